@@ -1,0 +1,118 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "chord/result.hpp"
+
+namespace chord {
+
+inline constexpr std::chrono::milliseconds default_timeout{10'000};
+inline constexpr const char* default_channel = "default";
+
+/// How a message is addressed. Later versions may add scopes.
+enum class Scope { Unicast, Multicast, Key, RingId, All, Supers, Local, Limit, Range };
+
+/// What becomes of a message for a ring ID that no super peer holds.
+enum class Unheld { Bounce, Drop, Predecessor, Successor };
+
+/// Where a message goes. Make one with the constructors or the static functions.
+///
+/// A recipient is written `NAME`, or `NAME@FINGERPRINT` to insist on a key, or as a location
+/// (`@RINGID.PEERID`, see Node::resolve) to skip the name lookup. No broadcast reaches its own sender.
+struct Destination {
+  Scope scope = Scope::All;
+  /// The recipients, or the key.
+  std::vector<std::string> names;
+  std::uint64_t first = 0;
+  std::uint64_t last = 0;
+  std::uint32_t count = 0;
+  Unheld unheld = Unheld::Bounce;
+
+  Destination(std::string recipient) : scope(Scope::Unicast), names{std::move(recipient)} {}
+  Destination(const char* recipient) : Destination(std::string(recipient)) {}
+
+  /// Each of the recipients. The payload crosses a link that they share once.
+  static Destination multicast(std::vector<std::string> recipients) {
+    Destination to(Scope::Multicast);
+    to.names = std::move(recipients);
+    return to;
+  }
+  /// The super peer that owns the key: the first at or after its hash.
+  static Destination key(std::string key) {
+    Destination to(Scope::Key);
+    to.names.push_back(std::move(key));
+    return to;
+  }
+  /// The super peer at this ring ID.
+  static Destination ring_id(std::uint64_t id, Unheld if_unheld) {
+    Destination to(Scope::RingId);
+    to.first = id;
+    to.unheld = if_unheld;
+    return to;
+  }
+  /// Every peer.
+  static Destination all() { return Destination(Scope::All); }
+  /// Every super peer.
+  static Destination supers() { return Destination(Scope::Supers); }
+  /// This peer's super peer, and all the edge peers attached to it.
+  static Destination local() { return Destination(Scope::Local); }
+  /// So many peers: the local ones first, then onward round the ring.
+  static Destination limit(std::uint32_t peers) {
+    Destination to(Scope::Limit);
+    to.count = peers;
+    return to;
+  }
+  /// The super peers from one ring ID clockwise to another, both included, and their edge peers.
+  static Destination range(std::uint64_t from, std::uint64_t through) {
+    Destination to(Scope::Range);
+    to.first = from;
+    to.last = through;
+    return to;
+  }
+
+  bool operator==(const Destination&) const = default;
+
+ private:
+  explicit Destination(Scope kind) : scope(kind) {}
+};
+
+struct SendOptions {
+  /// Keeps apart the programs that share a peer. Written like a name, but compared exactly.
+  std::string channel = default_channel;
+  /// How long the network keeps trying; at most five minutes.
+  std::chrono::milliseconds timeout = default_timeout;
+
+  bool operator==(const SendOptions&) const = default;
+};
+
+struct Failure {
+  /// As it was written in the Destination; empty if the failure concerns no single recipient.
+  std::string recipient;
+  Error error;
+};
+
+/// What became of a message. True if nothing failed.
+struct [[nodiscard]] Receipt {
+  /// Recipients that handed the message to a listening program. For a broadcast: peers that it was passed
+  /// to, whether or not a program listens there.
+  std::size_t reached = 0;
+  std::vector<Failure> failures;
+
+  explicit operator bool() const { return failures.empty(); }
+};
+
+struct Message {
+  /// The sender's name.
+  std::string from;
+  std::string channel;
+  Scope scope = Scope::Unicast;
+  /// Any bytes.
+  std::string payload;
+};
+
+}  // namespace chord

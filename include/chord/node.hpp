@@ -1,0 +1,103 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "chord/event.hpp"
+#include "chord/message.hpp"
+#include "chord/options.hpp"
+#include "chord/result.hpp"
+#include "chord/status.hpp"
+
+namespace chord {
+
+/// The library's version, such as "0.1.0".
+std::string_view version();
+
+/// A new random network key: one line for a key file, without its line break.
+Result<std::string> make_network_key();
+
+/// Text from a peer made safe for a terminal or a log: control characters and bytes that are not UTF-8
+/// become \xNN.
+std::string printable(std::string_view text);
+
+/// A program's handle on one peer, which runs either inside this process or in a daemon.
+///
+/// Threads: every call is safe from any thread. Callbacks run one at a time, in order, on a thread of the
+/// Node's own. They may call the Node, but must not destroy it or throw. While one runs, answers to
+/// other threads wait, so hand long work elsewhere.
+///
+/// Errors: any call fails with NoDaemon once the daemon has gone, and with TimedOut after its timeout.
+class Node {
+ public:
+  using Timeout = std::chrono::milliseconds;
+
+  /// Starts a peer in this process and returns at once; see wait_ready. Fails with InvalidArgument or InUse.
+  static Result<Node> start(const Options& options);
+  /// Uses a running daemon. Without a path, looks where chordctl does. Fails with NoDaemon.
+  static Result<Node> connect(const std::string& socket = {}, Timeout timeout = default_timeout);
+
+  Node(Node&&) noexcept;
+  Node& operator=(Node&&) noexcept;
+  /// Hands over what was posted. A peer in this process then leaves its network in good order.
+  /// No callback runs once this has returned.
+  ~Node();
+
+  /// Returns once the peer has joined, has its role, and its name resolves.
+  /// Fails early with NameTaken, or with Refused if no bootstrap peer admits it.
+  Result<void> wait_ready(Timeout timeout = default_timeout);
+
+  /// Sends a message and waits to learn what became of it. It arrives at most once.
+  Receipt send(const Destination& to, std::string_view payload, const SendOptions& options = {});
+  /// Sends a message without waiting for it. Blocks only while the network is behind with earlier ones.
+  /// Unless this call fails or the Node is destroyed first, `done` is called once. Without `done`, a failure
+  /// is an Undeliverable event.
+  Result<void> post(const Destination& to, std::string_view payload, const SendOptions& options = {},
+                    std::function<void(const Receipt&)> done = {});
+  /// Waits until the fate of everything posted so far is known, and its callbacks have run.
+  Result<void> flush();
+  /// The largest payload that the peer accepts.
+  std::size_t max_message_bytes() const;
+
+  /// Calls `handler` for each message on the channel, replacing any earlier handler. The Message is valid
+  /// during the call. Every program that listens on a channel gets each of its messages.
+  Result<void> listen(const std::string& channel, std::function<void(const Message&)> handler);
+  Result<void> unlisten(const std::string& channel);
+  /// Calls `handler` for each event from now on, replacing any earlier handler.
+  Result<void> on_event(std::function<void(const Event&)> handler);
+  /// Calls `handler` once if the daemon goes away, or has gone. The Node is of no use after that.
+  void on_closed(std::function<void(const Error&)> handler);
+
+  Result<Status> status(Timeout timeout = default_timeout);
+  /// The peer's open links.
+  Result<std::vector<LinkInfo>> links(Timeout timeout = default_timeout);
+  /// The super peers, in order of ring ID.
+  Result<std::vector<PeerInfo>> ring(Timeout timeout = default_timeout);
+  /// Looks a name up afresh. Fails with UnknownName or WrongIdentity.
+  Result<Resolution> resolve(const std::string& name, Timeout timeout = default_timeout);
+  /// Measures a round trip through the overlay. Needs no listener at the other end.
+  Result<Pong> ping(const std::string& name, Timeout timeout = default_timeout);
+  /// Walks the ring to the super peer at which a name lives, or that owns a key; that one comes last.
+  Result<std::vector<Hop>> trace(const std::string& name, Timeout timeout = default_timeout);
+  Result<std::vector<Hop>> trace_key(const std::string& key, Timeout timeout = default_timeout);
+
+  /// Joins through a bootstrap peer, and returns once it has answered and this peer is ready. A peer that is
+  /// already in another network with the same key merges the two. After a failure it keeps trying.
+  Result<void> join(const std::string& address, Timeout timeout = default_timeout);
+  /// Leaves in good order and gives up the name, until the next join or restart.
+  Result<void> leave(Timeout timeout = default_timeout);
+  /// Takes another name. On NameTaken the old one stays.
+  Result<void> rename(const std::string& name, Timeout timeout = default_timeout);
+
+ private:
+  struct State;
+  explicit Node(std::unique_ptr<State> state);
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace chord

@@ -1,0 +1,80 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+
+#include "chord/result.hpp"
+
+namespace chord {
+
+enum class Role { Edge, Super };
+
+struct PeerInfo {
+  std::string name;
+  /// An edge peer has the ring ID of its super peer.
+  std::uint64_t ring_id = 0;
+  /// HOST:PORT; empty if unknown.
+  std::string address;
+};
+
+struct Status {
+  PeerInfo self;
+  std::string fingerprint;
+  /// In the ring, or attached to a super peer.
+  bool connected = false;
+  Role role = Role::Edge;
+  /// Why the peer has this role, in words.
+  std::string role_reason;
+  /// Whether other peers can dial this one; empty until known.
+  std::optional<bool> reachable;
+  /// Names; empty where there is none.
+  std::string super_peer;
+  std::string successor;
+  std::string predecessor;
+  std::size_t edge_peers = 0;
+  std::size_t super_peers = 0;
+  /// The overlay address; empty while not connected.
+  std::string location;
+  /// What keeps the peer from joining, or from having its name.
+  std::optional<Error> problem;
+  /// Totals since the peer started; docs/commands.md lists them.
+  std::map<std::string, std::uint64_t> counters;
+};
+
+/// What the peer at the other end of a link is to this one. Later versions may add kinds.
+enum class LinkKind { Other, Successor, Predecessor, Finger, SuperPeer, EdgePeer };
+
+struct LinkInfo {
+  PeerInfo peer;
+  LinkKind kind = LinkKind::Other;
+  std::chrono::microseconds rtt{};
+};
+
+/// Where a name lives.
+struct Resolution {
+  std::string name;
+  std::string fingerprint;
+  /// The overlay address, usable as a recipient until the peer moves.
+  std::string location;
+  /// The peer itself, or the super peer that it is attached to.
+  PeerInfo super_peer;
+};
+
+struct Pong {
+  std::chrono::microseconds rtt{};
+  /// Links crossed on the way there. More than one means that it was relayed.
+  unsigned hops = 0;
+};
+
+/// One super peer that an iterative lookup asked.
+struct Hop {
+  PeerInfo peer;
+  std::chrono::microseconds rtt{};
+  bool answered = false;
+};
+
+}  // namespace chord

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "chord/node.hpp"
+#include "view/topology.hpp"
+
+namespace chordd::cli {
+
+struct Arguments {
+  std::string command = "status";
+  std::string socket;
+  bool json = false;
+  /// Set only if given, because `recv` and `events` otherwise wait for ever.
+  std::optional<std::chrono::milliseconds> time_limit;
+  std::string channel = chord::default_channel;
+
+  /// The name or address that the command is about.
+  std::string subject;
+  std::optional<std::string> key;
+  bool wait = false;
+  std::optional<view::GraphFormat> format;
+
+  chord::Destination to = chord::Destination::all();
+  std::optional<std::string> text;
+  bool lines = false;
+  bool no_wait = false;
+  std::optional<std::uint64_t> count;
+  bool raw = false;
+
+  std::chrono::milliseconds timeout() const { return time_limit.value_or(chord::default_timeout); }
+};
+
+/// Empty if it only asked for the help or the version, which have then been printed.
+chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* const* argv);
+
+}  // namespace chordd::cli

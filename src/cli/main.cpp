@@ -1,0 +1,81 @@
+#include <cstdio>
+#include <map>
+#include <thread>
+
+#include "cli/commands.hpp"
+#include "cli/output.hpp"
+
+namespace chordd::cli {
+namespace {
+
+using namespace std::chrono_literals;
+using chord::Node;
+using Command = int (*)(Node&, const Arguments&);
+
+int status_of(const chord::Result<void>& result) {
+  return result ? 0 : report(result.error());
+}
+
+int run_keygen(const Arguments& arguments) {
+  const auto key = chord::make_network_key();
+  if (!key) return report(key.error());
+  arguments.json ? print_json({{"key", *key}}) : print(*key + "\n");
+  return 0;
+}
+
+/// The daemon may not be up yet, or may be restarted meanwhile.
+chord::Result<Node> connect_when_ready(const Arguments& arguments) {
+  using std::chrono::steady_clock;
+  const auto deadline = steady_clock::now() + arguments.timeout();
+  const auto left = [&] {
+    return std::chrono::ceil<std::chrono::milliseconds>(deadline - steady_clock::now());
+  };
+  for (;; std::this_thread::sleep_for(20ms)) {
+    auto node = Node::connect(arguments.socket, left());
+    const auto ready = node ? node->wait_ready(left()) : node.error();
+    if (ready) return node;
+    const chord::ErrorCode code = ready.error().code;
+    if (left() <= 0ms || (code != chord::ErrorCode::NoDaemon && code != chord::ErrorCode::TimedOut)) {
+      return ready.error();
+    }
+  }
+}
+
+int run(const Arguments& arguments) {
+  const std::map<std::string_view, Command> commands{
+      {"status", run_status},
+      {"peers", run_peers},
+      {"ring", run_ring},
+      {"resolve", run_resolve},
+      {"ping", run_ping},
+      {"trace", run_trace},
+      {"events", run_events},
+      {"send", run_send},
+      {"broadcast", run_send},
+      {"recv", run_recv},
+      {"join",
+       [](Node& node, const Arguments& it) { return status_of(node.join(it.subject, it.timeout())); }},
+      {"leave", [](Node& node, const Arguments& it) { return status_of(node.leave(it.timeout())); }},
+      {"rename",
+       [](Node& node, const Arguments& it) { return status_of(node.rename(it.subject, it.timeout())); }}};
+  if (arguments.command == "keygen") return run_keygen(arguments);
+  auto node =
+      arguments.wait ? connect_when_ready(arguments) : Node::connect(arguments.socket, arguments.timeout());
+  return node ? commands.at(arguments.command)(*node, arguments) : report(node.error());
+}
+
+}  // namespace
+}  // namespace chordd::cli
+
+int main(int argc, char** argv) {
+  using namespace chordd::cli;
+  try {
+    const auto arguments = parse_arguments(argc, argv);
+    if (!arguments) return report(arguments.error());
+    const int status = *arguments ? run(**arguments) : 0;
+    if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return status;
+    return report({chord::ErrorCode::Failed, "cannot write to standard output"});
+  } catch (const std::exception& error) {
+    return report({chord::ErrorCode::Failed, error.what()});
+  }
+}

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "core/result.hpp"
+
+namespace chordd {
+
+inline constexpr std::uint16_t default_port = 7470;
+
+/// From how far an address can be dialled; wider compares greater.
+enum class AddressScope { Loopback, Private, Public };
+
+/// A host and a TCP port. An IP address is held in its canonical spelling, so equal ones compare equal.
+struct Address {
+  /// Empty only for "every address", when listening.
+  std::string host;
+  std::uint16_t port = 0;
+
+  /// An address to dial: HOST, HOST:PORT, [IPV6]:PORT or a bare IPv6 address.
+  static Result<Address> parse(std::string_view text);
+  /// An address to listen on, which may also be PORT or :PORT, and whose port may be 0 for any.
+  static Result<Address> parse_listen(std::string_view text);
+
+  std::string text() const;
+  bool is_wildcard() const { return host.empty() || host == "0.0.0.0" || host == "::"; }
+  /// A host name other than localhost counts as public.
+  AddressScope scope() const;
+  bool operator==(const Address&) const = default;
+};
+
+}  // namespace chordd

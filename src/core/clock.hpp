@@ -1,0 +1,71 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <utility>
+
+#include "core/time.hpp"
+
+namespace chordd {
+
+class Timer;
+
+/// The time, and the timers that run by it. The event loop and the simulator each derive one.
+class Clock {
+ public:
+  Clock() = default;
+  Clock(const Clock&) = delete;
+  Clock& operator=(const Clock&) = delete;
+  virtual ~Clock() = default;
+
+  virtual TimePoint now() const = 0;
+
+ protected:
+  /// Asks for a call of run_due at that time, in place of any later one asked for before.
+  virtual void wake_at(TimePoint time) = 0;
+  /// Runs the timers that are due. Those that they start wait for the next call, so I/O is never starved.
+  void run_due();
+
+ private:
+  friend class Timer;
+  using Queue = std::map<std::pair<TimePoint, std::uint64_t>, Timer*>;
+
+  Queue::iterator enqueue(TimePoint due, Timer& timer);
+
+  Queue queue_;
+  std::uint64_t next_serial_ = 0;
+  TimePoint wake_ = never;
+  bool running_ = false;
+};
+
+/// Calls its action once for each start. Destroying it cancels; the action may do so itself.
+class Timer {
+ public:
+  Timer(Clock& clock, std::function<void()> action) : clock_(clock), action_(std::move(action)) {}
+  Timer(const Timer&) = delete;
+  Timer& operator=(const Timer&) = delete;
+  ~Timer() { cancel(); }
+
+  void at(TimePoint due);
+  void after(Duration delay) { at(clock_.now() + delay); }
+  /// Like at, but never puts off a timer that is already running.
+  void by(TimePoint due) {
+    if (due < due_) at(due);
+  }
+  void within(Duration delay) { by(clock_.now() + delay); }
+  /// Runs the action once the current work has returned to the loop.
+  void soon() { within(Duration::zero()); }
+  void cancel();
+  bool running() const { return due_ != never; }
+
+ private:
+  friend class Clock;
+
+  Clock& clock_;
+  std::function<void()> action_;
+  TimePoint due_ = never;
+  Clock::Queue::iterator entry_;
+};
+
+}  // namespace chordd

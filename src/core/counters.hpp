@@ -1,0 +1,46 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string_view>
+#include <utility>
+
+namespace chordd {
+
+/// Totals since the peer started. docs/commands.md says what each counts.
+struct Counters {
+  std::uint64_t links_opened = 0;
+  std::uint64_t links_refused = 0;
+  std::uint64_t peers_timed_out = 0;
+  std::uint64_t frames_relayed = 0;
+  std::uint64_t frames_bounced = 0;
+  std::uint64_t frames_malformed = 0;
+  std::uint64_t frames_skipped = 0;
+  std::uint64_t frames_dropped = 0;
+  std::uint64_t requests_repeated = 0;
+  std::uint64_t broadcasts_forwarded = 0;
+  std::uint64_t bundles_resent = 0;
+  std::uint64_t bundles_dropped = 0;
+  std::uint64_t duplicates_suppressed = 0;
+  std::uint64_t entries_refused = 0;
+};
+
+inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::*>, 14> counter_names{{
+    {"links_opened", &Counters::links_opened},
+    {"links_refused", &Counters::links_refused},
+    {"peers_timed_out", &Counters::peers_timed_out},
+    {"frames_relayed", &Counters::frames_relayed},
+    {"frames_bounced", &Counters::frames_bounced},
+    {"frames_malformed", &Counters::frames_malformed},
+    {"frames_skipped", &Counters::frames_skipped},
+    {"frames_dropped", &Counters::frames_dropped},
+    {"requests_repeated", &Counters::requests_repeated},
+    {"broadcasts_forwarded", &Counters::broadcasts_forwarded},
+    {"bundles_resent", &Counters::bundles_resent},
+    {"bundles_dropped", &Counters::bundles_dropped},
+    {"duplicates_suppressed", &Counters::duplicates_suppressed},
+    {"entries_refused", &Counters::entries_refused},
+}};
+static_assert(sizeof(Counters) == counter_names.size() * sizeof(std::uint64_t), "a counter has no name");
+
+}  // namespace chordd

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstddef>
+
+#include "core/time.hpp"
+
+/// Bounds that more than one layer must agree on. docs/limits.md lists them.
+namespace chordd::limits {
+
+inline constexpr std::size_t kib = 1024;
+inline constexpr std::size_t mib = 1024 * kib;
+
+/// The most that the setting limits.message allows, so that every peer can relay for every other.
+inline constexpr std::size_t largest_message = 8 * mib;
+inline constexpr std::size_t recipients = 8192;
+/// Room for the largest message and a header that names every recipient.
+inline constexpr std::size_t frame = largest_message + mib;
+/// Messages are bundled up to this size, which links do not cut.
+inline constexpr std::size_t bundle = 30 * kib;
+/// What may wait to be written to one link, for each of upkeep and data.
+inline constexpr std::size_t link_queue = 16 * mib;
+/// What one program may have under way before it is slowed down. Each bundle counts with its overhead.
+inline constexpr std::size_t send_window = 4 * mib;
+inline constexpr std::size_t bundle_overhead = 512;
+inline constexpr Duration longest_timeout = 5min;
+
+}  // namespace chordd::limits

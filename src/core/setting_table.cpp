@@ -1,0 +1,207 @@
+#include "core/setting_table.hpp"
+
+#include <algorithm>
+
+#include "core/text.hpp"
+
+namespace chordd {
+namespace {
+
+using Form = Setting::Form;
+
+template <class T, class Parse, class Format>
+Setting row(std::string_view key, T Settings::* field, std::string_view help, std::string range, Form form,
+            Parse parse, Format format) {
+  const auto set = [=](Settings& settings, std::string_view text) -> Result<void> {
+    auto value = parse(text);
+    if (!value) return value.error();
+    settings.*field = std::move(*value);
+    return {};
+  };
+  const auto get = [=](const Settings& settings) -> std::string { return format(settings.*field); };
+  return {key, help, std::move(range), form, set, get};
+}
+
+template <class T, class Parse, class Format>
+Setting optional_row(std::string_view key, std::optional<T> Settings::* field, std::string_view help,
+                     std::string range, Parse parse, Format format) {
+  const auto parse_optional = [=](std::string_view text) -> Result<std::optional<T>> {
+    if (text.empty()) return std::optional<T>();
+    auto value = parse(text);
+    if (!value) return value.error();
+    return std::optional<T>(std::move(*value));
+  };
+  return row(
+      key, field, help, std::move(range), Form::Text, parse_optional,
+      [=](const std::optional<T>& value) { return value ? std::invoke(format, *value) : std::string(); });
+}
+
+template <class T, class Parse, class Format>
+Setting bounded(std::string_view key, T Settings::* field, std::string_view help, T low, T high, Form form,
+                Parse parse, Format format) {
+  const std::string range = format(low) + " to " + format(high);
+  const auto parse_within = [=](std::string_view text) -> Result<T> {
+    Result<T> value = parse(text);
+    if (value && (*value < low || *value > high)) return invalid("{} is outside {}", quote(text), range);
+    return value;
+  };
+  return row(key, field, help, range, form, parse_within, format);
+}
+
+Setting duration(std::string_view key, Duration Settings::* field, Duration low, Duration high,
+                 std::string_view help) {
+  return bounded(key, field, help, low, high, Form::Text, parse_duration, format_duration);
+}
+
+Setting count(std::string_view key, std::uint64_t Settings::* field, std::uint64_t low, std::uint64_t high,
+              std::string_view help) {
+  const auto parse = [](std::string_view text) -> Result<std::uint64_t> {
+    if (const auto value = parse_unsigned(text)) return *value;
+    return invalid("{} is not a whole number", quote(text));
+  };
+  return bounded(key, field, help, low, high, Form::Bare, parse,
+                 [](std::uint64_t value) { return std::to_string(value); });
+}
+
+/// The words are in the order of the type's values.
+template <class T>
+Setting choice(std::string_view key, T Settings::* field, const std::vector<std::string>& words,
+               std::string_view help, Form form = Form::Text) {
+  std::string range;
+  for (const auto& word : words) range += (range.empty() ? "" : word == words.back() ? " or " : ", ") + word;
+  const auto parse = [=](std::string_view text) -> Result<T> {
+    const auto found = std::ranges::find(words, lower_ascii(text));
+    if (found == words.end()) return invalid("{} is not {}", quote(text), range);
+    return static_cast<T>(found - words.begin());
+  };
+  return row(key, field, help, range, form, parse,
+             [=](T value) { return words[static_cast<std::size_t>(value)]; });
+}
+
+Setting flag(std::string_view key, bool Settings::* field, std::string_view help) {
+  return choice(key, field, {"false", "true"}, help, Form::Bare);
+}
+
+Setting path(std::string_view key, std::string Settings::* field, std::string_view help) {
+  return row(
+      key, field, help, "a path", Form::Text,
+      [](std::string_view text) { return Result<std::string>(std::string(text)); }, std::identity());
+}
+
+Result<std::vector<Address>> parse_addresses(std::string_view text) {
+  std::vector<Address> addresses;
+  for (const std::string_view part : split(text, ",")) {
+    if (trim(part).empty()) continue;
+    auto address = Address::parse(part);
+    if (!address) return address.error();
+    addresses.push_back(std::move(*address));
+  }
+  return addresses;
+}
+
+std::string format_addresses(const std::vector<Address>& addresses) {
+  std::string text;
+  for (const Address& address : addresses) text += (text.empty() ? "" : ",") + address.text();
+  return text;
+}
+
+Result<RingId> parse_ring_id(std::string_view text) {
+  if (const auto value = parse_unsigned(text, 16)) return RingId{*value};
+  return invalid("{} is not a ring ID of up to 16 hex digits", quote(text));
+}
+
+std::vector<Setting> make_table() {
+  using S = Settings;
+  return {
+      optional_row("name", &S::name, "The peer's name. Unset: the one last used, or else its fingerprint.",
+                   "a name", Name::parse, &Name::text),
+      row("listen", &S::listen, "Where to accept links. Without a host: every address. Port 0: any free one.",
+          "an address", Form::Text, Address::parse_listen, std::mem_fn(&Address::text)),
+      optional_row("advertise", &S::advertise, "The address that others dial. Unset: it is found out.",
+                   "an address", Address::parse, &Address::text),
+      row("join", &S::join, "Bootstrap peers of either role, retried until one answers.", "addresses",
+          Form::List, parse_addresses, format_addresses),
+      choice("role", &S::role, {"auto", "super", "edge"},
+             "With auto, a peer that others can dial is a super peer and any other an edge peer."),
+      path("network_key", &S::network_key, "The key file. Unset: network.key in the state directory."),
+      flag("open", &S::open, "Use no network key: anybody who can connect may join."),
+      path("state_dir", &S::state_dir,
+           "The state directory. Unset: $STATE_DIRECTORY, or else chordd in the XDG state directory."),
+      path("socket", &S::socket, "The socket of the local API. Unset: where chordctl looks by itself."),
+      choice("log_level", &S::log_level, {"debug", "info", "warning", "error"}, "The least that is logged."),
+      duration("link.keepalive", &S::link_keepalive, 100ms, 10min,
+               "Silence after which a ring neighbour, super peer or edge peer is probed."),
+      duration("link.timeout", &S::link_timeout, 100ms, 10min,
+               "How long a probe may stay unanswered, on top of an allowance for the measured round trip."),
+      duration("link.idle", &S::link_idle, 1s, 24h, "How long a link that nobody needs stays open."),
+      duration("link.handshake", &S::link_handshake, 1s, 10min, "How long a new link may take to open."),
+      optional_row("ring.id", &S::ring_id, "The place on the ring. Unset: drawn once and remembered.",
+                   "16 hex digits", parse_ring_id, &RingId::hex),
+      count("ring.successors", &S::ring_successors, 0, 64,
+            "Length of the successor list. 0: twice the binary logarithm of the ring's size, at least 8."),
+      duration("ring.stabilize_min", &S::ring_stabilize_min, 10ms, 10min,
+               "The stabilisation period while the ring keeps changing."),
+      duration("ring.stabilize_max", &S::ring_stabilize_max, 10ms, 1h,
+               "The stabilisation period of a calm ring."),
+      choice("ring.long_links", &S::ring_long_links, {"fingers", "both-ways", "symphony"},
+             "Which distant super peers to keep links to."),
+      count("symphony.links", &S::symphony_links, 1, 32, "Long links drawn; twice as many are accepted."),
+      flag("symphony.both_ways", &S::symphony_both_ways, "Route over incoming long links too."),
+      flag("symphony.lookahead", &S::symphony_lookahead, "Choose each hop by the neighbours' neighbours."),
+      duration("naming.lease", &S::naming_lease, 3s, 1h,
+               "How long this peer's name stays its own after it has crashed or been cut off."),
+      bounded<std::uint64_t>("limits.message", &S::limits_message, "The largest message sent or accepted.",
+                             limits::kib, limits::largest_message, Form::Text, parse_size, format_size),
+      count("limits.edge_peers", &S::limits_edge_peers, 0, 60'000, "Edge peers that may attach to this one."),
+      count("limits.super_peer_list", &S::limits_super_peer_list, 0, 16'384,
+            "Entries in the super-peer list. 0 switches it off."),
+      count("limits.names", &S::limits_names, 1, 10'000'000, "Name bindings that a super peer holds."),
+  };
+}
+
+}  // namespace
+
+const std::vector<Setting>& setting_table() {
+  static const std::vector<Setting> table = make_table();
+  return table;
+}
+
+Result<const Setting*> find_setting(std::string_view key) {
+  std::vector<std::string_view> keys;
+  for (const Setting& setting : setting_table()) {
+    if (setting.key == key) return &setting;
+    keys.push_back(setting.key);
+  }
+  return invalid("unknown setting {}; did you mean '{}'?", quote(key), nearest(key, keys));
+}
+
+Result<void> apply_setting(Settings& settings, std::string_view key, std::string_view value) {
+  const auto setting = find_setting(key);
+  if (!setting) return setting.error();
+  if (const auto set = (*setting)->set(settings, value); !set)
+    return invalid("{}: {}", key, set.error().message);
+  return {};
+}
+
+Result<std::pair<std::string_view, std::string_view>> split_assignment(std::string_view assignment) {
+  const std::size_t equals = assignment.find('=');
+  if (equals == std::string_view::npos) return invalid("{} is not of the form KEY=VALUE", quote(assignment));
+  return std::pair(trim(assignment.substr(0, equals)), trim(assignment.substr(equals + 1)));
+}
+
+Result<void> apply_assignment(Settings& settings, std::string_view assignment) {
+  const auto pair = split_assignment(assignment);
+  return pair ? apply_setting(settings, pair->first, pair->second) : pair.error();
+}
+
+Result<void> check_settings(const Settings& settings) {
+  if (settings.open && !settings.network_key.empty()) {
+    return invalid("a network is either open or has a key; give only one of --open and --network-key");
+  }
+  if (settings.ring_stabilize_min > settings.ring_stabilize_max) {
+    return invalid("ring.stabilize_min is above ring.stabilize_max");
+  }
+  return {};
+}
+
+}  // namespace chordd

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "chord/options.hpp"
+#include "core/address.hpp"
+#include "core/limits.hpp"
+#include "core/name.hpp"
+#include "core/time.hpp"
+
+namespace chordd {
+
+enum class RoleSetting { Auto, Super, Edge };
+enum class LongLinkSetting { Fingers, BothWays, Symphony };
+
+/// Every setting with its default. setting_table.cpp gives each its key, range and help.
+struct Settings {
+  std::optional<Name> name;
+  Address listen{"", default_port};
+  std::optional<Address> advertise;
+  std::vector<Address> join;
+  RoleSetting role = RoleSetting::Auto;
+  std::string network_key;
+  bool open = false;
+  std::string state_dir;
+  std::string socket;
+  chord::LogLevel log_level = chord::LogLevel::Info;
+
+  Duration link_keepalive = 3s;
+  Duration link_timeout = 5s;
+  Duration link_idle = 1min;
+  Duration link_handshake = 45s;
+
+  std::optional<RingId> ring_id;
+  std::uint64_t ring_successors = 0;
+  Duration ring_stabilize_min = 500ms;
+  Duration ring_stabilize_max = 30s;
+  LongLinkSetting ring_long_links = LongLinkSetting::BothWays;
+
+  std::uint64_t symphony_links = 4;
+  bool symphony_both_ways = true;
+  bool symphony_lookahead = true;
+
+  Duration naming_lease = 1min;
+
+  std::uint64_t limits_message = limits::mib;
+  std::uint64_t limits_edge_peers = 4096;
+  std::uint64_t limits_super_peer_list = 1024;
+  std::uint64_t limits_names = 100'000;
+};
+
+}  // namespace chordd

@@ -1,0 +1,10 @@
+#pragma once
+
+#include <string_view>
+
+namespace chordd {
+
+/// CMakeLists.txt reads the project's version from here.
+inline constexpr std::string_view version = "0.1.0";
+
+}  // namespace chordd

@@ -1,0 +1,128 @@
+#include "daemon/daemon.hpp"
+
+#include <sys/resource.h>
+
+#include <csignal>
+
+#include "core/version.hpp"
+#include "daemon/logging.hpp"
+#include "net/sockets.hpp"
+#include "node/host.hpp"
+
+namespace chordd {
+namespace {
+
+namespace fs = std::filesystem;
+using chord::EventKind;
+
+/// The usual soft limit of 1,024 is less than a super peer may need.
+void raise_descriptor_limit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+Result<Descriptor> open_socket(const std::string& path) {
+  const auto owner_and_group = fs::perms::owner_all | fs::perms::group_read | fs::perms::group_exec;
+  if (const auto made = make_directory(fs::absolute(path).parent_path(), owner_and_group); !made)
+    return made.error();
+  return listen_unix(path);
+}
+
+void log_joined(Host& host, const chord::PeerInfo& self) {
+  const Ring& ring = host.peer().overlay.ring;
+  if (!ring.member()) return host.log().info("joined the network as an edge peer");
+  if (!ring.alone()) return host.log().info("joined the ring as a super peer, at {:016x}", self.ring_id);
+  const std::string admission =
+      host.key_file().empty() ? "--open" : "--network-key " + host.key_file().string();
+  host.log().info("founded a network; others join it with: chordd --join {} {}", self.address, admission);
+  if (!host.key_file().empty()) host.log().info("copy the key file to their hosts first, and keep it secret");
+}
+
+void log_event(Host& host, const chord::Event& event) {
+  const Log& log = host.log();
+  const std::string& name = event.peer.name;
+  switch (event.kind) {
+    case EventKind::Joined:
+      return log_joined(host, event.peer);
+    case EventKind::Left:
+      return host.peer().leaving() ? log.info("left the network")
+                                   : log.warning("lost the network; rejoining");
+    case EventKind::SuperPeerGained:
+      return log.info("attached to the super peer {} at {}", name, event.peer.address);
+    case EventKind::SuperPeerLost:
+      return log.info("no longer attached to {}", name);
+    case EventKind::EdgePeerNew:
+      return log.info("the edge peer {} has attached", name);
+    case EventKind::EdgePeerLost:
+      return log.info("the edge peer {} has gone", name);
+    case EventKind::RingPeerNew:
+      return log.debug("the super peer {} is in the ring", name);
+    case EventKind::RingPeerLost:
+      return log.info("the super peer {} has gone from the ring", name);
+    case EventKind::SelfChanged:
+      return log.info("now {}, {} at {:016x}, address {}", name,
+                      host.peer().overlay.ring.member() ? "a super peer" : "an edge peer", event.peer.ring_id,
+                      event.peer.address);
+    default:
+      return;  // The peer logs the others itself, with their causes.
+  }
+}
+
+void reload(Host& host, const CommandLine& command_line) {
+  const auto settings = load_settings(command_line);
+  const auto keys = settings ? host.reload_keys(settings->network_key) : settings.error();
+  if (!keys) return host.log().error("nothing was reloaded: {}", keys.error().message);
+  host.log().set_threshold(LogLevel::Info);
+  host.log().info("reloaded the log level and {} network key{}", *keys, *keys == 1 ? "" : "s");
+  host.log().set_threshold(settings->log_level);
+}
+
+/// While the daemon starts, its signals wait instead of ending it.
+void hold_signals(int how) {
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals, signal);
+  pthread_sigmask(how, &signals, nullptr);
+}
+
+}  // namespace
+
+Result<void> run_daemon(const CommandLine& command_line, const Settings& settings) {
+  hold_signals(SIG_BLOCK);
+  std::signal(SIGPIPE, SIG_IGN);
+  raise_descriptor_limit();
+  const auto opened = Host::open(settings, make_log_sink());
+  if (!opened) return opened.error();
+  Host& host = **opened;
+  auto socket = open_socket(settings.socket);
+  if (!socket) return socket.error();
+  const Listener listener(host.loop(), host.log(), std::move(*socket),
+                          [&](Descriptor client) { host.api().serve(std::move(client)); });
+
+  bool stopping = false;
+  host.loop().on_signals({SIGTERM, SIGINT, SIGHUP}, [&](int signal) {
+    if (signal == SIGHUP) return reload(host, command_line);
+    if (std::exchange(stopping, true)) return host.loop().stop();
+    host.log().info("leaving the network; a second signal stops at once");
+    host.shut_down();
+  });
+  hold_signals(SIG_UNBLOCK);
+
+  Peer& peer = host.peer();
+  peer.event.connect([&](const chord::Event& event) { log_event(host, event); });
+  host.log().info("chordd {} is {} (fingerprint {}), listening on {} and {}", version,
+                  peer.claim.name().text(), peer.env.identity.public_key().fingerprint(),
+                  peer.env.transport.listen_address().text(), settings.socket);
+  if (settings.open) host.log().warning("the network is open: anybody who can connect may join it");
+  if (settings.role == RoleSetting::Edge && !peer.reconnect.has_leads()) {
+    host.log().warning("an edge peer cannot found a network; waiting for 'chordctl join ADDR'");
+  }
+  host.run();
+  hold_signals(SIG_BLOCK);
+  unlink(settings.socket.c_str());
+  return {};
+}
+
+}  // namespace chordd

@@ -1,0 +1,22 @@
+#include "daemon/logging.hpp"
+
+#include <spdlog/logger.h>
+#include <spdlog/sinks/stdout_color_sinks.h>
+
+#include "core/text.hpp"
+
+namespace chordd {
+
+Log::Sink make_log_sink() {
+  auto logger =
+      std::make_shared<spdlog::logger>("chordd", std::make_shared<spdlog::sinks::stderr_color_sink_st>());
+  logger->set_level(spdlog::level::debug);
+  logger->set_pattern("%Y-%m-%d %H:%M:%S.%e %^%-7l%$ %v");
+  return [logger](LogLevel level, std::string_view text) {
+    constexpr std::array levels{spdlog::level::debug, spdlog::level::info, spdlog::level::warn,
+                                spdlog::level::err};
+    logger->log(levels.at(static_cast<std::size_t>(level)), spdlog::string_view_t(escape(text)));
+  };
+}
+
+}  // namespace chordd

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "core/log.hpp"
+
+namespace chordd {
+
+/// Writes to standard error, in colour on a terminal, with every control character escaped.
+Log::Sink make_log_sink();
+
+}  // namespace chordd

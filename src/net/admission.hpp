@@ -1,0 +1,30 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "core/identity.hpp"
+#include "net/network_keys.hpp"
+
+namespace chordd {
+
+/// What a proof of the network key is bound to, so that it is worthless in any other session or direction.
+struct SessionFacts {
+  std::string exporter;
+  PublicKey client;
+  PublicKey server;
+};
+
+/// The client's first frame.
+std::string request_admission(const NetworkKeys& keys, const SessionFacts& session);
+
+struct AdmissionVerdict {
+  /// The server's first frame. To a client that is refused it gives the reason and no proof.
+  std::string answer;
+  Result<void> admitted;
+};
+
+AdmissionVerdict judge_client(const NetworkKeys& keys, const SessionFacts& session, std::string_view request);
+Result<void> judge_server(const NetworkKeys& keys, const SessionFacts& session, std::string_view answer);
+
+}  // namespace chordd

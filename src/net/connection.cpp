@@ -1,0 +1,222 @@
+#include "net/connection.hpp"
+
+#include <algorithm>
+#include <boost/asio/generic/stream_protocol.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/post.hpp>
+
+#include "core/limits.hpp"
+#include "net/framing.hpp"
+#include "net/tls.hpp"
+
+namespace chordd {
+namespace {
+
+namespace asio = boost::asio;
+using boost::system::error_code;
+using Socket = asio::generic::stream_protocol::socket;
+
+constexpr std::size_t read_size = 128 * limits::kib;
+/// What is taken from the queue can no longer be overtaken, so a slow socket is given little at a time.
+constexpr std::size_t smallest_write = 16 * limits::kib;
+constexpr std::size_t largest_write = 256 * limits::kib;
+/// How long a closing connection may go without progress.
+constexpr Duration linger = 10s;
+
+}  // namespace
+
+class Connection::Stream : public std::enable_shared_from_this<Stream> {
+ public:
+  Stream(EventLoop& loop, std::unique_ptr<TlsSession> tls, std::size_t largest_frame, Handler& owner)
+      : handler(&owner),
+        queue(tls != nullptr),
+        reader(largest_frame),
+        loop_(loop),
+        socket_(loop.context()),
+        tls_(std::move(tls)),
+        linger_timer_(loop, [this] { abort(); }) {}
+
+  void start(Descriptor descriptor) {
+    error_code error;
+    socket_.assign(asio::generic::stream_protocol(AF_UNSPEC, 0), descriptor.get(), error);
+    if (!error) descriptor.release();
+    if (!error) socket_.non_blocking(true, error);
+    asio::post(loop_.context(), [self = shared_from_this(), error] {
+      if (error) return self->end(error);
+      if (self->tls_) self->take_in({});  // The client speaks first.
+      self->await_input();
+    });
+  }
+
+  void flush_soon() {
+    if (std::exchange(flushing_, true)) return;
+    asio::post(loop_.context(), [self = shared_from_this()] { self->flush(); });
+  }
+
+  void pause_reading(bool paused) {
+    paused_ = paused;
+    await_input();
+  }
+
+  void close() {
+    handler = nullptr;
+    closing = true;
+    linger_timer_.after(linger);
+    flush_soon();
+    pause_reading(false);
+  }
+
+  void abort() {
+    handler = nullptr;
+    error_code error;
+    if (socket_.close(error)) return;  // Nothing more can be done with it.
+  }
+
+  Handler* handler;
+  bool closing = false;
+  SendQueue queue;
+  FrameReader reader;
+
+ private:
+  void end(const std::optional<Error>& error) {
+    Handler* owner = handler;
+    abort();
+    if (owner != nullptr) owner->on_closed(error);
+  }
+
+  void end(const error_code& error) { end(Error{ErrorCode::Unreachable, error.message()}); }
+
+  void await_input() {
+    if (paused_ || !socket_.is_open() || std::exchange(reading_, true)) return;
+    socket_.async_wait(Socket::wait_read, [self = shared_from_this()](const error_code& error) {
+      if (!error) self->read();
+      self->reading_ = false;
+      if (!error) self->await_input();
+    });
+  }
+
+  void read() {
+    if (!socket_.is_open()) return;
+    std::vector<char>& buffer = loop_.buffers().received;
+    // It starts small and grows with the traffic, since many peers never see any.
+    if (buffer.empty()) buffer.resize(smallest_write);
+    error_code error;
+    const std::size_t size = socket_.read_some(asio::buffer(buffer), error);
+    if (error == asio::error::would_block) return;
+    if (error) return error == asio::error::eof ? end(std::nullopt) : end(error);
+    if (handler != nullptr) take_in({buffer.data(), size});
+    if (size == buffer.size() && size < read_size) buffer.resize(2 * size);
+  }
+
+  void take_in(std::string_view bytes) {
+    if (tls_) {
+      std::vector<char>& plain = loop_.buffers().decrypted;
+      plain.resize(std::max(plain.size(), bytes.size() + TlsSession::slack));
+      const auto size = tls_->decrypt(bytes, plain, unsent_);
+      if (!size) return end(size.error());
+      if (unsent_.size() > limits::link_queue) return end(Error{ErrorCode::Overloaded, "it does not read"});
+      if (!unsent_.empty()) flush_soon();
+      if (!secured_ && tls_->established() && handler != nullptr) {
+        secured_ = true;
+        handler->on_secured(*tls_);
+      }
+      bytes = {plain.data(), *size};
+    }
+    if (handler != nullptr) handler->on_activity();
+    const auto fed = reader.feed(bytes, [this](std::string_view header, const Payload& payload) {
+      if (handler != nullptr) handler->on_frame(header, payload);
+      return handler != nullptr;
+    });
+    if (!fed) end(fed.error());
+  }
+
+  /// One write, after which other connections get their turn.
+  void flush() {
+    flushing_ = false;
+    if (!socket_.is_open()) return;
+    const bool backlog = !unsent_.empty();
+    const auto bytes = backlog ? Result<std::string_view>(unsent_) : take_from_queue();
+    if (!bytes) return end(bytes.error());
+    error_code error;
+    const std::size_t written = bytes->empty() ? 0 : socket_.write_some(asio::buffer(*bytes), error);
+    if (error && error != asio::error::would_block) return on_write_failed();
+    unsent_ = std::string(bytes->substr(written));
+    if (unsent_.empty()) unsent_.shrink_to_fit();
+    if (!backlog)
+      budget_ = std::clamp(unsent_.empty() ? 2 * budget_ : written, smallest_write, largest_write);
+    if (written > 0 && closing) linger_timer_.after(linger);
+
+    if (!unsent_.empty()) {
+      flushing_ = true;
+      socket_.async_wait(Socket::wait_write,
+                         [self = shared_from_this()](const error_code&) { self->flush(); });
+    } else if (!queue.empty()) {
+      flush_soon();
+    } else if (closing && socket_.shutdown(Socket::shutdown_send, error)) {
+      abort();
+    }
+    if (written > 0 && handler != nullptr) handler->on_written();
+  }
+
+  /// What the other end said last may still be unread, so the failure is left for the reading side to find.
+  void on_write_failed() {
+    flushing_ = true;
+    if (paused_) pause_reading(false);
+  }
+
+  Result<std::string_view> take_from_queue() {
+    EventLoop::Buffers& buffers = loop_.buffers();
+    buffers.to_send.clear();
+    queue.take(buffers.to_send, budget_);
+    if (!tls_ || buffers.to_send.empty()) return std::string_view(buffers.to_send);
+    buffers.encrypted.clear();
+    if (const auto sealed = tls_->encrypt(buffers.to_send, buffers.encrypted); !sealed) return sealed.error();
+    return std::string_view(buffers.encrypted);
+  }
+
+  EventLoop& loop_;
+  Socket socket_;
+  std::unique_ptr<TlsSession> tls_;
+  bool secured_ = false;
+  bool reading_ = false;
+  bool paused_ = false;
+  bool flushing_ = false;
+  /// Ready for the socket, which would not take it yet.
+  std::string unsent_;
+  std::size_t budget_ = smallest_write;
+  Timer linger_timer_;
+};
+
+Connection::Connection(EventLoop& loop, Descriptor socket, std::unique_ptr<TlsSession> tls,
+                       std::size_t largest_frame, Handler& handler)
+    : stream_(std::make_shared<Stream>(loop, std::move(tls), largest_frame, handler)) {
+  stream_->start(std::move(socket));
+}
+
+Connection::~Connection() {
+  if (!stream_->closing) stream_->abort();
+}
+
+bool Connection::send(Lane lane, std::string_view header, const Payload& payload) {
+  if (!stream_->queue.push(lane, header, payload)) return false;
+  stream_->flush_soon();
+  return true;
+}
+
+std::size_t Connection::queued(Lane lane) const {
+  return stream_->queue.bytes(lane);
+}
+
+void Connection::set_largest_frame(std::size_t bytes) {
+  stream_->reader.set_largest_frame(bytes);
+}
+
+void Connection::pause_reading(bool paused) {
+  stream_->pause_reading(paused);
+}
+
+void Connection::close() {
+  stream_->close();
+}
+
+}  // namespace chordd

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "core/address.hpp"
+#include "net/descriptor.hpp"
+#include "net/event_loop.hpp"
+
+namespace chordd {
+
+/// Opens one TCP connection. A host name is resolved off the loop, and its addresses are tried in a staggered
+/// race. Destroying it cancels; `done` never runs from inside the constructor, and may destroy it.
+class Dial {
+ public:
+  Dial(EventLoop& loop, const Address& address, std::function<void(Result<Descriptor>)> done);
+  Dial(const Dial&) = delete;
+  Dial& operator=(const Dial&) = delete;
+  ~Dial();
+
+ private:
+  class Race;
+  struct Lookup;
+  std::shared_ptr<Race> race_;
+  std::shared_ptr<Lookup> lookup_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,88 @@
+#include "net/event_loop.hpp"
+
+#include <boost/asio/executor_work_guard.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/post.hpp>
+#include <boost/asio/signal_set.hpp>
+#include <boost/asio/steady_timer.hpp>
+#include <ctime>
+#include <optional>
+
+namespace chordd {
+
+namespace asio = boost::asio;
+
+struct EventLoop::Parts {
+  asio::io_context context{1};
+  asio::steady_timer timer{context};
+  TimePoint timer_due = never;
+  bool run_posted = false;
+  std::optional<asio::signal_set> signals;
+  std::function<void(int)> on_signal;
+};
+
+EventLoop::EventLoop() : parts_(std::make_unique<Parts>()) {}
+
+EventLoop::~EventLoop() = default;
+
+TimePoint EventLoop::now() const {
+  // Unlike the steady clock, this one runs on while a laptop sleeps, so the sleep is noticed.
+  timespec time{};
+  clock_gettime(CLOCK_BOOTTIME, &time);
+  return TimePoint(std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec / 1000));
+}
+
+void EventLoop::run() {
+  const auto guard = asio::make_work_guard(parts_->context);
+  parts_->context.restart();
+  parts_->context.run();
+}
+
+void EventLoop::stop() {
+  parts_->context.stop();
+}
+
+void EventLoop::post(std::function<void()> work) {
+  asio::post(parts_->context, std::move(work));
+}
+
+asio::io_context& EventLoop::context() {
+  return parts_->context;
+}
+
+void EventLoop::wake_at(TimePoint time) {
+  const Duration delay = time - now();
+  if (delay <= Duration::zero()) {
+    if (std::exchange(parts_->run_posted, true)) return;
+    return asio::post(parts_->context, [this] {
+      parts_->run_posted = false;
+      run_due();
+    });
+  }
+  // Waking early does no harm, and moving the timer costs a system call.
+  if (time >= parts_->timer_due) return;
+  parts_->timer_due = time;
+  parts_->timer.expires_after(delay);
+  parts_->timer.async_wait([this](const boost::system::error_code& error) {
+    if (error) return;
+    parts_->timer_due = never;
+    run_due();
+  });
+}
+
+void EventLoop::on_signals(const std::vector<int>& signals, std::function<void(int)> handler) {
+  parts_->signals.emplace(parts_->context);
+  for (const int signal : signals) parts_->signals->add(signal);
+  parts_->on_signal = std::move(handler);
+  await_signal();
+}
+
+void EventLoop::await_signal() {
+  parts_->signals->async_wait([this](const boost::system::error_code& error, int signal) {
+    if (error) return;
+    parts_->on_signal(signal);
+    await_signal();
+  });
+}
+
+}  // namespace chordd

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "core/clock.hpp"
+
+namespace boost::asio {
+class io_context;
+}
+
+namespace chordd {
+
+/// One peer's thread of control and its real clock. Only `post` may be called from other threads.
+class EventLoop final : public Clock {
+ public:
+  /// Shared by all connections, which keep nothing in them between calls. This is what keeps an idle link
+  /// small.
+  struct Buffers {
+    std::vector<char> received;
+    std::vector<char> decrypted;
+    std::string to_send;
+    std::string encrypted;
+  };
+
+  EventLoop();
+  ~EventLoop() override;
+
+  TimePoint now() const override;
+  /// Until `stop`.
+  void run();
+  void stop();
+  void post(std::function<void()> work);
+  /// Takes the signals over for the whole process, so it is for programs and never for the library.
+  void on_signals(const std::vector<int>& signals, std::function<void(int)> handler);
+
+  boost::asio::io_context& context();
+  Buffers& buffers() { return buffers_; }
+
+ private:
+  struct Parts;
+
+  void wake_at(TimePoint time) override;
+  void await_signal();
+
+  Buffers buffers_;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace chordd

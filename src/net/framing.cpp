@@ -1,0 +1,128 @@
+#include "net/framing.hpp"
+
+#include <algorithm>
+#include <cstdint>
+
+#include "core/limits.hpp"
+
+namespace chordd {
+namespace {
+
+enum class Record : std::uint32_t { Whole, Piece, LastPiece };
+
+constexpr std::size_t word = 4;
+constexpr unsigned type_shift = 30;
+constexpr std::size_t piece_size = 16 * limits::kib - word;
+constexpr std::size_t largest_uncut = limits::bundle + 2 * limits::kib;
+
+void append_word(std::string& out, std::size_t value) {
+  const std::array bytes{static_cast<char>(value >> 24U), static_cast<char>(value >> 16U),
+                         static_cast<char>(value >> 8U), static_cast<char>(value)};
+  out.append(bytes.data(), bytes.size());
+}
+
+std::uint32_t read_word(std::string_view bytes) {
+  std::uint32_t value = 0;
+  for (const char byte : bytes.substr(0, word)) value = value << 8U | static_cast<unsigned char>(byte);
+  return value;
+}
+
+/// Including its leading word; or just that word's size, while it is not all there.
+std::size_t record_size(std::string_view bytes) {
+  return bytes.size() < word ? word : word + (read_word(bytes) & ((1U << type_shift) - 1));
+}
+
+Error malformed(std::string_view why) {
+  return make_error(ErrorCode::Failed, "malformed frame: {}", why);
+}
+
+}  // namespace
+
+void append_frame(std::string& out, std::string_view header, std::string_view payload) {
+  append_word(out, word + header.size() + payload.size());
+  append_word(out, header.size());
+  out.append(header).append(payload);
+}
+
+Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
+  while (!bytes.empty()) {
+    const std::size_t size = record_size(partial_record_.empty() ? bytes : partial_record_);
+    if (size - word > largest_frame_) return malformed("it is too large");
+    Payload record;
+    if (partial_record_.empty() && size <= bytes.size()) {
+      record = Payload::borrow(bytes.substr(0, size));
+      bytes.remove_prefix(size);
+    } else {
+      const std::string_view more = bytes.substr(0, size - partial_record_.size());
+      partial_record_.append(more);
+      bytes.remove_prefix(more.size());
+      if (record_size(partial_record_) - word > largest_frame_) return malformed("it is too large");
+      if (partial_record_.size() < record_size(partial_record_)) continue;
+      record = Payload(std::exchange(partial_record_, {}));
+    }
+
+    const Record type{read_word(record.view()) >> type_shift};
+    Payload frame = record.from(word);
+    if (type > Record::LastPiece) return malformed("unknown type of record");
+    if (type != Record::Whole) {
+      if (pieces_.size() + frame.size() > largest_frame_) return malformed("it is too large");
+      pieces_.append(frame.view());
+      if (type == Record::Piece) continue;
+      frame = Payload(std::exchange(pieces_, {}));
+    }
+    const std::size_t header_size = read_word(frame.view());
+    if (frame.size() < word + header_size) return malformed("its header is longer than itself");
+    if (!handler(frame.view().substr(word, header_size), frame.from(word + header_size))) break;
+  }
+  return {};
+}
+
+bool SendQueue::push(Lane lane, std::string_view header, const Payload& payload) {
+  Queue& queue = lanes_[static_cast<std::size_t>(lane)];
+  const std::size_t size = word + header.size() + payload.size();
+  if (size > limits::frame || queue.bytes + size > limits::link_queue) return false;
+  if (cut_ && lane == Lane::Data && size > largest_uncut) {
+    Chunk& chunk = queue.chunks.emplace_back(Chunk{{}, payload.owned(), true});
+    append_word(chunk.bytes, header.size());
+    chunk.bytes.append(header);
+    queue.bytes += size;
+    return true;
+  }
+  const bool fits = !queue.chunks.empty() && !queue.chunks.back().to_cut &&
+                    queue.chunks.back().bytes.size() + size <= piece_size;
+  Chunk& chunk = fits ? queue.chunks.back() : queue.chunks.emplace_back();
+  if (!fits) chunk.bytes.reserve(word + size);
+  append_frame(chunk.bytes, header, payload.view());
+  queue.bytes += word + size;
+  return true;
+}
+
+void SendQueue::take(std::string& out, std::size_t budget) {
+  for (Queue& queue : lanes_) {
+    while (!queue.chunks.empty() && out.size() < budget) {
+      if (queue.chunks.front().to_cut) {
+        take_piece(queue, out);
+        continue;
+      }
+      out.append(queue.chunks.front().bytes);
+      queue.bytes -= queue.chunks.front().bytes.size();
+      queue.chunks.pop_front();
+    }
+  }
+}
+
+void SendQueue::take_piece(Queue& queue, std::string& out) {
+  Chunk& chunk = queue.chunks.front();
+  const std::size_t left = chunk.bytes.size() + chunk.payload.size();
+  const std::size_t size = std::min(left, piece_size);
+  const std::size_t of_header = std::min(size, chunk.bytes.size());
+  const Record type = size == left ? Record::LastPiece : Record::Piece;
+  append_word(out, static_cast<std::uint32_t>(type) << type_shift | size);
+  out.append(chunk.bytes, 0, of_header).append(chunk.payload.view().substr(0, size - of_header));
+  chunk.bytes.erase(0, of_header);
+  chunk.payload = chunk.payload.from(size - of_header);
+  queue.bytes -= size;
+  if (type == Record::LastPiece) queue.chunks.pop_front();
+}
+
+}  // namespace chordd

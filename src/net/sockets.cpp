@@ -1,0 +1,170 @@
+#include "net/sockets.hpp"
+
+#include <fcntl.h>
+#include <ifaddrs.h>
+#include <net/if.h>
+#include <netdb.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+#include <memory>
+
+#include "core/limits.hpp"
+#include "core/text.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr int unsent_in_kernel = 128 * limits::kib;
+constexpr mode_t owner_and_group = 0660;
+
+void set_option(const Descriptor& socket, int level, int option, int value) {
+  setsockopt(socket.get(), level, option, &value, sizeof(value));
+}
+
+Address to_address(const sockaddr* raw, socklen_t size) {
+  std::array<char, NI_MAXHOST> host{};
+  std::array<char, NI_MAXSERV> port{};
+  if (getnameinfo(raw, size, host.data(), host.size(), port.data(), port.size(),
+                  NI_NUMERICHOST | NI_NUMERICSERV) != 0) {
+    return {};
+  }
+  const auto address = Address::parse_listen(fmt::format("[{}]:{}", host.data(), port.data()));
+  return address ? *address : Address();
+}
+
+/// Leaves errno set if it fails.
+Descriptor bind_and_listen(const SocketAddress& address) {
+  Descriptor socket(::socket(address.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  if (!socket) return socket;
+  set_option(socket, SOL_SOCKET, SO_REUSEADDR, 1);
+  if (address.storage.ss_family == AF_INET6) set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+  // Before the bind, so that the file is never open to others.
+  if (address.storage.ss_family == AF_UNIX) fchmod(socket.get(), owner_and_group);
+  const bool listening =
+      bind(socket.get(), address.get(), address.size) == 0 && listen(socket.get(), SOMAXCONN) == 0;
+  return listening ? std::move(socket) : Descriptor();
+}
+
+Result<SocketAddress> unix_address(const std::string& path) {
+  sockaddr_un raw{.sun_family = AF_UNIX};
+  if (path.size() >= sizeof(raw.sun_path)) {
+    return invalid("the socket path {} is too long: the system allows {} bytes", quote(path),
+                   sizeof(raw.sun_path) - 1);
+  }
+  path.copy(&raw.sun_path[0], path.size());
+  SocketAddress address{.size = sizeof(raw)};
+  std::memcpy(&address.storage, &raw, sizeof(raw));
+  return address;
+}
+
+}  // namespace
+
+Result<std::vector<SocketAddress>> resolve_host(const Address& address, bool numeric_only) {
+  const addrinfo hints{.ai_flags = AI_NUMERICSERV | (numeric_only ? AI_NUMERICHOST : 0),
+                       .ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  const int failure = getaddrinfo(address.host.c_str(), std::to_string(address.port).c_str(), &hints, &found);
+  if (failure != 0) {
+    return make_error(ErrorCode::Unreachable, "cannot resolve {}: {}", address.host, gai_strerror(failure));
+  }
+  const std::unique_ptr<addrinfo, decltype(&freeaddrinfo)> owner(found, freeaddrinfo);
+  std::vector<SocketAddress> addresses;
+  for (const addrinfo* each = found; each != nullptr; each = each->ai_next) {
+    addresses.push_back({.size = each->ai_addrlen});
+    std::memcpy(&addresses.back().storage, each->ai_addr, each->ai_addrlen);
+  }
+  return addresses;
+}
+
+Result<Descriptor> listen_tcp(const Address& address) {
+  auto candidates = resolve_host(address.host.empty() ? Address{"::", address.port} : address, false);
+  if (!candidates) return invalid("cannot listen on {}: {}", address.text(), candidates.error().message);
+  if (address.host.empty()) candidates->push_back(resolve_host({"0.0.0.0", address.port}, true)->front());
+  int error = 0;
+  for (const SocketAddress& candidate : *candidates) {
+    if (Descriptor socket = bind_and_listen(candidate)) return socket;
+    error = errno;
+    if (error != EADDRINUSE) continue;
+    return make_error(ErrorCode::InUse,
+                      "cannot listen on {}: port {} is already in use; choose another with --listen",
+                      address.text(), address.port);
+  }
+  if (error == EADDRNOTAVAIL)
+    return invalid("cannot listen on {}: this host has no such address", address.text());
+  return make_error(ErrorCode::Failed, "cannot listen on {}: {}", address.text(), describe_errno(error));
+}
+
+Address local_address_of(const Descriptor& socket) {
+  SocketAddress raw;
+  return getsockname(socket.get(), raw.get(), &raw.size) == 0 ? to_address(raw.get(), raw.size) : Address();
+}
+
+Address remote_address_of(const Descriptor& socket) {
+  SocketAddress raw;
+  return getpeername(socket.get(), raw.get(), &raw.size) == 0 ? to_address(raw.get(), raw.size) : Address();
+}
+
+void tune_for_link(const Descriptor& socket) {
+  set_option(socket, IPPROTO_TCP, TCP_NODELAY, 1);
+  set_option(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, unsent_in_kernel);
+}
+
+std::vector<Address> host_addresses(const Address& listening) {
+  if (!listening.is_wildcard()) return {listening};
+  std::vector<Address> addresses;
+  ifaddrs* found = nullptr;
+  const std::unique_ptr<ifaddrs, decltype(&freeifaddrs)> owner(getifaddrs(&found) == 0 ? found : nullptr,
+                                                               freeifaddrs);
+  for (const ifaddrs* each = owner.get(); each != nullptr; each = each->ifa_next) {
+    const bool outward = (each->ifa_flags & IFF_RUNNING) != 0 && (each->ifa_flags & IFF_LOOPBACK) == 0;
+    const int family = each->ifa_addr != nullptr ? each->ifa_addr->sa_family : AF_UNSPEC;
+    if (!outward || (family != AF_INET && (family != AF_INET6 || listening.host == "0.0.0.0"))) continue;
+    const Address address =
+        to_address(each->ifa_addr, family == AF_INET ? sizeof(sockaddr_in) : sizeof(sockaddr_in6));
+    const bool link_local = address.host.find('%') != std::string::npos;
+    if (!address.host.empty() && !link_local) addresses.push_back({address.host, listening.port});
+  }
+  std::ranges::stable_sort(addresses, std::greater(), &Address::scope);
+  if (addresses.empty()) addresses.push_back({"127.0.0.1", listening.port});
+  return addresses;
+}
+
+Result<Descriptor> listen_unix(const std::string& path) {
+  const auto address = unix_address(path);
+  if (!address) return address.error();
+  if (connect_unix(path)) {
+    return make_error(ErrorCode::InUse,
+                      "the socket {} is in use by another chordd; choose another with --socket", quote(path));
+  }
+  const bool abandoned = errno == ECONNREFUSED;
+  if (struct stat file{}; lstat(path.c_str(), &file) == 0) {
+    if (!S_ISSOCK(file.st_mode)) return invalid("{} exists and is not a socket", quote(path));
+    if (abandoned) unlink(path.c_str());
+  }
+  Descriptor socket = bind_and_listen(*address);
+  if (socket && chmod(path.c_str(), owner_and_group) == 0) return socket;
+  return make_error(ErrorCode::Failed, "cannot make the socket {}: {}", quote(path), describe_errno(errno));
+}
+
+Result<Descriptor> connect_unix(const std::string& path) {
+  const auto address = unix_address(path);
+  if (!address) return address.error();
+  // Not blocking, so that a daemon that has stopped accepting cannot hang its client.
+  Descriptor socket(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  if (socket && connect(socket.get(), address->get(), address->size) == 0) return socket;
+  const int error = errno;
+  const char* remedy = error == EACCES ? "only the daemon's user and group may use it"
+                                       : "start chordd, or name its socket with --socket";
+  Error failure =
+      make_error(ErrorCode::NoDaemon, "no daemon at {}: {}; {}", quote(path), describe_errno(error), remedy);
+  errno = error;
+  return failure;
+}
+
+}  // namespace chordd

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <sys/socket.h>
+
+#include <string>
+#include <vector>
+
+#include "core/address.hpp"
+#include "net/descriptor.hpp"
+
+namespace chordd {
+
+struct SocketAddress {
+  sockaddr_storage storage{};
+  socklen_t size = sizeof(storage);
+
+  sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
+  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }
+};
+
+/// Blocks for a host name, unless `numeric_only` makes that an error.
+Result<std::vector<SocketAddress>> resolve_host(const Address& address, bool numeric_only);
+
+/// Without a host it listens on IPv4 and IPv6, or on IPv4 where there is no IPv6.
+Result<Descriptor> listen_tcp(const Address& address);
+Address local_address_of(const Descriptor& socket);
+Address remote_address_of(const Descriptor& socket);
+/// No delay for small frames, and a short queue in the kernel, where upkeep could not overtake.
+void tune_for_link(const Descriptor& socket);
+/// The addresses at which a listener can be reached from other hosts, widest first; loopback if there is
+/// none.
+std::vector<Address> host_addresses(const Address& listening);
+
+/// Only the owner and the group may connect. It replaces a socket that nobody listens on any more.
+Result<Descriptor> listen_unix(const std::string& path);
+Result<Descriptor> connect_unix(const std::string& path);
+
+}  // namespace chordd

@@ -1,0 +1,140 @@
+#include "net/tls.hpp"
+
+#include <openssl/ssl.h>
+#include <openssl/x509.h>
+
+#include <stdexcept>
+
+#include "net/openssl.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr const char* cipher_suites = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
+constexpr std::string_view exporter_label = "EXPORTER-chord-admission";
+constexpr std::size_t exporter_size = 32;
+constexpr long largest_certificate = 2048;
+
+Owned<X509, X509_free> self_signed(EVP_PKEY* key) {
+  Owned<X509, X509_free> certificate(X509_new());
+  X509* raw = certificate.get();
+  const bool made = raw != nullptr && ASN1_INTEGER_set(X509_get_serialNumber(raw), 1) == 1 &&
+                    ASN1_TIME_set_string(X509_getm_notBefore(raw), "19700101000000Z") == 1 &&
+                    ASN1_TIME_set_string(X509_getm_notAfter(raw), "99991231235959Z") == 1 &&
+                    X509_NAME_add_entry_by_txt(X509_get_subject_name(raw), "CN", MBSTRING_ASC,
+                                               bytes_of("chord"), -1, -1, 0) == 1 &&
+                    X509_set_issuer_name(raw, X509_get_subject_name(raw)) == 1 &&
+                    X509_set_pubkey(raw, key) == 1 && X509_sign(raw, key, nullptr) > 0;
+  return made ? std::move(certificate) : nullptr;
+}
+
+Error tls_failure() {
+  return make_error(ErrorCode::Unreachable, "TLS failed ({}); is that a chordd?", openssl_error());
+}
+
+}  // namespace
+
+Result<TlsContext> TlsContext::create(const KeyPair& identity) {
+  TlsContext made;
+  made.context_ = std::shared_ptr<SSL_CTX>(SSL_CTX_new(TLS_method()), SSL_CTX_free);
+  SSL_CTX* context = made.context_.get();
+  const auto certificate = self_signed(identity.native());
+  const bool ready = context != nullptr && certificate &&
+                     SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1 &&
+                     SSL_CTX_set_ciphersuites(context, cipher_suites) == 1 &&
+                     SSL_CTX_set1_sigalgs_list(context, "ed25519") == 1 &&
+                     SSL_CTX_use_certificate(context, certificate.get()) == 1 &&
+                     SSL_CTX_use_PrivateKey(context, identity.native()) == 1;
+  if (!ready) return make_error(ErrorCode::Failed, "cannot set up TLS: {}", openssl_error());
+  // The handshake still proves that the other side holds the key in its certificate.
+  SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+  SSL_CTX_set_cert_verify_callback(context, [](X509_STORE_CTX*, void*) { return 1; }, nullptr);
+  SSL_CTX_set_max_cert_list(context, largest_certificate);
+  SSL_CTX_set_num_tickets(context, 0);
+  SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+  SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
+  return made;
+}
+
+const BIO_METHOD* TlsSession::buffer_method() {
+  static const Owned<BIO_METHOD, BIO_meth_free> method = [] {
+    Owned<BIO_METHOD, BIO_meth_free> made(
+        BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "buffers"));
+    BIO_meth_set_read_ex(made.get(), [](BIO* bio, char* out, std::size_t room, std::size_t* read) {
+      std::string_view& input = static_cast<TlsSession*>(BIO_get_data(bio))->input_;
+      BIO_clear_retry_flags(bio);
+      if (input.empty()) BIO_set_retry_read(bio);
+      *read = input.copy(out, room);
+      input.remove_prefix(*read);
+      return *read > 0 ? 1 : 0;
+    });
+    BIO_meth_set_write_ex(made.get(), [](BIO* bio, const char* in, std::size_t size, std::size_t* written) {
+      static_cast<TlsSession*>(BIO_get_data(bio))->output_->append(in, size);
+      *written = size;
+      return 1;
+    });
+    BIO_meth_set_ctrl(made.get(),
+                      [](BIO*, int command, long, void*) { return command == BIO_CTRL_FLUSH ? 1L : 0L; });
+    return made;
+  }();
+  return method.get();
+}
+
+TlsSession::TlsSession(const TlsContext& context, bool client) : ssl_(SSL_new(context.context_.get())) {
+  BIO* bio = ssl_ != nullptr ? BIO_new(buffer_method()) : nullptr;
+  if (bio == nullptr) {
+    SSL_free(ssl_);
+    throw std::runtime_error("cannot start a TLS session: " + openssl_error());
+  }
+  BIO_set_data(bio, this);
+  BIO_set_init(bio, 1);
+  SSL_set_bio(ssl_, bio, bio);
+  client ? SSL_set_connect_state(ssl_) : SSL_set_accept_state(ssl_);
+}
+
+TlsSession::~TlsSession() {
+  SSL_free(ssl_);
+}
+
+Result<std::size_t> TlsSession::decrypt(std::string_view received, std::span<char> plain,
+                                        std::string& to_send) {
+  input_ = received;
+  output_ = &to_send;
+  std::size_t filled = 0;
+  do {
+    std::size_t read = 0;
+    if (SSL_read_ex(ssl_, plain.data() + filled, plain.size() - filled, &read) != 1) {
+      if (SSL_get_error(ssl_, 0) == SSL_ERROR_WANT_READ) break;
+      return tls_failure();
+    }
+    filled += read;
+  } while (!input_.empty());
+  return filled;
+}
+
+Result<void> TlsSession::encrypt(std::string_view plain, std::string& to_send) {
+  output_ = &to_send;
+  std::size_t written = 0;
+  if (SSL_write_ex(ssl_, plain.data(), plain.size(), &written) != 1) return tls_failure();
+  return {};
+}
+
+bool TlsSession::established() const {
+  return SSL_is_init_finished(ssl_) == 1;
+}
+
+std::optional<PublicKey> TlsSession::peer_key() const {
+  const X509* certificate = SSL_get0_peer_certificate(ssl_);
+  return certificate == nullptr ? std::nullopt : public_key_of(X509_get0_pubkey(certificate));
+}
+
+std::string TlsSession::exporter() const {
+  std::string secret(exporter_size, '\0');
+  if (SSL_export_keying_material(ssl_, writable_bytes(secret), secret.size(), exporter_label.data(),
+                                 exporter_label.size(), nullptr, 0, 0) != 1) {
+    throw std::runtime_error("cannot derive from the TLS session: " + openssl_error());
+  }
+  return secret;
+}
+
+}  // namespace chordd

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <openssl/bio.h>
+
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "net/key_pair.hpp"
+
+namespace chordd {
+
+/// TLS 1.3 in which both sides show a self-signed certificate. Only its key matters: no authority, name or
+/// date is checked, so no clock can keep a peer out.
+class TlsContext {
+ public:
+  static Result<TlsContext> create(const KeyPair& identity);
+
+ private:
+  friend class TlsSession;
+  std::shared_ptr<SSL_CTX> context_;
+};
+
+/// One end of a TLS session, between buffers that the caller provides. It holds none of its own while idle.
+class TlsSession {
+ public:
+  TlsSession(const TlsContext& context, bool client);
+  TlsSession(const TlsSession&) = delete;
+  TlsSession& operator=(const TlsSession&) = delete;
+  ~TlsSession();
+
+  /// How much more room `plain` needs than `received` has bytes: a record may have arrived in part before.
+  static constexpr std::size_t slack = std::size_t{17} * 1024;
+
+  /// Takes all that was received, which may be nothing, and returns how much of `plain` it filled. What the
+  /// handshake has to say is appended to `to_send`.
+  Result<std::size_t> decrypt(std::string_view received, std::span<char> plain, std::string& to_send);
+  Result<void> encrypt(std::string_view plain, std::string& to_send);
+
+  bool established() const;
+  /// The rest is valid once established.
+  std::optional<PublicKey> peer_key() const;
+  /// A secret that only the two ends of this session share.
+  std::string exporter() const;
+
+ private:
+  static const BIO_METHOD* buffer_method();
+
+  SSL* ssl_;
+  std::string_view input_;
+  std::string* output_ = nullptr;
+};
+
+}  // namespace chordd

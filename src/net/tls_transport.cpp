@@ -1,0 +1,166 @@
+#include "net/tls_transport.hpp"
+
+#include "core/limits.hpp"
+#include "net/admission.hpp"
+#include "net/connection.hpp"
+#include "net/dial.hpp"
+#include "net/sockets.hpp"
+
+namespace chordd {
+namespace {
+constexpr std::size_t largest_admission_frame = 1024;
+/// Beyond this the oldest is dropped, so that connections which never finish cannot keep members out.
+constexpr std::size_t most_strangers = 1024;
+constexpr std::size_t links_besides_edge_peers = 4096;
+constexpr Duration between_complaints = 10s;
+}  // namespace
+
+/// Any call to the transport or its events may destroy the link, so each is the last thing that a method
+/// does.
+class TlsTransport::Link final : Connection::Handler {
+ public:
+  Link(TlsTransport& owner, LinkId link_id, bool dialled)
+      : id(link_id), owner_(owner), dialled_(dialled), deadline_(owner.loop_, [this] { owner_.abort(id); }) {}
+
+  void dial(const Address& address) {
+    dial_.emplace(owner_.loop_, address, [this](Result<Descriptor> socket) {
+      socket ? start(std::move(*socket)) : on_closed(socket.error());
+    });
+  }
+
+  void start(Descriptor socket) {
+    dial_.reset();
+    tune_for_link(socket);
+    remote_ = remote_address_of(socket);
+    // Whoever dials keeps its own deadline.
+    if (!dialled_) deadline_.after(owner_.settings_.link_handshake);
+    Handler& handler = *this;
+    connection.emplace(owner_.loop_, std::move(socket),
+                       std::make_unique<TlsSession>(owner_.credentials_.tls, dialled_),
+                       largest_admission_frame, handler);
+  }
+
+  const LinkId id;
+  bool admitted = false;
+  std::optional<Connection> connection;
+
+ private:
+  void on_secured(const TlsSession& tls) override {
+    const auto key = tls.peer_key();
+    if (!key) return on_closed(Error{ErrorCode::Refused, "its key is not Ed25519"});
+    const PublicKey& own = owner_.credentials_.public_key;
+    session_ = {tls.exporter(), dialled_ ? own : *key, dialled_ ? *key : own};
+    if (dialled_) connection->send(Lane::Upkeep, request_admission(owner_.credentials_.keys, session_), {});
+  }
+
+  void on_activity() override {
+    if (admitted) owner_.events_->on_activity(id);
+  }
+
+  void on_frame(std::string_view header, const Payload& payload) override {
+    if (admitted) return owner_.events_->on_frame(id, header, payload);
+    if (dialled_) {
+      const auto verdict = judge_server(owner_.credentials_.keys, session_, header);
+      if (!verdict) ++owner_.counters_.links_refused;
+      return verdict ? admit() : on_closed(verdict.error());
+    }
+    const AdmissionVerdict verdict = judge_client(owner_.credentials_.keys, session_, header);
+    connection->send(Lane::Upkeep, verdict.answer, {});
+    if (verdict.admitted) return admit();
+    owner_.note_refusal(remote_, verdict.admitted.error());
+    // It stays a stranger, and bounded as one, until it has read the reason and hung up.
+    connection->set_largest_frame(0);
+  }
+
+  void admit() {
+    admitted = true;
+    deadline_.cancel();
+    owner_.strangers_.erase(id);
+    connection->set_largest_frame(limits::frame);
+    owner_.events_->on_open(id, OpenedLink{dialled_ ? session_.server : session_.client, remote_});
+  }
+
+  void on_closed(const std::optional<Error>& error) override {
+    TransportEvents* events = admitted || dialled_ ? owner_.events_ : nullptr;
+    const LinkId link = id;
+    const std::optional<Error> reason =
+        error || admitted ? error : Error{ErrorCode::Unreachable, "it hung up; is that a chordd?"};
+    owner_.abort(link);
+    if (events != nullptr) events->on_close(link, reason);
+  }
+
+  TlsTransport& owner_;
+  bool dialled_;
+  Address remote_;
+  SessionFacts session_;
+  std::optional<Dial> dial_;
+  Timer deadline_;
+};
+
+TlsTransport::TlsTransport(EventLoop& loop, const Log& log, const Settings& settings, Counters& counters,
+                           Credentials credentials, Descriptor listening)
+    : loop_(loop),
+      log_(log),
+      settings_(settings),
+      counters_(counters),
+      credentials_(std::move(credentials)),
+      listen_address_(local_address_of(listening)),
+      listener_(loop, log, std::move(listening),
+                [this](Descriptor socket) { on_accepted(std::move(socket)); }) {}
+
+TlsTransport::~TlsTransport() = default;
+
+std::vector<Address> TlsTransport::local_addresses() const {
+  return host_addresses(listen_address_);
+}
+
+TlsTransport::Link& TlsTransport::add(bool dialled) {
+  const LinkId id{++links_made_};
+  return *(links_[id] = std::make_unique<Link>(*this, id, dialled));
+}
+
+LinkId TlsTransport::dial(const Address& address) {
+  Link& link = add(true);
+  link.dial(address);
+  return link.id;
+}
+
+void TlsTransport::on_accepted(Descriptor socket) {
+  if (strangers_.size() >= most_strangers) {
+    ++counters_.links_refused;
+    abort(*strangers_.begin());
+  }
+  if (links_.size() - strangers_.size() >= settings_.limits_edge_peers + links_besides_edge_peers) {
+    return note_refusal(remote_address_of(socket),
+                        Error{ErrorCode::Overloaded, "this peer has too many links"});
+  }
+  Link& link = add(false);
+  strangers_.insert(link.id);
+  link.start(std::move(socket));
+}
+
+void TlsTransport::note_refusal(const Address& from, const Error& why) {
+  ++counters_.links_refused;
+  if (loop_.now() < quiet_until_) return;
+  quiet_until_ = loop_.now() + between_complaints;
+  log_.warning("refused a peer at {}: {}", from.host, why.message);
+}
+
+bool TlsTransport::send(LinkId link, Lane lane, std::string_view header, const Payload& payload) {
+  const auto found = links_.find(link);
+  return found != links_.end() && found->second->admitted &&
+         found->second->connection->send(lane, header, payload);
+}
+
+void TlsTransport::close(LinkId link) {
+  const auto found = links_.find(link);
+  if (found != links_.end() && found->second->admitted) found->second->connection->close();
+  abort(link);
+}
+
+void TlsTransport::abort(LinkId link) {
+  strangers_.erase(link);
+  links_.erase(link);
+}
+
+}  // namespace chordd

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <memory>
+#include <set>
+#include <unordered_map>
+
+#include "core/counters.hpp"
+#include "core/log.hpp"
+#include "core/settings.hpp"
+#include "core/transport.hpp"
+#include "net/listener.hpp"
+#include "net/network_keys.hpp"
+#include "net/tls.hpp"
+
+namespace chordd {
+
+/// Links over TCP and TLS. Nothing of a link reaches the layers above until both ends have proved the network
+/// key.
+class TlsTransport final : public Transport {
+ public:
+  struct Credentials {
+    TlsContext tls;
+    PublicKey public_key;
+    NetworkKeys keys;
+  };
+
+  TlsTransport(EventLoop& loop, const Log& log, const Settings& settings, Counters& counters,
+               Credentials credentials, Descriptor listening);
+  ~TlsTransport() override;
+
+  /// For links opened from now on.
+  void set_keys(NetworkKeys keys) { credentials_.keys = std::move(keys); }
+
+  void attach(TransportEvents& events) override { events_ = &events; }
+  Address listen_address() const override { return listen_address_; }
+  std::vector<Address> local_addresses() const override;
+  LinkId dial(const Address& address) override;
+  bool send(LinkId link, Lane lane, std::string_view header, const Payload& payload) override;
+  void close(LinkId link) override;
+  void abort(LinkId link) override;
+
+ private:
+  class Link;
+
+  Link& add(bool dialled);
+  void on_accepted(Descriptor socket);
+  void note_refusal(const Address& from, const Error& why);
+
+  EventLoop& loop_;
+  const Log& log_;
+  const Settings& settings_;
+  Counters& counters_;
+  Credentials credentials_;
+  Address listen_address_;
+  TransportEvents* events_ = nullptr;
+  std::uint64_t links_made_ = 0;
+  std::unordered_map<LinkId, std::unique_ptr<Link>> links_;
+  /// Incoming connections that are not admitted yet, oldest first.
+  std::set<LinkId> strangers_;
+  TimePoint quiet_until_;
+  Listener listener_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,98 @@
+#include "node/api_conversions.hpp"
+
+namespace chordd {
+
+static_assert(static_cast<int>(ErrorCode::InUse) == api::Error::IN_USE);
+static_assert(static_cast<int>(chord::Scope::Range) == api::RANGE);
+static_assert(static_cast<int>(chord::Unheld::Successor) == api::Send::SUCCESSOR);
+static_assert(static_cast<int>(chord::LinkKind::EdgePeer) == api::Link::EDGE_PEER);
+static_assert(static_cast<int>(chord::EventKind::SelfChanged) == api::Event::SELF_CHANGED);
+
+api::Error to_api(const Error& error) {
+  api::Error message;
+  message.set_code(static_cast<api::Error::Code>(error.code));
+  message.set_message(error.message);
+  return message;
+}
+
+Error from_api(const api::Error& error) {
+  const bool known = api::Error::Code_IsValid(error.code());
+  return {known ? static_cast<ErrorCode>(error.code()) : ErrorCode::Failed, error.message()};
+}
+
+api::Peer to_api(const chord::PeerInfo& peer) {
+  api::Peer message;
+  message.set_name(peer.name);
+  message.set_ring_id(peer.ring_id);
+  message.set_address(peer.address);
+  return message;
+}
+
+chord::PeerInfo from_api(const api::Peer& peer) {
+  return {peer.name(), peer.ring_id(), peer.address()};
+}
+
+api::Send to_api(const chord::Destination& to) {
+  api::Send send;
+  send.set_scope(static_cast<api::Scope>(to.scope));
+  for (const std::string& name : to.names) send.add_names(name);
+  send.set_first(to.first);
+  send.set_last(to.last);
+  send.set_limit(to.count);
+  send.set_unheld(static_cast<api::Send::Unheld>(to.unheld));
+  return send;
+}
+
+chord::Destination from_api(const api::Send& send) {
+  chord::Destination to = chord::Destination::range(send.first(), send.last());
+  to.scope = static_cast<chord::Scope>(send.scope());
+  to.names.assign(send.names().begin(), send.names().end());
+  to.count = send.limit();
+  to.unheld = static_cast<chord::Unheld>(send.unheld());
+  return to;
+}
+
+api::Receipt to_api(const chord::Receipt& receipt) {
+  api::Receipt message;
+  message.set_reached(static_cast<std::uint32_t>(receipt.reached));
+  for (const chord::Failure& failure : receipt.failures) {
+    api::Receipt::Failure& out = *message.add_failures();
+    out.set_recipient(failure.recipient);
+    *out.mutable_error() = to_api(failure.error);
+  }
+  return message;
+}
+
+chord::Receipt receipt_in(const Result<api::Response>& response) {
+  if (!response) return {0, {{{}, response.error()}}};
+  chord::Receipt receipt{response->receipt().reached()};
+  for (const api::Receipt::Failure& failure : response->receipt().failures()) {
+    receipt.failures.push_back({failure.recipient(), from_api(failure.error())});
+  }
+  return receipt;
+}
+
+api::Response response_for(const Result<void>& result) {
+  api::Response response;
+  if (!result) *response.mutable_error() = to_api(result.error());
+  return response;
+}
+
+chord::Status from_api(const api::Status& status) {
+  return {.self = from_api(status.self()),
+          .fingerprint = status.fingerprint(),
+          .connected = status.connected(),
+          .role = status.role() == api::SUPER ? chord::Role::Super : chord::Role::Edge,
+          .role_reason = status.role_reason(),
+          .reachable = status.has_reachable() ? std::optional(status.reachable()) : std::nullopt,
+          .super_peer = status.super_peer(),
+          .successor = status.successor(),
+          .predecessor = status.predecessor(),
+          .edge_peers = status.edge_peers(),
+          .super_peers = status.super_peers(),
+          .location = status.location(),
+          .problem = status.has_problem() ? std::optional(from_api(status.problem())) : std::nullopt,
+          .counters = {status.counters().begin(), status.counters().end()}};
+}
+
+}  // namespace chordd

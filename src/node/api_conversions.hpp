@@ -1,0 +1,26 @@
+#pragma once
+
+#include "chord/event.hpp"
+#include "core/result.hpp"
+#include "proto/api.pb.h"
+
+// Between the public types and the messages of the local API. Their enums have the same numbers.
+namespace chordd {
+
+namespace api = chord::api;
+
+api::Error to_api(const Error& error);
+api::Peer to_api(const chord::PeerInfo& peer);
+api::Receipt to_api(const chord::Receipt& receipt);
+api::Send to_api(const chord::Destination& to);
+/// Empty, or carrying the error.
+api::Response response_for(const Result<void>& result);
+
+Error from_api(const api::Error& error);
+chord::PeerInfo from_api(const api::Peer& peer);
+chord::Destination from_api(const api::Send& send);
+chord::Status from_api(const api::Status& status);
+/// From the answer to a Send, whether that is a receipt or an error.
+chord::Receipt receipt_in(const Result<api::Response>& response);
+
+}  // namespace chordd

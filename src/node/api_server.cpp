@@ -1,0 +1,48 @@
+#include "node/api_server.hpp"
+
+#include <algorithm>
+
+#include "node/api_session.hpp"
+
+namespace chordd {
+namespace {
+constexpr std::size_t most_sessions = 1024;
+}
+
+ApiServer::ApiServer(EventLoop& loop, Peer& peer)
+    : loop_(loop), peer_(peer), review_timer_(loop, [this] { review(); }) {
+  peer.mailbox.deliver = [this](const Delivery& delivery) { return deliver(delivery); };
+  peer.progressed.connect([this] { review_timer_.soon(); });
+  peer.event.connect([this](const chord::Event& event) {
+    for (const auto& session : sessions_) session->notify(event);
+  });
+}
+
+ApiServer::~ApiServer() = default;
+
+void ApiServer::serve(Descriptor socket) {
+  if (sessions_.size() < most_sessions) {
+    sessions_.push_back(std::make_shared<ApiSession>(*this, std::move(socket)));
+  } else {
+    ++peer_.env.counters.entries_refused;
+  }
+}
+
+/// The sender hears of the listener that fared best, except that any strained one slows it down.
+Acceptance ApiServer::deliver(const Delivery& delivery) {
+  Acceptance best = Acceptance::NoListener;
+  bool strained = false;
+  for (const auto& session : sessions_) {
+    const Acceptance acceptance = session->deliver(delivery);
+    best = std::max(best, acceptance);
+    strained = strained || acceptance == Acceptance::Strained;
+  }
+  return strained ? Acceptance::Strained : best;
+}
+
+void ApiServer::review() {
+  std::erase_if(sessions_, [](const auto& session) { return session->closed(); });
+  for (const auto& session : sessions_) session->review_waits();
+}
+
+}  // namespace chordd

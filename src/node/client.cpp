@@ -1,0 +1,347 @@
+#include "node/client.hpp"
+
+#include <poll.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+
+#include "core/destination.hpp"
+#include "core/limits.hpp"
+#include "services/bundle.hpp"
+
+namespace chordd {
+namespace {
+
+using std::chrono::steady_clock;
+
+constexpr std::size_t read_size = 128 * limits::kib;
+/// The daemon keeps the timeout and has the better error; this is for a daemon that hangs.
+constexpr auto answer_grace = 2s;
+/// Posts closer together than this are a burst, which is worth bundling.
+constexpr auto burst_gap = 20us;
+constexpr std::size_t report_bytes = 128 * limits::kib;
+constexpr auto report_period = 500ms;
+
+Client::Timeout clamp_timeout(Client::Timeout timeout) {
+  return std::clamp<Client::Timeout>(timeout, 1ms,
+                                     std::chrono::duration_cast<Client::Timeout>(limits::longest_timeout));
+}
+
+void wait_for_socket(const Descriptor& socket, short events, steady_clock::time_point deadline) {
+  const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - steady_clock::now());
+  pollfd watched{socket.get(), events, 0};
+  poll(&watched, 1, left > 1h ? -1 : static_cast<int>(std::max(left, 0ms).count()));
+}
+
+bool must_wait() {
+  return errno == EAGAIN || errno == EINTR;
+}
+
+Error no_answer() {
+  return Error{ErrorCode::TimedOut, "the daemon does not answer"};
+}
+
+}  // namespace
+
+api::Request send_request(const chord::Destination& to, const chord::SendOptions& options) {
+  api::Request request;
+  *request.mutable_send() = to_api(to);
+  request.mutable_send()->set_channel(options.channel);
+  return request;
+}
+
+Client::Client(Descriptor socket)
+    : socket_(std::move(socket)), reader_(limits::frame), read_buffer_(read_size) {
+  const Lock lock(mutex_);
+  api::Request opt_in;
+  opt_in.set_consumed(0);
+  enqueue(opt_in, {});
+  writing_thread_ = std::thread(&Client::keep_writing, this);
+  reading_thread_ = std::thread(&Client::keep_reading, this);
+}
+
+Client::~Client() {
+  muted_ = true;
+  Lock lock(mutex_);
+  if (open_ || !sealed_.empty()) {
+    // The daemon reads in order, so once it has answered this it has taken all that was posted.
+    lock.unlock();
+    api::Request request;
+    request.mutable_hello();
+    static_cast<void>(call(request, chord::default_timeout));
+    lock.lock();
+  }
+  close({ErrorCode::NoDaemon, "the node was destroyed"});
+  lock.unlock();
+  writing_thread_.join();
+  reading_thread_.join();
+}
+
+/// A callback that waits must do the reading itself. Further callbacks are queued until it has returned.
+bool Client::await(Lock& lock, Deadline deadline, const std::function<bool()>& condition) {
+  while (!condition() && !closed_ && steady_clock::now() < deadline) {
+    if (std::this_thread::get_id() == reading_thread_.get_id()) {
+      lock.unlock();
+      read_once(deadline);
+      lock.lock();
+    } else {
+      changed_.wait_until(lock, deadline);
+    }
+  }
+  return condition();
+}
+
+Result<api::Response> Client::call(api::Request request, Timeout timeout, std::string_view payload) {
+  Lock lock(mutex_);
+  if (closed_) return *closed_;
+  seal();
+  request.set_id(next_id_++);
+  request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(timeout).count()));
+  const auto slot = calls_.try_emplace(request.id()).first;
+  enqueue(request, payload);
+  write_or_hand_over();
+  await(lock, steady_clock::now() + clamp_timeout(timeout) + answer_grace,
+        [&] { return slot->second.has_value(); });
+  return std::move(calls_.extract(slot).mapped()).value_or(closed_.value_or(no_answer()));
+}
+
+Result<void> Client::post(const chord::Destination& to, std::string_view payload,
+                          const chord::SendOptions& options, ReceiptHandler done) {
+  Lock lock(mutex_);
+  const bool fits = open_ && open_->bundle.size() + payload.size() < limits::bundle &&
+                    open_->handlers.empty() == !done && open_->to == to && open_->options == options;
+  if (!fits) {
+    if (auto checked = check_destination(to, options.channel); !checked) return checked;
+    seal();
+    // All that is under way is settled within the longest timeout.
+    const Deadline deadline = steady_clock::now() + limits::longest_timeout + answer_grace;
+    if (!await(lock, deadline, [this] { return window_used_ < limits::send_window; })) {
+      return closed_.value_or(no_answer());
+    }
+    if (closed_) return *closed_;
+    seal();  // Another thread may have posted meanwhile.
+    open_ = Batch{to, options};
+  }
+  append_to_bundle(open_->bundle, payload);
+  if (done) open_->handlers.push_back(std::move(done));
+  if (writer_busy_) return {};
+  if (steady_clock::now() - last_write_ > burst_gap) {
+    seal();
+    write_or_hand_over();
+  } else {
+    writer_busy_ = true;
+    writer_wanted_.notify_one();
+  }
+  return {};
+}
+
+Result<void> Client::flush() {
+  Lock lock(mutex_);
+  seal();
+  write_or_hand_over();
+  const bool in_callback = std::this_thread::get_id() == reading_thread_.get_id();
+  const auto finished = [&, end = next_id_] {
+    return std::all_of(sealed_.begin(), sealed_.lower_bound(end),
+                       [&](const auto& entry) { return in_callback && entry.second.answered; });
+  };
+  const bool flushed = await(lock, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
+  if (closed_ && !in_callback) changed_.wait(lock, finished);
+  if (closed_) return *closed_;
+  return flushed ? Result<void>() : no_answer();
+}
+
+void Client::seal() {
+  if (!open_) return;
+  api::Request request = send_request(open_->to, open_->options);
+  request.set_id(next_id_++);
+  request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(open_->options.timeout).count()));
+  request.mutable_send()->set_unhurried(open_->handlers.empty());
+  const std::size_t before = outgoing_.size();
+  enqueue(request, open_->bundle);
+  open_->weight = outgoing_.size() - before + limits::bundle_overhead;
+  window_used_ += open_->weight;
+  sealed_.emplace(request.id(), std::move(*open_));
+  open_.reset();
+}
+
+void Client::enqueue(const api::Request& request, std::string_view payload) {
+  append_frame(outgoing_, request.SerializeAsString(), payload);
+}
+
+void Client::write_or_hand_over() {
+  if (writer_busy_ || outgoing_.empty()) return;
+  const ssize_t written = send(socket_.get(), outgoing_.data(), outgoing_.size(), MSG_NOSIGNAL);
+  outgoing_.erase(0, static_cast<std::size_t>(std::max<ssize_t>(written, 0)));
+  last_write_ = steady_clock::now();
+  writer_busy_ = !outgoing_.empty();
+  if (writer_busy_) writer_wanted_.notify_one();
+}
+
+void Client::keep_writing() {
+  std::string bytes;
+  Lock lock(mutex_);
+  while (!closed_) {
+    seal();
+    writer_busy_ = !outgoing_.empty();
+    if (!writer_busy_) {
+      writer_wanted_.wait(lock, [this] { return writer_busy_ || closed_; });
+      continue;
+    }
+    bytes.swap(outgoing_);
+    lock.unlock();
+    for (std::string_view rest = bytes; !rest.empty();) {
+      const ssize_t written = send(socket_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
+      if (written < 0 && !must_wait()) break;  // The reading thread finds out why.
+      if (written < 0) wait_for_socket(socket_, POLLOUT, Deadline::max());
+      rest.remove_prefix(static_cast<std::size_t>(std::max<ssize_t>(written, 0)));
+    }
+    bytes.clear();
+    lock.lock();
+    last_write_ = steady_clock::now();
+  }
+}
+
+void Client::close(const Error& error) {
+  if (closed_) return;
+  closed_ = error;
+  shutdown(socket_.get(), SHUT_RDWR);
+  seal();
+  for (const auto& [id, batch] : sealed_) on_answer(id, error);
+  changed_.notify_all();
+  writer_wanted_.notify_all();
+}
+
+void Client::keep_reading() {
+  Lock lock(mutex_);
+  while (!closed_ || !callbacks_.empty()) {
+    std::function<void()> callback;
+    if (!callbacks_.empty()) {
+      callback = std::move(callbacks_.front());
+      callbacks_.pop_front();
+    }
+    lock.unlock();
+    callback ? std::exchange(callback, nullptr)() : read_once(Deadline::max());
+    lock.lock();
+  }
+  reading_ended_ = true;
+  const auto handler = std::exchange(on_closed_, nullptr);
+  lock.unlock();
+  if (handler && !muted_) handler(*closed_);
+}
+
+void Client::read_once(Deadline deadline) {
+  wait_for_socket(socket_, POLLIN, deadline);
+  const ssize_t size = recv(socket_.get(), read_buffer_.data(), read_buffer_.size(), 0);
+  if (size < 0 && must_wait()) return;
+  const Lock lock(mutex_);
+  if (size <= 0) return close({ErrorCode::NoDaemon, "the daemon has gone away"});
+  const auto fed = reader_.feed({read_buffer_.data(), static_cast<std::size_t>(size)},
+                                [this](std::string_view header, const Payload& payload) {
+                                  on_frame(header, payload);
+                                  return !closed_;
+                                });
+  if (!fed) close({ErrorCode::NoDaemon, "what answers at the socket is not a chordd"});
+}
+
+void Client::on_frame(std::string_view header, const Payload& payload) {
+  api::Response response;
+  if (!parse(response, header)) return close({ErrorCode::NoDaemon, "the daemon's answer was malformed"});
+  if (const std::uint64_t id = response.id(); id != 0) {
+    response.has_error() ? on_answer(id, from_api(response.error())) : on_answer(id, std::move(response));
+  } else if (response.has_delivery()) {
+    callbacks_.emplace_back(
+        [this, delivery = response.delivery(), bundle = payload.owned()] { run_delivery(delivery, bundle); });
+  } else if (response.has_event() && api::Event::Kind_IsValid(response.event().kind())) {
+    const chord::Event event{static_cast<chord::EventKind>(response.event().kind()),
+                             from_api(response.event().peer())};
+    callbacks_.emplace_back([this, event] {
+      if (const auto current = handlers(); current->event && !muted_) (*current->event)(event);
+    });
+  }
+}
+
+void Client::on_answer(std::uint64_t id, const Result<api::Response>& response) {
+  if (const auto call = calls_.find(id); call != calls_.end()) call->second = response;
+  if (const auto entry = sealed_.find(id);
+      entry != sealed_.end() && !std::exchange(entry->second.answered, true)) {
+    window_used_ -= entry->second.weight;
+    callbacks_.emplace_back([this, id, &batch = entry->second, receipt = receipt_in(response)] {
+      run_receipt(id, batch, receipt);
+    });
+  }
+  changed_.notify_all();
+}
+
+std::shared_ptr<const Client::Handlers> Client::handlers() {
+  const Lock lock(mutex_);
+  return handlers_;
+}
+
+void Client::change_handlers(const std::function<void(Handlers&)>& change) {
+  std::shared_ptr<const Handlers>
+      old;  // Destroyed after the lock is given up: it holds the program's objects.
+  const Lock lock(mutex_);
+  auto changed = std::make_shared<Handlers>(*handlers_);
+  change(*changed);
+  old = std::exchange(handlers_, std::move(changed));
+  ++handlers_version_;
+}
+
+void Client::on_closed(std::function<void(const Error&)> handler) {
+  Lock lock(mutex_);
+  if (!reading_ended_) return on_closed_.swap(handler);
+  lock.unlock();
+  if (handler) handler(*closed_);
+}
+
+void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) {
+  chord::Message message{delivery.from(), delivery.channel(), static_cast<chord::Scope>(delivery.scope())};
+  std::shared_ptr<const Handlers> current;
+  const MessageHandler* handler = nullptr;
+  std::uint64_t version = 0;
+  for_each_in_bundle(bundle.view(), [&](std::string_view payload) {
+    // A handler may replace itself, or stop listening, in the middle of a bundle.
+    if (version != handlers_version_) {
+      version = handlers_version_;
+      current = handlers();
+      const auto found = current->channels.find(message.channel);
+      handler = found == current->channels.end() ? nullptr : found->second.get();
+    }
+    message.payload.assign(payload);
+    if (handler != nullptr && !muted_) (*handler)(message);
+  });
+  const Lock lock(mutex_);
+  report_consumed(bundle.size());
+}
+
+void Client::report_consumed(std::size_t bytes) {
+  unreported_ += bytes;
+  if (unreported_ < report_bytes && steady_clock::now() - last_report_ < report_period) return;
+  last_report_ = steady_clock::now();
+  api::Request request;
+  request.set_consumed(std::exchange(unreported_, 0));
+  enqueue(request, {});
+  write_or_hand_over();
+}
+
+void Client::run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt) {
+  for (const ReceiptHandler& handler : batch.handlers) {
+    if (!muted_) handler(receipt);
+  }
+  const auto current = receipt || !batch.handlers.empty() ? nullptr : handlers();
+  if (current && current->event) {
+    for_each_in_bundle(batch.bundle, [&](std::string_view payload) {
+      for (const chord::Failure& failure : receipt.failures) {
+        if (muted_) return;
+        (*current->event)(
+            {chord::EventKind::Undeliverable, {}, failure, batch.options.channel, std::string(payload)});
+      }
+    });
+  }
+  Lock lock(mutex_);
+  const auto finished = sealed_.extract(id);
+  changed_.notify_all();
+  lock.unlock();
+}
+
+}  // namespace chordd

@@ -1,0 +1,99 @@
+#include "node/host.hpp"
+
+#include "core/digest.hpp"
+#include "core/setting_table.hpp"
+#include "core/text.hpp"
+#include "net/sockets.hpp"
+#include "node/credentials.hpp"
+#include "storage/database.hpp"
+
+namespace chordd {
+
+Host::Host(Settings settings, Log::Sink sink)
+    : settings_(std::move(settings)), log_(std::move(sink), settings_.log_level) {}
+
+Result<std::unique_ptr<Host>> Host::open(Settings settings, Log::Sink sink) {
+  if (const auto checked = check_settings(settings); !checked) return checked.error();
+  try {
+    std::unique_ptr<Host> host(new Host(std::move(settings), std::move(sink)));
+    if (const auto opened = host->open_state(); !opened) return opened.error();
+    if (const auto opened = host->open_peer(); !opened) return opened.error();
+    return host;
+  } catch (const std::runtime_error& error) {
+    // How Asio and the standard library say that descriptors or threads have run out.
+    return make_error(ErrorCode::Failed, "cannot start the peer: {}", error.what());
+  }
+}
+
+Result<void> Host::open_state() {
+  if (!settings_.state_dir.empty()) {
+    auto directory = StateDirectory::open(settings_.state_dir);
+    if (!directory) return directory.error();
+    directory_ = std::move(*directory);
+  }
+  auto identity = load_identity(directory_ ? &*directory_ : nullptr, log_);
+  if (!identity) return identity.error();
+  identity_ = std::move(*identity);
+  if (settings_.name && !settings_.name->available_to(identity_->public_key())) {
+    return invalid("the name {} is shaped like a fingerprint, and belongs to that key",
+                   quote(settings_.name->text()));
+  }
+  if (!directory_) {
+    storage_ = std::make_unique<Storage>();
+    return {};
+  }
+  auto database = Database::open(directory_->database(), log_, [this](const Error& error) {
+    loop_.post([this, error] { log_.warning("{}; will keep trying", error.message); });
+  });
+  if (!database) return database.error();
+  storage_ = std::move(*database);
+  return {};
+}
+
+Result<void> Host::open_peer() {
+  const auto key_file = choose_key_file(settings_, directory_ ? &*directory_ : nullptr, *storage_);
+  if (!key_file) return key_file.error();
+  key_file_ = *key_file;
+  auto keys = read_network_keys(key_file_);
+  if (!keys) return keys.error();
+  auto tls = TlsContext::create(*identity_);
+  if (!tls) return tls.error();
+  const auto seed = secure_random(sizeof(std::uint64_t));
+  if (!seed) return seed.error();
+  auto listening = listen_tcp(settings_.listen);
+  if (!listening) return listening.error();
+
+  random_.emplace(leading_bits(*seed));
+  transport_.emplace(loop_, log_, settings_, counters_,
+                     TlsTransport::Credentials{std::move(*tls), identity_->public_key(), std::move(*keys)},
+                     std::move(*listening));
+  environment_.emplace(
+      Environment{settings_, *identity_, log_, loop_, *random_, *transport_, *storage_, counters_});
+  peer_.emplace(*environment_);
+  api_.emplace(loop_, *peer_);
+  return {};
+}
+
+void Host::run() {
+  peer_->start();
+  loop_.run();
+}
+
+void Host::shut_down() {
+  peer_->leave([this] { loop_.post([this] { loop_.stop(); }); });
+}
+
+Result<std::size_t> Host::reload_keys(const std::string& file) {
+  if (key_file_.empty()) return std::size_t{0};
+  Settings wanted = settings_;
+  wanted.network_key = file.empty() ? key_file_.string() : file;
+  const auto key_file = choose_key_file(wanted, directory_ ? &*directory_ : nullptr, *storage_);
+  if (!key_file) return key_file.error();
+  const auto keys = read_network_keys(*key_file);
+  if (!keys) return keys.error();
+  key_file_ = *key_file;
+  transport_->set_keys(*keys);
+  return keys->size();
+}
+
+}  // namespace chordd

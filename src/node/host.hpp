@@ -1,0 +1,54 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <optional>
+
+#include "core/environment.hpp"
+#include "net/event_loop.hpp"
+#include "net/tls_transport.hpp"
+#include "node/api_server.hpp"
+#include "storage/state_directory.hpp"
+
+namespace chordd {
+
+/// A peer on real sockets and a real disk, with its local API. It runs on whichever thread calls `run`.
+class Host {
+ public:
+  /// Takes the state directory and the port, but joins nothing yet. An empty state_dir keeps nothing.
+  static Result<std::unique_ptr<Host>> open(Settings settings, Log::Sink sink);
+
+  /// Until the peer has left after `shut_down`.
+  void run();
+  void shut_down();
+  /// From the file given, or else the one in use. On failure the old keys stay.
+  Result<std::size_t> reload_keys(const std::string& file);
+
+  EventLoop& loop() { return loop_; }
+  Log& log() { return log_; }
+  Peer& peer() { return *peer_; }
+  ApiServer& api() { return *api_; }
+  /// Empty in an open network.
+  const std::filesystem::path& key_file() const { return key_file_; }
+
+ private:
+  Host(Settings settings, Log::Sink sink);
+  Result<void> open_state();
+  Result<void> open_peer();
+
+  Settings settings_;
+  Log log_;
+  Counters counters_;
+  EventLoop loop_;
+  std::optional<StateDirectory> directory_;
+  std::optional<KeyPair> identity_;
+  std::unique_ptr<Storage> storage_;
+  std::filesystem::path key_file_;
+  std::optional<Random> random_;
+  std::optional<TlsTransport> transport_;
+  std::optional<Environment> environment_;
+  std::optional<Peer> peer_;
+  std::optional<ApiServer> api_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,199 @@
+#include "chord/node.hpp"
+
+#include "core/destination.hpp"
+#include "core/name.hpp"
+#include "core/text.hpp"
+#include "core/version.hpp"
+#include "net/network_keys.hpp"
+#include "net/sockets.hpp"
+#include "node/node_state.hpp"
+#include "node/socket_path.hpp"
+#include "services/bundle.hpp"
+
+namespace chord {
+namespace {
+
+using chordd::Client;
+using chordd::from_api;
+using std::chrono::microseconds;
+
+/// Sends the request that `fill` makes, and returns what `read` makes of the response.
+template <class Fill, class Read>
+auto ask(Client& client, Node::Timeout timeout, Fill fill, Read read)
+    -> Result<decltype(read(api::Response()))> {
+  api::Request request;
+  fill(request);
+  const auto response = client.call(std::move(request), timeout);
+  if (!response) return response.error();
+  return read(*response);
+}
+
+template <class Fill>
+Result<void> tell(Client& client, Node::Timeout timeout, Fill fill) {
+  const auto answered = ask(client, timeout, fill, [](const api::Response&) { return true; });
+  return answered ? Result<void>() : answered.error();
+}
+
+std::vector<Hop> hops_in(const api::Response& response) {
+  std::vector<Hop> hops;
+  for (const api::Hop& hop : response.trace().hops()) {
+    hops.push_back({from_api(hop.peer()), microseconds(hop.rtt_us()), hop.answered()});
+  }
+  return hops;
+}
+
+}  // namespace
+
+std::string_view version() {
+  return chordd::version;
+}
+
+Result<std::string> make_network_key() {
+  return chordd::generate_network_key();
+}
+
+std::string printable(std::string_view text) {
+  return chordd::escape(text);
+}
+
+Node::Node(std::unique_ptr<State> state) : state_(std::move(state)) {}
+Node::Node(Node&&) noexcept = default;
+Node& Node::operator=(Node&&) noexcept = default;
+Node::~Node() = default;
+
+Result<Node> Node::State::greet(std::unique_ptr<State> state, Timeout timeout) {
+  const auto limit = ask(
+      state->client, timeout, [](api::Request& request) { request.mutable_hello(); },
+      [](const api::Response& response) { return response.hello().max_message_bytes(); });
+  if (!limit) return limit.error();
+  state->max_message_bytes = *limit;
+  return Node(std::move(state));
+}
+
+Result<Node> Node::connect(const std::string& socket, Timeout timeout) {
+  auto connected = chordd::connect_unix(socket.empty() ? chordd::socket_to_connect_to() : socket);
+  if (!connected) return connected.error();
+  return State::greet(std::make_unique<State>(nullptr, std::move(*connected)), timeout);
+}
+
+Result<void> Node::wait_ready(Timeout timeout) {
+  return tell(state_->client, timeout, [](api::Request& request) { request.mutable_wait_ready(); });
+}
+
+Receipt Node::send(const Destination& to, std::string_view payload, const SendOptions& options) {
+  if (payload.size() > max_message_bytes()) return chordd::receipt_in(chordd::too_large(max_message_bytes()));
+  if (const auto checked = chordd::check_destination(to, options.channel); !checked) {
+    return chordd::receipt_in(checked.error());
+  }
+  std::string bundle;
+  chordd::append_to_bundle(bundle, payload);
+  return chordd::receipt_in(state_->client.call(chordd::send_request(to, options), options.timeout, bundle));
+}
+
+Result<void> Node::post(const Destination& to, std::string_view payload, const SendOptions& options,
+                        std::function<void(const Receipt&)> done) {
+  if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes());
+  return state_->client.post(to, payload, options, std::move(done));
+}
+
+Result<void> Node::flush() {
+  return state_->client.flush();
+}
+
+std::size_t Node::max_message_bytes() const {
+  return state_->max_message_bytes;
+}
+
+Result<void> Node::listen(const std::string& channel, std::function<void(const Message&)> handler) {
+  if (!handler) return chordd::invalid("listening needs a handler");
+  if (auto checked = chordd::check_label("channel", channel); !checked) return checked;
+  state_->client.change_handlers([&](Client::Handlers& all) {
+    all.channels[channel] = std::make_shared<const Client::MessageHandler>(std::move(handler));
+  });
+  return tell(state_->client, default_timeout, [&](api::Request& request) { request.set_listen(channel); });
+}
+
+Result<void> Node::unlisten(const std::string& channel) {
+  state_->client.change_handlers([&](Client::Handlers& all) { all.channels.erase(channel); });
+  return tell(state_->client, default_timeout, [&](api::Request& request) { request.set_unlisten(channel); });
+}
+
+Result<void> Node::on_event(std::function<void(const Event&)> handler) {
+  state_->client.change_handlers([&](Client::Handlers& all) {
+    all.event = handler ? std::make_shared<const Client::EventHandler>(std::move(handler)) : nullptr;
+  });
+  return tell(state_->client, default_timeout, [](api::Request& request) { request.mutable_watch(); });
+}
+
+void Node::on_closed(std::function<void(const Error&)> handler) {
+  state_->client.on_closed(std::move(handler));
+}
+
+Result<Status> Node::status(Timeout timeout) {
+  return ask(
+      state_->client, timeout, [](api::Request& request) { request.mutable_status(); },
+      [](const api::Response& response) { return from_api(response.status()); });
+}
+
+Result<std::vector<LinkInfo>> Node::links(Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    std::vector<LinkInfo> links;
+    for (const api::Link& link : response.links().links()) {
+      const auto kind =
+          api::Link::Kind_IsValid(link.kind()) ? static_cast<LinkKind>(link.kind()) : LinkKind::Other;
+      links.push_back({from_api(link.peer()), kind, microseconds(link.rtt_us())});
+    }
+    return links;
+  };
+  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_links(); }, read);
+}
+
+Result<std::vector<PeerInfo>> Node::ring(Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    std::vector<PeerInfo> peers;
+    for (const api::Peer& peer : response.ring().peers()) peers.push_back(from_api(peer));
+    return peers;
+  };
+  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_ring(); }, read);
+}
+
+Result<Resolution> Node::resolve(const std::string& name, Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    const api::Resolution& found = response.resolution();
+    return Resolution{found.name(), found.fingerprint(), found.location(), from_api(found.super_peer())};
+  };
+  return ask(state_->client, timeout, [&](api::Request& request) { request.set_resolve(name); }, read);
+}
+
+Result<Pong> Node::ping(const std::string& name, Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    return Pong{microseconds(response.pong().rtt_us()), response.pong().hops()};
+  };
+  return ask(state_->client, timeout, [&](api::Request& request) { request.set_ping(name); }, read);
+}
+
+Result<std::vector<Hop>> Node::trace(const std::string& name, Timeout timeout) {
+  return ask(
+      state_->client, timeout, [&](api::Request& request) { request.mutable_trace()->set_name(name); },
+      hops_in);
+}
+
+Result<std::vector<Hop>> Node::trace_key(const std::string& key, Timeout timeout) {
+  return ask(
+      state_->client, timeout, [&](api::Request& request) { request.mutable_trace()->set_key(key); },
+      hops_in);
+}
+
+Result<void> Node::join(const std::string& address, Timeout timeout) {
+  return tell(state_->client, timeout, [&](api::Request& request) { request.set_join(address); });
+}
+
+Result<void> Node::leave(Timeout timeout) {
+  return tell(state_->client, timeout, [](api::Request& request) { request.mutable_leave(); });
+}
+
+Result<void> Node::rename(const std::string& name, Timeout timeout) {
+  return tell(state_->client, timeout, [&](api::Request& request) { request.set_rename(name); });
+}
+
+}  // namespace chord

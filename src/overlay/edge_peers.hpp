@@ -1,0 +1,47 @@
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "overlay/ring.hpp"
+#include "proto/edge.pb.h"
+
+namespace chordd {
+
+/// A super peer's side of attachment.
+class EdgePeers {
+ public:
+  struct Attached {
+    Contact contact;
+    Hold hold;
+  };
+
+  EdgePeers(Environment& env, Links& links, Ring& ring);
+
+  const std::map<PeerId, Attached>& all() const { return attached_; }
+  bool has(PeerId peer) const { return attached_.contains(peer); }
+  /// Asks every edge peer to move, and takes no new ones until this peer has left the ring.
+  void evacuate();
+
+  Signal<const Contact&> gained;
+  Signal<const Contact&> lost;
+
+ private:
+  void on_attach(const Contact& from, const wire::Attach& message);
+  void on_detach(const Contact& from, const wire::Detach& message);
+  void on_ring_changed();
+  void remove(PeerId peer);
+  std::vector<Contact> alternatives() const;
+  wire::Attachment attachment(wire::Attachment::State state) const;
+  void tell_all(wire::Attachment::State state);
+
+  Environment& env_;
+  Links& links_;
+  Ring& ring_;
+  std::map<PeerId, Attached> attached_;
+  bool evacuating_ = false;
+  std::vector<Contact> told_;
+  Timer tell_timer_;
+};
+
+}  // namespace chordd

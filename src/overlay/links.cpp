@@ -1,0 +1,260 @@
+#include "overlay/links.hpp"
+
+#include <algorithm>
+
+#include "core/limits.hpp"
+
+namespace chordd {
+
+Links::Links(Environment& env, Self& self)
+    : env_(env), self_(self), greeter_(env, self, *this), wake_timer_(env.clock, [this] { woke(); }) {
+  on(this, &Links::on_keepalive);
+  on(this, &Links::on_echo);
+}
+
+Remote* Links::find(PeerId peer) {
+  const auto found = remotes_.find(peer);
+  return found == remotes_.end() ? nullptr : &found->second;
+}
+
+const Remote* Links::find(PeerId peer) const {
+  const auto found = remotes_.find(peer);
+  return found == remotes_.end() ? nullptr : &found->second;
+}
+
+Remote& Links::obtain(const Contact& contact) {
+  Remote* remote = find(contact.id);
+  if (remote == nullptr) {
+    const auto on_timer = [this, peer = contact.id] { tend(peer); };
+    remote = &remotes_.try_emplace(contact.id, env_.clock, typical_rtt(), on_timer).first->second;
+    remote->contact = contact;
+  } else if ((remote->active == LinkId::None || remote->down) && !contact.addresses.empty()) {
+    // Without a working link, the caller's word is as good as what the peer last said itself.
+    remote->contact = contact;
+    remote->super = true;
+  }
+  return *remote;
+}
+
+bool Links::send(const Contact& to, const wire::Header& header, const Payload& payload) {
+  return send(obtain(to), header, payload);
+}
+
+bool Links::send(PeerId to, const wire::Header& header, const Payload& payload) {
+  Remote* remote = find(to);
+  return remote != nullptr && send(*remote, header, payload);
+}
+
+bool Links::send(Remote& remote, const wire::Header& header, const Payload& payload) {
+  bool taken = false;
+  remote.last_used = env_.now();
+  if (remote.active != LinkId::None && !remote.down) {
+    taken = greeter_.send(remote.active, header, payload);
+    remote.liveness.sent(remote.last_used);
+  } else {
+    Frame frame{header, payload.owned()};
+    taken = remote.waiting_bytes + frame.weight() <= limits::link_queue;
+    if (taken) {
+      remote.waiting_bytes += frame.weight();
+      remote.waiting.push_back(std::move(frame));
+    }
+    reach(remote);
+  }
+  if (!taken) ++env_.counters.frames_dropped;
+  schedule(remote);
+  return taken;
+}
+
+Hold Links::hold(const Contact& contact, Watch watch) {
+  Remote& remote = obtain(contact);
+  Hold hold(remote.holds(watch));
+  if (linked(contact.id) == nullptr) reach(remote);
+  schedule(remote);
+  return hold;
+}
+
+void Links::check(const Contact& contact) {
+  Remote& remote = obtain(contact);
+  if (linked(contact.id) == nullptr) {
+    reach(remote);
+  } else if (!remote.liveness.probing()) {
+    send_keepalive(remote);
+  }
+  schedule(remote);
+}
+
+void Links::drop(PeerId peer) {
+  Remote* remote = find(peer);
+  if (remote == nullptr) return;
+  abort_links(*remote, false);
+  remote->interrupted = true;
+  schedule(*remote);
+}
+
+const Remote* Links::linked(PeerId peer) const {
+  const Remote* remote = find(peer);
+  return remote != nullptr && remote->active != LinkId::None && !remote->down ? remote : nullptr;
+}
+
+std::vector<const Remote*> Links::all_linked() const {
+  std::vector<const Remote*> all;
+  for (const auto& [peer, remote] : remotes_) {
+    if (linked(peer) != nullptr) all.push_back(&remote);
+  }
+  return all;
+}
+
+bool Links::is_super(PeerId peer) const {
+  const Remote* remote = find(peer);
+  return remote != nullptr && remote->super;
+}
+
+bool Links::usable(const Contact& contact) const {
+  const Remote* remote = find(contact.id);
+  if (remote == nullptr) return contact.id != self_.id();
+  if (remote->down) return false;
+  return remote->active == LinkId::None || (remote->super && remote->contact.ring_id == contact.ring_id);
+}
+
+bool Links::doubtful(PeerId peer) const {
+  const Remote* remote = find(peer);
+  return remote != nullptr && remote->liveness.probing() && env_.now() >= remote->liveness.doubt_due();
+}
+
+void Links::on_opening(LinkId link, PeerId peer) {
+  Remote* remote = find(peer);
+  if (remote != nullptr && std::ranges::count(remote->links, link) == 0) remote->links.push_back(link);
+}
+
+void Links::on_hello(LinkId link, const Greeting& greeting) {
+  const PeerId peer = greeting.contact.id;
+  if (find(peer) == nullptr) obtain(greeting.contact);
+  on_opening(link, peer);
+  Remote& remote = *find(peer);
+
+  const bool restarted = remote.run != 0 && remote.run != greeting.run;
+  if (restarted) {
+    std::erase(remote.links, link);
+    abort_links(remote, false);
+    remote.links.push_back(link);
+    remote.interrupted = false;
+  }
+  const bool moved = !greeting.super || remote.contact.ring_id != greeting.contact.ring_id;
+  const bool known_lost = remote.down.has_value();
+  remote.contact = greeting.contact;
+  remote.super = greeting.super;
+  remote.run = greeting.run;
+  remote.seen_at = greeting.remote;
+  if (greeting.dialled) remote.dialled = greeting.dialled;
+  if (greeting.rtt > Duration::zero()) {
+    typical_.sample(greeting.rtt);
+    if (!remote.liveness.rtt.measured()) remote.liveness.rtt = RoundTrip(greeting.rtt);
+  }
+  if (greeting.rtt > Duration::zero() || remote.active == LinkId::None) activate(remote, link);
+
+  if (restarted && !known_lost) lost(peer);
+  if ((restarted && !known_lost) || moved) vacated(peer);
+  greeted(greeting);
+  recover(remote);
+}
+
+void Links::activate(Remote& remote, LinkId link) {
+  abort_links(remote, true);
+  // Of two links the newer stays. Only the peer with the lower ID closes the other, so the two cannot each
+  // pick a different one.
+  if (self_.id() < remote.contact.id) {
+    for (const LinkId other : remote.links) {
+      if (other != link && greeter_.usable(other)) greeter_.retire(other, wire::Goodbye::DUPLICATE);
+    }
+  }
+  if (remote.down && remote.active != LinkId::None) remote.interrupted = true;
+  remote.active = link;
+}
+
+void Links::on_heard(PeerId peer) {
+  Remote* remote = find(peer);
+  if (remote == nullptr) return;
+  if (remote->active == LinkId::None) return;
+  if (remote->down) return recover(*remote);
+  const bool was_probing = remote->liveness.probing();
+  remote->liveness.heard(env_.now());
+  if (was_probing) schedule(*remote);
+}
+
+void Links::recover(Remote& remote) {
+  const bool was_down = std::exchange(remote.down, std::nullopt).has_value();
+  remote.liveness.heard(env_.now());
+  remote.attempt.reset();
+  abort_links(remote, true);
+  release_waiting(remote);
+  if (std::exchange(remote.interrupted, false)) interrupted(remote.contact.id);
+  if (was_down) revived(remote.contact);
+  schedule(remote);
+}
+
+void Links::on_frame(PeerId peer, wire::Header& header, const Payload& payload) {
+  const Remote* remote = find(peer);
+  const Handler* handler = header.has_route() ? &on_routed : handlers_.find(header.kind());
+  if (remote != nullptr && handler != nullptr) return (*handler)(remote->contact, header, payload);
+  ++env_.counters.frames_skipped;
+}
+
+void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
+  Remote* remote = find(peer);
+  if (remote == nullptr || std::erase(remote->links, link) == 0) return;
+  if (remote->active == link) {
+    const auto other = std::ranges::find_if(remote->links, [&](LinkId id) { return greeter_.usable(id); });
+    remote->active = other == remote->links.end() ? LinkId::None : *other;
+  }
+  if (ending == Ending::Broken) remote->interrupted = true;
+
+  if (ending == Ending::Left) {
+    fail(*remote);
+  } else if (ending == Ending::Unopened) {
+    if (remote->attempt) remote->attempt->next = env_.now();
+  } else if (remote->active != LinkId::None) {
+    if (!remote->down && std::exchange(remote->interrupted, false)) interrupted(peer);
+  } else if (remote->held() && !remote->down) {
+    // A broken link is no proof of death. A crashed peer refuses the new dial at once.
+    reach(*remote);
+  } else if (!remote->attempt) {
+    remote->liveness.abandon_probe();
+  }
+  schedule(*remote);
+}
+
+void Links::fail(Remote& remote) {
+  env_.log.debug("lost {}", remote.contact.name.text());
+  if (!remote.down) remote.down = env_.now();
+  remote.attempt.reset();
+  remote.liveness.abandon_probe();
+  // What waited for this attempt is dropped first, so that frames which the handlers send are kept.
+  std::erase_if(remote.waiting, [](const Frame& frame) { return !frame.header.has_route(); });
+  std::vector<Frame> routed = std::exchange(remote.waiting, {});
+  remote.waiting_bytes = 0;
+  lost(remote.contact.id);
+  vacated(remote.contact.id);
+  for (Frame& frame : routed) returned(frame);
+}
+
+void Links::release_waiting(Remote& remote) {
+  remote.waiting_bytes = 0;
+  for (Frame& frame : std::exchange(remote.waiting, {})) {
+    if (frame.header.has_route()) {
+      returned(frame);
+    } else {
+      send(remote, frame.header, frame.payload);
+    }
+  }
+}
+
+void Links::abort_links(Remote& remote, bool only_dialling) {
+  std::erase_if(remote.links, [&](LinkId link) {
+    if (only_dialling && !greeter_.dialling(link)) return false;
+    greeter_.abort(link);
+    return true;
+  });
+  if (!only_dialling) remote.active = LinkId::None;
+}
+
+}  // namespace chordd

@@ -1,0 +1,115 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <unordered_map>
+#include <vector>
+
+#include "core/environment.hpp"
+#include "core/signal.hpp"
+#include "overlay/greeter.hpp"
+#include "overlay/remote.hpp"
+
+namespace chordd {
+
+/// One link to each peer that is talked to: opened on demand, watched, redialled, and closed when idle.
+/// No signal is raised from inside a call to it.
+class Links final : Greeter::Listener {
+ public:
+  using Handler = std::function<void(const Contact& from, wire::Header& header, const Payload& payload)>;
+
+  Links(Environment& env, Self& self);
+
+  /// Dials if need be. False if too much is queued for that peer.
+  bool send(const Contact& to, const wire::Header& header, const Payload& payload);
+  /// To a peer that has or had a link.
+  bool send(PeerId to, const wire::Header& header, const Payload& payload);
+  template <class To, class Message>
+  bool send(const To& to, const Message& message) {
+    return send(to, header_for<Message>(), encode(message));
+  }
+
+  void on_kind(std::uint32_t kind, Handler handler) { handlers_.add(kind, std::move(handler)); }
+  template <class Message, class Service>
+  void on(Service* service, void (Service::*handler)(const Contact&, const Message&)) {
+    on_kind(Message::KIND,
+            [this, service, handler](const Contact& from, wire::Header&, const Payload& payload) {
+              Message message;
+              if (parse(message, payload.view())) return (service->*handler)(from, message);
+              ++env_.counters.frames_malformed;
+            });
+  }
+
+  Hold hold(const Contact& contact, Watch watch);
+  /// Probes a peer now; `lost` follows if it does not answer.
+  void check(const Contact& contact);
+  /// Breaks every link to a peer, so that it notices even if it is not running now.
+  void drop(PeerId peer);
+
+  /// Null unless a link to the peer is open and answering.
+  const Remote* linked(PeerId peer) const;
+  std::vector<const Remote*> all_linked() const;
+  bool is_super(PeerId peer) const;
+  /// Nothing is known against this super peer being at its ring ID and alive.
+  bool usable(const Contact& contact) const;
+  /// An answer from it is late, though not yet for long enough to give it up.
+  bool doubtful(PeerId peer) const;
+  /// The round-trip time of an ordinary link of this peer.
+  Duration typical_rtt() const { return typical_.smoothed(); }
+  Greeter& greeter() { return greeter_; }
+
+  /// Receives every frame that has a route.
+  Handler on_routed;
+  /// The peer is unreachable, silent, restarted or has left. Raised again for each failed attempt.
+  Signal<PeerId> lost;
+  /// Whatever place the peer had in the ring is free: it is lost, or says that it is elsewhere.
+  Signal<PeerId> vacated;
+  /// A peer that was lost is heard again.
+  Signal<const Contact&> revived;
+  /// The peer is still there, but frames between the two may have been lost.
+  Signal<PeerId> interrupted;
+  Signal<const Greeting&> greeted;
+  /// This peer did not run for a while, so others may have given it up.
+  Signal<> woke;
+  /// A routed frame waited for a link, which has now opened or failed. Its next hop is to be chosen anew.
+  Signal<Frame&> returned;
+
+ private:
+  void on_opening(LinkId link, PeerId peer) override;
+  void on_hello(LinkId link, const Greeting& greeting) override;
+  void on_heard(PeerId peer) override;
+  void on_frame(PeerId peer, wire::Header& header, const Payload& payload) override;
+  void on_ended(LinkId link, PeerId peer, Ending ending) override;
+
+  Remote* find(PeerId peer);
+  const Remote* find(PeerId peer) const;
+  Remote& obtain(const Contact& contact);
+  bool send(Remote& remote, const wire::Header& header, const Payload& payload);
+  void activate(Remote& remote, LinkId link);
+  void recover(Remote& remote);
+  void fail(Remote& remote);
+  void release_waiting(Remote& remote);
+  void abort_links(Remote& remote, bool only_dialling);
+
+  // Everything that happens by the clock, in links_upkeep.cpp.
+  void reach(Remote& remote);
+  void advance_attempt(Remote& remote);
+  void send_keepalive(Remote& remote);
+  void on_keepalive(const Contact& from, const wire::KeepAlive& message);
+  void on_echo(const Contact& from, const wire::KeepAliveEcho& message);
+  TimePoint probe_due(Remote& remote) const;
+  TimePoint expiry(const Remote& remote) const;
+  void schedule(Remote& remote);
+  void tend(PeerId peer);
+
+  Environment& env_;
+  Self& self_;
+  Greeter greeter_;
+  Handlers<Handler> handlers_;
+  /// An entry is erased only by its own timer, so references stay valid through any signal.
+  std::unordered_map<PeerId, Remote> remotes_;
+  RoundTrip typical_{100ms};
+  Timer wake_timer_;
+};
+
+}  // namespace chordd

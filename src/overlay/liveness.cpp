@@ -1,0 +1,37 @@
+#include "overlay/liveness.hpp"
+
+namespace chordd {
+namespace {
+constexpr Duration answer_grace = 200ms;
+constexpr Duration measuring_period = 4min;
+}  // namespace
+
+void RoundTrip::sample(Duration rtt) {
+  if (!measured_) {
+    *this = RoundTrip(rtt);
+    measured_ = true;
+    return;
+  }
+  variation_ += (std::chrono::abs(smoothed_ - rtt) - variation_) / 4;
+  smoothed_ += (rtt - smoothed_) / 8;
+}
+
+TimePoint Liveness::probe_due(Duration quiet, Duration watch) const {
+  if (probing()) return never;
+  TimePoint due = never;
+  if (unanswered_ != never) due = std::max(unanswered_ + answer_grace + rtt.smoothed(), heard_ + quiet);
+  if (watch > Duration::zero()) {
+    due = std::min({due, heard_ + watch, measured_ + (rtt.measured() ? measuring_period : answer_grace)});
+  }
+  return due;
+}
+
+TimePoint Liveness::doubt_due() const {
+  return probing() ? probed_ + answer_grace + rtt.allowance() : never;
+}
+
+TimePoint Liveness::failure_due(Duration timeout) const {
+  return probing() ? probed_ + timeout + rtt.allowance() : never;
+}
+
+}  // namespace chordd

@@ -1,0 +1,33 @@
+#include "overlay/overlay.hpp"
+
+namespace chordd {
+
+Overlay::Overlay(Environment& environment, Contact contact)
+    : env(environment),
+      self(std::move(contact), env.random.nonzero()),
+      links(env, self),
+      ring(env, self, links),
+      long_links(env, self, links, ring),
+      table(self, links, ring, long_links),
+      edge_peers(env, links, ring),
+      uplink(env, links),
+      router(env, self, links, ring, table, edge_peers, uplink),
+      requests(env, self, links, router),
+      lookup(env, self, links, ring, table, requests),
+      broadcaster(env, self, links, ring, table, edge_peers, uplink) {
+  long_links.find_owner = [this](RingId id, Callback<Contact> done) {
+    lookup.find_owner(id, requests.upkeep_timeout(), [done = std::move(done)](const auto& found) {
+      found ? done(found->contact) : done(found.error());
+    });
+  };
+  const auto locate = [this] {
+    if (ring.member()) return self.set_location(Location{self.ring_id(), self.id()});
+    const auto& super_peer = uplink.super_peer();
+    self.set_location(super_peer ? std::optional(Location{super_peer->ring_id, self.id()}) : std::nullopt);
+  };
+  ring.changed.connect(locate);
+  uplink.changed.connect(locate);
+  ring.entered.connect([this] { uplink.step_off(); });
+}
+
+}  // namespace chordd

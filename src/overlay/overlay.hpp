@@ -1,0 +1,26 @@
+#pragma once
+
+#include "overlay/broadcaster.hpp"
+#include "overlay/lookup.hpp"
+
+namespace chordd {
+
+/// The parts of the overlay, wired together. Services are built on this.
+struct Overlay {
+  Overlay(Environment& environment, Contact contact);
+
+  Environment& env;
+  Self self;
+  Links links;
+  Ring ring;
+  LongLinks long_links;
+  RoutingTable table;
+  EdgePeers edge_peers;
+  Uplink uplink;
+  Router router;
+  Requests requests;
+  Lookup lookup;
+  Broadcaster broadcaster;
+};
+
+}  // namespace chordd

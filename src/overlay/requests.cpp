@@ -1,0 +1,111 @@
+#include "overlay/requests.hpp"
+
+#include <algorithm>
+#include <vector>
+
+namespace chordd {
+namespace {
+constexpr Duration least_patience = 300ms;
+constexpr Duration most_patience = 30s;
+/// There and back over a few hops, with a link to open on the way.
+constexpr int round_trips_across_ring = 10;
+constexpr Duration longest_interval = 2s;
+}  // namespace
+
+Requests::Requests(Environment& env, Self& self, Links& links, Router& router)
+    : env_(env), self_(self), links_(links), router_(router), next_id_(1 + env.random.below(1U << 27U)) {
+  serve_kind(wire::Reply::KIND,
+             [this](const Caller& caller, const Payload& payload) { finish(caller.request, payload); });
+  router.on_request_bounced = [this](const wire::Bounce& bounce) { on_bounced(bounce); };
+  links.lost.connect([this](PeerId peer) { on_lost(peer); });
+  links.interrupted.connect([this](PeerId peer) { repeat_after_trouble(peer); });
+  self.moved.connect([this] { repeat_after_trouble(PeerId::None); });
+}
+
+Duration Requests::patience() const {
+  return std::clamp(round_trips_across_ring * links_.typical_rtt(), least_patience, most_patience);
+}
+
+void Requests::serve_kind(std::uint32_t kind,
+                          const std::function<void(const Caller&, const Payload&)>& handler) {
+  links_.on_kind(kind, [handler](const Contact& from, wire::Header& header, const Payload& payload) {
+    handler({from.id, header.request()}, payload);
+  });
+  router_.on_kind(kind, [handler](const Arrival& arrival) {
+    handler({arrival.origin().peer, arrival.header.request(), arrival.origin(),
+             RingId{arrival.target.ring_id()}, arrival.target.tag(), arrival.header.route().hops()},
+            arrival.payload);
+  });
+}
+
+void Requests::reply(const Caller& caller, const google::protobuf::MessageLite& answer) {
+  wire::Header header = header_for<wire::Reply>();
+  header.set_request(caller.request);
+  if (!caller.origin) {
+    links_.send(caller.peer, header, encode(answer));
+    return;
+  }
+  address_to(header, *caller.origin);
+  router_.send(std::move(header), encode(answer));
+}
+
+void Requests::start(Addressee to, Payload question, Duration timeout, Callback<Payload> done) {
+  const std::uint64_t id = next_id_++;
+  to.header.set_request(id);
+  Pending& pending =
+      pending_.try_emplace(id, std::move(to), env_.clock, [this, id] { on_timer(id); }).first->second;
+  pending.question = std::move(question);
+  pending.deadline = env_.now() + timeout;
+  pending.interval = patience();
+  pending.done = std::move(done);
+  if (pending.to.neighbour) pending.hold = links_.hold(*pending.to.neighbour, Watch::Loosely);
+  transmit(pending);
+}
+
+void Requests::transmit(Pending& pending) {
+  if (pending.to.neighbour) {
+    // A link loses nothing without saying so.
+    links_.send(*pending.to.neighbour, pending.to.header, pending.question);
+    return pending.timer.at(pending.deadline);
+  }
+  router_.send(pending.to.header, pending.question);
+  pending.timer.at(std::min(pending.deadline, env_.now() + pending.interval));
+}
+
+void Requests::on_timer(std::uint64_t id) {
+  Pending& pending = pending_.at(id);
+  if (env_.now() < pending.deadline) {
+    ++env_.counters.requests_repeated;
+    pending.interval = std::max(patience(), std::min(scaled(pending.interval, 1.25), longest_interval));
+    return transmit(pending);
+  }
+  const bool cut_off = !pending.to.neighbour && !self_.location();
+  finish(id, cut_off ? not_connected() : Error{ErrorCode::TimedOut, "no answer in time"});
+}
+
+void Requests::repeat_after_trouble(PeerId peer) {
+  for (auto& [id, pending] : pending_) {
+    const PeerId addressee = pending.to.neighbour ? pending.to.neighbour->id : PeerId::None;
+    if (addressee == peer) pending.timer.soon();
+  }
+}
+
+void Requests::on_lost(PeerId peer) {
+  std::vector<std::uint64_t> failed;
+  for (const auto& [id, pending] : pending_) {
+    if (pending.to.neighbour && pending.to.neighbour->id == peer) failed.push_back(id);
+  }
+  for (const std::uint64_t id : failed) finish(id, Error{ErrorCode::Unreachable, "it does not answer"});
+}
+
+void Requests::on_bounced(const wire::Bounce& bounce) {
+  if (bounce.reason() != wire::Bounce::NOBODY_THERE) return;
+  finish(bounce.request(), Error{ErrorCode::Unreachable, "it is not where it was last seen"});
+}
+
+void Requests::finish(std::uint64_t id, const Result<Payload>& result) {
+  const auto node = pending_.extract(id);
+  if (!node.empty()) node.mapped().done(result);
+}
+
+}  // namespace chordd

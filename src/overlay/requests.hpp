@@ -1,0 +1,98 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <optional>
+#include <string_view>
+
+#include "overlay/router.hpp"
+
+namespace chordd {
+
+/// Who made a request. It may be kept to answer later.
+struct Caller {
+  PeerId peer = PeerId::None;
+  std::uint64_t request = 0;
+  /// The rest is set if the request was routed rather than sent over one link.
+  std::optional<Location> origin;
+  RingId target;
+  std::uint64_t tag = 0;
+  std::uint32_t hops = 0;
+};
+
+/// Request and reply for upkeep. A request is repeated until it is answered, so its handler must be
+/// idempotent, and may stay silent to be asked again. The callback runs once, never from inside `ask`.
+class Requests {
+ public:
+  /// The owner of an ID, one peer at its location, or the other end of a link.
+  struct Addressee {
+    Addressee(RingId id) { address_to(header, id, wire::UNHELD_SUCCESSOR); }
+    Addressee(const Location& location, std::uint64_t tag) { address_to(header, location, tag); }
+    Addressee(const Contact& contact) : neighbour(contact) {}
+
+    wire::Header header;
+    std::optional<Contact> neighbour;
+  };
+
+  Requests(Environment& env, Self& self, Links& links, Router& router);
+
+  template <class Answer, class Question>
+  void ask(Addressee to, const Question& question, Duration timeout, Callback<Answer> done) {
+    to.header.set_kind(Question::KIND);
+    start(std::move(to), encode(question), timeout, [done = std::move(done)](const Result<Payload>& bytes) {
+      Answer answer;
+      if (!bytes) return done(bytes.error());
+      if (!parse(answer, bytes->view())) return done(Error{ErrorCode::Failed, "the answer was malformed"});
+      done(std::move(answer));
+    });
+  }
+
+  template <class Question, class Service>
+  void serve(Service* service, void (Service::*handler)(const Caller&, const Question&)) {
+    serve_kind(Question::KIND, [this, service, handler](const Caller& caller, const Payload& payload) {
+      Question question;
+      if (parse(question, payload.view())) return (service->*handler)(caller, question);
+      ++env_.counters.frames_malformed;
+    });
+  }
+
+  void reply(const Caller& caller, const google::protobuf::MessageLite& answer);
+
+  /// After how long an answer from across the ring is overdue.
+  Duration patience() const;
+  /// A timeout for requests that no user waits for.
+  Duration upkeep_timeout() const { return 5s + 4 * patience(); }
+
+ private:
+  struct Pending {
+    Pending(Addressee addressee, Clock& clock, std::function<void()> on_timer)
+        : to(std::move(addressee)), timer(clock, std::move(on_timer)) {}
+
+    Addressee to;
+    Payload question;
+    TimePoint deadline;
+    Duration interval{};
+    Hold hold;
+    Callback<Payload> done;
+    Timer timer;
+  };
+
+  void start(Addressee to, Payload question, Duration timeout, Callback<Payload> done);
+  void serve_kind(std::uint32_t kind, const std::function<void(const Caller&, const Payload&)>& handler);
+  void transmit(Pending& pending);
+  void on_timer(std::uint64_t id);
+  void on_lost(PeerId peer);
+  void on_bounced(const wire::Bounce& bounce);
+  void repeat_after_trouble(PeerId peer);
+  void finish(std::uint64_t id, const Result<Payload>& result);
+
+  Environment& env_;
+  Self& self_;
+  Links& links_;
+  Router& router_;
+  std::uint64_t next_id_;
+  std::map<std::uint64_t, Pending> pending_;
+};
+
+}  // namespace chordd

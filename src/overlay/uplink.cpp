@@ -1,0 +1,138 @@
+#include "overlay/uplink.hpp"
+
+#include <algorithm>
+
+namespace chordd {
+namespace {
+constexpr std::size_t most_alternatives = 16;
+/// Bounds one attempt, which grows by the alternatives of those that refuse.
+constexpr std::size_t most_tried = 64;
+constexpr Duration ask_stagger = 300ms;
+constexpr Duration former_kept = 10s;
+}  // namespace
+
+Uplink::Uplink(Environment& env, Links& links)
+    : env_(env),
+      links_(links),
+      ask_timer_(env.clock, [this] { ask_next(); }),
+      former_timer_(env.clock, [this] { drop_former(); }) {
+  links.on(this, &Uplink::on_attachment);
+  links.lost.connect([this](PeerId peer) {
+    // A frozen super peer must not wake believing that this one is still attached.
+    const bool concerned = is_current(peer) || asked_.contains(peer) || peer == former_;
+    if (concerned && links_.linked(peer) == nullptr) links_.drop(peer);
+    on_gone(peer);
+  });
+  links.interrupted.connect([this](PeerId peer) { on_interrupted(peer); });
+  links.greeted.connect([this](const Greeting& greeting) {
+    if (is_current(greeting.contact.id) && greeting.super) current_->name = greeting.contact.name;
+  });
+}
+
+void Uplink::attach(const std::vector<Contact>& candidates) {
+  if (!attaching()) tried_.clear();
+  candidates_.insert(candidates_.end(), candidates.begin(), candidates.end());
+  if (asked_.empty()) ask_timer_.soon();
+}
+
+void Uplink::ask_next() {
+  while (!candidates_.empty()) {
+    const Contact candidate = std::move(candidates_.front());
+    candidates_.pop_front();
+    const bool fresh = std::ranges::count(tried_, candidate.id) == 0 && tried_.size() < most_tried;
+    if (!fresh || is_current(candidate.id) || !links_.usable(candidate)) continue;
+    tried_.push_back(candidate.id);
+    if (former_ == candidate.id) former_ = PeerId::None;
+    asked_[candidate.id] = links_.hold(candidate, Watch::Closely);
+    links_.send(candidate, wire::Attach());
+    return ask_timer_.after(ask_stagger + 4 * links_.typical_rtt());
+  }
+  if (asked_.empty()) changed();
+}
+
+void Uplink::stop_asking() {
+  candidates_.clear();
+  ask_timer_.cancel();
+  // Behind the Attach, whether or not that has left yet.
+  for (const auto& [peer, hold] : std::exchange(asked_, {})) links_.send(peer, wire::Detach());
+}
+
+void Uplink::on_attachment(const Contact& from, const wire::Attachment& message) {
+  if (!is_current(from.id) && !asked_.contains(from.id)) return;
+  std::vector<Contact> alternatives = decode_contacts(message.alternatives(), most_alternatives);
+  if (message.state() != wire::Attachment::ATTACHED && !is_current(from.id)) {
+    candidates_.insert(candidates_.end(), alternatives.begin(), alternatives.end());
+    return on_gone(from.id);
+  }
+  if (message.state() == wire::Attachment::ATTACHED || !alternatives.empty()) {
+    alternatives_ = std::move(alternatives);
+  }
+  if (message.state() == wire::Attachment::MOVE_ON) return move_on();
+  if (message.state() != wire::Attachment::ATTACHED) return on_gone(from.id);
+  if (is_current(from.id)) return changed();
+
+  Hold hold = std::move(asked_.extract(from.id).mapped());
+  stop_asking();
+  const std::optional<Contact> old = std::exchange(current_, from);
+  hold_ = std::move(hold);
+  if (old) {
+    drop_former();
+    former_ = old->id;
+    former_timer_.after(former_kept);
+    lost(*old);
+  }
+  gained(from);
+  changed();
+}
+
+void Uplink::move_on() {
+  std::vector<Contact> candidates = alternatives_;
+  env_.random.shuffle(candidates);  // So that a super peer's edge peers spread out.
+  attach(candidates);
+}
+
+void Uplink::on_gone(PeerId peer) {
+  if (peer == former_) former_ = PeerId::None;
+  if (asked_.erase(peer) > 0) ask_timer_.soon();
+  if (!is_current(peer)) return;
+  const Contact old = *std::exchange(current_, std::nullopt);
+  hold_ = {};
+  move_on();
+  lost(old);
+  changed();
+}
+
+void Uplink::on_interrupted(PeerId peer) {
+  if (is_current(peer) || asked_.contains(peer)) links_.send(peer, wire::Attach());
+}
+
+void Uplink::release_former() {
+  if (former_ != PeerId::None) former_timer_.within(50ms + 4 * links_.typical_rtt());
+}
+
+void Uplink::drop_former() {
+  say_detach(std::exchange(former_, PeerId::None));
+}
+
+void Uplink::say_detach(PeerId peer) {
+  if (links_.linked(peer) != nullptr) links_.send(peer, wire::Detach());
+}
+
+void Uplink::step_off() {
+  stop_asking();
+  if (!current_) return;
+  drop_former();
+  const Contact old = *std::exchange(current_, std::nullopt);
+  hold_ = {};
+  former_ = old.id;
+  former_timer_.after(former_kept);
+  lost(old);
+  changed();
+}
+
+void Uplink::detach() {
+  step_off();
+  drop_former();
+}
+
+}  // namespace chordd

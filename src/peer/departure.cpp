@@ -1,0 +1,67 @@
+#include "peer/departure.hpp"
+
+#include "peer/peer.hpp"
+
+namespace chordd {
+namespace {
+constexpr Duration poll_period = 5ms;
+}
+
+Departure::Departure(Peer& peer) : peer_(peer), timer_(peer.env.clock, [this] { poll(); }) {}
+
+void Departure::begin(std::function<void()> done) {
+  if (!under_way()) enter(Step::FinishSending);
+  waiters_.push_back(std::move(done));
+}
+
+void Departure::enter(Step step) {
+  Overlay& overlay = peer_.overlay;
+  Duration longest = 1s + std::min<Duration>(overlay.requests.patience(), 2s);
+  switch (step) {
+    case Step::FinishSending:
+      break;
+    case Step::HandOver:
+      peer_.known_peers.save();
+      peer_.mailbox.flush();
+      peer_.claim.release();
+      if (!overlay.ring.alone()) overlay.edge_peers.evacuate();
+      break;
+    case Step::PassOnStragglers:
+      peer_.mailbox.flush();
+      peer_.registry.hand_over();
+      longest = overlay.ring.member() ? std::min(longest, 20ms + 2 * overlay.links.typical_rtt()) : 0s;
+      peer_.membership.stop();
+      break;
+    case Step::CloseLinks:
+      overlay.links.greeter().shut();
+      break;
+  }
+  step_ = step;
+  step_deadline_ = peer_.env.now() + longest;
+  timer_.soon();
+}
+
+bool Departure::step_done() const {
+  Overlay& overlay = peer_.overlay;
+  switch (step_) {
+    case Step::FinishSending:
+      return peer_.outbox.idle() || !overlay.self.location();
+    case Step::HandOver:
+      return !overlay.self.location() ||
+             (!peer_.claim.releasing() && (overlay.ring.alone() || overlay.edge_peers.all().empty()));
+    case Step::PassOnStragglers:
+      return false;
+    case Step::CloseLinks:
+      break;
+  }
+  return overlay.links.greeter().idle();
+}
+
+void Departure::poll() {
+  if (!step_done() && peer_.env.now() < step_deadline_) return timer_.after(poll_period);
+  if (step_ != Step::CloseLinks) return enter(static_cast<Step>(static_cast<int>(step_) + 1));
+  peer_.progressed();
+  for (const auto& done : std::exchange(waiters_, {})) done();
+}
+
+}  // namespace chordd

@@ -1,0 +1,113 @@
+#include "peer/peer.hpp"
+
+#include <tuple>
+
+namespace chordd {
+
+using chord::EventKind;
+
+chord::PeerInfo describe(const Contact& contact) {
+  return {contact.name.text(), contact.ring_id.value, contact.address_text()};
+}
+
+Peer::Peer(Environment& environment)
+    : env(environment),
+      profile(env),
+      overlay(env, profile.contact()),
+      known_peers(overlay),
+      reconnect(overlay, known_peers),
+      reachability(overlay),
+      membership(overlay, profile, reconnect, reachability),
+      super_peers(overlay, profile.first_version()),
+      registry(overlay),
+      claim(overlay, profile),
+      resolver(overlay),
+      outbox(overlay, claim, resolver),
+      mailbox(overlay, claim),
+      pinger(overlay, resolver),
+      departure_(*this),
+      last_self_(describe_self()) {
+  wire_services();
+  wire_events();
+}
+
+void Peer::wire_services() {
+  registry.rebind_needed.connect([this](const wire::Rebind& message) { claim.on_rebind(message); });
+  super_peers.lost.connect([this](const Contact& contact) { reconnect.miss(contact.id); });
+  membership.changed.connect([this] { progressed(); });
+  claim.changed.connect([this] {
+    if (claim.current()) overlay.uplink.release_former();
+    progressed();
+  });
+  reachability.checked.connect([this](bool /*answered*/) {
+    const bool kept_out = env.settings.role == RoleSetting::Super && reachability.verdict() == false;
+    if (kept_out && !std::exchange(warned_unreachable_, true)) {
+      env.log.warning("staying out of the ring, as an edge peer: {}; open the port or set --advertise",
+                      reachability.obstacle());
+    }
+  });
+}
+
+void Peer::wire_events() {
+  const auto relay = [this](Signal<const Contact&>& signal, EventKind kind, bool of_edge_peer) {
+    signal.connect([=, this](const Contact& contact) {
+      chord::PeerInfo info = describe(contact);
+      if (of_edge_peer) info.ring_id = overlay.self.ring_id().value;
+      event({kind, std::move(info)});
+    });
+  };
+  relay(overlay.uplink.gained, EventKind::SuperPeerGained, false);
+  relay(overlay.uplink.lost, EventKind::SuperPeerLost, false);
+  relay(overlay.edge_peers.gained, EventKind::EdgePeerNew, true);
+  relay(overlay.edge_peers.lost, EventKind::EdgePeerLost, true);
+  relay(super_peers.gained, EventKind::RingPeerNew, false);
+  relay(super_peers.lost, EventKind::RingPeerLost, false);
+  overlay.ring.duplicate_id.connect([this] { event({EventKind::DuplicateId, describe_self()}); });
+  claim.conflict.connect([this](const Name& name) { event({EventKind::NameConflict, {name.text()}}); });
+  overlay.self.changed.connect([this] { on_self_changed(); });
+  overlay.self.moved.connect([this] { on_self_changed(); });
+}
+
+void Peer::on_self_changed() {
+  const chord::PeerInfo self = describe_self();
+  const bool connected = overlay.self.location().has_value();
+  const auto fields = [](const chord::PeerInfo& it) { return std::tie(it.name, it.ring_id, it.address); };
+  const bool new_role = std::exchange(was_member_, overlay.ring.member()) != overlay.ring.member();
+  const bool differs = new_role || fields(last_self_) != fields(self);
+  last_self_ = self;
+  if (std::exchange(was_connected_, connected) != connected) {
+    event({connected ? EventKind::Joined : EventKind::Left, self});
+  } else if (differs && connected) {
+    event({EventKind::SelfChanged, self});
+  }
+}
+
+chord::PeerInfo Peer::describe_self() const {
+  chord::PeerInfo info = describe(overlay.self.contact());
+  info.name = claim.name().text();
+  if (overlay.self.location()) info.ring_id = overlay.self.location()->ring_id.value;
+  if (info.address.empty())
+    info.address = env.settings.advertise.value_or(env.transport.listen_address()).text();
+  return info;
+}
+
+std::optional<Error> Peer::problem() const {
+  if (!membership.running()) return Error{ErrorCode::NotConnected, "this peer has left; use join to return"};
+  if (overlay.self.location()) return claim.problem();
+  if (auto trouble = reconnect.trouble()) return trouble;
+  if (reconnect.has_leads())
+    return Error{ErrorCode::NotConnected, "none of the known peers has answered yet"};
+  if (env.settings.role != RoleSetting::Edge) return std::nullopt;
+  return Error{ErrorCode::NotConnected, "an edge peer cannot found a network; give it an address to join"};
+}
+
+void Peer::start() {
+  claim.resume();
+  membership.start();
+}
+
+void Peer::leave(std::function<void()> done) {
+  departure_.begin(std::move(done));
+}
+
+}  // namespace chordd

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "chord/event.hpp"
+#include "peer/departure.hpp"
+#include "services/mailbox.hpp"
+#include "services/membership.hpp"
+#include "services/name_registry.hpp"
+#include "services/outbox.hpp"
+#include "services/pinger.hpp"
+#include "services/super_peer_list.hpp"
+
+namespace chordd {
+
+/// One whole peer. The daemon, the library and the simulator all run this.
+class Peer {
+ public:
+  explicit Peer(Environment& environment);
+
+  /// Begins to join, or to found a network; also after a leave, once that is over.
+  void start();
+  /// Leaves in good order. It takes a few seconds at most.
+  void leave(std::function<void()> done);
+
+  bool leaving() const { return departure_.under_way(); }
+  /// Joined, settled in its role, and found under its name.
+  bool ready() const { return membership.settled() && claim.current(); }
+  /// Why it is not ready, if that is known.
+  std::optional<Error> problem() const;
+  chord::PeerInfo describe_self() const;
+
+  Environment& env;
+  Profile profile;
+  Overlay overlay;
+  KnownPeers known_peers;
+  Reconnect reconnect;
+  Reachability reachability;
+  Membership membership;
+  SuperPeerList super_peers;
+  NameRegistry registry;
+  NameClaim claim;
+  Resolver resolver;
+  Outbox outbox;
+  Mailbox mailbox;
+  Pinger pinger;
+
+  Signal<const chord::Event&> event;
+  /// `ready` or `problem` may have changed.
+  Signal<> progressed;
+
+ private:
+  void wire_services();
+  void wire_events();
+  void on_self_changed();
+
+  Departure departure_;
+  bool was_connected_ = false;
+  bool was_member_ = false;
+  bool warned_unreachable_ = false;
+  chord::PeerInfo last_self_;
+};
+
+chord::PeerInfo describe(const Contact& contact);
+
+}  // namespace chordd

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "services/profile.hpp"
+#include "services/reachability.hpp"
+#include "services/reconnect.hpp"
+
+namespace chordd {
+
+/// Gets the peer into a network in the right role, and back in whenever it falls out.
+class Membership {
+ public:
+  Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect, Reachability& reachability);
+
+  void start();
+  /// Leaves the ring or the super peer at once.
+  void stop();
+
+  bool running() const { return running_; }
+  /// Connected, and not about to change role.
+  bool settled() const;
+  std::string role_reason() const;
+
+  /// Anything above may be new.
+  Signal<> changed;
+
+ private:
+  void on_found(const std::vector<Contact>& super_peers);
+  void on_entered();
+  void on_entry_failed();
+  void on_duplicate_id();
+
+  bool may_be_super() const { return env_.settings.role != RoleSetting::Edge; }
+  bool may_found() const { return may_be_super() && reachability_.verdict() != false; }
+  std::vector<Contact> ways_in() const;
+  void review();
+  void consider_founding();
+  void enter(const std::vector<Contact>& super_peers);
+  void wait_until(TimePoint time) { review_timer_.by(time); }
+
+  Overlay& overlay_;
+  Environment& env_;
+  Profile& profile_;
+  Reconnect& reconnect_;
+  Reachability& reachability_;
+
+  bool running_ = false;
+  /// When the peer last found itself outside any network.
+  TimePoint outside_since_;
+  /// Super peers that a lead named, and when the first of them came.
+  std::vector<Contact> offered_;
+  TimePoint offered_at_;
+  bool attach_tried_ = false;
+  bool walking_ = false;
+  int failed_entries_ = 0;
+  TimePoint next_entry_ = TimePoint::min();
+  Timer review_timer_;
+  Timer entry_timer_;
+};
+
+}  // namespace chordd

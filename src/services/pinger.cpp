@@ -1,0 +1,62 @@
+#include "services/pinger.hpp"
+
+#include "core/text.hpp"
+#include "services/flow.hpp"
+
+namespace chordd {
+namespace {
+constexpr Duration pause = 100ms;
+}
+
+Pinger::Pinger(Overlay& overlay, Resolver& resolver)
+    : overlay_(overlay), resolver_(resolver), pause_timer_(overlay.env.clock, [this] {
+        for (const Attempt& attempt : std::exchange(paused_, {})) locate(attempt);
+      }) {
+  overlay.requests.serve(this, &Pinger::on_ping);
+}
+
+void Pinger::on_ping(const Caller& caller, const wire::Ping& /*question*/) {
+  wire::Pong pong;
+  pong.set_hops(caller.hops);
+  overlay_.requests.reply(caller, pong);
+}
+
+void Pinger::ping(const Recipient& recipient, Duration timeout, const Callback<chord::Pong>& done) {
+  locate({recipient, overlay_.env.now() + timeout, done});
+}
+
+void Pinger::locate(const Attempt& attempt) {
+  if (attempt.recipient.location) return send(attempt, *attempt.recipient.location);
+  resolver_.resolve(attempt.recipient, attempt.deadline - overlay_.env.now(), [=, this](const auto& binding) {
+    binding ? send(attempt, binding->location) : attempt.done(binding.error());
+  });
+}
+
+void Pinger::send(Attempt attempt, const Location& location) {
+  const TimePoint sent = overlay_.env.now();
+  const Duration timeout = std::min(attempt.deadline - sent, 4 * overlay_.requests.patience());
+  overlay_.requests.ask<wire::Pong>(
+      {location, 0}, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
+        const TimePoint now = overlay_.env.now();
+        if (pong && std::exchange(attempt.warm, true))
+          return attempt.done(chord::Pong{now - sent, pong->hops()});
+        if (pong) return send(attempt, location);
+
+        if (pong.error().code == ErrorCode::Unreachable)
+          attempt.absent_since = std::min(attempt.absent_since, now);
+        const bool absent =
+            attempt.absent_since != never &&
+            (attempt.recipient.location || now - attempt.absent_since >= longest_absence(overlay_));
+        if (absent || now + 2 * pause >= attempt.deadline) {
+          const std::string who =
+              attempt.recipient.location ? location.text() : attempt.recipient.name.text();
+          return attempt.done(
+              make_error(pong.error().code, "cannot reach {}: {}", quote(who), pong.error().message));
+        }
+        attempt.warm = false;
+        paused_.push_back(attempt);
+        pause_timer_.within(pause);
+      });
+}
+
+}  // namespace chordd

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "chord/status.hpp"
+#include "proto/messaging.pb.h"
+#include "services/resolver.hpp"
+
+namespace chordd {
+
+/// Measures round trips through the overlay, and answers those of others.
+class Pinger {
+ public:
+  Pinger(Overlay& overlay, Resolver& resolver);
+
+  void ping(const Recipient& recipient, Duration timeout, const Callback<chord::Pong>& done);
+
+ private:
+  struct Attempt {
+    Recipient recipient;
+    TimePoint deadline;
+    Callback<chord::Pong> done;
+    TimePoint absent_since = never;
+    /// The first ping opens the links on the way, so only the second is timed.
+    bool warm = false;
+  };
+
+  void on_ping(const Caller& caller, const wire::Ping& question);
+  void locate(const Attempt& attempt);
+  void send(Attempt attempt, const Location& location);
+
+  Overlay& overlay_;
+  Resolver& resolver_;
+  std::vector<Attempt> paused_;
+  Timer pause_timer_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstdint>
+
+#include "core/environment.hpp"
+#include "overlay/contact.hpp"
+#include "proto/stored.pb.h"
+
+namespace chordd {
+
+/// What a peer remembers about itself across restarts. Settings win over what is remembered.
+class Profile {
+ public:
+  explicit Profile(Environment& env);
+
+  /// Without addresses.
+  Contact contact() const;
+  bool was_super() const { return stored_.super(); }
+  /// Above every version that an earlier start has used.
+  std::uint64_t first_version() const { return std::uint64_t{stored_.starts()} << 32U; }
+
+  void set_name(const Name& name);
+  void set_ring_id(RingId id);
+  void set_super(bool super);
+
+ private:
+  void save();
+
+  Environment& env_;
+  chord::stored::Profile stored_;
+};
+
+}  // namespace chordd

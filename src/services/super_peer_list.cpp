@@ -1,0 +1,245 @@
+#include "services/super_peer_list.hpp"
+
+#include <algorithm>
+#include <set>
+
+namespace chordd {
+namespace {
+constexpr Duration gone_remembered = 2min;
+constexpr Duration compare_period = 1min;
+/// The period while comparisons keep finding news.
+constexpr Duration quick_compare = 1s;
+constexpr Duration refute_delay = 200ms;
+constexpr std::size_t entries_per_bucket = 16;
+constexpr std::size_t most_buckets = 1024;
+constexpr std::size_t most_fetched = 16'384;
+}  // namespace
+
+SuperPeerList::SuperPeerList(Overlay& overlay, std::uint64_t first_version)
+    : overlay_(overlay),
+      env_(overlay.env),
+      version_(first_version),
+      announce_timer_(env_.clock, [this] { announce_self(); }),
+      audit_timer_(env_.clock, [this] { audit(); }),
+      compare_timer_(env_.clock, [this] { compare(); }) {
+  overlay.broadcaster.on(this, &SuperPeerList::on_announced);
+  overlay.links.on(this, &SuperPeerList::on_entries);
+  overlay.links.on(this, &SuperPeerList::on_digest);
+  overlay.requests.serve(this, &SuperPeerList::on_ask);
+  overlay.ring.changed.connect([this] { on_ring_changed(); });
+  overlay.ring.entered.connect([this] { announce_timer_.soon(); });
+  overlay.self.changed.connect([this] { announce_timer_.soon(); });
+  overlay.links.vacated.connect([this](PeerId peer) {
+    if (entries_.contains(peer)) audit_timer_.soon();
+  });
+}
+
+std::vector<Contact> SuperPeerList::all() const {
+  std::map<PeerId, const Contact*> known;
+  for (const auto& [peer, entry] : entries_) {
+    if (!entry.gone()) known[peer] = &entry.contact;
+  }
+  if (!active()) {
+    for (const Contact& contact : overlay_.long_links.contacts()) known[contact.id] = &contact;
+    for (const Contact& contact : overlay_.ring.successors()) known[contact.id] = &contact;
+  }
+  if (const auto& predecessor = overlay_.ring.predecessor()) known[predecessor->id] = &*predecessor;
+  if (!overlay_.ring.successors().empty())
+    known[overlay_.ring.successors()[0].id] = overlay_.ring.successors().data();
+  known[overlay_.self.id()] = &overlay_.self.contact();
+  std::vector<Contact> contacts;
+  contacts.reserve(known.size());
+  for (const auto& [peer, contact] : known) contacts.push_back(*contact);
+  std::ranges::stable_sort(contacts, {}, &Contact::ring_id);
+  return contacts;
+}
+
+void SuperPeerList::fetch(Duration timeout, Callback<std::vector<Contact>> done) {
+  if (overlay_.ring.member()) return done(all());
+  const auto& super_peer = overlay_.uplink.super_peer();
+  if (!super_peer) return done(not_connected());
+  overlay_.requests.ask<wire::SuperPeers>(
+      *super_peer, wire::AskSuperPeers(), timeout, [done = std::move(done)](const auto& answer) {
+        if (answer) return done(decode_contacts(answer->contacts(), most_fetched));
+        done(make_error(answer.error().code, "cannot ask the super peer: {}", answer.error().message));
+      });
+}
+
+void SuperPeerList::count(const std::function<void(std::size_t)>& done) {
+  if (overlay_.ring.member()) return done(all().size());
+  if (!overlay_.uplink.super_peer()) return done(0);
+  wire::AskSuperPeers question;
+  question.set_count_only(true);
+  const Duration timeout = std::min<Duration>(overlay_.requests.patience(), 1s);
+  overlay_.requests.ask<wire::SuperPeers>(*overlay_.uplink.super_peer(), question, timeout,
+                                          [this, done](const auto& answer) {
+                                            if (answer) last_count_ = answer->count();
+                                            done(std::max<std::size_t>(last_count_, 1));
+                                          });
+}
+
+void SuperPeerList::on_ask(const Caller& caller, const wire::AskSuperPeers& question) {
+  const std::vector<Contact> contacts = overlay_.ring.member() ? all() : std::vector<Contact>();
+  wire::SuperPeers answer;
+  answer.set_count(static_cast<std::uint32_t>(contacts.size()));
+  if (!question.count_only()) encode_contacts(contacts, *answer.mutable_contacts());
+  overlay_.requests.reply(caller, answer);
+}
+
+void SuperPeerList::on_ring_changed() {
+  if (active() && !overlay_.ring.alone()) {
+    audit_timer_.soon();
+    const PeerId successor = overlay_.ring.successors().front().id;
+    if (std::exchange(compared_with_, successor) != successor) {
+      compare_timer_.within(entries_.size() <= 1 ? Duration::zero() : quick_compare);
+    }
+    return;
+  }
+  // Alone, this peer is likelier cut off than the last one alive, so it forgets the others and accuses none.
+  compared_with_ = PeerId::None;
+  for (const auto& [peer, entry] : std::exchange(entries_, {})) {
+    if (peer == overlay_.self.id() && active()) entries_.emplace(peer, entry);
+    if (peer != overlay_.self.id() && !entry.gone() && active()) lost(entry.contact);
+  }
+}
+
+void SuperPeerList::encode_entry(const Entry& entry, wire::ListEntries& message) {
+  wire::ListEntry& out = *message.add_entries();
+  entry.contact.encode(*out.mutable_contact());
+  out.set_version(entry.version);
+  out.set_gone(entry.gone());
+}
+
+void SuperPeerList::announce_self() {
+  if (!active() || !make_room(overlay_.self.id())) return;
+  wire::ListEntries message;
+  encode_entry(entries_[overlay_.self.id()] = {overlay_.self.contact(), ++version_}, message);
+  wire::Spread spread = spread_everywhere();
+  spread.set_super_peers_only(true);
+  overlay_.broadcaster.send(spread, message);
+}
+
+/// A full list keeps the lowest peer IDs, so that all full lists agree.
+bool SuperPeerList::make_room(PeerId peer) {
+  if (entries_.contains(peer) || entries_.size() < env_.settings.limits_super_peer_list) return true;
+  if (std::erase_if(entries_, [](const auto& entry) { return entry.second.gone(); }) > 0) return true;
+  ++env_.counters.entries_refused;
+  if (peer > entries_.rbegin()->first) return false;
+  entries_.erase(std::prev(entries_.end()));
+  return true;
+}
+
+bool SuperPeerList::merge(const wire::ListEntry& news) {
+  const PeerId peer{news.contact().peer_id()};
+  if (peer == overlay_.self.id()) {
+    if (news.version() > version_ || (news.version() == version_ && news.gone())) {
+      version_ = news.version();
+      announce_timer_.within(env_.random.jitter(refute_delay));
+    }
+    return false;
+  }
+  const auto found = entries_.find(peer);
+  const bool was_live = found != entries_.end() && !found->second.gone();
+  if (found != entries_.end() &&
+      std::pair(news.version(), news.gone()) <= std::pair(found->second.version, found->second.gone())) {
+    return false;
+  }
+  auto contact = Contact::decode(news.contact());
+  if (!contact || (news.gone() && !was_live) || !make_room(peer)) return false;
+  const Entry entry{std::move(*contact), news.version(), news.gone() ? env_.now() + gone_remembered : never};
+  entries_[peer] = entry;
+  if (overlay_.ring.owns(entry.contact.ring_id)) audit_timer_.within(overlay_.requests.patience());
+  if (was_live == entry.gone()) (was_live ? lost : gained)(entry.contact);
+  return true;
+}
+
+void SuperPeerList::on_announced(const wire::ListEntries& message) {
+  if (!active()) return;
+  for (const wire::ListEntry& entry : message.entries()) merge(entry);
+}
+
+/// An entry inside this peer's arc is either gone or missing from the ring.
+void SuperPeerList::audit() {
+  if (!active() || !overlay_.ring.predecessor()) return;
+  wire::ListEntries obituary;
+  for (auto& [peer, entry] : entries_) {
+    if (entry.gone() || peer == overlay_.self.id() || !overlay_.ring.owns(entry.contact.ring_id)) continue;
+    if (overlay_.links.usable(entry.contact)) {
+      overlay_.links.check(entry.contact);
+      if (overlay_.links.linked(peer) != nullptr) overlay_.ring.consider(entry.contact);
+      audit_timer_.within(quick_compare + overlay_.requests.patience());
+      continue;
+    }
+    entry.forget_at = env_.now() + gone_remembered;
+    encode_entry(entry, obituary);
+    lost(entry.contact);
+    if (!active()) return;
+  }
+  if (obituary.entries().empty()) return;
+  wire::Spread spread = spread_everywhere();
+  spread.set_super_peers_only(true);
+  overlay_.broadcaster.send(spread, obituary);
+}
+
+std::vector<std::uint64_t> SuperPeerList::bucket_hashes(std::size_t count) const {
+  std::vector<std::uint64_t> hashes(count);
+  for (const auto& [peer, entry] : entries_) {
+    if (!entry.gone()) hashes[raw(peer) % count] ^= mix(raw(peer) + mix(entry.version));
+  }
+  return hashes;
+}
+
+void SuperPeerList::compare() {
+  if (!active() || overlay_.ring.alone()) return;
+  std::erase_if(entries_, [&](const auto& entry) { return entry.second.forget_at <= env_.now(); });
+  compare_timer_.after(env_.random.jitter(compare_period));
+  wire::ListDigest message;
+  const std::vector<std::uint64_t> hashes = bucket_hashes(1 + entries_.size() / entries_per_bucket / 2 * 2);
+  message.mutable_buckets()->Add(hashes.begin(), hashes.end());
+  // Long links spread news in logarithmic time, where the successor alone would take linear time.
+  const std::vector<const Contact*> linked = overlay_.table.linked({});
+  if (!linked.empty()) overlay_.links.send(*env_.random.pick(linked), message);
+}
+
+void SuperPeerList::on_digest(const Contact& from, const wire::ListDigest& message) {
+  const auto count = static_cast<std::size_t>(message.buckets_size());
+  if (!active() || count == 0 || count > most_buckets + 1) return;
+  const std::vector<std::uint64_t> own = bucket_hashes(count);
+  const auto differs = [&](std::size_t i) { return own[i] != message.buckets(static_cast<int>(i)); };
+  wire::ListEntries answer;
+  answer.set_bucket_count(static_cast<std::uint32_t>(count));
+  for (std::uint32_t i = 0; i < count; ++i) {
+    if (differs(i)) answer.add_buckets(i);
+  }
+  if (answer.buckets().empty()) return;
+  for (const auto& [peer, entry] : entries_) {
+    if (differs(raw(peer) % count)) encode_entry(entry, answer);
+  }
+  overlay_.links.send(from.id, answer);
+}
+
+void SuperPeerList::on_entries(const Contact& from, const wire::ListEntries& message) {
+  if (!active()) return;
+  bool learnt = false;
+  std::map<PeerId, std::pair<std::uint64_t, bool>> theirs;
+  for (const wire::ListEntry& entry : message.entries()) {
+    learnt = merge(entry) || learnt;
+    theirs[PeerId{entry.contact().peer_id()}] = {entry.version(), entry.gone()};
+  }
+  if (learnt) compare_timer_.within(quick_compare);
+  if (message.bucket_count() == 0) return;
+
+  const std::set<std::uint64_t> buckets(message.buckets().begin(), message.buckets().end());
+  wire::ListEntries news;
+  for (const auto& [peer, entry] : entries_) {
+    if (!buckets.contains(raw(peer) % message.bucket_count())) continue;
+    const auto found = theirs.find(peer);
+    if (found == theirs.end() ? !entry.gone() : found->second < std::pair(entry.version, entry.gone())) {
+      encode_entry(entry, news);
+    }
+  }
+  if (news.entries().empty()) return;
+  overlay_.links.send(from.id, news);
+}
+
+}  // namespace chordd

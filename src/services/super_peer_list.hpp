@@ -1,0 +1,69 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <vector>
+
+#include "overlay/overlay.hpp"
+#include "proto/membership.pb.h"
+
+namespace chordd {
+
+/// Every super peer's list of all the others. It may be stale; routing does not depend on it.
+///
+/// A peer announces itself. Only the owner of the arc in which an entry lies declares it gone, and only on
+/// its own evidence; a live peer refutes that with a higher version. Comparing digests mends what broadcasts
+/// missed.
+class SuperPeerList {
+ public:
+  SuperPeerList(Overlay& overlay, std::uint64_t first_version);
+
+  /// This super peer and all that it knows of, in order of ring ID.
+  std::vector<Contact> all() const;
+  /// The same in either role: an edge peer asks its super peer. `done` may run from inside the call.
+  void fetch(Duration timeout, Callback<std::vector<Contact>> done);
+  /// Never fails: without a quick answer it gives the last count known.
+  void count(const std::function<void(std::size_t)>& done);
+
+  Signal<const Contact&> gained;
+  Signal<const Contact&> lost;
+
+ private:
+  struct Entry {
+    Contact contact;
+    std::uint64_t version = 0;
+    /// Set for a peer that is gone, whose entry outweighs stale news until then.
+    TimePoint forget_at = never;
+
+    bool gone() const { return forget_at != never; }
+  };
+
+  void on_announced(const wire::ListEntries& message);
+  void on_entries(const Contact& from, const wire::ListEntries& message);
+  void on_digest(const Contact& from, const wire::ListDigest& message);
+  void on_ask(const Caller& caller, const wire::AskSuperPeers& question);
+  void on_ring_changed();
+
+  bool active() const { return overlay_.ring.member() && env_.settings.limits_super_peer_list > 0; }
+  bool merge(const wire::ListEntry& news);
+  bool make_room(PeerId peer);
+  void announce_self();
+  void audit();
+  void compare();
+  std::vector<std::uint64_t> bucket_hashes(std::size_t count) const;
+  static void encode_entry(const Entry& entry, wire::ListEntries& message);
+
+  Overlay& overlay_;
+  Environment& env_;
+  /// Includes this peer.
+  std::map<PeerId, Entry> entries_;
+  std::uint64_t version_;
+  PeerId compared_with_ = PeerId::None;
+  std::size_t last_count_ = 0;
+  Timer announce_timer_;
+  Timer audit_timer_;
+  Timer compare_timer_;
+};
+
+}  // namespace chordd

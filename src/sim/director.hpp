@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstddef>
+#include <set>
+#include <vector>
+
+#include "sim/judge.hpp"
+#include "sim/scenario.hpp"
+
+namespace chordd::sim {
+
+/// Carries out a scenario's actions on a world: picks the peers and links that each one strikes.
+class Director {
+ public:
+  Director(const Scenario& scenario, World& world, Judge& judge);
+
+  void perform(Action action, const Phase& phase);
+  /// Until `heal`. Peers that start meanwhile land in any part.
+  void partition(std::size_t parts, bool one_way);
+  void heal();
+  /// When the last freeze, restart or stall is over.
+  Duration busy_until() const { return busy_until_; }
+  /// Where the scenario's hash function and ID width put a text.
+  RingId place(std::string_view text) const;
+  /// Not empty once the scenario has asked for more peers than there are addresses or ring IDs.
+  const std::optional<Error>& overflow() const { return overflow_; }
+
+ private:
+  void join();
+  void remove(Machine* machine, bool orderly);
+  void strike_link(Action action, const Phase& phase);
+  void start_traffic(Action action);
+  void later(Duration delay, std::function<void()> action);
+  Machine* pick(const std::function<bool(const Machine&)>& fit);
+  Machine* pick_victim();
+  Machine* anchor();
+
+  const Scenario& scenario_;
+  World& world_;
+  Judge& judge_;
+  /// Apart from the world's, so that a change in what the peers do leaves the scenario's choices alone.
+  Random random_;
+  /// Started, or down for a while only; in no order.
+  std::vector<Machine*> present_;
+  std::set<RingId> used_ids_;
+  Machine* anchor_ = nullptr;
+  Duration busy_until_{};
+  std::optional<Error> overflow_;
+};
+
+}  // namespace chordd::sim

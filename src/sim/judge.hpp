@@ -1,0 +1,101 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "sim/survey.hpp"
+
+namespace chordd::sim {
+
+/// One lookup, message or broadcast, as the simulator saw it.
+struct Trial {
+  enum class Outcome {
+    Open,
+    Succeeded,
+    Failed,
+    /// A peer that it depended on stopped, so it counts for nothing.
+    Void,
+  };
+
+  Duration start{};
+  Duration took{};
+  std::uint32_t hops = 0;
+  Outcome outcome = Outcome::Open;
+};
+
+/// Starts traffic and judges it from the global view, trusting nothing that the peers say.
+///
+/// A message that arrives twice, or at the wrong peer, always breaks an invariant. Failures do so only in
+/// calm: when the network had converged and no fault has struck since.
+class Judge {
+ public:
+  /// It must exist before any machine starts.
+  Judge(World& world, Duration deadline, std::size_t message_bytes);
+
+  void look_up(Machine& from, RingId id);
+  void send(Machine& from, Machine& to);
+  void broadcast(Machine& from);
+
+  /// In calm, a flaw that it finds breaks an invariant.
+  Survey survey();
+  void declare_calm() { calm_since_ = calm_since_.value_or(world_.now()); }
+  void note_fault() { calm_since_.reset(); }
+  bool idle() const { return open_trials_ == 0; }
+
+  const TrueRing& ring() const { return ring_; }
+  const std::vector<Trial>& lookups() const { return lookups_; }
+  const std::vector<Trial>& messages() const { return messages_; }
+  const std::vector<Trial>& broadcasts() const { return broadcasts_; }
+  /// The first few.
+  const std::vector<std::string>& violations() const { return violations_; }
+
+ private:
+  /// A machine in one of its lives.
+  struct Party {
+    Machine* machine = nullptr;
+    std::uint64_t life = 0;
+
+    explicit Party(Machine& of) : machine(&of), life(of.life()) {}
+    bool gone() const;
+  };
+
+  struct Parcel {
+    Party from;
+    std::size_t trial = 0;
+    bool broadcast = false;
+    std::vector<Party> recipients;
+    /// Machine numbers, and for a broadcast their lives too: its duplicates are not remembered across
+    /// restarts.
+    std::set<std::pair<std::size_t, std::uint64_t>> arrived;
+  };
+
+  void watch(Machine& machine);
+  void on_arrival(Machine& machine, std::string_view payload);
+  void on_receipt(std::size_t serial, const chord::Receipt& receipt);
+  void dispatch(Parcel parcel, const chord::Destination& to);
+  void conclude(std::size_t serial);
+  std::size_t open(std::vector<Trial>& trials);
+  void close(Trial& trial, Trial::Outcome outcome, const std::string& failure);
+  void violate(const std::string& what);
+
+  World& world_;
+  TrueRing ring_;
+  Duration deadline_;
+  std::size_t message_bytes_;
+  std::optional<Duration> calm_since_;
+  std::size_t open_trials_ = 0;
+  std::vector<Trial> lookups_;
+  std::vector<Trial> messages_;
+  std::vector<Trial> broadcasts_;
+  std::vector<Parcel> parcels_;
+  /// For each open lookup, by origin and ID: who has answered it, and whether it then owned the ID.
+  std::map<std::pair<PeerId, RingId>, std::map<PeerId, bool>> answers_;
+  std::vector<std::string> violations_;
+};
+
+}  // namespace chordd::sim

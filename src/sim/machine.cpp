@@ -1,0 +1,162 @@
+#include "sim/machine.hpp"
+
+#include <cmath>
+
+#include "core/digest.hpp"
+#include "sim/endpoint.hpp"
+#include "sim/world.hpp"
+
+namespace chordd::sim {
+namespace {
+
+/// Signatures of the real size that catch any change to the text or the key, at a thousandth of the cost.
+/// Anybody could forge them; no simulated peer tries.
+class CheapIdentity final : public Identity {
+ public:
+  explicit CheapIdentity(std::string_view seed) : key_{sha256(seed)} {}
+
+  const PublicKey& public_key() const override { return key_; }
+  std::string sign(std::string_view text) const override { return seal(key_, text); }
+  bool verify(const PublicKey& signer, std::string_view text, std::string_view signature) const override {
+    return signature == seal(signer, text);
+  }
+
+ private:
+  static std::string seal(const PublicKey& key, std::string_view text) {
+    return fmt::format("{:064x}", fold(fold(0, key.bytes), text));
+  }
+
+  PublicKey key_;
+};
+
+}  // namespace
+
+class Machine::SkewedClock final : public Clock {
+ public:
+  explicit SkewedClock(Machine& machine)
+      : machine_(machine),
+        scheduler_(machine.world_.scheduler),
+        offset_(machine.clock_offset),
+        rate_(machine.clock_rate) {}
+
+  TimePoint now() const override { return local(scheduler_.now()); }
+
+  void resume() { wake_at(now()); }
+
+ private:
+  TimePoint local(Duration time) const {
+    return TimePoint(offset_ + (rate_ == 1 ? time : scaled(time, rate_)));
+  }
+
+  void wake_at(TimePoint due) override {
+    Duration time = std::max(scheduler_.now(), scaled(due.time_since_epoch() - offset_, 1 / rate_));
+    while (local(time) < due) time += 1us;
+    // An earlier wake-up that is on its way will do; the timers are looked at again then.
+    if (!pending_.empty() && pending_.back() <= time) return;
+    pending_.push_back(time);
+    scheduler_.at(time, [&machine = machine_, life = machine_.life_] { wake(machine, life); });
+  }
+
+  static void wake(Machine& machine, std::uint64_t life);
+
+  Machine& machine_;
+  Scheduler& scheduler_;
+  Duration offset_;
+  double rate_;
+  /// Latest first.
+  std::vector<Duration> pending_;
+};
+
+struct Machine::Process {
+  explicit Process(Machine& machine)
+      : settings(machine.settings),
+        log(machine.world_.log_for(machine)),
+        clock(machine),
+        random(machine.world_.random.next()),
+        endpoint(machine.world_.network, machine, machine.identity_->public_key()),
+        environment{settings, *machine.identity_, log, clock, random, endpoint, machine.disk, counters},
+        peer(environment) {}
+
+  Settings settings;
+  Log log;
+  Counters counters;
+  SkewedClock clock;
+  Random random;
+  Endpoint endpoint;
+  Environment environment;
+  Peer peer;
+};
+
+void Machine::SkewedClock::wake(Machine& machine, std::uint64_t life) {
+  if (machine.life_ != life || !machine.started()) return;
+  SkewedClock& clock = machine.process_->clock;
+  clock.pending_.pop_back();
+  if (!machine.frozen) clock.run_due();
+}
+
+Machine::Machine(World& world, std::size_t machine_number, Settings peer_settings)
+    : Station(machine_number),
+      settings(std::move(peer_settings)),
+      world_(world),
+      identity_(std::make_unique<CheapIdentity>(std::to_string(world.random.next()))),
+      id_(identity_->public_key().peer_id()) {}
+
+Machine::~Machine() = default;
+
+Peer& Machine::peer() const {
+  return process_->peer;
+}
+
+const std::string& Machine::name() const {
+  return started() ? peer().claim.name().text() : settings.name.value().text();
+}
+
+bool Machine::active() const {
+  return running() && !peer().leaving() && peer().membership.running();
+}
+
+Endpoint* Machine::endpoint() {
+  return started() ? &process_->endpoint : nullptr;
+}
+
+void Machine::start() {
+  if (started()) return;
+  ++life_;
+  started_at_ = world_.scheduler.now();
+  process_ = std::make_unique<Process>(*this);
+  world_.started(*this);
+  peer().start();
+}
+
+void Machine::crash() {
+  if (!started()) return;
+  world_.stopping(*this);
+  process_->endpoint.abort_all();
+  process_.reset();
+  frozen = false;
+  world_.network.resume(*this);
+}
+
+void Machine::stop() {
+  if (!running()) return;
+  peer().leave([this, life = life_] {
+    world_.scheduler.after({}, [this, life] {
+      if (life_ == life) crash();
+    });
+  });
+}
+
+void Machine::freeze() {
+  if (!running()) return;
+  frozen = true;
+  world_.paused(*this);
+}
+
+void Machine::thaw() {
+  if (!std::exchange(frozen, false)) return;
+  world_.paused(*this);
+  process_->clock.resume();
+  world_.network.resume(*this);
+}
+
+}  // namespace chordd::sim

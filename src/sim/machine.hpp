@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "peer/peer.hpp"
+#include "sim/network.hpp"
+
+namespace chordd::sim {
+
+class World;
+
+/// A simulated host: an identity and a disk that outlast the peer that runs on it.
+class Machine final : public Station {
+ public:
+  Machine(World& world, std::size_t machine_number, Settings peer_settings);
+  ~Machine() override;
+
+  void start();
+  /// Like kill -9: the links are reset.
+  void crash();
+  /// Like SIGTERM: the peer leaves in good order and then stops.
+  void stop();
+  /// Like SIGSTOP: the links stay open and silent.
+  void freeze();
+  void thaw();
+
+  /// Frozen or not.
+  bool started() const { return process_ != nullptr; }
+  bool running() const { return started() && !frozen; }
+  /// Running, and not on its way out.
+  bool active() const;
+  /// Counts the starts, so that what was meant for one does not reach the next.
+  std::uint64_t life() const { return life_; }
+  Duration started_at() const { return started_at_; }
+  /// Only while started.
+  Peer& peer() const;
+  Endpoint* endpoint() override;
+  PeerId id() const { return id_; }
+  const std::string& name() const;
+
+  /// These take effect at the next start.
+  Settings settings;
+  Storage disk;
+  Duration clock_offset{};
+  double clock_rate = 1;
+
+ private:
+  class SkewedClock;
+  struct Process;
+
+  World& world_;
+  std::unique_ptr<Identity> identity_;
+  PeerId id_;
+  std::uint64_t life_ = 0;
+  Duration started_at_{};
+  std::unique_ptr<Process> process_;
+};
+
+}  // namespace chordd::sim

@@ -1,0 +1,202 @@
+#include "sim/run.hpp"
+
+#include <algorithm>
+
+#include "sim/director.hpp"
+
+namespace chordd::sim {
+namespace {
+
+constexpr Duration start_per_peer = 20ms;
+constexpr Duration longest_start_up = 10min;
+/// Convergence must last this long to count, since frames from before it may still be under way.
+constexpr Duration confirmation = 10s;
+constexpr int samples_per_run = 150;
+constexpr std::size_t most_actions = 10'000'000;
+
+Delays delays_for(const Scenario& scenario, const RunOptions& options, Random& random) {
+  const Duration delay = scenario.delay.draw(random);
+  if (options.matrix) return matrix_delays(*options.matrix);
+  return scenario.uniform_delay ? uniform_delays(delay) : synthetic_delays(delay, scenario.seed);
+}
+
+class Run {
+ public:
+  Run(const Scenario& scenario, const RunOptions& options)
+      : scenario_(scenario),
+        options_(options),
+        random_(mix(scenario.seed) + 2),
+        world_(scenario.seed, delays_for(scenario, options, random_)),
+        judge_(world_, scenario.deadline.draw(random_), scenario.message_bytes),
+        director_(scenario, world_, judge_) {
+    world_.log = options.log;
+    world_.stopping.connect([this](Machine& machine) { add_counters(stopped_, machine); });
+  }
+
+  Result<Results> play() {
+    std::vector<std::pair<const Phase*, Duration>> plan;
+    for (const Phase& phase : scenario_.phases) {
+      for (std::size_t left = phase.repeat.draw(random_, 0, {}); left > 0; --left) {
+        plan.emplace_back(&phase, phase.duration.draw(random_));
+        planned_ += plan.back().second;
+      }
+    }
+    start_up();
+    measuring_since_ = world_.now();
+    const std::uint64_t upkeep_before = world_.network.upkeep_bytes;
+    take_sample();
+    for (const auto& [phase, duration] : plan) {
+      if (const auto played = play(*phase, duration); !played) return played.error();
+    }
+    if (peer_seconds_ > 0) {
+      results_.upkeep_bytes_per_peer_second =
+          static_cast<double>(world_.network.upkeep_bytes - upkeep_before) / peer_seconds_;
+    }
+    if (director_.overflow()) return *director_.overflow();
+    wind_down();
+    return collect();
+  }
+
+ private:
+  static void add_counters(Sample& sample, const Machine& machine) {
+    sample.peers_timed_out += machine.peer().env.counters.peers_timed_out;
+    sample.requests_repeated += machine.peer().env.counters.requests_repeated;
+  }
+
+  void begin(const std::string& name) { results_.phases.push_back({name, world_.now()}); }
+
+  void start_up() {
+    begin("start-up");
+    const std::size_t peers = scenario_.peers.draw(random_, 0, {});
+    Duration within = scenario_.start_within.draw(random_);
+    if (scenario_.start_within.high == Duration::zero()) within = start_per_peer * static_cast<int>(peers);
+    planned_ += within;
+    for (std::size_t i = 0; i < peers; ++i) {
+      const Duration time = scaled(within, static_cast<double>(i) / static_cast<double>(peers));
+      world_.scheduler.at(time, [this] { director_.perform(Action::Join, {}); });
+    }
+    advance(within);
+    settle(longest_start_up);
+  }
+
+  Result<void> play(const Phase& phase, Duration duration) {
+    begin(phase.name);
+    const std::size_t peers = world_.active().size();
+    const auto omitted = [&] { return random_.chance(phase.omit); };
+    const std::size_t parts = phase.partition.draw(random_, 0, {});
+    const bool cut = parts > 1 && !omitted();
+    if (cut) director_.partition(parts, random_.chance(phase.one_way));
+    for (const auto& [action, amount] : phase.actions) {
+      const std::size_t count = is_fault(action) && omitted() ? 0 : amount.draw(random_, peers, duration);
+      if ((actions_ += count) > most_actions)
+        return invalid("the scenario has more than {} actions", most_actions);
+      for (std::size_t i = 0; i < count; ++i) {
+        world_.scheduler.after(amount.per ? random_.between({}, duration) : Duration::zero(),
+                               [this, kind = action, &phase] { director_.perform(kind, phase); });
+      }
+    }
+    world_.run_for({});
+    phase.settle ? settle(duration) : advance(duration);
+    if (!phase.settle) results_.phases.back().took = duration;
+    if (cut) director_.heal();
+    return {};
+  }
+
+  void wind_down() {
+    begin("wind-down");
+    settle(scenario_.converge_within.draw(random_));
+    while (!judge_.idle()) advance(1s);
+    take_sample();
+  }
+
+  /// The time allowed counts from the end of the last freeze, restart or stall.
+  void settle(Duration allowed) {
+    advance(std::max(director_.busy_until() - world_.now(), Duration::zero()));
+    const Duration begun = world_.now();
+    const Duration step = std::clamp<Duration>(static_cast<int>(world_.machines().size()) * 500us, 100ms, 1s);
+    std::optional<Duration> converged_at;
+    for (;; advance(step)) {
+      const Survey survey = judge_.survey();
+      converged_at = survey.converged() ? converged_at.value_or(world_.now()) : std::optional<Duration>();
+      if (converged_at && world_.now() - *converged_at >= confirmation) break;
+      if (converged_at || world_.now() + step - begun <= allowed) continue;
+      if (results_.flaw.empty())
+        results_.flaw = fmt::format("{}: {}", results_.phases.back().name, survey.first_flaw);
+      break;
+    }
+    results_.phases.back().settled = converged_at.has_value();
+    results_.phases.back().took = converged_at.value_or(world_.now()) - begun;
+    // Loss stalls links at any time, so a lossy world is never calm.
+    if (converged_at && scenario_.loss == 0) judge_.declare_calm();
+  }
+
+  void advance(Duration duration) {
+    const Duration sample_period = std::max<Duration>(planned_ / samples_per_run, 500ms);
+    for (const Duration end = world_.now() + duration; world_.now() < end;) {
+      const Duration step = std::min({end - world_.now(), sample_period, Duration(5s)});
+      if (measuring_since_) peer_seconds_ += static_cast<double>(started()) * seconds(step);
+      world_.run_for(step);
+      if (measuring_since_ && world_.now() - results_.samples.back().time >= sample_period) take_sample();
+      if (options_.progress)
+        options_.progress(world_.now() / (planned_ + 2.0 * confirmation), results_.phases.back().name);
+    }
+  }
+
+  std::size_t started() {
+    return static_cast<std::size_t>(std::ranges::count_if(world_.machines(), &Machine::started));
+  }
+
+  void take_sample() {
+    Sample sample = stopped_;
+    sample.time = world_.now();
+    sample.survey = judge_.survey();
+    for (const Machine& machine : world_.machines()) {
+      if (machine.started()) add_counters(sample, machine);
+    }
+    results_.samples.push_back(std::move(sample));
+  }
+
+  Results collect() {
+    results_.seed = scenario_.seed;
+    results_.digest = world_.network.digest;
+    results_.violations = judge_.violations();
+    results_.lookups = judge_.lookups();
+    results_.messages = judge_.messages();
+    results_.broadcasts = judge_.broadcasts();
+    results_.simulated = world_.now();
+    results_.topology = topology_of(world_, judge_.ring());
+    const std::vector<Machine*> members = judge_.ring().members();
+    std::map<const Machine*, double> keys;
+    for (std::size_t key = 0; key < scenario_.keys_per_peer * members.size(); ++key) {
+      ++keys[judge_.ring().owner(director_.place(fmt::format("key {}", key)))];
+    }
+    for (const Machine* member : members) {
+      results_.links.push_back(static_cast<double>(member->peer().overlay.links.all_linked().size()));
+      results_.load.push_back(static_cast<double>(member->peer().env.counters.frames_relayed));
+      results_.keys.push_back(keys[member]);
+    }
+    return std::move(results_);
+  }
+
+  const Scenario& scenario_;
+  const RunOptions& options_;
+  Random random_;
+  World world_;
+  Judge judge_;
+  Director director_;
+  Results results_;
+  /// The counters of peers that are gone.
+  Sample stopped_;
+  Duration planned_{};
+  std::optional<Duration> measuring_since_;
+  double peer_seconds_ = 0;
+  std::size_t actions_ = 0;
+};
+
+}  // namespace
+
+Result<Results> run_scenario(const Scenario& scenario, const RunOptions& options) {
+  return Run(scenario, options).play();
+}
+
+}  // namespace chordd::sim

@@ -1,0 +1,253 @@
+#include "sim/tcp_link.hpp"
+
+#include <algorithm>
+
+#include "core/limits.hpp"
+#include "sim/endpoint.hpp"
+
+namespace chordd::sim {
+namespace {
+
+constexpr std::size_t piece_size = 16 * limits::kib;
+constexpr std::size_t packet_payload = 1448;
+/// IPv4 and TCP with timestamps; and what TLS adds to a record.
+constexpr std::size_t packet_overhead = 52;
+constexpr std::size_t record_overhead = 22;
+constexpr std::size_t syn_size = 60;
+constexpr Duration least_retransmission = 200ms;
+constexpr Duration longest_retransmission = 2min;
+/// Client hello; the server's flight; the client's, with its proof; the server's proof.
+constexpr std::array<std::size_t, 4> handshake_sizes{200, 620, 470, 45};
+
+std::size_t index(Lane lane) {
+  return static_cast<std::size_t>(lane);
+}
+
+}  // namespace
+
+Duration TcpLink::delay(std::size_t side) const {
+  return network_.delays(ends_.at(side).station->number, ends_.at(1 - side).station->number);
+}
+
+void TcpLink::connect(LinkId id, const Address& address) {
+  ends_[0].id = id;
+  ends_[1].station = network_.find(*ends_[0].station, address.host);
+  if (ends_[1].station != nullptr) return send_syn(1s);
+  ends_[1].station = ends_[0].station;
+  fail_dial(10ms, make_error(ErrorCode::Unreachable, "cannot resolve {}", address.host));
+}
+
+void TcpLink::send_syn(Duration retry_after) {
+  if (ends_[0].id == LinkId::None) return;
+  network_.upkeep_bytes += syn_size;
+  const Station& from = *ends_[0].station;
+  const Station& to = *ends_[1].station;
+  const bool lost =
+      network_.loss > 0 && (network_.random.chance(network_.loss) || network_.random.chance(network_.loss));
+  if (lost || (to.behind_nat && &to != &from) || network_.blocked(from, to) || network_.blocked(to, from)) {
+    return network_.scheduler.after(retry_after, [self = shared_from_this(), retry_after] {
+      self->send_syn(std::min(2 * retry_after, longest_retransmission));
+    });
+  }
+  network_.scheduler.after(delay(0), [self = shared_from_this()] { self->on_syn(); });
+}
+
+/// The kernel answers this, even for a frozen process.
+void TcpLink::on_syn() {
+  network_.upkeep_bytes += syn_size;
+  if (ends_[1].station->endpoint() == nullptr)
+    return fail_dial(delay(1), {ErrorCode::Unreachable, "Connection refused"});
+  network_.scheduler.after(delay(1), [self = shared_from_this()] {
+    if (self->ends_[0].id != LinkId::None) self->launch(0, {.kind = Kind::Handshake}, handshake_sizes[0]);
+  });
+}
+
+void TcpLink::fail_dial(Duration after, const Error& error) {
+  dial_error_ = error;
+  ends_[1].in_flight.push_back({.kind = Kind::Reset, .arrival = network_.scheduler.now() + after});
+  drain_at(ends_[1].in_flight.back().arrival, 1);
+}
+
+bool TcpLink::send(std::size_t side, Lane lane, std::string_view header, const Payload& payload) {
+  End& end = ends_.at(side);
+  Segment segment{Kind::Frame, lane, std::string(header), payload.owned()};
+  const std::size_t size = segment.count = segment.size();
+  if (!end.open || end.undelivered.at(index(lane)) + size > limits::link_queue) return false;
+  end.undelivered.at(index(lane)) += size;
+  if (network_.bytes_per_second == 0) {
+    launch(side, std::move(segment), size);
+    return true;
+  }
+  end.unsent.at(index(lane)).push_back(std::move(segment));
+  if (!end.transmitting) transmit(side);
+  return true;
+}
+
+void TcpLink::transmit(std::size_t side) {
+  End& end = ends_.at(side);
+  std::list<Segment>& lane = end.unsent[0].empty() ? end.unsent[1] : end.unsent[0];
+  end.transmitting = !lane.empty();
+  if (!end.transmitting) return;
+  Segment& head = lane.front();
+  const std::size_t bytes = head.lane == Lane::Data ? std::min(head.count, piece_size) : head.count;
+  head.count -= bytes;
+  Segment leaving{Kind::Piece, head.lane};
+  if (head.count == 0) {
+    leaving = std::move(head);
+    lane.pop_front();
+  }
+  const Duration takes =
+      scaled(1s, static_cast<double>(bytes) / static_cast<double>(network_.bytes_per_second));
+  network_.scheduler.after(takes, [self = shared_from_this(), side, leaving = std::move(leaving), bytes] {
+    self->launch(side, leaving, bytes);
+    self->transmit(side);
+  });
+}
+
+void TcpLink::launch(std::size_t side, Segment segment, std::size_t bytes) {
+  End& end = ends_.at(side);
+  const Duration now = network_.scheduler.now();
+  // Frames of one instant share a write, and so a record, a packet and its acknowledgement.
+  const bool new_write = std::exchange(end.last_write, now) != now;
+  const std::size_t packets = bytes / packet_payload + (new_write ? 1 : 0);
+  const std::size_t overhead =
+      (packets + (packets + 1) / 2) * packet_overhead + (new_write ? record_overhead : 0);
+  (segment.lane == Lane::Data ? network_.data_bytes : network_.upkeep_bytes) += bytes + overhead;
+
+  Duration held_up{};
+  for (std::size_t packet = 0; network_.loss > 0 && packet < packets; ++packet) {
+    Duration waited{};
+    Duration timeout = least_retransmission + delay(0) + delay(1);
+    for (; timeout < longest_retransmission && network_.random.chance(network_.loss); timeout *= 2)
+      waited += timeout;
+    held_up = std::max(held_up, waited);
+  }
+  segment.arrival = now + delay(side) + held_up;
+  const bool follows = !end.in_flight.empty() && end.in_flight.back().arrival >= segment.arrival;
+  if (follows) segment.arrival = end.in_flight.back().arrival;
+  if (!follows) drain_at(segment.arrival, side);
+  end.in_flight.push_back(std::move(segment));
+}
+
+void TcpLink::drain_at(Duration time, std::size_t side) {
+  network_.scheduler.at(time, [self = shared_from_this(), side] { self->drain(side); });
+}
+
+void TcpLink::drain(std::size_t side) {
+  End& from = ends_.at(side);
+  const Station& reader = *ends_.at(1 - side).station;
+  const Duration now = network_.scheduler.now();
+  while (!from.in_flight.empty() && from.in_flight.front().arrival <= now && now >= from.stalled_until) {
+    if (cut_) return from.in_flight.clear();
+    if (network_.blocked(*from.station, reader)) {
+      // A reset is sent once; everything else until it gets through.
+      std::erase_if(from.in_flight, [](const Segment& segment) { return segment.kind == Kind::Reset; });
+      if (from.id == LinkId::None) return from.in_flight.clear();
+      if (!from.blocked_since) network_.note_blocked(shared_from_this());
+      from.blocked_since = from.blocked_since.value_or(now);
+      return;
+    }
+    if (reader.frozen) {
+      if (!std::exchange(from.noted_unread, true)) network_.note_unread(reader, shared_from_this());
+      return;
+    }
+    const Segment segment = std::move(from.in_flight.front());
+    from.in_flight.pop_front();
+    if (segment.kind == Kind::Frame) from.undelivered.at(index(segment.lane)) -= segment.size();
+    receive(1 - side, segment);
+  }
+}
+
+void TcpLink::receive(std::size_t side, const Segment& segment) {
+  End& to = ends_.at(side);
+  if (segment.kind == Kind::Reset)
+    return end(side, dial_error_.value_or(Error{ErrorCode::Unreachable, "Connection reset"}));
+  if (segment.kind == Kind::Fin) return end(side, std::nullopt);
+  if (side == 1 && !std::exchange(accepted_, true) && to.station->endpoint() != nullptr) {
+    to.id = to.station->endpoint()->adopt(shared_from_this(), 1);
+  }
+  if (to.id == LinkId::None) {
+    if (to.in_flight.empty() && !to.transmitting) launch(side, {.kind = Kind::Reset}, 0);
+    return;
+  }
+  if (segment.kind == Kind::Handshake) return shake_hands(side, segment.count);
+  TransportEvents& events = to.station->endpoint()->events();
+  events.on_activity(to.id);
+  if (segment.kind == Kind::Piece || to.id == LinkId::None) return;
+  const auto when = static_cast<std::uint64_t>(network_.scheduler.now().count());
+  const std::uint64_t between = ends_.at(1 - side).station->number << 32U | to.station->number;
+  network_.digest = fold(fold(mix(network_.digest + when) + between, segment.header), segment.payload.view());
+  events.on_frame(to.id, segment.header, segment.payload);
+}
+
+void TcpLink::shake_hands(std::size_t side, std::size_t step) {
+  End& end = ends_.at(side);
+  Endpoint& endpoint = *end.station->endpoint();
+  end.key = endpoint.public_key();
+  if (step + 1 < handshake_sizes.size()) {
+    launch(side, {.kind = Kind::Handshake, .count = step + 1}, handshake_sizes.at(step + 1));
+  }
+  if (step < 2) return;
+  end.open = true;
+  const End& other = ends_.at(1 - side);
+  Address remote = other.station->address();
+  if (side == 1)
+    remote.port = static_cast<std::uint16_t>(32'768 + static_cast<std::uint64_t>(end.id) % 28'000);
+  endpoint.events().on_open(end.id, {other.key, remote});
+}
+
+void TcpLink::end(std::size_t side, const std::optional<Error>& error) {
+  End& ending = ends_.at(side);
+  const LinkId id = std::exchange(ending.id, LinkId::None);
+  const bool known_above = std::exchange(ending.open, false) || side == 0;
+  if (id == LinkId::None) return;
+  ending.unsent = {};
+  ending.station->endpoint()->forget(id);
+  if (known_above) ending.station->endpoint()->events().on_close(id, error);
+}
+
+void TcpLink::close(std::size_t side, bool abort) {
+  End& end = ends_.at(side);
+  end.id = LinkId::None;
+  end.open = false;
+  if (side == 0 && end.last_write == Duration::min()) return;
+  if (abort) end.unsent = {};
+  const Segment last{abort ? Kind::Reset : Kind::Fin};
+  end.transmitting ? end.unsent[1].push_back(last) : launch(side, last, 0);
+}
+
+void TcpLink::reset() {
+  for (std::size_t side = 0; side < 2; ++side) {
+    ends_.at(side).unsent = {};
+    ends_.at(side).in_flight.clear();
+    launch(side, {.kind = Kind::Reset}, 0);
+  }
+}
+
+void TcpLink::stall(Duration duration) {
+  for (std::size_t side = 0; side < 2; ++side) {
+    Duration& until = ends_.at(side).stalled_until;
+    until = std::max(until, network_.scheduler.now() + duration);
+    drain_at(until, side);
+  }
+}
+
+void TcpLink::unblock() {
+  for (std::size_t side = 0; side < 2; ++side) {
+    End& end = ends_.at(side);
+    if (!end.blocked_since) continue;
+    // TCP doubles its pause each time, so the next try is as far off as the outage is old, at most.
+    const Duration outage = network_.scheduler.now() - *std::exchange(end.blocked_since, std::nullopt);
+    const Duration pause = network_.random.between({}, std::min(outage, longest_retransmission));
+    end.stalled_until = std::max(end.stalled_until, network_.scheduler.now() + pause);
+    drain_at(end.stalled_until, side);
+  }
+}
+
+void TcpLink::resume() {
+  for (std::size_t side = 0; side < 2; ++side) {
+    if (std::exchange(ends_.at(side).noted_unread, false)) drain_at(network_.scheduler.now(), side);
+  }
+}
+
+}  // namespace chordd::sim

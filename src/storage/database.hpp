@@ -1,0 +1,53 @@
+#pragma once
+
+#include <condition_variable>
+#include <filesystem>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <thread>
+
+#include "core/log.hpp"
+#include "core/result.hpp"
+#include "core/storage.hpp"
+
+struct sqlite3;
+
+namespace chordd {
+
+/// Storage in SQLite. All is read at the start; a thread of its own writes, so no sync blocks the peer.
+class Database final : public Storage {
+ public:
+  /// In SQLite's user_version.
+  static constexpr int format_version = 1;
+
+  /// A damaged file is set aside and reported. One of a later format is refused and left untouched.
+  /// `on_trouble` is called on the writing thread when writes begin to fail; they are tried again.
+  static Result<std::unique_ptr<Database>> open(const std::filesystem::path& path, const Log& log,
+                                                std::function<void(const Error&)> on_trouble);
+  /// Writes what is still pending.
+  ~Database() override;
+
+ private:
+  using Values = std::map<std::string, std::string>;
+  struct Close {
+    void operator()(sqlite3* database) const;
+  };
+
+  Database() = default;
+  int read(const std::filesystem::path& path, int& version);
+  int write(const Values& values);
+  void persist(const std::string& key, const std::string& value) override;
+  void keep_writing();
+
+  std::unique_ptr<sqlite3, Close> handle_;
+  std::function<void(const Error&)> on_trouble_;
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  Values pending_;
+  bool stopping_ = false;
+  std::thread writer_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,41 @@
+#include "view/words.hpp"
+
+#include <fmt/core.h>
+
+#include <initializer_list>
+
+namespace chordd::view {
+namespace {
+
+/// The words are in the order of the values. A newer daemon may send a value beyond them.
+template <class Enum>
+std::string_view pick(Enum value, std::initializer_list<std::string_view> words) {
+  const auto index = static_cast<std::size_t>(value);
+  return index < words.size() ? words.begin()[index] : "unknown";
+}
+
+}  // namespace
+
+std::string_view word_for(chord::Role role) {
+  return pick(role, {"edge", "super"});
+}
+
+std::string_view word_for(chord::LinkKind kind) {
+  return pick(kind, {"other", "successor", "predecessor", "finger", "super", "edge"});
+}
+
+std::string_view word_for(chord::Scope scope) {
+  return pick(scope, {"unicast", "multicast", "key", "ring_id", "all", "supers", "local", "limit", "range"});
+}
+
+std::string_view word_for(chord::EventKind kind) {
+  return pick(kind, {"joined", "left", "super_peer_gained", "super_peer_lost", "edge_peer_new",
+                     "edge_peer_lost", "ring_peer_new", "ring_peer_lost", "duplicate_id", "name_conflict",
+                     "self_changed", "undeliverable"});
+}
+
+std::string ring_id_text(std::uint64_t id) {
+  return fmt::format("{:016x}", id);
+}
+
+}  // namespace chordd::view
