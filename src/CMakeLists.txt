@@ -1,4 +1,4 @@
-chord_layer(core USES fmt::fmt PRIVATE Boost::headers OpenSSL::Crypto tomlplusplus::tomlplusplus)
+chord_layer(core USES Boost::headers fmt::fmt PRIVATE OpenSSL::Crypto tomlplusplus::tomlplusplus)
 chord_layer(overlay USES chord_core chord_proto)
 chord_layer(services USES chord_overlay)
 chord_layer(peer USES chord_services)
@@ -7,8 +7,15 @@ chord_layer(storage USES chord_core PRIVATE SQLite::SQLite3 Threads::Threads)
 chord_layer(node USES chord_peer chord_net chord_storage Threads::Threads)
 chord_layer(view USES fmt::fmt PRIVATE Boost::headers)
 chord_layer(daemon USES chord_node chord_view PRIVATE CLI11::CLI11 spdlog::spdlog)
-chord_layer(cli USES chord_view nlohmann_json::nlohmann_json PRIVATE chord_node CLI11::CLI11 OpenSSL::Crypto)
+chord_layer(cli USES chord_view nlohmann_json::nlohmann_json PRIVATE chord::chord CLI11::CLI11 OpenSSL::Crypto)
 chord_layer(sim USES chord_peer chord_view PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
+
+# What a program links to: the public headers, and none of the others.
+add_library(chord INTERFACE)
+add_library(chord::chord ALIAS chord)
+target_include_directories(chord INTERFACE ${PROJECT_SOURCE_DIR}/include)
+target_compile_features(chord INTERFACE cxx_std_20)
+target_link_libraries(chord INTERFACE $<LINK_ONLY:chord_node>)
 
 chord_program(chordd daemon)
 chord_program(chordctl cli)

@@ -1,9 +1,10 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <map>
 #include <utility>
+#include <vector>
 
 #include "core/time.hpp"
 
@@ -29,11 +30,24 @@ class Clock {
 
  private:
   friend class Timer;
-  using Queue = std::map<std::pair<TimePoint, std::uint64_t>, Timer*>;
 
-  Queue::iterator enqueue(TimePoint due, Timer& timer);
+  struct Entry {
+    TimePoint due;
+    std::uint64_t serial = 0;
+    Timer* timer = nullptr;
 
-  Queue queue_;
+    bool before(const Entry& other) const {
+      return due != other.due ? due < other.due : serial < other.serial;
+    }
+  };
+
+  void enqueue(TimePoint due, Timer& timer);
+  void dequeue(const Timer& timer);
+  /// Moves a hole in the heap to where the entry belongs, and fills it.
+  void place(const Entry& entry, std::size_t hole);
+
+  /// A binary heap in which each timer knows its position, so that cancelling is cheap and nothing allocates.
+  std::vector<Entry> heap_;
   std::uint64_t next_serial_ = 0;
   TimePoint wake_ = never;
   bool running_ = false;
@@ -65,7 +79,7 @@ class Timer {
   Clock& clock_;
   std::function<void()> action_;
   TimePoint due_ = never;
-  Clock::Queue::iterator entry_;
+  std::size_t position_ = 0;
 };
 
 }  // namespace chordd

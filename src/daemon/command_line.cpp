@@ -66,6 +66,10 @@ Result<std::optional<CommandLine>> parse_command_line(int argc, const char* cons
   repeatable(app.add_option("--set", line.assignments, "One setting; repeatable"), "KEY=VALUE");
   const auto* check = app.add_flag("--check-config")->description("Check the settings and exit");
   const auto* print = app.add_flag("--print-config")->description("Print the settings in force and exit");
+  std::string describe;
+  app.add_option("--describe-settings", describe, "Print a sample file or the reference page, and exit")
+      ->check(CLI::IsMember({"sample", "markdown"}))
+      ->type_name("");
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
@@ -86,6 +90,8 @@ Result<std::optional<CommandLine>> parse_command_line(int argc, const char* cons
   }
   if (*check) line.action = CommandLine::Action::CheckConfig;
   if (*print) line.action = CommandLine::Action::PrintConfig;
+  if (describe == "sample") line.action = CommandLine::Action::PrintSample;
+  if (describe == "markdown") line.action = CommandLine::Action::PrintReference;
   return std::optional(std::move(line));
 }
 

@@ -11,7 +11,7 @@
 namespace chordd {
 
 struct CommandLine {
-  enum class Action { Run, CheckConfig, PrintConfig };
+  enum class Action { Run, CheckConfig, PrintConfig, PrintSample, PrintReference };
 
   Action action = Action::Run;
   std::string config_file;

@@ -9,6 +9,11 @@
 namespace chordd {
 namespace {
 
+Result<void> print(const std::string& text) {
+  if (std::fputs(text.c_str(), stdout) >= 0 && std::fflush(stdout) == 0) return {};
+  return make_error(ErrorCode::Failed, "cannot write to standard output: {}", describe_errno(errno));
+}
+
 Result<void> run(int argc, const char* const* argv) {
   const auto command_line = parse_command_line(argc, argv);
   if (!command_line) return command_line.error();
@@ -17,12 +22,14 @@ Result<void> run(int argc, const char* const* argv) {
   if (!settings) return settings.error();
   switch ((*command_line)->action) {
     case CommandLine::Action::PrintConfig:
-      std::fputs(to_toml(*settings).c_str(), stdout);
-      return {};
+      return print(to_toml(*settings));
+    case CommandLine::Action::PrintSample:
+      return print(sample_configuration());
+    case CommandLine::Action::PrintReference:
+      return print(settings_reference());
     case CommandLine::Action::CheckConfig:
       if (const auto keys = read_network_keys(settings->network_key); !keys) return keys.error();
-      std::puts("the configuration is valid");
-      return {};
+      return print("the configuration is valid\n");
     case CommandLine::Action::Run:
       break;
   }

@@ -113,7 +113,11 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
       std::vector<char>& plain = loop_.buffers().decrypted;
       plain.resize(std::max(plain.size(), bytes.size() + TlsSession::slack));
       const auto size = tls_->decrypt(bytes, plain, unsent_);
-      if (!size) return end(size.error());
+      if (!size) {
+        error_code ignored;  // The alert tells the other end why, if the socket will take it.
+        socket_.write_some(asio::buffer(unsent_), ignored);
+        return end(size.error());
+      }
       if (unsent_.size() > limits::link_queue) return end(Error{ErrorCode::Overloaded, "it does not read"});
       if (!unsent_.empty()) flush_soon();
       if (!secured_ && tls_->established() && handler != nullptr) {

@@ -2,9 +2,9 @@
 
 #include <memory>
 #include <set>
-#include <unordered_map>
 
 #include "core/counters.hpp"
+#include "core/flat_map.hpp"
 #include "core/log.hpp"
 #include "core/settings.hpp"
 #include "core/transport.hpp"
@@ -54,7 +54,7 @@ class TlsTransport final : public Transport {
   Address listen_address_;
   TransportEvents* events_ = nullptr;
   std::uint64_t links_made_ = 0;
-  std::unordered_map<LinkId, std::unique_ptr<Link>> links_;
+  StableMap<LinkId, Link> links_;
   /// Incoming connections that are not admitted yet, oldest first.
   std::set<LinkId> strangers_;
   TimePoint quiet_until_;

@@ -1,13 +1,16 @@
 #include "overlay/edge_peers.hpp"
 
+#include <algorithm>
+
 namespace chordd {
 namespace {
-constexpr std::size_t most_successors_offered = 6;
+constexpr std::size_t successors_offered = 4;
+constexpr std::size_t most_offered = 9;
 constexpr Duration tell_delay = 100ms;
 }  // namespace
 
-EdgePeers::EdgePeers(Environment& env, Links& links, Ring& ring)
-    : env_(env), links_(links), ring_(ring), tell_timer_(env.clock, [this] {
+EdgePeers::EdgePeers(Environment& env, Links& links, Ring& ring, LongLinks& long_links)
+    : env_(env), links_(links), ring_(ring), long_links_(long_links), tell_timer_(env.clock, [this] {
         if (!evacuating_ && alternatives() != told_) tell_all(wire::Attachment::ATTACHED);
       }) {
   links.on(this, &EdgePeers::on_attach);
@@ -22,6 +25,9 @@ EdgePeers::EdgePeers(Environment& env, Links& links, Ring& ring)
     if (has(greeting.contact.id)) attached_.at(greeting.contact.id).contact = greeting.contact;
   });
   ring.changed.connect([this] { on_ring_changed(); });
+  long_links.changed.connect([this] {
+    if (!attached_.empty()) tell_timer_.within(10 * tell_delay);
+  });
 }
 
 void EdgePeers::evacuate() {
@@ -36,8 +42,13 @@ void EdgePeers::on_attach(const Contact& from, const wire::Attach& /*message*/) 
     links_.send(from.id, attachment(wire::Attachment::REFUSED));
     return remove(from.id);
   }
+  if (attached_.empty()) told_ = alternatives();
   links_.send(from.id, attachment(wire::Attachment::ATTACHED));
   if (attached_.try_emplace(from.id, Attached{from, links_.hold(from, Watch::Closely)}).second) gained(from);
+}
+
+void EdgePeers::on_first_hop(PeerId peer) {
+  if (!has(peer) && !links_.is_super(peer)) links_.send(peer, attachment(wire::Attachment::REFUSED));
 }
 
 void EdgePeers::on_detach(const Contact& from, const wire::Detach& /*message*/) {
@@ -50,7 +61,10 @@ void EdgePeers::remove(PeerId peer) {
 }
 
 void EdgePeers::on_ring_changed() {
-  if (ring_.member()) return tell_timer_.within(tell_delay);
+  if (ring_.member()) {
+    if (!attached_.empty()) tell_timer_.within(tell_delay);
+    return;
+  }
   evacuating_ = false;
   tell_all(wire::Attachment::REFUSED);
   while (!attached_.empty()) remove(attached_.begin()->first);
@@ -58,9 +72,16 @@ void EdgePeers::on_ring_changed() {
 
 std::vector<Contact> EdgePeers::alternatives() const {
   std::vector<Contact> contacts = ring_.successors();
-  contacts.resize(std::min(contacts.size(), most_successors_offered));
+  contacts.resize(std::min(contacts.size(), successors_offered));
   const auto& predecessor = ring_.predecessor();
   if (predecessor && !contains(contacts, predecessor->id)) contacts.push_back(*predecessor);
+  // Some from afar too, in case this whole stretch of the ring fails.
+  std::vector<Contact> far = long_links_.contacts();
+  std::ranges::stable_sort(far, std::greater(),
+                           [&](const Contact& it) { return separation(it.ring_id, ring_.arc_start()); });
+  for (const Contact& contact : far) {
+    if (contacts.size() < most_offered && !contains(contacts, contact.id)) contacts.push_back(contact);
+  }
   return contacts;
 }
 

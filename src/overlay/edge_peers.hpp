@@ -3,7 +3,7 @@
 #include <map>
 #include <vector>
 
-#include "overlay/ring.hpp"
+#include "overlay/long_links.hpp"
 #include "proto/edge.pb.h"
 
 namespace chordd {
@@ -16,12 +16,15 @@ class EdgePeers {
     Hold hold;
   };
 
-  EdgePeers(Environment& env, Links& links, Ring& ring);
+  EdgePeers(Environment& env, Links& links, Ring& ring, LongLinks& long_links);
 
   const std::map<PeerId, Attached>& all() const { return attached_; }
   bool has(PeerId peer) const { return attached_.contains(peer); }
   /// Asks every edge peer to move, and takes no new ones until this peer has left the ring.
   void evacuate();
+
+  /// A peer has sent a frame of its own to be routed. If it takes itself for attached and is not, it is told.
+  void on_first_hop(PeerId peer);
 
   Signal<const Contact&> gained;
   Signal<const Contact&> lost;
@@ -38,6 +41,7 @@ class EdgePeers {
   Environment& env_;
   Links& links_;
   Ring& ring_;
+  const LongLinks& long_links_;
   std::map<PeerId, Attached> attached_;
   bool evacuating_ = false;
   std::vector<Contact> told_;

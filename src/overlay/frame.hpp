@@ -3,9 +3,9 @@
 #include <cstddef>
 #include <cstdint>
 #include <stdexcept>
-#include <unordered_map>
 #include <utility>
 
+#include "core/flat_map.hpp"
 #include "core/payload.hpp"
 #include "core/transport.hpp"
 #include "proto/frame.pb.h"
@@ -52,7 +52,7 @@ class Handlers {
   }
 
  private:
-  std::unordered_map<std::uint32_t, Handler> handlers_;
+  FlatMap<std::uint32_t, Handler> handlers_;
 };
 
 }  // namespace chordd

@@ -19,14 +19,14 @@ Greeter::Greeter(Environment& env, Self& self, Listener& listener)
   env.transport.attach(*this);
   self.changed.connect([this] {
     for (const auto& [id, link] : links_) {
-      if (link.state == State::Greeting || link.state == State::Open) send_hello(id, link);
+      if (link->state == State::Greeting || link->state == State::Open) send_hello(id, *link);
     }
   });
 }
 
 Greeter::Link& Greeter::add(LinkId id) {
   const auto on_deadline = [this, id] { reject(id, Error{ErrorCode::TimedOut, "no answer"}); };
-  Link& link = links_.try_emplace(id, env_.clock, on_deadline).first->second;
+  Link& link = *(links_[id] = std::make_unique<Link>(env_.clock, on_deadline));
   link.since = env_.now();
   link.deadline.after(env_.settings.link_handshake);
   return link;
@@ -41,19 +41,20 @@ LinkId Greeter::dial(const Address& address, PeerId expected) {
 }
 
 void Greeter::dial(const Address& address, Callback<PeerId> done) {
-  links_.at(dial(address, PeerId::None)).done = std::move(done);
+  const LinkId id = dial(address, PeerId::None);
+  links_.at(id)->done = std::move(done);
 }
 
 void Greeter::probe(const Address& address, PeerId expected, Duration timeout, Callback<PeerId> done) {
-  Link& link = links_.at(dial(address, expected));
+  Link& link = *links_.at(dial(address, expected));
   link.probe = true;
   link.done = std::move(done);
   link.deadline.after(timeout);
 }
 
 bool Greeter::is(LinkId id, State state) const {
-  const auto found = links_.find(id);
-  return found != links_.end() && found->second.state == state;
+  const Link* link = find_in(links_, id);
+  return link != nullptr && link->state == state;
 }
 
 bool Greeter::send(LinkId link, const wire::Header& header, const Payload& payload) {
@@ -67,7 +68,7 @@ void Greeter::retire(LinkId link, wire::Goodbye::Reason reason) {
   wire::Goodbye goodbye;
   goodbye.set_reason(reason);
   send(link, header, encode(goodbye));
-  Link& retired = links_.at(link);
+  Link& retired = *links_.at(link);
   retired.state = State::Retiring;
   retired.deadline.after(env_.settings.link_handshake);
 }
@@ -81,8 +82,8 @@ void Greeter::shut() {
   shut_ = true;
   std::vector<LinkId> unopened;
   for (const auto& [id, link] : links_) {
-    if (link.state == State::Open) retire(id, wire::Goodbye::LEAVING);
-    if (link.state != State::Retiring) unopened.push_back(id);
+    if (link->state == State::Open) retire(id, wire::Goodbye::LEAVING);
+    if (link->state != State::Retiring) unopened.push_back(id);
   }
   for (const LinkId id : unopened) reject(id, Error{ErrorCode::NotConnected, "this peer is leaving"});
 }
@@ -100,8 +101,7 @@ void Greeter::send_hello(LinkId id, const Link& link) {
 }
 
 void Greeter::on_open(LinkId id, const OpenedLink& opened) {
-  const auto found = links_.find(id);
-  Link& link = found == links_.end() ? add(id) : found->second;
+  Link& link = links_.contains(id) ? *links_.at(id) : add(id);
   const PeerId peer = opened.key.peer_id();
   if (shut_) return reject(id, unreachable("this peer has left"));
   if (link.peer != PeerId::None && link.peer != peer) return reject(id, unreachable("another peer is there"));
@@ -117,14 +117,14 @@ void Greeter::on_open(LinkId id, const OpenedLink& opened) {
 }
 
 void Greeter::on_activity(LinkId id) {
-  const auto found = links_.find(id);
-  if (found != links_.end() && found->second.state >= State::Open) listener_.on_heard(found->second.peer);
+  const Link* link = find_in(links_, id);
+  if (link != nullptr && link->state >= State::Open) listener_.on_heard(link->peer);
 }
 
 void Greeter::on_frame(LinkId id, std::string_view header, const Payload& payload) {
-  const auto found = links_.find(id);
-  if (found == links_.end()) return;
-  Link& link = found->second;
+  Link* found = find_in(links_, id);
+  if (found == nullptr) return;
+  Link& link = *found;
   const bool parsed = parse(header_in_, header);
   const std::uint32_t own_kind = header_in_.has_route() ? 0 : header_in_.kind();
   if (!parsed || (link.state == State::Greeting && own_kind != wire::Hello::KIND)) {
@@ -191,9 +191,10 @@ void Greeter::reject(LinkId id, const Error& error) {
 }
 
 void Greeter::end(LinkId id, Ending ending, const Result<PeerId>& outcome) {
-  const auto node = links_.extract(id);
-  if (node.empty()) return;
-  const Link& link = node.mapped();
+  if (!links_.contains(id)) return;
+  const std::unique_ptr<Link> ended = std::move(links_.at(id));
+  links_.erase(id);
+  const Link& link = *ended;
   if (!link.probe) listener_.on_ended(id, link.peer, link.state < State::Open ? Ending::Unopened : ending);
   if (link.done) link.done(outcome);
 }

@@ -2,11 +2,11 @@
 
 #include <cstdint>
 #include <functional>
-#include <map>
 #include <optional>
 #include <string>
 
 #include "core/environment.hpp"
+#include "core/flat_map.hpp"
 #include "overlay/frame.hpp"
 #include "overlay/self.hpp"
 
@@ -112,7 +112,7 @@ class Greeter final : TransportEvents {
   Environment& env_;
   Self& self_;
   Listener& listener_;
-  std::map<LinkId, Link> links_;
+  StableMap<LinkId, Link> links_;
   bool shut_ = false;
   /// Reused for every frame, so that relaying allocates little.
   wire::Header header_in_;

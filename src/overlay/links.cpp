@@ -5,6 +5,11 @@
 #include "core/limits.hpp"
 
 namespace chordd {
+namespace {
+/// Beyond these, a lost request is left to its origin to repeat.
+constexpr std::size_t most_unconfirmed = 32;
+constexpr std::size_t largest_unconfirmed = 2 * limits::kib;
+}  // namespace
 
 Links::Links(Environment& env, Self& self)
     : env_(env), self_(self), greeter_(env, self, *this), wake_timer_(env.clock, [this] { woke(); }) {
@@ -12,21 +17,11 @@ Links::Links(Environment& env, Self& self)
   on(this, &Links::on_echo);
 }
 
-Remote* Links::find(PeerId peer) {
-  const auto found = remotes_.find(peer);
-  return found == remotes_.end() ? nullptr : &found->second;
-}
-
-const Remote* Links::find(PeerId peer) const {
-  const auto found = remotes_.find(peer);
-  return found == remotes_.end() ? nullptr : &found->second;
-}
-
 Remote& Links::obtain(const Contact& contact) {
   Remote* remote = find(contact.id);
   if (remote == nullptr) {
     const auto on_timer = [this, peer = contact.id] { tend(peer); };
-    remote = &remotes_.try_emplace(contact.id, env_.clock, typical_rtt(), on_timer).first->second;
+    remote = (remotes_[contact.id] = std::make_unique<Remote>(env_.clock, typical_rtt(), on_timer)).get();
     remote->contact = contact;
   } else if ((remote->active == LinkId::None || remote->down) && !contact.addresses.empty()) {
     // Without a working link, the caller's word is as good as what the peer last said itself.
@@ -51,6 +46,10 @@ bool Links::send(Remote& remote, const wire::Header& header, const Payload& payl
   if (remote.active != LinkId::None && !remote.down) {
     taken = greeter_.send(remote.active, header, payload);
     remote.liveness.sent(remote.last_used);
+    if (taken && header.request() != 0 && header.has_route() && payload.size() <= largest_unconfirmed &&
+        remote.unconfirmed.size() < most_unconfirmed) {
+      remote.unconfirmed.emplace_back(remote.last_used, Frame{header, payload.owned()});
+    }
   } else {
     Frame frame{header, payload.owned()};
     taken = remote.waiting_bytes + frame.weight() <= limits::link_queue;
@@ -99,7 +98,7 @@ const Remote* Links::linked(PeerId peer) const {
 std::vector<const Remote*> Links::all_linked() const {
   std::vector<const Remote*> all;
   for (const auto& [peer, remote] : remotes_) {
-    if (linked(peer) != nullptr) all.push_back(&remote);
+    if (linked(peer) != nullptr) all.push_back(remote.get());
   }
   return all;
 }
@@ -114,6 +113,11 @@ bool Links::usable(const Contact& contact) const {
   if (remote == nullptr) return contact.id != self_.id();
   if (remote->down) return false;
   return remote->active == LinkId::None || (remote->super && remote->contact.ring_id == contact.ring_id);
+}
+
+bool Links::gone_since(const Contact& contact, TimePoint time) const {
+  const Remote* remote = find(contact.id);
+  return remote != nullptr && !usable(contact) && (!remote->down || remote->failed_probe >= time);
 }
 
 bool Links::doubtful(PeerId peer) const {
@@ -178,6 +182,9 @@ void Links::on_heard(PeerId peer) {
   if (remote->down) return recover(*remote);
   const bool was_probing = remote->liveness.probing();
   remote->liveness.heard(env_.now());
+  std::erase_if(remote->unconfirmed, [&](const auto& sent) {
+    return was_probing || env_.now() - sent.first >= remote->liveness.rtt.smoothed();
+  });
   if (was_probing) schedule(*remote);
 }
 
@@ -226,11 +233,13 @@ void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
 void Links::fail(Remote& remote) {
   env_.log.debug("lost {}", remote.contact.name.text());
   if (!remote.down) remote.down = env_.now();
+  remote.failed_probe = std::min(remote.liveness.probe_begun(), env_.now());
   remote.attempt.reset();
   remote.liveness.abandon_probe();
   // What waited for this attempt is dropped first, so that frames which the handlers send are kept.
   std::erase_if(remote.waiting, [](const Frame& frame) { return !frame.header.has_route(); });
   std::vector<Frame> routed = std::exchange(remote.waiting, {});
+  for (auto& [sent, frame] : std::exchange(remote.unconfirmed, {})) routed.push_back(std::move(frame));
   remote.waiting_bytes = 0;
   lost(remote.contact.id);
   vacated(remote.contact.id);

@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <functional>
-#include <unordered_map>
 #include <vector>
 
 #include "core/environment.hpp"
@@ -52,6 +51,8 @@ class Links final : Greeter::Listener {
   bool is_super(PeerId peer) const;
   /// Nothing is known against this super peer being at its ring ID and alive.
   bool usable(const Contact& contact) const;
+  /// It is not usable, on evidence that was gathered no earlier than this.
+  bool gone_since(const Contact& contact, TimePoint time) const;
   /// An answer from it is late, though not yet for long enough to give it up.
   bool doubtful(PeerId peer) const;
   /// The round-trip time of an ordinary link of this peer.
@@ -71,7 +72,8 @@ class Links final : Greeter::Listener {
   Signal<const Greeting&> greeted;
   /// This peer did not run for a while, so others may have given it up.
   Signal<> woke;
-  /// A routed frame waited for a link, which has now opened or failed. Its next hop is to be chosen anew.
+  /// A routed frame waited for a link that has now opened, or was meant for a peer that has failed. Its next
+  /// hop is to be chosen anew.
   Signal<Frame&> returned;
 
  private:
@@ -81,8 +83,7 @@ class Links final : Greeter::Listener {
   void on_frame(PeerId peer, wire::Header& header, const Payload& payload) override;
   void on_ended(LinkId link, PeerId peer, Ending ending) override;
 
-  Remote* find(PeerId peer);
-  const Remote* find(PeerId peer) const;
+  Remote* find(PeerId peer) const { return find_in(remotes_, peer); }
   Remote& obtain(const Contact& contact);
   bool send(Remote& remote, const wire::Header& header, const Payload& payload);
   void activate(Remote& remote, LinkId link);
@@ -107,7 +108,7 @@ class Links final : Greeter::Listener {
   Greeter greeter_;
   Handlers<Handler> handlers_;
   /// An entry is erased only by its own timer, so references stay valid through any signal.
-  std::unordered_map<PeerId, Remote> remotes_;
+  StableMap<PeerId, Remote> remotes_;
   RoundTrip typical_{100ms};
   Timer wake_timer_;
 };

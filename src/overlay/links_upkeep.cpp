@@ -8,7 +8,7 @@ namespace {
 constexpr Duration between_attempts = 100ms;
 constexpr Duration between_addresses = 250ms;
 constexpr std::size_t most_dials = 2 * Contact::most_addresses;
-constexpr int loose_keepalive_factor = 10;
+constexpr int loose_keepalive_factor = 15;
 /// How long a silent link is kept in the hope that it revives, and how long a failure is remembered.
 constexpr Duration silent_link_kept = 1min;
 constexpr Duration failure_remembered = 10s;

@@ -21,7 +21,7 @@ TimePoint Liveness::probe_due(Duration quiet, Duration watch) const {
   TimePoint due = never;
   if (unanswered_ != never) due = std::max(unanswered_ + answer_grace + rtt.smoothed(), heard_ + quiet);
   if (watch > Duration::zero()) {
-    due = std::min({due, heard_ + watch, measured_ + (rtt.measured() ? measuring_period : answer_grace)});
+    due = std::min({due, heard_ + watch, measured_ + (rtt.measured() ? measuring_period : watch / 4)});
   }
   return due;
 }

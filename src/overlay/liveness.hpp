@@ -44,6 +44,7 @@ class Liveness {
   void abandon_probe() { unanswered_ = probed_ = never; }
 
   TimePoint last_heard() const { return heard_; }
+  TimePoint probe_begun() const { return probed_; }
   bool probing() const { return probed_ != never; }
   /// `quiet` is how long a peer may be silent that was sent something; `watch` how long any peer may be, or
   /// zero if nobody watches it. A watched peer is also probed now and then to keep the round trip fresh.

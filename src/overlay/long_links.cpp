@@ -102,8 +102,10 @@ void LongLinks::update_contacts() {
     if (traits_.both_ways && !outgoing_.contains(peer)) contacts.push_back(link.contact);
   }
   std::erase_if(beyond_, [&](const auto& entry) { return !links_to(entry.first); });
-  if (traits_.lookahead && contacts != contacts_) lookahead_timer_.within(4 * review_delay);
+  if (contacts == contacts_) return;
   contacts_ = std::move(contacts);
+  if (traits_.lookahead) lookahead_timer_.within(4 * review_delay);
+  changed();
 }
 
 void LongLinks::announce(PeerId peer, const std::vector<RingId>& ids) {

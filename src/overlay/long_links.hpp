@@ -26,6 +26,8 @@ class LongLinks {
   const std::vector<RingId>& beyond(PeerId neighbour) const;
 
   std::function<void(RingId, Callback<Contact>)> find_owner;
+  /// The contacts are new.
+  Signal<> changed;
 
  private:
   struct Slot {

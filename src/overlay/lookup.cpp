@@ -7,6 +7,8 @@ namespace chordd {
 namespace {
 constexpr int steps_offered = 3;
 constexpr std::size_t most_visits = 128;
+/// A ring that grows fast gains predecessors quicker than a walk can follow them, so it searches anew.
+constexpr int most_backward_steps = 3;
 }  // namespace
 
 struct Lookup::Walk {
@@ -22,6 +24,7 @@ struct Lookup::Walk {
   std::vector<Lead> leads;
   std::set<std::pair<PeerId, Course>> asked;
   std::vector<Visit> visits;
+  int backward_steps = 0;
 };
 
 Lookup::Lookup(Environment& env, Self& self, Links& links, const Ring& ring, const RoutingTable& table,
@@ -80,12 +83,17 @@ void Lookup::walk(RingId id, const std::vector<Contact>& starts, Duration timeou
 
 void Lookup::advance(const std::shared_ptr<Walk>& walk) {
   while (!walk->leads.empty() && walk->visits.size() < most_visits && env_.now() < walk->deadline) {
-    const Walk::Lead lead = std::move(walk->leads.back());
+    Walk::Lead lead = std::move(walk->leads.back());
     walk->leads.pop_back();
     const bool is_self = lead.contact.id == self_.id();
     if (!is_self && !links_.usable(lead.contact)) continue;
     if (!walk->asked.emplace(lead.contact.id, lead.course).second) continue;
 
+    if (lead.course.approach == wire::APPROACH_BACKWARD &&
+        ++walk->backward_steps % most_backward_steps == 0) {
+      lead.course = {};
+      walk->asked.clear();
+    }
     walk->visits.push_back({lead.contact});
     wire::Step question;
     question.set_id(walk->id.value);

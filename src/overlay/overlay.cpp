@@ -9,7 +9,7 @@ Overlay::Overlay(Environment& environment, Contact contact)
       ring(env, self, links),
       long_links(env, self, links, ring),
       table(self, links, ring, long_links),
-      edge_peers(env, links, ring),
+      edge_peers(env, links, ring, long_links),
       uplink(env, links),
       router(env, self, links, ring, table, edge_peers, uplink),
       requests(env, self, links, router),

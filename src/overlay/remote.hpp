@@ -55,11 +55,16 @@ struct Remote {
   /// Frames for when there is a link.
   std::vector<Frame> waiting;
   std::size_t waiting_bytes = 0;
+  /// Routed requests and replies sent since it was last heard, with when. They may be repeated without harm,
+  /// and so take another way if it fails.
+  std::vector<std::pair<TimePoint, Frame>> unconfirmed;
 
   Liveness liveness;
   TimePoint last_used;
   /// Since when it counts as failed. A silent link stays open meanwhile, so one byte revives it.
   std::optional<TimePoint> down;
+  /// When the latest probe or dial that failed was begun.
+  TimePoint failed_probe = TimePoint::min();
   /// Frames may have been lost, and the higher layers have not been told yet.
   bool interrupted = false;
 

@@ -34,7 +34,10 @@ Ring::Ring(Environment& env, Self& self, Links& links)
   links.revived.connect([this](const Contact& contact) { on_revived(contact); });
   links.greeted.connect([this](const Greeting& greeting) { on_greeted(greeting.contact); });
   links.interrupted.connect([this](PeerId peer) { on_interrupted(peer); });
-  links.woke.connect([this] { stabilize(); });
+  links.woke.connect([this] {
+    // Whichever of them is running has taken over this peer's arc by now.
+    for (std::size_t i = 0; i < std::min(probed_at_once, successors_.size()); ++i) ask(successors_[i]);
+  });
 }
 
 void Ring::found() {
@@ -243,8 +246,10 @@ void Ring::on_introduce(const Contact& /*from*/, const wire::Introduce& message)
 }
 
 void Ring::settle_clash(const Contact& other) {
-  if (self_.id() > other.id) return duplicate_id();
-  introduce(self_.contact(), other);
+  if (self_.id() < other.id) return introduce(self_.contact(), other);
+  // The two may be the only bridge between their rings, and this end of it is about to move.
+  if (!successors_.empty()) introduce(successors_.front(), other);
+  duplicate_id();
 }
 
 void Ring::on_vacated(PeerId peer) {
@@ -286,11 +291,9 @@ void Ring::replace_successor() {
 
 void Ring::on_revived(const Contact& contact) {
   if (!member_ || !links_.is_super(contact.id)) return;
-  if (closer_than_successor(contact.ring_id)) {
-    ask(contact);
-  } else if (accepts(contact, false)) {
-    links_.send(contact, neighbours());
-  }
+  // Its arc goes back to it at once, before it has had time to ask.
+  if (between(contact.ring_id, arc_start_, self_.ring_id())) on_stabilize(contact, {});
+  if (closer_than_successor(contact.ring_id)) ask(contact);
 }
 
 void Ring::on_greeted(const Contact& contact) {

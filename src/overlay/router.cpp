@@ -29,7 +29,7 @@ void address_to(wire::Header& header, RingId id, wire::Unheld unheld) {
 }
 
 Router::Router(Environment& env, Self& self, Links& links, Ring& ring, const RoutingTable& table,
-               const EdgePeers& edge_peers, const Uplink& uplink)
+               EdgePeers& edge_peers, const Uplink& uplink)
     : env_(env),
       self_(self),
       links_(links),
@@ -61,6 +61,7 @@ void Router::on_routed(const Contact& from, wire::Header& header, const Payload&
     ++env_.counters.frames_malformed;
     return;
   }
+  if (route.hops() == 1 && ring_.member()) edge_peers_.on_first_hop(from.id);
   this->route(header, payload);
 }
 

@@ -35,7 +35,7 @@ class Router {
   using BounceHandler = std::function<void(const wire::Bounce&)>;
 
   Router(Environment& env, Self& self, Links& links, Ring& ring, const RoutingTable& table,
-         const EdgePeers& edge_peers, const Uplink& uplink);
+         EdgePeers& edge_peers, const Uplink& uplink);
 
   /// Sends a frame that has been addressed. It is dropped while this peer has no location. No handler runs
   /// from inside the call.
@@ -90,7 +90,7 @@ class Router {
   Links& links_;
   Ring& ring_;
   const RoutingTable& table_;
-  const EdgePeers& edge_peers_;
+  EdgePeers& edge_peers_;
   const Uplink& uplink_;
   Handlers<Handler> handlers_;
   Handlers<BounceHandler> bounce_handlers_;

@@ -58,7 +58,11 @@ void Uplink::stop_asking() {
 }
 
 void Uplink::on_attachment(const Contact& from, const wire::Attachment& message) {
-  if (!is_current(from.id) && !asked_.contains(from.id)) return;
+  if (!is_current(from.id) && !asked_.contains(from.id)) {
+    // A Detach was lost, or overtaken on another link.
+    if (message.state() != wire::Attachment::REFUSED && from.id != former_) say_detach(from.id);
+    return;
+  }
   std::vector<Contact> alternatives = decode_contacts(message.alternatives(), most_alternatives);
   if (message.state() != wire::Attachment::ATTACHED && !is_current(from.id)) {
     candidates_.insert(candidates_.end(), alternatives.begin(), alternatives.end());

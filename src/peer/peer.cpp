@@ -33,6 +33,7 @@ Peer::Peer(Environment& environment)
 
 void Peer::wire_services() {
   registry.rebind_needed.connect([this](const wire::Rebind& message) { claim.on_rebind(message); });
+  reconnect.listed = [this](PeerId peer) { return super_peers.has(peer); };
   super_peers.lost.connect([this](const Contact& contact) { reconnect.miss(contact.id); });
   membership.changed.connect([this] { progressed(); });
   claim.changed.connect([this] {

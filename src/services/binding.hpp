@@ -21,6 +21,8 @@ struct Binding {
   std::uint64_t version = 0;
   bool released = false;
   Duration lease{};
+  /// Not signed: by this time at the latest, on this peer's clock, the incarnation had begun.
+  TimePoint begun_by = never;
 
   /// Empty unless it is well formed, and signed by a key that may have the name.
   static std::optional<Binding> verify(const wire::SignedBinding& message, const Identity& identity);

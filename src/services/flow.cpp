@@ -24,7 +24,8 @@ Flow::Flow(Overlay& overlay, Resolver& resolver, Owner& owner, std::string text,
       text_(std::move(text)),
       recipient_(std::move(recipient)),
       pause_timer_(overlay.env.clock, [this] { pump(); }),
-      follow_up_timer_(overlay.env.clock, [this] { follow_up(); }) {
+      follow_up_timer_(overlay.env.clock, [this] { follow_up(); }),
+      stranded_timer_(overlay.env.clock, [this] { give_up_stranded(); }) {
   if (recipient_.location) {
     target_ = {*recipient_.location};
   } else if (const Binding* binding = resolver.cached(recipient_)) {
@@ -60,6 +61,7 @@ void Flow::mark_sent(Slot& slot) {
   if (slot.at_large++ > 0) ++overlay_.env.counters.bundles_resent;
   slot.incarnation = target_->incarnation;
   slot.round = round_;
+  slot.first_sent = std::min(slot.first_sent, overlay_.env.now());
   if (named() && !follow_up_timer_.running()) follow_up_timer_.after(interval_);
 }
 
@@ -68,6 +70,7 @@ void Flow::pump() {
   if (!overlay_.self.location()) return pause();
   if (!target_) return look_up();
   for (const std::uint64_t id : std::exchange(unsent_, {})) {
+    if (stranded(slots_.at(id))) continue;
     mark_sent(slots_.at(id));
     owner_.transmit(id, *this);
   }
@@ -99,15 +102,29 @@ void Flow::on_looked_up(const Result<Binding>& binding) {
   target_ = {binding->location, binding->incarnation};
   if (absent_ && absent_->second != binding->location) absent_.reset();
 
-  std::vector<std::uint64_t> doubtful;
-  for (const auto& [id, slot] : slots_) {
-    if (slot.at_large > 0 && slot.incarnation != binding->incarnation) doubtful.push_back(id);
-  }
-  for (const std::uint64_t id : doubtful) {
-    settle(id, make_error(ErrorCode::Unreachable, "{} restarted; the message may not have arrived", who()));
+  for (auto& [id, slot] : slots_) {
+    if (!stranded(slot)) continue;
+    if (binding->begun_by < slot.first_sent) {
+      // The old incarnation had ended before the first copy left, so none can have reached it.
+      slot = {};
+      unsent_.insert(id);
+    } else {
+      stranded_timer_.within(4 * overlay_.requests.patience());
+    }
   }
   if (moved) inquire();
   pump();
+}
+
+void Flow::give_up_stranded() {
+  const auto keep_alive = shared_from_this();
+  std::vector<std::uint64_t> ids;
+  for (const auto& [id, slot] : slots_) {
+    if (stranded(slot)) ids.push_back(id);
+  }
+  for (const std::uint64_t id : ids) {
+    settle(id, make_error(ErrorCode::Unreachable, "{} restarted; the message may not have arrived", who()));
+  }
 }
 
 void Flow::follow_up_soon() {
@@ -130,7 +147,7 @@ void Flow::follow_up() {
 void Flow::inquire() {
   wire::Inquiry inquiry;
   for (const auto& [id, slot] : slots_) {
-    if (!unsent_.contains(id) && inquiry.ids_size() < most_inquired) inquiry.add_ids(id);
+    if (!unsent_.contains(id) && !stranded(slot) && inquiry.ids_size() < most_inquired) inquiry.add_ids(id);
   }
   if (inquiry.ids().empty()) return;
   inquiry.set_run(overlay_.self.run());
@@ -142,10 +159,12 @@ void Flow::inquire() {
   overlay_.router.send(std::move(header), {});
 }
 
-void Flow::on_fate(std::uint64_t id, wire::Fate fate, std::uint64_t round) {
+void Flow::on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& receipts) {
+  const std::uint64_t round = receipts.round();
   const auto slot = slots_.find(id);
   if (slot == slots_.end()) return;
   if (fate == wire::FATE_STALE) {
+    if (receipts.incarnation() != slot->second.incarnation) return;
     if (round == 0 && slot->second.at_large > 0) --slot->second.at_large;
     unsent_.insert(id);
     return target_ && target_->incarnation != slot->second.incarnation ? pump() : on_absent();
@@ -172,7 +191,7 @@ void Flow::on_fate(std::uint64_t id, wire::Fate fate, std::uint64_t round) {
 
 void Flow::on_bounce(std::uint64_t id, const wire::Bounce& bounce) {
   const auto slot = slots_.find(id);
-  if (slot == slots_.end()) return;
+  if (slot == slots_.end() || bounce.target().tag() != slot->second.incarnation) return;
   const bool nobody_there = bounce.reason() == wire::Bounce::NOBODY_THERE;
   if (!named()) {
     if (!nobody_there)

@@ -44,7 +44,7 @@ class Flow : public std::enable_shared_from_this<Flow> {
   bool prepare();
   /// Takes a bundle on. If true, the caller sends it now; otherwise the flow has it sent later.
   bool board(std::uint64_t id);
-  void on_fate(std::uint64_t id, wire::Fate fate, std::uint64_t round);
+  void on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& receipts);
   void on_bounce(std::uint64_t id, const wire::Bounce& bounce);
   void on_deadline(std::uint64_t id);
   /// This peer has moved, so what was under way may be lost.
@@ -61,9 +61,14 @@ class Flow : public std::enable_shared_from_this<Flow> {
     int at_large = 0;
     std::uint64_t incarnation = 0;
     std::uint64_t round = 0;
+    TimePoint first_sent = never;
   };
 
   bool named() const { return !recipient_.location; }
+  /// It may have reached an earlier incarnation, so it must not go to this one unless every copy comes back.
+  bool stranded(const Slot& slot) const {
+    return target_ && slot.at_large > 0 && slot.incarnation != target_->incarnation;
+  }
   std::string who() const;
   void mark_sent(Slot& slot);
   void pump();
@@ -73,6 +78,7 @@ class Flow : public std::enable_shared_from_this<Flow> {
   void pause();
   void follow_up();
   void inquire();
+  void give_up_stranded();
   void settle(std::uint64_t id, const Result<void>& fate);
   void fail_all(const Error& error);
 
@@ -96,6 +102,7 @@ class Flow : public std::enable_shared_from_this<Flow> {
   TimePoint last_progress_;
   Timer pause_timer_;
   Timer follow_up_timer_;
+  Timer stranded_timer_;
 };
 
 }  // namespace chordd

@@ -16,11 +16,12 @@ std::optional<Lease> LeaseTable::check(const wire::SignedBinding& proof) const {
       parse(fields, proof.binding()) ? leases_.find(lower_ascii(fields.name())) : leases_.end();
   const bool same = known != leases_.end() && known->second.proof.binding() == proof.binding() &&
                     known->second.proof.signature() == proof.signature();
-  const auto binding = same ? known->second.binding : Binding::verify(proof, env_.identity);
+  auto binding = same ? known->second.binding : Binding::verify(proof, env_.identity);
   if (!binding) {
     ++env_.counters.frames_malformed;
     return std::nullopt;
   }
+  binding->begun_by = env_.now();
   const RingId id = same ? known->second.id : binding->name.ring_id();
   return Lease{*binding, proof, id, env_.now(), env_.now() + binding->lease};
 }
@@ -50,6 +51,8 @@ LeaseTable::Outcome LeaseTable::offer(Lease lease, Tie tie) {
     const bool same = current->proof.binding() == lease.proof.binding();
     if (!same && lease.binding.version <= current->binding.version) return Outcome::Outdated;
     if (same) lease.expires = std::max(lease.expires, current->expires);
+    if (lease.binding.incarnation == current->binding.incarnation)
+      lease.binding.begun_by = current->binding.begun_by;
     if (!current->binding.released) lease.since = std::min(lease.since, current->since);
   } else if (lease.binding.released || !current->binding.released) {
     const bool wins = tie == Tie::Newcomer || (tie == Tie::Older && lease.since < current->since);

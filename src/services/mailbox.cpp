@@ -17,6 +17,13 @@ std::string_view channel_of(const wire::Envelope& envelope) {
   return envelope.channel().empty() ? std::string_view(chord::default_channel) : envelope.channel();
 }
 
+wire::Receipts receipts_for(const Arrival& arrival, std::uint64_t run) {
+  wire::Receipts receipts;
+  receipts.set_run(run);
+  receipts.set_incarnation(arrival.target.tag());
+  return receipts;
+}
+
 }  // namespace
 
 Mailbox::Mailbox(Overlay& overlay, const NameClaim& claim)
@@ -83,8 +90,12 @@ void Mailbox::on_bundle(const Arrival& arrival) {
   }
   const Location origin = arrival.origin();
   const SenderId id{origin.peer, envelope.run()};
-  if (!addressed_here(arrival))
-    return acknowledge(id, origin.ring_id, envelope.id(), wire::FATE_STALE, 0, true);
+  if (!addressed_here(arrival) && !sender(id).fates.contains(envelope.id())) {
+    wire::Receipts stale = receipts_for(arrival, envelope.run());
+    stale.add_ids(envelope.id());
+    stale.add_fates(wire::FATE_STALE);
+    return overlay_.router.send(origin, stale);
+  }
 
   Sender& from = sender(id);
   from.ring_id = origin.ring_id;
@@ -120,8 +131,7 @@ void Mailbox::on_inquiry(const Arrival& arrival) {
   }
   Sender& from = sender({arrival.origin().peer, inquiry.run()});
   from.ring_id = arrival.origin().ring_id;
-  wire::Receipts answer;
-  answer.set_run(inquiry.run());
+  wire::Receipts answer = receipts_for(arrival, inquiry.run());
   answer.set_round(inquiry.round());
   for (const std::uint64_t id : inquiry.ids()) {
     const auto known = from.fates.find(id);

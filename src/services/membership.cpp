@@ -66,7 +66,8 @@ bool Membership::settled() const {
 std::string Membership::role_reason() const {
   const bool pinned = env_.settings.role != RoleSetting::Auto;
   if (!running_) return "it has left the network";
-  if (pinned && (overlay_.ring.member() || !may_be_super())) return "its role is pinned";
+  if (pinned && (overlay_.ring.member() || (!may_be_super() && settled()))) return "its role is pinned";
+  if (!may_be_super()) return "it has not found a super peer yet";
   if (overlay_.ring.member()) {
     return reachability_.verdict() == true ? "other peers can dial it" : "it founded the network";
   }
@@ -142,6 +143,7 @@ void Membership::enter(const std::vector<Contact>& super_peers) {
   overlay_.lookup.walk(id, super_peers, 4 * overlay_.requests.upkeep_timeout(),
                        [this, id](const auto& visits) {
                          walking_ = false;
+                         if (!visits) env_.log.debug("cannot enter the ring yet: {}", visits.error().message);
                          if (!running_ || overlay_.ring.member()) return;
                          if (!visits || id != overlay_.self.ring_id()) return on_entry_failed();
                          entry_timer_.after(2 * overlay_.requests.upkeep_timeout());

@@ -79,7 +79,10 @@ void NameRegistry::on_resolve(const Caller& caller, const wire::Resolve& questio
   const Lease* lease = table_.find(*name);
   if (lease == nullptr && unsure()) return;
   wire::Resolved answer;
-  if (lease != nullptr && !lease->binding.released) *answer.mutable_binding() = lease->proof;
+  if (lease != nullptr && !lease->binding.released) {
+    *answer.mutable_binding() = lease->proof;
+    answer.set_incarnation_age_ms(whole_ms<std::uint64_t>(env_.now() - lease->binding.begun_by));
+  }
   overlay_.requests.reply(caller, answer);
 }
 
@@ -136,7 +139,8 @@ void NameRegistry::copy(PeerId replica, const std::vector<const Lease*>& leases,
 }
 
 bool NameRegistry::has_copies(RingId after, RingId last) {
-  for (std::size_t arcs = 0; arcs < arcs_remembered; ++arcs) {
+  // Arcs further back are from when the ring was smaller, and their copies have not been kept up.
+  for (std::size_t arcs = 0; arcs < copies; ++arcs) {
     const RingId* start = copied_arcs_.find(last.value);
     if (start == nullptr) return false;
     if (*start == after || between(after, *start, last)) return true;

@@ -189,7 +189,7 @@ void Outbox::on_receipts(const Arrival& arrival) {
   if (receipts.run() != overlay_.self.run()) return;
   for (int i = 0; i < receipts.ids_size(); ++i) {
     for (const auto& flow : flows_of(receipts.ids(i), arrival.origin().peer)) {
-      flow->on_fate(receipts.ids(i), receipts.fates(i), receipts.round());
+      flow->on_fate(receipts.ids(i), receipts.fates(i), receipts);
     }
   }
 }

@@ -115,6 +115,7 @@ void Reconnect::probe() {
   std::vector<Lead*> missed;
   for (Lead& lead : known_.leads()) {
     if (lead.next_try > env_.now() || lead.contact.id == overlay_.self.id()) continue;
+    if (lead.missing && listed(lead.contact.id) && !lead.bootstrap) lead.confirm();
     // An edge peer only sees to it that its bootstrap peers are in one network.
     if (lead.bootstrap && lead.missing) follow(lead);
     if (!overlay_.ring.member()) continue;
@@ -193,12 +194,21 @@ void Reconnect::on_way_in(const Contact& from, const wire::WayIn& message) {
     if (lead.contact.id != from.id) continue;
     was_missing = was_missing || lead.missing;
     lead.error.reset();
-    super_peers.empty() ? void(lead.waiting = PeerId{message.lowest_waiting()}) : lead.confirm();
+    if (super_peers.empty()) {
+      lead.waiting = PeerId{message.lowest_waiting()};
+    } else {
+      lead.confirm();
+      lead.next_try = env_.now() + 1s + 2 * overlay_.requests.patience();  // Time to use the answer.
+    }
   }
   std::erase_if(super_peers, [&](const Contact& each) { return each.id == overlay_.self.id(); });
   if (!super_peers.empty()) {
-    overlay_.self.location() ? merge_with(super_peers.front()) : found(super_peers);
-    if (was_missing) hurry();
+    const bool foreign = was_missing && !listed(super_peers.front().id);
+    if (!overlay_.self.location()) {
+      found(super_peers);
+    } else if (foreign || !was_missing) {
+      merge_with(super_peers.front());
+    }
   }
   progressed();
 }

@@ -34,6 +34,8 @@ class Reconnect {
 
   /// Whether this peer would found a ring if it had to.
   std::function<bool()> may_found;
+  /// Whether the super-peer list has this peer as live, and so will see to it if it is in another ring.
+  std::function<bool(PeerId)> listed;
   /// Super peers of a network, for a peer that has none.
   Signal<const std::vector<Contact>&> found;
   /// A try has ended.

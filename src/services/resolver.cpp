@@ -55,11 +55,14 @@ Result<Binding> Resolver::interpret(const Recipient& recipient, const wire::Reso
   if (!answer.has_binding()) {
     return make_error(ErrorCode::UnknownName, "unknown name {}: no peer in this network has it", name);
   }
-  const auto binding = Binding::verify(answer.binding(), overlay_.env.identity);
+  auto binding = Binding::verify(answer.binding(), overlay_.env.identity);
   if (!binding || binding->name != recipient.name || binding->released) {
     ++overlay_.env.counters.frames_malformed;
     return make_error(ErrorCode::Failed, "the binding given for {} is not genuine", name);
   }
+  // Halved, since the holder's clock may run at another rate.
+  const std::chrono::milliseconds age(std::min(answer.incarnation_age_ms(), std::uint64_t{UINT32_MAX}) / 2);
+  binding->begun_by = overlay_.env.now() - age;
   cache_.obtain(recipient.name.folded()) = {*binding, overlay_.env.now() + cache_life};
   if (fits(recipient, *binding)) return *binding;
   return make_error(ErrorCode::WrongIdentity, "{} belongs to the key {}, not to {}", name,

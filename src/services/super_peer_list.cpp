@@ -1,6 +1,7 @@
 #include "services/super_peer_list.hpp"
 
 #include <algorithm>
+#include <map>
 #include <set>
 
 namespace chordd {
@@ -9,6 +10,9 @@ constexpr Duration gone_remembered = 2min;
 constexpr Duration compare_period = 1min;
 /// The period while comparisons keep finding news.
 constexpr Duration quick_compare = 1s;
+/// Between broadcasts, for each peer that they must reach.
+constexpr Duration pause_per_peer = 4ms;
+constexpr std::size_t most_gathered_bytes = limits::mib;
 constexpr Duration refute_delay = 200ms;
 constexpr std::size_t entries_per_bucket = 16;
 constexpr std::size_t most_buckets = 1024;
@@ -19,10 +23,12 @@ SuperPeerList::SuperPeerList(Overlay& overlay, std::uint64_t first_version)
     : overlay_(overlay),
       env_(overlay.env),
       version_(first_version),
+      broadcast_timer_(env_.clock, [this] { broadcast_news(); }),
       announce_timer_(env_.clock, [this] { announce_self(); }),
       audit_timer_(env_.clock, [this] { audit(); }),
       compare_timer_(env_.clock, [this] { compare(); }) {
-  overlay.broadcaster.on(this, &SuperPeerList::on_announced);
+  overlay.broadcaster.on(this, &SuperPeerList::on_news);
+  overlay.requests.serve(this, &SuperPeerList::on_announce);
   overlay.links.on(this, &SuperPeerList::on_entries);
   overlay.links.on(this, &SuperPeerList::on_digest);
   overlay.requests.serve(this, &SuperPeerList::on_ask);
@@ -32,6 +38,11 @@ SuperPeerList::SuperPeerList(Overlay& overlay, std::uint64_t first_version)
   overlay.links.vacated.connect([this](PeerId peer) {
     if (entries_.contains(peer)) audit_timer_.soon();
   });
+}
+
+bool SuperPeerList::has(PeerId peer) const {
+  const auto found = entries_.find(peer);
+  return found != entries_.end() && !found->second.gone();
 }
 
 std::vector<Contact> SuperPeerList::all() const {
@@ -97,7 +108,7 @@ void SuperPeerList::on_ring_changed() {
   }
   // Alone, this peer is likelier cut off than the last one alive, so it forgets the others and accuses none.
   compared_with_ = PeerId::None;
-  for (const auto& [peer, entry] : std::exchange(entries_, {})) {
+  for (const auto& [peer, entry] : std::exchange(entries_, FlatMap<PeerId, Entry>())) {
     if (peer == overlay_.self.id() && active()) entries_.emplace(peer, entry);
     if (peer != overlay_.self.id() && !entry.gone() && active()) lost(entry.contact);
   }
@@ -114,18 +125,44 @@ void SuperPeerList::announce_self() {
   if (!active() || !make_room(overlay_.self.id())) return;
   wire::ListEntries message;
   encode_entry(entries_[overlay_.self.id()] = {overlay_.self.contact(), ++version_}, message);
+  announce(message);
+}
+
+void SuperPeerList::announce(const wire::ListEntries& news) {
+  wire::Announce question;
+  *question.mutable_entries() = news.entries();
+  overlay_.requests.ask<wire::Reply>(RingId{}, question, overlay_.requests.upkeep_timeout(),
+                                     [](const auto&) {});
+}
+
+void SuperPeerList::on_announce(const Caller& caller, const wire::Announce& question) {
+  overlay_.requests.reply(caller, wire::Reply());
+  if (gathered_.ByteSizeLong() + question.ByteSizeLong() > most_gathered_bytes) {
+    ++env_.counters.entries_refused;
+    return;
+  }
+  gathered_.mutable_entries()->MergeFrom(question.entries());
+  broadcast_timer_.by(std::max(next_broadcast_, env_.now()));
+}
+
+void SuperPeerList::broadcast_news() {
+  const wire::ListEntries news = std::exchange(gathered_, {});
+  next_broadcast_ = env_.now() + scaled(pause_per_peer, std::min(overlay_.ring.estimated_size(), 1000.0));
   wire::Spread spread = spread_everywhere();
   spread.set_super_peers_only(true);
-  overlay_.broadcaster.send(spread, message);
+  overlay_.broadcaster.send(spread, news);
+  on_news(news);
 }
 
 /// A full list keeps the lowest peer IDs, so that all full lists agree.
 bool SuperPeerList::make_room(PeerId peer) {
   if (entries_.contains(peer) || entries_.size() < env_.settings.limits_super_peer_list) return true;
-  if (std::erase_if(entries_, [](const auto& entry) { return entry.second.gone(); }) > 0) return true;
+  if (erase_if(entries_, [](const auto& entry) { return entry.second.gone(); }) > 0) return true;
   ++env_.counters.entries_refused;
-  if (peer > entries_.rbegin()->first) return false;
-  entries_.erase(std::prev(entries_.end()));
+  PeerId highest = peer;
+  for (const auto& entry : entries_) highest = std::max(highest, entry.first);
+  if (highest == peer) return false;
+  entries_.erase(highest);
   return true;
 }
 
@@ -146,14 +183,15 @@ bool SuperPeerList::merge(const wire::ListEntry& news) {
   }
   auto contact = Contact::decode(news.contact());
   if (!contact || (news.gone() && !was_live) || !make_room(peer)) return false;
-  const Entry entry{std::move(*contact), news.version(), news.gone() ? env_.now() + gone_remembered : never};
+  const Entry entry{std::move(*contact), news.version(), news.gone() ? env_.now() + gone_remembered : never,
+                    env_.now()};
   entries_[peer] = entry;
   if (overlay_.ring.owns(entry.contact.ring_id)) audit_timer_.within(overlay_.requests.patience());
   if (was_live == entry.gone()) (was_live ? lost : gained)(entry.contact);
   return true;
 }
 
-void SuperPeerList::on_announced(const wire::ListEntries& message) {
+void SuperPeerList::on_news(const wire::ListEntries& message) {
   if (!active()) return;
   for (const wire::ListEntry& entry : message.entries()) merge(entry);
 }
@@ -164,7 +202,7 @@ void SuperPeerList::audit() {
   wire::ListEntries obituary;
   for (auto& [peer, entry] : entries_) {
     if (entry.gone() || peer == overlay_.self.id() || !overlay_.ring.owns(entry.contact.ring_id)) continue;
-    if (overlay_.links.usable(entry.contact)) {
+    if (!overlay_.links.gone_since(entry.contact, entry.learnt)) {
       overlay_.links.check(entry.contact);
       if (overlay_.links.linked(peer) != nullptr) overlay_.ring.consider(entry.contact);
       audit_timer_.within(quick_compare + overlay_.requests.patience());
@@ -175,10 +213,7 @@ void SuperPeerList::audit() {
     lost(entry.contact);
     if (!active()) return;
   }
-  if (obituary.entries().empty()) return;
-  wire::Spread spread = spread_everywhere();
-  spread.set_super_peers_only(true);
-  overlay_.broadcaster.send(spread, obituary);
+  if (!obituary.entries().empty()) announce(obituary);
 }
 
 std::vector<std::uint64_t> SuperPeerList::bucket_hashes(std::size_t count) const {
@@ -191,14 +226,18 @@ std::vector<std::uint64_t> SuperPeerList::bucket_hashes(std::size_t count) const
 
 void SuperPeerList::compare() {
   if (!active() || overlay_.ring.alone()) return;
-  std::erase_if(entries_, [&](const auto& entry) { return entry.second.forget_at <= env_.now(); });
+  erase_if(entries_, [&](const auto& entry) { return entry.second.forget_at <= env_.now(); });
   compare_timer_.after(env_.random.jitter(compare_period));
   wire::ListDigest message;
   const std::vector<std::uint64_t> hashes = bucket_hashes(1 + entries_.size() / entries_per_bucket / 2 * 2);
   message.mutable_buckets()->Add(hashes.begin(), hashes.end());
-  // Long links spread news in logarithmic time, where the successor alone would take linear time.
-  const std::vector<const Contact*> linked = overlay_.table.linked({});
-  if (!linked.empty()) overlay_.links.send(*env_.random.pick(linked), message);
+  // By way of the successors news is sure to go round; by way of long links it does so quickly.
+  const Contact& successor = overlay_.ring.successors().front();
+  overlay_.links.send(successor, message);
+  const std::vector<Contact>& far = overlay_.long_links.contacts();
+  if (!std::exchange(spreading_, false) || far.empty()) return;
+  const Contact& other = env_.random.pick(far);
+  if (other.id != successor.id) overlay_.links.send(other, message);
 }
 
 void SuperPeerList::on_digest(const Contact& from, const wire::ListDigest& message) {
@@ -220,13 +259,18 @@ void SuperPeerList::on_digest(const Contact& from, const wire::ListDigest& messa
 
 void SuperPeerList::on_entries(const Contact& from, const wire::ListEntries& message) {
   if (!active()) return;
+  const bool was_empty = entries_.size() <= 1;
   bool learnt = false;
-  std::map<PeerId, std::pair<std::uint64_t, bool>> theirs;
+  FlatMap<PeerId, std::pair<std::uint64_t, bool>> theirs;
   for (const wire::ListEntry& entry : message.entries()) {
     learnt = merge(entry) || learnt;
     theirs[PeerId{entry.contact().peer_id()}] = {entry.version(), entry.gone()};
   }
-  if (learnt) compare_timer_.within(quick_compare);
+  // A joiner has just fetched the whole list, which is news to nobody else.
+  if (learnt && !was_empty) {
+    spreading_ = true;
+    compare_timer_.within(quick_compare + overlay_.requests.patience());
+  }
   if (message.bucket_count() == 0) return;
 
   const std::set<std::uint64_t> buckets(message.buckets().begin(), message.buckets().end());

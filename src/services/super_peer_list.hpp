@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <map>
 #include <vector>
 
 #include "overlay/overlay.hpp"
@@ -13,12 +12,14 @@ namespace chordd {
 /// Every super peer's list of all the others. It may be stale; routing does not depend on it.
 ///
 /// A peer announces itself. Only the owner of the arc in which an entry lies declares it gone, and only on
-/// its own evidence; a live peer refutes that with a higher version. Comparing digests mends what broadcasts
-/// missed.
+/// its own evidence; a live peer refutes that with a higher version. News goes by way of the owner of ID 0,
+/// which gathers it, so that broadcasts stay few however fast the ring changes. Comparing digests mends what
+/// they miss.
 class SuperPeerList {
  public:
   SuperPeerList(Overlay& overlay, std::uint64_t first_version);
 
+  bool has(PeerId peer) const;
   /// This super peer and all that it knows of, in order of ring ID.
   std::vector<Contact> all() const;
   /// The same in either role: an edge peer asks its super peer. `done` may run from inside the call.
@@ -35,11 +36,14 @@ class SuperPeerList {
     std::uint64_t version = 0;
     /// Set for a peer that is gone, whose entry outweighs stale news until then.
     TimePoint forget_at = never;
+    /// A failure from before this may have been this peer's own isolation.
+    TimePoint learnt;
 
     bool gone() const { return forget_at != never; }
   };
 
-  void on_announced(const wire::ListEntries& message);
+  void on_announce(const Caller& caller, const wire::Announce& question);
+  void on_news(const wire::ListEntries& message);
   void on_entries(const Contact& from, const wire::ListEntries& message);
   void on_digest(const Contact& from, const wire::ListDigest& message);
   void on_ask(const Caller& caller, const wire::AskSuperPeers& question);
@@ -48,7 +52,9 @@ class SuperPeerList {
   bool active() const { return overlay_.ring.member() && env_.settings.limits_super_peer_list > 0; }
   bool merge(const wire::ListEntry& news);
   bool make_room(PeerId peer);
+  void announce(const wire::ListEntries& news);
   void announce_self();
+  void broadcast_news();
   void audit();
   void compare();
   std::vector<std::uint64_t> bucket_hashes(std::size_t count) const;
@@ -57,10 +63,15 @@ class SuperPeerList {
   Overlay& overlay_;
   Environment& env_;
   /// Includes this peer.
-  std::map<PeerId, Entry> entries_;
+  FlatMap<PeerId, Entry> entries_;
   std::uint64_t version_;
   PeerId compared_with_ = PeerId::None;
+  /// The last comparison brought news, which others may lack too.
+  bool spreading_ = false;
   std::size_t last_count_ = 0;
+  wire::ListEntries gathered_;
+  TimePoint next_broadcast_ = TimePoint::min();
+  Timer broadcast_timer_;
   Timer announce_timer_;
   Timer audit_timer_;
   Timer compare_timer_;

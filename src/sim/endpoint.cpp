@@ -25,8 +25,10 @@ bool Endpoint::send(LinkId link, Lane lane, std::string_view header, const Paylo
 }
 
 void Endpoint::end(LinkId link, bool abort) {
-  const auto node = links_.extract(link);
-  if (!node.empty()) node.mapped().first->close(node.mapped().second, abort);
+  const auto found = links_.find(link);
+  if (found == links_.end()) return;
+  found->second.first->close(found->second.second, abort);
+  links_.erase(found);
 }
 
 void Endpoint::abort_all() {

@@ -2,10 +2,10 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <map>
 #include <memory>
 #include <vector>
 
+#include "core/flat_map.hpp"
 #include "core/transport.hpp"
 #include "sim/tcp_link.hpp"
 
@@ -43,7 +43,7 @@ class Endpoint final : public Transport {
   PublicKey key_;
   TransportEvents* events_ = nullptr;
   std::uint64_t links_made_ = 0;
-  std::map<LinkId, std::pair<std::shared_ptr<TcpLink>, std::size_t>> links_;
+  FlatMap<LinkId, std::pair<std::shared_ptr<TcpLink>, std::size_t>> links_;
 };
 
 }  // namespace chordd::sim

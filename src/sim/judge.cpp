@@ -25,7 +25,7 @@ void Judge::watch(Machine& machine) {
   machine.peer().overlay.lookup.answered.connect([this, &machine](const Caller& caller) {
     const auto lookup = answers_.find({caller.peer, caller.target});
     if (lookup != answers_.end())
-      lookup->second.emplace(machine.id(), ring_.owner(caller.target) == &machine);
+      lookup->second.emplace(machine.id(), Answer{ring_.owner(caller.target) == &machine, caller.hops});
   });
   machine.peer().mailbox.deliver = [this, &machine](const Delivery& delivery) {
     for_each_in_bundle(delivery.bundle.view(),
@@ -64,7 +64,7 @@ void Judge::close(Trial& trial, Outcome outcome, const std::string& failure) {
 
 void Judge::look_up(Machine& from, RingId id) {
   const std::size_t index = open(lookups_);
-  const std::pair key(from.id(), id);
+  const LookupKey key(from.id(), id);
   answers_[key];
   const auto fail = [this, index, key, origin = Party(from)](const std::string& how) {
     if (lookups_[index].outcome != Outcome::Open) return;
@@ -72,16 +72,27 @@ void Judge::look_up(Machine& from, RingId id) {
     close(lookups_[index], origin.gone() ? Outcome::Void : Outcome::Failed,
           fmt::format("lookup: {} from {} {}", key.second.hex(), origin.machine->name(), how));
   };
-  world_.scheduler.after(deadline_, [fail] { fail("was not answered"); });
+  world_.scheduler.after(deadline_, [this, index, key, fail, &from] {
+    if (lookups_[index].outcome != Outcome::Open) return;
+    // An origin that is frozen cannot read the answer, so for it the owner's having answered is what counts.
+    const auto& answers = answers_.at(key);
+    const auto right = std::ranges::find_if(answers, [](const auto& answer) { return answer.second.right; });
+    if (right == answers.end() || !from.froze_since(lookups_[index].start)) return fail("was not answered");
+    succeed(index, key, right->second.hops);
+  });
   from.peer().overlay.lookup.find_owner(
       id, deadline_, [this, index, key, fail](const Result<FoundOwner>& found) {
         if (!found || lookups_[index].outcome != Outcome::Open) return;
-        if (!answers_[key][found->contact.id])
+        if (!answers_[key][found->contact.id].right)
           return fail("was answered by " + found->contact.name.text() + ", not the owner");
-        answers_.erase(key);
-        lookups_[index].hops = found->hops;
-        close(lookups_[index], Outcome::Succeeded, {});
+        succeed(index, key, found->hops);
       });
+}
+
+void Judge::succeed(std::size_t lookup, const LookupKey& key, std::uint32_t hops) {
+  answers_.erase(key);
+  lookups_[lookup].hops = hops;
+  close(lookups_[lookup], Outcome::Succeeded, {});
 }
 
 void Judge::send(Machine& from, Machine& to) {

@@ -74,7 +74,17 @@ class Judge {
     std::set<std::pair<std::size_t, std::uint64_t>> arrived;
   };
 
+  /// The origin and the ID.
+  using LookupKey = std::pair<PeerId, RingId>;
+
+  struct Answer {
+    /// Whoever gave it owned the ID at that moment.
+    bool right = false;
+    std::uint32_t hops = 0;
+  };
+
   void watch(Machine& machine);
+  void succeed(std::size_t lookup, const LookupKey& key, std::uint32_t hops);
   void on_arrival(Machine& machine, std::string_view payload);
   void on_receipt(std::size_t serial, const chord::Receipt& receipt);
   void dispatch(Parcel parcel, const chord::Destination& to);
@@ -93,8 +103,8 @@ class Judge {
   std::vector<Trial> messages_;
   std::vector<Trial> broadcasts_;
   std::vector<Parcel> parcels_;
-  /// For each open lookup, by origin and ID: who has answered it, and whether it then owned the ID.
-  std::map<std::pair<PeerId, RingId>, std::map<PeerId, bool>> answers_;
+  /// For each open lookup, the first answer of each peer that has given one.
+  std::map<LookupKey, std::map<PeerId, Answer>> answers_;
   std::vector<std::string> violations_;
 };
 

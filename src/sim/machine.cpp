@@ -149,6 +149,7 @@ void Machine::stop() {
 void Machine::freeze() {
   if (!running()) return;
   frozen = true;
+  frozen_at_ = world_.now();
   world_.paused(*this);
 }
 

@@ -34,6 +34,7 @@ class Machine final : public Station {
   bool active() const;
   /// Counts the starts, so that what was meant for one does not reach the next.
   std::uint64_t life() const { return life_; }
+  bool froze_since(Duration time) const { return frozen_at_ >= time; }
   Duration started_at() const { return started_at_; }
   /// Only while started.
   Peer& peer() const;
@@ -56,6 +57,7 @@ class Machine final : public Station {
   PeerId id_;
   std::uint64_t life_ = 0;
   Duration started_at_{};
+  Duration frozen_at_ = Duration::min();
   std::unique_ptr<Process> process_;
 };
 

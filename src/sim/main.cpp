@@ -1,7 +1,10 @@
+#include <malloc.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cstdio>
+#include <cstdlib>
 #include <filesystem>
 #include <fstream>
 
@@ -86,6 +89,18 @@ Result<void> write_file(const std::string& path, std::string_view text,
   return invalid("cannot write {}: {}", quote(path), describe_errno(errno));
 }
 
+/// Thousands of peers touch memory at random, and huge pages nearly double their speed. This marks address
+/// space for the heap to grow into, and commits none of it; if the system declines, the run is only slower.
+void ask_for_huge_pages() {
+  constexpr std::size_t reserved = 4096 * limits::mib;
+  constexpr std::size_t huge_page = 2 * limits::mib;
+  mallopt(M_MMAP_MAX, 0);
+  mallopt(M_TRIM_THRESHOLD, -1);
+  void* block = std::aligned_alloc(huge_page, reserved);
+  if (block != nullptr) madvise(block, reserved, MADV_HUGEPAGE);
+  std::free(block);
+}
+
 Result<int> run(const Arguments& arguments, std::string_view program) {
   const auto scenario = load_scenario(arguments);
   if (!scenario) return scenario.error();
@@ -97,6 +112,7 @@ Result<int> run(const Arguments& arguments, std::string_view program) {
     if (const auto writable = write_file(path, "", std::ios::app); !writable) return writable.error();
   }
 
+  ask_for_huge_pages();
   const auto begun = steady_clock::now();
   const auto results = run_scenario(*scenario, *options);
   const std::chrono::duration<double> took = steady_clock::now() - begun;

@@ -117,6 +117,10 @@ class Run {
     std::optional<Duration> converged_at;
     for (;; advance(step)) {
       const Survey survey = judge_.survey();
+      if (world_.log && !survey.converged()) {
+        world_.log(LogLevel::Info,
+                   fmt::format("{:10.3f} judge: {}", seconds(world_.now()), survey.first_flaw));
+      }
       converged_at = survey.converged() ? converged_at.value_or(world_.now()) : std::optional<Duration>();
       if (converged_at && world_.now() - *converged_at >= confirmation) break;
       if (converged_at || world_.now() + step - begun <= allowed) continue;

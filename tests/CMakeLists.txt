@@ -1,0 +1,26 @@
+find_package(GTest CONFIG QUIET)
+find_package(rapidcheck QUIET)
+if(NOT GTest_FOUND OR NOT rapidcheck_FOUND)
+  message(STATUS "GoogleTest or RapidCheck is missing, so the tests are left out; scripts/test installs them")
+  return()
+endif()
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+add_executable(chord_tests ${sources})
+set_target_properties(chord_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+target_include_directories(chord_tests PRIVATE .)
+target_compile_options(chord_tests PRIVATE -O1)
+target_link_libraries(chord_tests PRIVATE
+  chord_sim chord_node chord_warnings GTest::gmock GTest::gtest_main rapidcheck)
+
+include(GoogleTest)
+gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 300)
+
+# Real processes. Each file is one test, and none shares the cores with another, since some have deadlines.
+file(GLOB system_tests CONFIGURE_DEPENDS system/test_*.py)
+foreach(path ${system_tests})
+  get_filename_component(name ${path} NAME_WE)
+  add_test(NAME system.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${path})
+  set_tests_properties(system.${name} PROPERTIES
+    ENVIRONMENT CHORD_BIN=${PROJECT_BINARY_DIR}/bin RUN_SERIAL ON TIMEOUT 900)
+endforeach()

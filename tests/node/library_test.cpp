@@ -1,0 +1,180 @@
+#include <future>
+#include <mutex>
+#include <thread>
+
+#include "chord/node.hpp"
+#include "support/matchers.hpp"
+
+namespace chordd::test {
+namespace {
+
+using namespace std::chrono_literals;
+using chord::Destination;
+using chord::ErrorCode;
+using chord::Message;
+using chord::Node;
+
+constexpr auto patience = 60s;
+
+template <class T>
+T eventually(std::promise<T>& promise) {
+  auto future = promise.get_future();
+  if (future.wait_for(patience) != std::future_status::ready) throw std::runtime_error("it never happened");
+  return future.get();
+}
+
+/// Peers in this process, over real sockets and TLS, through the public API alone.
+class Library : public testing::Test {
+ protected:
+  Node start(const std::string& name, const std::string& role) {
+    chord::Options options{.name = name, .open = true, .listen = "127.0.0.1:0", .settings = {{"role", role}}};
+    if (!bootstrap.empty()) options.join = {bootstrap};
+    Node node = *Node::start(options);
+    EXPECT_TRUE(succeeded(node.wait_ready(patience)));
+    if (bootstrap.empty()) bootstrap = node.status()->self.address;
+    return node;
+  }
+
+  std::string bootstrap;
+  const chord::SendOptions patient{.timeout = patience};
+  Node hub = start("hub", "super");
+  Node alice = start("alice", "edge");
+  Node bob = start("bob", "edge");
+};
+
+TEST_F(Library, AMessageCarriesItsSenderChannelAndBytes) {
+  std::promise<Message> got;
+  ASSERT_TRUE(succeeded(bob.listen("jobs", [&](const Message& message) { got.set_value(message); })));
+  EXPECT_TRUE(failed_with(alice.send("bob", "other channel"), ErrorCode::NoListener));
+  const std::string bytes("\0\xff\n", 3);
+  EXPECT_EQ(alice.send("BOB", bytes, {.channel = "jobs"}).reached, 1U);
+  const Message message = eventually(got);
+  EXPECT_EQ(message.from, "alice");
+  EXPECT_EQ(message.channel, "jobs");
+  EXPECT_EQ(message.payload, bytes);
+  ASSERT_TRUE(succeeded(bob.unlisten("jobs")));
+  EXPECT_TRUE(failed_with(alice.send("bob", "", {.channel = "jobs"}), ErrorCode::NoListener));
+}
+
+TEST_F(Library, BadInputIsRefusedBeforeAnythingIsSent) {
+  EXPECT_TRUE(failed_with(alice.send("two words", "x"), ErrorCode::InvalidArgument, "white space"));
+  EXPECT_TRUE(
+      failed_with(alice.post("bob", std::string(alice.max_message_bytes() + 1, 'x')), ErrorCode::TooLarge));
+  EXPECT_TRUE(
+      failed_with(alice.post(Destination::multicast({8193, "bob"}), "x"), ErrorCode::TooLarge, "8192"));
+  EXPECT_TRUE(rejected(alice.post("bob", "x", {.channel = ""}), "channel"));
+  EXPECT_TRUE(rejected(alice.join("no such host"), "address"));
+  EXPECT_TRUE(rejected(Node::start({.open = true, .settings = {{"rol", "edge"}}}), "did you mean 'role'"));
+  EXPECT_TRUE(rejected(Node::start({.listen = "127.0.0.1:0"}), "network key"));
+  EXPECT_TRUE(failed_with(Node::start({.open = true, .listen = bootstrap}), ErrorCode::InUse));
+  EXPECT_TRUE(failed_with(Node::connect("/nonexistent/socket"), ErrorCode::NoDaemon));
+}
+
+TEST_F(Library, PostsFromManyThreadsAllArriveInEachThreadsOrder) {
+  constexpr int each = 50'000;
+  std::array<int, 4> next{};
+  int total = 0;
+  int disordered = 0;
+  std::promise<void> all;
+  ASSERT_TRUE(succeeded(bob.listen("default", [&](const Message& message) {
+    disordered += std::stoi(message.payload.substr(1)) == next.at(message.payload[0] - '0')++ ? 0 : 1;
+    if (++total == 4 * each) all.set_value();
+  })));
+  std::vector<std::jthread> threads;
+  threads.reserve(4);
+  for (int thread = 0; thread < 4; ++thread) {
+    threads.emplace_back([&, thread] {
+      for (int i = 0; i < each; ++i)
+        ASSERT_TRUE(alice.post("bob", std::to_string(thread) + std::to_string(i), patient));
+    });
+  }
+  eventually(all);
+  EXPECT_EQ(disordered, 0);
+}
+
+TEST_F(Library, ACallbackMayCallTheNode) {
+  std::promise<std::string> echoed;
+  ASSERT_TRUE(
+      succeeded(alice.listen("default", [&](const Message& message) { echoed.set_value(message.payload); })));
+  ASSERT_TRUE(succeeded(bob.listen("default", [&](const Message& message) {
+    EXPECT_TRUE(succeeded(bob.unlisten("default")));
+    EXPECT_TRUE(succeeded(bob.post(message.from, bob.status()->self.name + message.payload)));
+  })));
+  ASSERT_TRUE(succeeded(alice.post("bob", "!")));
+  EXPECT_EQ(eventually(echoed), "bob!");
+}
+
+TEST_F(Library, AnUndeliverablePostComesBackWithItsPayload) {
+  std::vector<chord::Event> events;
+  ASSERT_TRUE(succeeded(alice.on_event([&](const chord::Event& event) {
+    if (event.kind == chord::EventKind::Undeliverable) events.push_back(event);
+  })));
+  ASSERT_TRUE(succeeded(alice.post("nobody", "letter")));
+  ASSERT_TRUE(succeeded(alice.flush()));
+  ASSERT_EQ(events.size(), 1U);
+  EXPECT_EQ(events[0].payload, "letter");
+  EXPECT_EQ(events[0].failure.recipient, "nobody");
+  EXPECT_EQ(events[0].failure.error.code, ErrorCode::UnknownName);
+}
+
+TEST_F(Library, AStalledReceiverLosesOnlyItsOwnMessages) {
+  std::promise<void> released;
+  ASSERT_TRUE(succeeded(
+      bob.listen("default", [gate = released.get_future().share()](const Message&) { gate.wait(); })));
+  ASSERT_TRUE(succeeded(hub.listen("default", [](const Message&) {})));
+  const std::string payload(alice.max_message_bytes(), 'x');
+  int refused = 0;
+  for (int i = 0; i < 40; ++i) {
+    const chord::Receipt receipt = alice.send(Destination::multicast({"hub", "bob"}), payload, patient);
+    if (receipt) continue;
+    ++refused;
+    EXPECT_TRUE(failed_with(receipt, ErrorCode::Overloaded, "'bob'"));
+  }
+  released.set_value();
+  EXPECT_EQ(refused, 40 - 16);
+}
+
+TEST_F(Library, ASlowReceiverSlowsItsSenderDownAndLosesNothing) {
+  ASSERT_TRUE(succeeded(bob.listen("default", [](const Message&) { std::this_thread::sleep_for(10ms); })));
+  const std::string payload(alice.max_message_bytes(), 'x');
+  std::size_t reached = 0;
+  for (int i = 0; i < 64; ++i) {
+    ASSERT_TRUE(alice.post("bob", payload, patient,
+                           [&](const chord::Receipt& receipt) { reached += receipt.reached; }));
+  }
+  ASSERT_TRUE(succeeded(alice.flush()));
+  EXPECT_EQ(reached, 64U);
+}
+
+TEST_F(Library, DestroyingANodeDeliversWhatItPostedAndFreesItsName) {
+  std::promise<std::string> got;
+  std::promise<std::string> gone;
+  ASSERT_TRUE(
+      succeeded(bob.listen("default", [&](const Message& message) { got.set_value(message.payload); })));
+  {
+    Node carol = start("carol", "edge");
+    ASSERT_TRUE(succeeded(hub.on_event([&](const chord::Event& event) {
+      if (event.kind == chord::EventKind::EdgePeerLost && event.peer.name == "carol")
+        gone.set_value(event.peer.name);
+    })));
+    ASSERT_TRUE(succeeded(carol.post("bob", "last words")));
+  }
+  EXPECT_EQ(eventually(got), "last words");
+  EXPECT_EQ(eventually(gone), "carol");
+  ASSERT_TRUE(succeeded(hub.on_event({})));
+  EXPECT_EQ(start("carol", "edge").status()->super_peer, "hub");
+}
+
+TEST_F(Library, APeerLeavesIsRenamedAndReturns) {
+  EXPECT_TRUE(failed_with(alice.rename("bob"), ErrorCode::NameTaken));
+  ASSERT_TRUE(succeeded(alice.leave()));
+  EXPECT_TRUE(failed_with(alice.send("bob", "x"), ErrorCode::NotConnected, "left"));
+  EXPECT_TRUE(failed_with(bob.resolve("alice"), ErrorCode::UnknownName));
+  ASSERT_TRUE(succeeded(alice.rename("alicia")));
+  ASSERT_TRUE(succeeded(alice.join(bootstrap)));
+  EXPECT_EQ(bob.resolve("alicia")->super_peer.name, "hub");
+  EXPECT_EQ(bob.ping("alicia")->hops, 2U);
+}
+
+}  // namespace
+}  // namespace chordd::test

@@ -1,0 +1,112 @@
+#include "sim/judge.hpp"
+
+#include <gmock/gmock.h>
+
+#include "sim/endpoint.hpp"
+
+namespace chordd::sim {
+namespace {
+
+using testing::Contains;
+using testing::HasSubstr;
+using testing::IsEmpty;
+
+/// A calm network of eight super peers, in which each test plants one fault behind the judge's back.
+class PlantedFault : public testing::Test {
+ protected:
+  PlantedFault() {
+    for (int i = 0; i < 8; ++i) {
+      Settings settings;
+      if (i > 0) settings.join = {machine(0).address()};
+      world.add(settings).start();
+    }
+    world.run_for(1min);
+    judge.declare_calm();
+  }
+
+  Machine& machine(std::size_t number) { return world.machines()[number]; }
+
+  /// Puts a function between a peer and the judge that watches its deliveries.
+  template <class Tamper>
+  void tamper_with_deliveries(Machine& at, Tamper tamper) {
+    auto& deliver = at.peer().mailbox.deliver;
+    deliver = [tamper, honest = deliver](const Delivery& delivery) {
+      tamper(honest, delivery);
+      return Acceptance::Taken;
+    };
+  }
+
+  const std::vector<std::string>& verdict() {
+    world.run_for(11s);
+    judge.survey();
+    return judge.violations();
+  }
+
+  World world{1, uniform_delays(10ms)};
+  Judge judge{world, 10s, 16};
+};
+
+TEST_F(PlantedFault, NoneLeavesNoViolation) {
+  judge.look_up(machine(1), RingId{5});
+  judge.send(machine(1), machine(2));
+  judge.broadcast(machine(3));
+  EXPECT_THAT(verdict(), IsEmpty());
+  EXPECT_TRUE(judge.idle());
+}
+
+TEST_F(PlantedFault, ASecondRingIsCaught) {
+  world.add({}).start();
+  EXPECT_THAT(verdict(), Contains(HasSubstr("ring: ")));
+}
+
+TEST_F(PlantedFault, ALookupAtTheWrongOwnerIsCaught) {
+  Machine& hermit = world.add({});
+  hermit.start();
+  world.run_for(1s);
+  judge.look_up(hermit, machine(2).peer().overlay.self.ring_id());
+  EXPECT_THAT(verdict(), Contains(HasSubstr("answered by p8, not the owner")));
+}
+
+TEST_F(PlantedFault, AnUnansweredLookupIsCaught) {
+  world.network.set_barrier([](const Station&, const Station&) { return true; });
+  judge.look_up(machine(1), machine(2).peer().overlay.self.ring_id());
+  machine(1).freeze();
+  EXPECT_THAT(verdict(), Contains(HasSubstr("was not answered")));
+}
+
+TEST_F(PlantedFault, ANameAtTheWrongLocationIsCaught) {
+  Peer& peer = machine(4).peer();
+  wire::Bind bind;
+  *bind.mutable_binding() =
+      Binding{peer.claim.name(), {}, {RingId{1}}, peer.claim.incarnation(), UINT64_MAX, false, 1h}.sign(peer.env.identity);
+  peer.overlay.requests.ask<wire::BindResult>(peer.claim.name().ring_id(), bind, 1s, [](const auto&) {});
+  world.run_for(200ms);
+  EXPECT_THAT(judge.survey().first_flaw, HasSubstr("name: p4"));
+  EXPECT_THAT(judge.violations(), Contains(HasSubstr("name: p4")));
+}
+
+TEST_F(PlantedFault, AMessageDeliveredTwiceIsCaughtEvenAmidFaults) {
+  tamper_with_deliveries(machine(2), [](const auto& deliver, const Delivery& delivery) {
+    deliver(delivery);
+    deliver(delivery);
+  });
+  judge.note_fault();
+  judge.send(machine(1), machine(2));
+  EXPECT_THAT(verdict(), Contains(HasSubstr("p2 got number 0 twice")));
+}
+
+TEST_F(PlantedFault, AMessageAtTheWrongPeerAndAFalseReceiptAreCaught) {
+  tamper_with_deliveries(machine(2), [this](const auto&, const Delivery& delivery) { machine(3).peer().mailbox.deliver(delivery); });
+  judge.send(machine(1), machine(2));
+  EXPECT_THAT(verdict(), Contains(HasSubstr("p3 got number 0, which was not for it")));
+  EXPECT_THAT(verdict(), Contains(HasSubstr("has a receipt but never arrived")));
+}
+
+TEST_F(PlantedFault, AnIncompleteBroadcastIsCaught) {
+  tamper_with_deliveries(machine(6), [](const auto&, const Delivery&) {});
+  judge.broadcast(machine(1));
+  EXPECT_THAT(verdict(), Contains(HasSubstr("broadcast: number 0 from p1 did not reach p6")));
+}
+
+}  // namespace
+}  // namespace chordd::sim

@@ -1,0 +1,17 @@
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("harness")
+
+
+@pytest.fixture
+def network():
+    from harness import Network
+
+    # Not pytest's own directory, whose paths can be too long for a socket.
+    with tempfile.TemporaryDirectory(prefix="chord.") as directory:
+        made = Network(Path(directory))
+        yield made
+        made.close()
