@@ -44,8 +44,8 @@ class Node {
 
   Node(Node&&) noexcept;
   Node& operator=(Node&&) noexcept;
-  /// Hands over what was posted. A peer in this process then leaves its network in good order.
-  /// No callback runs once this has returned.
+  /// Hands what was posted to the peer. One in this process then leaves in good order, and gives messages
+  /// that are still under way a second or so; call flush first to be sure of them. No more callbacks run.
   ~Node();
 
   /// Returns once the peer has joined, has its role, and its name resolves.

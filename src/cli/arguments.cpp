@@ -21,13 +21,13 @@ constexpr const char* examples = R"(Examples:
 Exit status: 0 done; 1 the operation failed; 2 wrong usage; 3 no daemon at the socket.)";
 
 std::chrono::milliseconds parse_timeout(const std::string& text) {
-  const std::map<std::string, double> units{{"ms", 1},    {"s", 1e3},   {"m", 6e4},
-                                            {"min", 6e4}, {"h", 3.6e6}, {"", 1e3}};
+  const std::map<std::string, double> units{{"ms", 1}, {"s", 1e3}, {"m", 6e4}, {"min", 6e4}, {"h", 3.6e6}};
   double number = 0;
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
   const auto unit = units.find(end);
   if (error != std::errc() || unit == units.end() || !(number > 0) || number * unit->second > 1e12) {
-    throw CLI::ValidationError("--timeout", "'" + text + "' is not a duration like 500ms, 10s or 5m");
+    throw CLI::ValidationError("--timeout",
+                               "'" + text + "' is not a duration above 0, like 500ms, 10s or 5m");
   }
   return std::chrono::milliseconds(std::llround(std::ceil(number * unit->second)));
 }
@@ -60,7 +60,7 @@ CLI::Option* add_choice(CLI::App& app, const char* name, const char* help, const
   const auto take = [&target, words](const std::string& word) {
     target = static_cast<decltype(first)>(std::ranges::find(words, word) - words.begin());
   };
-  return add_value(app, name, "", help, take)->check(CLI::IsMember(words));
+  return add_value(app, name, "WORD", help, take)->check(CLI::IsMember(words));
 }
 
 void add_count(CLI::App& command, Arguments& arguments) {
@@ -80,12 +80,16 @@ void add_inspecting(CLI::App& app, Arguments& arguments) {
   app.add_subcommand("peers", "List the links, with their kinds and round-trip times");
   add_choice(*app.add_subcommand("ring", "List the super peers in ring order"), "--format", "As a graph",
              {"gml", "pajek", "dot"}, arguments.format, view::GraphFormat::Gml);
-  app.add_subcommand("resolve", "Show where a name lives")->add_option("NAME", arguments.subject)->required();
+  app.add_subcommand("resolve", "Show where a name lives")
+      ->add_option("NAME", arguments.subject)
+      ->type_name("")
+      ->required();
   app.add_subcommand("ping", "Measure the round trip to a peer")
       ->add_option("NAME", arguments.subject)
+      ->type_name("")
       ->required();
   CLI::App& trace = *app.add_subcommand("trace", "Walk the ring to a name or a key, hop by hop");
-  trace.add_option("NAME", arguments.subject);
+  trace.add_option("NAME", arguments.subject)->type_name("");
   add_value(trace, "--key", "KEY", "To the owner of a key",
             [&](const std::string& key) { arguments.key = key; });
   trace.callback([&] {
@@ -97,7 +101,8 @@ void add_inspecting(CLI::App& app, Arguments& arguments) {
 
 void add_send(CLI::App& app, Arguments& arguments) {
   CLI::App& send = *app.add_subcommand("send", "Send to peers by name, or to the owner of a key");
-  const auto* names = send.add_option("NAME", arguments.subject, "Recipients, separated by commas");
+  const auto* names =
+      send.add_option("NAME", arguments.subject, "Recipients, separated by commas")->type_name("");
   add_value(send, "TEXT", "", "Default: standard input",
             [&](const std::string& text) { arguments.text = text; });
   auto* key = add_value(send, "--key", "KEY", "Instead of NAME: the super peer that owns the key",
@@ -118,6 +123,8 @@ void add_send(CLI::App& app, Arguments& arguments) {
       return;
     }
     if (!*names) throw CLI::ValidationError("send needs a recipient: NAME, or --key KEY");
+    if (arguments.subject.ends_with(','))
+      throw CLI::ValidationError("the recipients end in a comma; write them without spaces");
     Words recipients = CLI::detail::split(arguments.subject, ',');
     for (std::string& recipient : recipients) CLI::detail::trim(recipient);
     arguments.to = recipients.size() == 1 ? Destination(recipients[0]) : Destination::multicast(recipients);
@@ -159,9 +166,13 @@ void add_others(CLI::App& app, Arguments& arguments) {
   recv.add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
   app.add_subcommand("join", "Join a network through a peer")
       ->add_option("ADDR", arguments.subject)
+      ->type_name("")
       ->required();
   app.add_subcommand("leave", "Leave the network; the daemon keeps running");
-  app.add_subcommand("rename", "Take another name")->add_option("NAME", arguments.subject)->required();
+  app.add_subcommand("rename", "Take another name")
+      ->add_option("NAME", arguments.subject)
+      ->type_name("")
+      ->required();
 }
 
 }  // namespace
@@ -170,7 +181,7 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   Arguments arguments;
   CLI::App app("Talks to the chordd on this machine.", "chordctl");
   app.fallthrough()->require_subcommand(0, 1);
-  app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
+  app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast)->disable_flag_override();
   app.set_version_flag("--version", "chordctl " + std::string(chord::version()));
   app.add_option("--socket", arguments.socket, "The daemon's socket; also $CHORD_SOCKET")->type_name("PATH");
   app.add_flag("--json", arguments.json, "Print one JSON object a line");
@@ -201,6 +212,7 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
     if (no_command && !app.remaining().empty() && !app.remaining()[0].starts_with('-')) {
       problem = "unknown command '" + app.remaining()[0] + "'";
     }
+    if (arguments.text && error.get_name() == "ExtrasError") problem += "; put the text in quotes";
     const std::string command = no_command ? "" : app.get_subcommands()[0]->get_name() + " ";
     return chord::Error{chord::ErrorCode::InvalidArgument, problem + "; see chordctl " + command + "--help"};
   }

@@ -114,7 +114,8 @@ int run_resolve(chord::Node& node, const Arguments& arguments) {
                 {"address", or_null(super_peer.address)}});
     return 0;
   }
-  const std::string at = super_peer.name.empty() ? "gone" : super_peer.name + " at " + super_peer.address;
+  const std::string at = super_peer.name.empty() ? "none: it has gone, though the lease lives on"
+                                                 : super_peer.name + " at " + super_peer.address;
   print(view::to_table({{"name", found->name},
                         {"fingerprint", found->fingerprint},
                         {"location", found->location},

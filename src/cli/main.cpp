@@ -31,7 +31,7 @@ chord::Result<Node> connect_when_ready(const Arguments& arguments) {
     return std::chrono::ceil<std::chrono::milliseconds>(deadline - steady_clock::now());
   };
   for (;; std::this_thread::sleep_for(20ms)) {
-    auto node = Node::connect(arguments.socket, left());
+    auto node = Node::connect(arguments.socket, std::max(left(), 1000ms));
     const auto ready = node ? node->wait_ready(left()) : node.error();
     if (ready) return node;
     const chord::ErrorCode code = ready.error().code;

@@ -6,6 +6,7 @@
 
 #include "cli/commands.hpp"
 #include "cli/output.hpp"
+#include "view/words.hpp"
 
 namespace chordd::cli {
 namespace {
@@ -48,8 +49,9 @@ class Tally {
     for (const auto& [recipient, error] : receipt.failures) {
       if (reported_.emplace(recipient, error.code).second) status = std::max(status, report(error));
       if (json_)
-        failures.push_back(
-            {{"recipient", chord::printable(recipient)}, {"error", chord::printable(error.message)}});
+        failures.push_back({{"recipient", chord::printable(recipient)},
+                            {"code", view::word_for(error.code)},
+                            {"error", chord::printable(error.message)}});
     }
     if (json_) print_json({{"reached", receipt.reached}, {"failures", failures}});
     if (!receipt && receipt.reached == 0) hopeless = true;

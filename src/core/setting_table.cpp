@@ -12,13 +12,16 @@ using Form = Setting::Form;
 template <class T, class Parse, class Format>
 Setting row(std::string_view key, T Settings::* field, std::string_view help, std::string range, Form form,
             Parse parse, Format format) {
-  const auto set = [=](Settings& settings, std::string_view text) -> Result<void> {
+  const auto set = [field, parse = std::move(parse)](Settings& settings,
+                                                     std::string_view text) -> Result<void> {
     auto value = parse(text);
     if (!value) return value.error();
     settings.*field = std::move(*value);
     return {};
   };
-  const auto get = [=](const Settings& settings) -> std::string { return format(settings.*field); };
+  const auto get = [field, format = std::move(format)](const Settings& settings) -> std::string {
+    return format(settings.*field);
+  };
   return {key, help, std::move(range), form, set, get};
 }
 
@@ -172,7 +175,10 @@ Result<const Setting*> find_setting(std::string_view key) {
     if (setting.key == key) return &setting;
     keys.push_back(setting.key);
   }
-  return invalid("unknown setting {}; did you mean '{}'?", quote(key), nearest(key, keys));
+  const std::string_view guess = nearest(key, keys);
+  const bool misplaced = key.ends_with("." + std::string(guess));
+  return invalid("unknown setting {}; did you mean '{}'?{}", quote(key), guess,
+                 misplaced ? " It goes above the first [table]." : "");
 }
 
 Result<void> apply_setting(Settings& settings, std::string_view key, std::string_view value) {

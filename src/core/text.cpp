@@ -145,7 +145,8 @@ std::string quote(std::string_view text) {
 
 Result<Duration> parse_duration(std::string_view text) {
   if (const auto value = parse_quantity(text, duration_units)) return Duration(*value);
-  return invalid("{} is not a duration; write it with a unit, like 500ms, 10s, 5m or 1h", quote(text));
+  return invalid("{} is not a duration; write one number with a unit, like 500ms, 90s, 5m or 1h",
+                 quote(text));
 }
 
 std::string format_duration(Duration duration) {

@@ -43,7 +43,10 @@ Result<std::vector<TomlEntry>> read_toml(std::string_view text, std::string_view
   try {
     flatten(toml::parse(text), "", std::nullopt, entries);
   } catch (const toml::parse_error& error) {
-    return invalid("{}:{}: not valid TOML: {}", file, error.source().begin.line, error.description());
+    const bool in_value = error.description().starts_with("Error while parsing value") ||
+                          error.description().starts_with("Error while parsing key-value pair");
+    return invalid("{}:{}: not valid TOML: {}{}", file, error.source().begin.line, error.description(),
+                   in_value ? "; text, durations and rates go in quotes" : "");
   }
   std::ranges::stable_sort(entries, {}, &TomlEntry::line);
   return entries;

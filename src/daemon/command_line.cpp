@@ -48,7 +48,7 @@ Result<std::optional<CommandLine>> parse_command_line(int argc, const char* cons
   std::vector<std::string> join;
   CLI::App app("Joins this machine to a messaging network that needs no broker.", "chordd");
   app.footer(examples);
-  app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
+  app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast)->disable_flag_override();
   app.set_version_flag("--version", "chordd " + std::string(version));
   const auto repeatable = [](CLI::Option* option, const char* type) {
     option->type_name(type)->allow_extra_args(false)->take_all();
@@ -69,7 +69,7 @@ Result<std::optional<CommandLine>> parse_command_line(int argc, const char* cons
   std::string describe;
   app.add_option("--describe-settings", describe, "Print a sample file or the reference page, and exit")
       ->check(CLI::IsMember({"sample", "markdown"}))
-      ->type_name("");
+      ->type_name("WORD");
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {

@@ -6,13 +6,11 @@
 
 #include "core/version.hpp"
 #include "daemon/logging.hpp"
-#include "net/sockets.hpp"
 #include "node/host.hpp"
 
 namespace chordd {
 namespace {
 
-namespace fs = std::filesystem;
 using chord::EventKind;
 
 /// The usual soft limit of 1,024 is less than a super peer may need.
@@ -21,13 +19,6 @@ void raise_descriptor_limit() {
   if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
   limit.rlim_cur = limit.rlim_max;
   setrlimit(RLIMIT_NOFILE, &limit);
-}
-
-Result<Descriptor> open_socket(const std::string& path) {
-  const auto owner_and_group = fs::perms::owner_all | fs::perms::group_read | fs::perms::group_exec;
-  if (const auto made = make_directory(fs::absolute(path).parent_path(), owner_and_group); !made)
-    return made.error();
-  return listen_unix(path);
 }
 
 void log_joined(Host& host, const chord::PeerInfo& self) {
@@ -96,10 +87,6 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   const auto opened = Host::open(settings, make_log_sink());
   if (!opened) return opened.error();
   Host& host = **opened;
-  auto socket = open_socket(settings.socket);
-  if (!socket) return socket.error();
-  const Listener listener(host.loop(), host.log(), std::move(*socket),
-                          [&](Descriptor client) { host.api().serve(std::move(client)); });
 
   bool stopping = false;
   host.loop().on_signals({SIGTERM, SIGINT, SIGHUP}, [&](int signal) {
@@ -121,7 +108,6 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   }
   host.run();
   hold_signals(SIG_BLOCK);
-  unlink(settings.socket.c_str());
   return {};
 }
 

@@ -54,7 +54,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   }
 
   void pause_reading(bool paused) {
-    paused_ = paused;
+    paused_ = paused && !broken;
     await_input();
   }
 
@@ -74,6 +74,8 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
 
   Handler* handler;
   bool closing = false;
+  /// A write has failed, so all further output is discarded.
+  bool broken = false;
   SendQueue queue;
   FrameReader reader;
 
@@ -164,8 +166,10 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
 
   /// What the other end said last may still be unread, so the failure is left for the reading side to find.
   void on_write_failed() {
+    broken = true;
     flushing_ = true;
-    if (paused_) pause_reading(false);
+    queue = SendQueue(false);
+    pause_reading(false);
   }
 
   Result<std::string_view> take_from_queue() {
@@ -202,6 +206,7 @@ Connection::~Connection() {
 }
 
 bool Connection::send(Lane lane, std::string_view header, const Payload& payload) {
+  if (stream_->broken) return true;
   if (!stream_->queue.push(lane, header, payload)) return false;
   stream_->flush_soon();
   return true;

@@ -98,7 +98,9 @@ void ApiSession::send(const api::Send& request, const Payload& bundle, Duration 
     ++peer_.env.counters.bundles_dropped;
     return respond(response_for(Error{ErrorCode::Overloaded, "this peer has too many messages under way"}));
   }
-  if (!peer_.membership.running()) return respond(response_for(*peer_.problem()));
+  const auto problem = peer_.overlay.self.location() ? std::nullopt : peer_.problem();
+  if (problem && (!peer_.membership.running() || problem->code == ErrorCode::Refused))
+    return respond(response_for(*problem));
   peer_.outbox.send(std::move(shipment), [respond](const chord::Receipt& receipt) {
     api::Response response;
     *response.mutable_receipt() = to_api(receipt);

@@ -16,7 +16,7 @@ using std::chrono::steady_clock;
 
 constexpr std::size_t read_size = 128 * limits::kib;
 /// The daemon keeps the timeout and has the better error; this is for a daemon that hangs.
-constexpr auto answer_grace = 2s;
+constexpr auto answer_grace = 1s;
 /// Posts closer together than this are a burst, which is worth bundling.
 constexpr auto burst_gap = 20us;
 constexpr std::size_t report_bytes = 128 * limits::kib;
@@ -100,7 +100,7 @@ Result<api::Response> Client::call(api::Request request, Timeout timeout, std::s
   const auto slot = calls_.try_emplace(request.id()).first;
   enqueue(request, payload);
   write_or_hand_over();
-  await(lock, steady_clock::now() + clamp_timeout(timeout) + answer_grace,
+  await(lock, steady_clock::now() + clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace),
         [&] { return slot->second.has_value(); });
   return std::move(calls_.extract(slot).mapped()).value_or(closed_.value_or(no_answer()));
 }

@@ -62,9 +62,13 @@ Result<fs::path> choose_key_file(const Settings& settings, const StateDirectory*
   if (directory == nullptr) return no_key();
   // Openness is never carried over unasked.
   const std::string last = storage.load(storage_key);
-  if (!last.empty() && last != open_mark && present(last)) return fs::path(last);
+  if (!last.empty() && last != open_mark) return fs::path(last);
   if (present(directory->network_key())) return directory->network_key();
-  if (!settings.join.empty() || !last.empty() || !storage.load("known_peers").empty()) return no_key();
+  // A peer that has been in a network, or may have been, must not slip into one of its own.
+  if (!settings.join.empty() || !last.empty() || !storage.load("known_peers").empty() ||
+      present(directory->damaged_database())) {
+    return no_key();
+  }
 
   const auto key = generate_network_key();
   if (!key) return key.error();

@@ -48,8 +48,6 @@ Result<chordd::Settings> settings_from(const Options& options) {
   for (const auto& [key, value] : values) {
     if (const auto applied = chordd::apply_setting(settings, key, value); !applied) return applied.error();
   }
-  if (!settings.socket.empty())
-    return chordd::invalid("socket: only chordd offers the local API on a socket");
   return settings;
 }
 

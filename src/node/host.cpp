@@ -50,7 +50,28 @@ Result<void> Host::open_state() {
   return {};
 }
 
+Result<void> Host::open_api_socket() {
+  if (settings_.socket.empty()) return {};
+  namespace fs = std::filesystem;
+  const auto owner_and_group = fs::perms::owner_all | fs::perms::group_read | fs::perms::group_exec;
+  if (auto made = make_directory(fs::absolute(settings_.socket).parent_path(), owner_and_group); !made)
+    return made;
+  auto socket = listen_unix(settings_.socket);
+  if (!socket) return socket.error();
+  api_listener_.emplace(loop_, log_, std::move(*socket),
+                        [this](Descriptor client) { api_->serve(std::move(client)); });
+  return {};
+}
+
+Host::~Host() {
+  if (api_listener_) unlink(settings_.socket.c_str());
+}
+
 Result<void> Host::open_peer() {
+  // Before the key, so that a start that fails has not founded a network on disk.
+  auto listening = listen_tcp(settings_.listen);
+  if (!listening) return listening.error();
+  if (auto opened = open_api_socket(); !opened) return opened;
   const auto key_file = choose_key_file(settings_, directory_ ? &*directory_ : nullptr, *storage_);
   if (!key_file) return key_file.error();
   key_file_ = *key_file;
@@ -60,8 +81,6 @@ Result<void> Host::open_peer() {
   if (!tls) return tls.error();
   const auto seed = secure_random(sizeof(std::uint64_t));
   if (!seed) return seed.error();
-  auto listening = listen_tcp(settings_.listen);
-  if (!listening) return listening.error();
 
   random_.emplace(leading_bits(*seed));
   transport_.emplace(loop_, log_, settings_, counters_,

@@ -15,8 +15,11 @@ namespace chordd {
 /// A peer on real sockets and a real disk, with its local API. It runs on whichever thread calls `run`.
 class Host {
  public:
-  /// Takes the state directory and the port, but joins nothing yet. An empty state_dir keeps nothing.
+  /// Takes the state directory, the port and the socket, but joins nothing yet. Directory and socket may be
+  /// unset.
   static Result<std::unique_ptr<Host>> open(Settings settings, Log::Sink sink);
+
+  ~Host();
 
   /// Until the peer has left after `shut_down`.
   void run();
@@ -34,6 +37,7 @@ class Host {
  private:
   Host(Settings settings, Log::Sink sink);
   Result<void> open_state();
+  Result<void> open_api_socket();
   Result<void> open_peer();
 
   Settings settings_;
@@ -49,6 +53,7 @@ class Host {
   std::optional<Environment> environment_;
   std::optional<Peer> peer_;
   std::optional<ApiServer> api_;
+  std::optional<Listener> api_listener_;
 };
 
 }  // namespace chordd

@@ -10,6 +10,7 @@ namespace {
 
 constexpr std::size_t remembered_ids = 32'768;
 constexpr std::size_t most_held_bytes = 64 * limits::mib;
+constexpr std::size_t longest_meta = limits::kib;
 constexpr std::uint32_t unlimited = std::numeric_limits<std::uint32_t>::max();
 constexpr std::uint32_t most_cover_hops = 1024;
 
@@ -39,11 +40,13 @@ wire::Spread spread_over(RingRange range) {
 }
 
 wire::Spread spread_everywhere() {
-  return spread_over({RingId{}, RingId{} - 1});
+  wire::Spread spread = spread_over({RingId{}, RingId{} - 1});
+  spread.set_everyone(true);
+  return spread;
 }
 
 Broadcaster::Broadcaster(Environment& env, Self& self, Links& links, const Ring& ring,
-                         const RoutingTable& table, const EdgePeers& edge_peers, const Uplink& uplink)
+                         const RoutingTable& table, EdgePeers& edge_peers, const Uplink& uplink)
     : env_(env),
       self_(self),
       links_(links),
@@ -52,6 +55,7 @@ Broadcaster::Broadcaster(Environment& env, Self& self, Links& links, const Ring&
       edge_peers_(edge_peers),
       uplink_(uplink),
       seen_(remembered_ids),
+      recent_(env, links, edge_peers),
       waiting_timer_(env.clock, [this] { reassign_all(PeerId::None); }) {
   links.on_kind(wire::Spread::KIND, std::bind_front(&Broadcaster::on_spread, this));
   links.on(this, &Broadcaster::on_done);
@@ -68,7 +72,8 @@ void Broadcaster::send(wire::Spread spread, Lane lane, const Payload& payload, D
 
 void Broadcaster::on_spread(const Contact& from, const wire::Header& header, const Payload& payload) {
   wire::Spread spread;
-  if (!parse(spread, header.meta()) || !wire::Spread::Task_IsValid(spread.task())) {
+  if (header.meta().size() > longest_meta || !parse(spread, header.meta()) ||
+      !wire::Spread::Task_IsValid(spread.task())) {
     ++env_.counters.frames_malformed;
     return;
   }
@@ -130,8 +135,10 @@ std::uint32_t Broadcaster::deliver_locally(const Job& job, wire::Spread spread, 
   std::uint32_t reached = origin != self_.id() && limit > 0 ? 1 : 0;
   if (reached > 0) deliver(spread, job.payload);
   if (spread.super_peers_only()) return reached;
+  const bool for_all = spread.everyone() && spread.task() == wire::Spread::COVER;
   spread.set_task(wire::Spread::DELIVER);
   const wire::Header header = header_of(spread, job.lane);
+  if (for_all) recent_.keep(origin, {header, job.payload});
   for (const auto& [peer, edge] : edge_peers_.all()) {
     // One that has entered the ring is reached, and counted, as a super peer.
     if (reached == limit || peer == origin || (links_.is_super(peer) && limit != unlimited)) continue;

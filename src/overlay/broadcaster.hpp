@@ -10,6 +10,7 @@
 
 #include "core/recent_map.hpp"
 #include "overlay/edge_peers.hpp"
+#include "overlay/recent_broadcasts.hpp"
 #include "overlay/routing_table.hpp"
 #include "overlay/uplink.hpp"
 #include "proto/broadcast.pb.h"
@@ -34,7 +35,7 @@ class Broadcaster {
   using Done = std::function<void(const BroadcastOutcome&)>;
 
   Broadcaster(Environment& env, Self& self, Links& links, const Ring& ring, const RoutingTable& table,
-              const EdgePeers& edge_peers, const Uplink& uplink);
+              EdgePeers& edge_peers, const Uplink& uplink);
 
   /// The caller sets the task and the inner fields. `done` may be empty, and may run from inside the call.
   void send(wire::Spread spread, Lane lane, const Payload& payload, Duration timeout, Done done);
@@ -104,6 +105,7 @@ class Broadcaster {
   Handlers<Handler> handlers_;
 
   RecentMap<std::uint64_t, bool> seen_;
+  RecentBroadcasts recent_;
   std::map<std::uint64_t, Job> jobs_;
   std::map<std::uint64_t, Share> shares_;
   std::size_t held_bytes_ = 0;

@@ -35,7 +35,7 @@ void EdgePeers::evacuate() {
   tell_all(wire::Attachment::MOVE_ON);
 }
 
-void EdgePeers::on_attach(const Contact& from, const wire::Attach& /*message*/) {
+void EdgePeers::on_attach(const Contact& from, const wire::Attach& message) {
   const bool full = !has(from.id) && attached_.size() >= env_.settings.limits_edge_peers;
   if (full) ++env_.counters.entries_refused;
   if (!ring_.member() || evacuating_ || full) {
@@ -45,6 +45,7 @@ void EdgePeers::on_attach(const Contact& from, const wire::Attach& /*message*/) 
   if (attached_.empty()) told_ = alternatives();
   links_.send(from.id, attachment(wire::Attachment::ATTACHED));
   if (attached_.try_emplace(from.id, Attached{from, links_.hold(from, Watch::Closely)}).second) gained(from);
+  if (message.connected_ms() > 0) resumed(from.id, std::chrono::milliseconds(message.connected_ms()));
 }
 
 void EdgePeers::on_first_hop(PeerId peer) {

@@ -28,6 +28,8 @@ class EdgePeers {
 
   Signal<const Contact&> gained;
   Signal<const Contact&> lost;
+  /// An edge peer that has been in the network for so long has attached, or attached again.
+  Signal<PeerId, Duration> resumed;
 
  private:
   void on_attach(const Contact& from, const wire::Attach& message);

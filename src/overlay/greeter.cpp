@@ -18,6 +18,7 @@ Greeter::Greeter(Environment& env, Self& self, Listener& listener)
     : env_(env), self_(self), listener_(listener) {
   env.transport.attach(*this);
   self.changed.connect([this] {
+    ++revision_;
     for (const auto& [id, link] : links_) {
       if (link->state == State::Greeting || link->state == State::Open) send_hello(id, *link);
     }
@@ -75,7 +76,12 @@ void Greeter::retire(LinkId link, wire::Goodbye::Reason reason) {
 
 void Greeter::abort(LinkId link) {
   env_.transport.abort(link);
-  links_.erase(link);
+  Link* aborted = find_in(links_, link);
+  if (aborted == nullptr || !aborted->done) return void(links_.erase(link));
+  // Whoever dialled it still gets an outcome, on the next turn.
+  aborted->probe = true;
+  aborted->state = State::Dialling;
+  aborted->deadline.soon();
 }
 
 void Greeter::shut() {
@@ -96,6 +102,7 @@ void Greeter::send_hello(LinkId id, const Link& link) {
   if (!self_.super()) hello.mutable_contact()->clear_addresses();
   hello.set_super(self_.super());
   hello.set_run(self_.run());
+  hello.set_revision(revision_);
   if (link.dialled) hello.set_reached_at(link.remote.text());
   send(id, header_for<wire::Hello>(), encode(hello));
 }
@@ -161,6 +168,7 @@ void Greeter::on_hello(LinkId id, Link& link, const Payload& payload) {
   }
 
   Greeting greeting{std::move(*contact), hello.super(), hello.run(), link.remote, link.dialled};
+  greeting.revision = hello.revision();
   if (link.state == State::Greeting) {
     if (auto address = Address::parse(hello.reached_at())) greeting.reached_at = std::move(*address);
     greeting.rtt = (env_.now() - link.since) / (link.dialled ? round_trips_to_dial : 1);

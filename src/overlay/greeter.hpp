@@ -27,6 +27,7 @@ struct Greeting {
   std::optional<Address> reached_at;
   /// Judged from the handshake.
   Duration rtt{};
+  std::uint32_t revision = 0;
 };
 
 enum class Ending {
@@ -88,6 +89,7 @@ class Greeter final : TransportEvents {
 
     State state = State::Dialling;
     PeerId peer = PeerId::None;
+    /// The listener hears nothing of it.
     bool probe = false;
     std::optional<Address> dialled;
     Address remote;
@@ -114,6 +116,7 @@ class Greeter final : TransportEvents {
   Listener& listener_;
   StableMap<LinkId, Link> links_;
   bool shut_ = false;
+  std::uint32_t revision_ = 0;
   /// Reused for every frame, so that relaying allocates little.
   wire::Header header_in_;
   std::string header_out_;

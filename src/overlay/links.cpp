@@ -136,6 +136,9 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   on_opening(link, peer);
   Remote& remote = *find(peer);
 
+  if (greeting.run == remote.run && greeting.revision < remote.revision && greeting.rtt == Duration::zero())
+    return;
+  remote.revision = greeting.revision;
   const bool restarted = remote.run != 0 && remote.run != greeting.run;
   if (restarted) {
     std::erase(remote.links, link);
@@ -151,7 +154,8 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   remote.seen_at = greeting.remote;
   if (greeting.dialled) remote.dialled = greeting.dialled;
   if (greeting.rtt > Duration::zero()) {
-    typical_.sample(greeting.rtt);
+    // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.
+    if (!typical_.measured()) typical_ = RoundTrip(greeting.rtt);
     if (!remote.liveness.rtt.measured()) remote.liveness.rtt = RoundTrip(greeting.rtt);
   }
   if (greeting.rtt > Duration::zero() || remote.active == LinkId::None) activate(remote, link);
@@ -160,6 +164,7 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   if ((restarted && !known_lost) || moved) vacated(peer);
   greeted(greeting);
   recover(remote);
+  if (!typical_.measured() && remote.active != LinkId::None) check(remote.contact);
 }
 
 void Links::activate(Remote& remote, LinkId link) {
@@ -213,7 +218,9 @@ void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
     const auto other = std::ranges::find_if(remote->links, [&](LinkId id) { return greeter_.usable(id); });
     remote->active = other == remote->links.end() ? LinkId::None : *other;
   }
-  if (ending == Ending::Broken) remote->interrupted = true;
+  // A peer that closed a link as idle may be unable to dial back with the answer to what crossed its Goodbye.
+  const bool crossed = ending == Ending::Retired && remote->held() && remote->active == LinkId::None;
+  if (ending == Ending::Broken || crossed) remote->interrupted = true;
 
   if (ending == Ending::Left) {
     fail(*remote);

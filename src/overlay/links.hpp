@@ -48,6 +48,7 @@ class Links final : Greeter::Listener {
   /// Null unless a link to the peer is open and answering.
   const Remote* linked(PeerId peer) const;
   std::vector<const Remote*> all_linked() const;
+  std::size_t peers_known() const { return remotes_.size(); }
   bool is_super(PeerId peer) const;
   /// Nothing is known against this super peer being at its ring ID and alive.
   bool usable(const Contact& contact) const;

@@ -43,6 +43,7 @@ struct Remote {
   /// As its last Hello said; taken on trust before the first.
   bool super = true;
   std::uint64_t run = 0;
+  std::uint32_t revision = 0;
   /// The other end of the latest link, and the address that last worked from here.
   Address seen_at;
   std::optional<Address> dialled;

@@ -33,7 +33,7 @@ void Requests::serve_kind(std::uint32_t kind,
   });
   router_.on_kind(kind, [handler](const Arrival& arrival) {
     handler({arrival.origin().peer, arrival.header.request(), arrival.origin(),
-             RingId{arrival.target.ring_id()}, arrival.target.tag(), arrival.header.route().hops()},
+             RingId{arrival.target.ring_id()}, arrival.header.route().hops()},
             arrival.payload);
   });
 }

@@ -17,7 +17,6 @@ struct Caller {
   /// The rest is set if the request was routed rather than sent over one link.
   std::optional<Location> origin;
   RingId target;
-  std::uint64_t tag = 0;
   std::uint32_t hops = 0;
 };
 
@@ -28,7 +27,7 @@ class Requests {
   /// The owner of an ID, one peer at its location, or the other end of a link.
   struct Addressee {
     Addressee(RingId id) { address_to(header, id, wire::UNHELD_SUCCESSOR); }
-    Addressee(const Location& location, std::uint64_t tag) { address_to(header, location, tag); }
+    Addressee(const Location& location) { address_to(header, location); }
     Addressee(const Contact& contact) : neighbour(contact) {}
 
     wire::Header header;

@@ -8,12 +8,13 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t shortest_list = 8;
 constexpr std::size_t longest_list = 64;
 /// Following predecessors is slow; after this many, a new lookup is quicker.
 constexpr int most_redirects = 4;
 /// When a successor fails, so many of the next are probed at once, lest each take its own time-out.
 constexpr std::size_t probed_at_once = 4;
+/// Each introduction may cost a dial; with this many peers in hand, no more are taken up.
+constexpr std::size_t most_peers_known = 4096;
 /// Changes within this time reach the predecessor as one.
 constexpr Duration push_delay = 10ms;
 
@@ -95,12 +96,13 @@ bool Ring::accepts(const Contact& candidate, bool joining) const {
   return !predecessor_ && !joining && candidate.ring_id != self_.ring_id();
 }
 
-wire::Neighbours Ring::neighbours() const {
+wire::Neighbours Ring::neighbours() {
   wire::Neighbours message;
   message.set_member(member_);
   if (predecessor_) predecessor_->encode(*message.mutable_predecessor());
   encode_contacts(successors_, *message.mutable_successors());
   message.set_digest(leading_bits(sha256(message.SerializeAsString())));
+  message.set_serial(++serial_);
   return message;
 }
 
@@ -171,6 +173,7 @@ void Ring::on_entry_answer(const Contact& from, const wire::Neighbours& message)
 }
 
 void Ring::on_neighbours(const Contact& from, const wire::Neighbours& message) {
+  if (is_successor(from.id) && message.serial() < successors_serial_) return;
   if (!message.member()) return on_vacated(from.id);
   if (!links_.is_super(from.id)) return;
   if (entry_ && entry_->successor.id == from.id) return on_entry_answer(from, message);
@@ -178,6 +181,7 @@ void Ring::on_neighbours(const Contact& from, const wire::Neighbours& message) {
   if (!is_successor(from.id) && !closer_than_successor(from.ring_id)) return consider(from);
 
   adopt_successor(from, message.successors());
+  successors_serial_ = message.serial();
   const auto its_predecessor = Contact::decode(message.predecessor());
   const bool settled = its_predecessor && its_predecessor->id == self_.id();
   known_digest_ = settled ? message.digest() : 0;
@@ -206,7 +210,7 @@ void Ring::adopt_successor(const Contact& successor, const WireContacts& its_lis
 
 void Ring::set_successors(std::vector<Contact> successors) {
   if (successors.empty() || !is_successor(successors.front().id)) {
-    known_digest_ = 0;
+    known_digest_ = successors_serial_ = 0;
     successor_hold_ = successors.empty() ? Hold() : links_.hold(successors.front(), Watch::Closely);
   }
   successors_ = std::move(successors);
@@ -242,6 +246,10 @@ void Ring::introduce(const Contact& contact, const Contact& to) {
 }
 
 void Ring::on_introduce(const Contact& /*from*/, const wire::Introduce& message) {
+  if (links_.peers_known() > most_peers_known + env_.settings.limits_edge_peers) {
+    ++env_.counters.entries_refused;
+    return;
+  }
   if (const auto contact = Contact::decode(message.contact())) consider(*contact);
 }
 

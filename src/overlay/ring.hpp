@@ -17,6 +17,9 @@ namespace chordd {
 /// successor has taken it as predecessor, so the arcs of a calm ring never overlap.
 class Ring {
  public:
+  /// Unless a length is set.
+  static constexpr std::size_t shortest_list = 8;
+
   Ring(Environment& env, Self& self, Links& links);
 
   void found();
@@ -73,7 +76,7 @@ class Ring {
   bool closer_than_successor(RingId id) const;
   bool accepts(const Contact& candidate, bool joining) const;
   std::size_t list_length() const;
-  wire::Neighbours neighbours() const;
+  wire::Neighbours neighbours();
   void ask(const Contact& contact);
   void stabilize();
   void introduce(const Contact& contact, const Contact& to);
@@ -98,6 +101,9 @@ class Ring {
   PeerId runner_up_ = PeerId::None;
   /// Of the successor's neighbours, while they include this peer as its predecessor.
   std::uint64_t known_digest_ = 0;
+  /// Of the last Neighbours sent, and of the last taken from the successor.
+  std::uint64_t serial_ = 0;
+  std::uint64_t successors_serial_ = 0;
 
   Duration period_{};
   int changes_ = 0;

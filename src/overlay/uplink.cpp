@@ -8,6 +8,7 @@ constexpr std::size_t most_alternatives = 16;
 /// Bounds one attempt, which grows by the alternatives of those that refuse.
 constexpr std::size_t most_tried = 64;
 constexpr Duration ask_stagger = 300ms;
+constexpr Duration ask_again = 2s;
 constexpr Duration former_kept = 10s;
 }  // namespace
 
@@ -32,7 +33,16 @@ Uplink::Uplink(Environment& env, Links& links)
 void Uplink::attach(const std::vector<Contact>& candidates) {
   if (!attaching()) tried_.clear();
   candidates_.insert(candidates_.end(), candidates.begin(), candidates.end());
-  if (asked_.empty()) ask_timer_.soon();
+  candidates_.resize(std::min(candidates_.size(), most_tried));
+  ask_timer_.within(asked_.empty() ? Duration::zero() : ask_stagger);
+}
+
+wire::Attach Uplink::request() const {
+  wire::Attach message;
+  if (connected_since_ != never) {
+    message.set_connected_ms(whole_ms<std::uint32_t>(std::min<Duration>(env_.now() - connected_since_, 1h)));
+  }
+  return message;
 }
 
 void Uplink::ask_next() {
@@ -44,10 +54,13 @@ void Uplink::ask_next() {
     tried_.push_back(candidate.id);
     if (former_ == candidate.id) former_ = PeerId::None;
     asked_[candidate.id] = links_.hold(candidate, Watch::Closely);
-    links_.send(candidate, wire::Attach());
+    links_.send(candidate, request());
     return ask_timer_.after(ask_stagger + 4 * links_.typical_rtt());
   }
-  if (asked_.empty()) changed();
+  if (asked_.empty()) return changed();
+  // An answer is lost unannounced if the other side has given this peer up meanwhile.
+  for (const auto& [peer, hold] : asked_) on_interrupted(peer);
+  ask_timer_.after(ask_again + 4 * links_.typical_rtt());
 }
 
 void Uplink::stop_asking() {
@@ -79,6 +92,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
   stop_asking();
   const std::optional<Contact> old = std::exchange(current_, from);
   hold_ = std::move(hold);
+  connected_since_ = std::min(connected_since_, env_.now());
   if (old) {
     drop_former();
     former_ = old->id;
@@ -107,7 +121,7 @@ void Uplink::on_gone(PeerId peer) {
 }
 
 void Uplink::on_interrupted(PeerId peer) {
-  if (is_current(peer) || asked_.contains(peer)) links_.send(peer, wire::Attach());
+  if (is_current(peer) || asked_.contains(peer)) links_.send(peer, request());
 }
 
 void Uplink::release_former() {
@@ -137,6 +151,7 @@ void Uplink::step_off() {
 void Uplink::detach() {
   step_off();
   drop_former();
+  connected_since_ = never;
 }
 
 }  // namespace chordd

@@ -39,6 +39,7 @@ class Uplink {
   void on_gone(PeerId peer);
   void on_interrupted(PeerId peer);
   bool is_current(PeerId peer) const { return current_ && current_->id == peer; }
+  wire::Attach request() const;
   void ask_next();
   void stop_asking();
   void move_on();
@@ -49,6 +50,7 @@ class Uplink {
   Links& links_;
   std::optional<Contact> current_;
   Hold hold_;
+  TimePoint connected_since_ = never;
   PeerId former_ = PeerId::None;
   std::vector<Contact> alternatives_;
   std::deque<Contact> candidates_;

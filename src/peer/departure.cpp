@@ -21,6 +21,7 @@ void Departure::enter(Step step) {
     case Step::FinishSending:
       break;
     case Step::HandOver:
+      if (!peer_.outbox.idle()) peer_.env.log.warning("leaving although some messages have no receipt yet");
       peer_.known_peers.save();
       peer_.mailbox.flush();
       peer_.claim.release();

@@ -26,7 +26,8 @@ Peer::Peer(Environment& environment)
       mailbox(overlay, claim),
       pinger(overlay, resolver),
       departure_(*this),
-      last_self_(describe_self()) {
+      last_self_(describe_self()),
+      left_timer_(env.clock, [this] { announce_left(); }) {
   wire_services();
   wire_events();
 }
@@ -70,17 +71,27 @@ void Peer::wire_events() {
 }
 
 void Peer::on_self_changed() {
+  if (!overlay.self.location()) {
+    // An edge peer that finds another super peer at once has not left.
+    if (membership.running()) return left_timer_.within(1s + overlay.requests.patience());
+    return announce_left();
+  }
+  left_timer_.cancel();
+  if (!membership.running()) return;
   const chord::PeerInfo self = describe_self();
-  const bool connected = overlay.self.location().has_value();
   const auto fields = [](const chord::PeerInfo& it) { return std::tie(it.name, it.ring_id, it.address); };
   const bool new_role = std::exchange(was_member_, overlay.ring.member()) != overlay.ring.member();
   const bool differs = new_role || fields(last_self_) != fields(self);
   last_self_ = self;
-  if (std::exchange(was_connected_, connected) != connected) {
-    event({connected ? EventKind::Joined : EventKind::Left, self});
-  } else if (differs && connected) {
+  if (!std::exchange(was_connected_, true)) {
+    event({EventKind::Joined, self});
+  } else if (differs) {
     event({EventKind::SelfChanged, self});
   }
+}
+
+void Peer::announce_left() {
+  if (std::exchange(was_connected_, false)) event({EventKind::Left, describe_self()});
 }
 
 chord::PeerInfo Peer::describe_self() const {

@@ -54,12 +54,14 @@ class Peer {
   void wire_services();
   void wire_events();
   void on_self_changed();
+  void announce_left();
 
   Departure departure_;
   bool was_connected_ = false;
   bool was_member_ = false;
   bool warned_unreachable_ = false;
   chord::PeerInfo last_self_;
+  Timer left_timer_;
 };
 
 chord::PeerInfo describe(const Contact& contact);

@@ -25,7 +25,9 @@ Flow::Flow(Overlay& overlay, Resolver& resolver, Owner& owner, std::string text,
       recipient_(std::move(recipient)),
       pause_timer_(overlay.env.clock, [this] { pump(); }),
       follow_up_timer_(overlay.env.clock, [this] { follow_up(); }),
-      stranded_timer_(overlay.env.clock, [this] { give_up_stranded(); }) {
+      stranded_timer_(overlay.env.clock, [this] {
+        give_up_if([this](const Slot& slot) { return stranded(slot); }, "restarted");
+      }) {
   if (recipient_.location) {
     target_ = {*recipient_.location};
   } else if (const Binding* binding = resolver.cached(recipient_)) {
@@ -34,7 +36,8 @@ Flow::Flow(Overlay& overlay, Resolver& resolver, Owner& owner, std::string text,
 }
 
 std::string Flow::who() const {
-  return named() || location().peer != PeerId::None ? quote(text_) : "the super peer for " + quote(text_);
+  return named() || recipient_.location->peer != PeerId::None ? quote(text_)
+                                                              : "the super peer for " + quote(text_);
 }
 
 bool Flow::prepare() {
@@ -60,6 +63,7 @@ bool Flow::board(std::uint64_t id) {
 void Flow::mark_sent(Slot& slot) {
   if (slot.at_large++ > 0) ++overlay_.env.counters.bundles_resent;
   slot.incarnation = target_->incarnation;
+  slot.peer = target_->location.peer;
   slot.round = round_;
   slot.first_sent = std::min(slot.first_sent, overlay_.env.now());
   if (named() && !follow_up_timer_.running()) follow_up_timer_.after(interval_);
@@ -96,7 +100,10 @@ void Flow::on_looked_up(const Result<Binding>& binding) {
     const ErrorCode code = binding.error().code;
     const bool definite = code == ErrorCode::UnknownName || code == ErrorCode::WrongIdentity;
     // While the old location still takes frames, it is the better witness.
-    return definite && !target_ ? fail_all(binding.error()) : pause();
+    if (!definite || target_) return pause();
+    // What may have arrived before the recipient went is not to be called undelivered.
+    give_up_if([](const Slot& slot) { return slot.at_large > 0; }, "has gone");
+    return fail_all(binding.error());
   }
   const bool moved = !target_ || target_->location != binding->location;
   target_ = {binding->location, binding->incarnation};
@@ -104,7 +111,7 @@ void Flow::on_looked_up(const Result<Binding>& binding) {
 
   for (auto& [id, slot] : slots_) {
     if (!stranded(slot)) continue;
-    if (binding->begun_by < slot.first_sent) {
+    if (binding->location.peer == slot.peer && binding->begun_by < slot.first_sent) {
       // The old incarnation had ended before the first copy left, so none can have reached it.
       slot = {};
       unsent_.insert(id);
@@ -116,14 +123,15 @@ void Flow::on_looked_up(const Result<Binding>& binding) {
   pump();
 }
 
-void Flow::give_up_stranded() {
+void Flow::give_up_if(const std::function<bool(const Slot&)>& condition, std::string_view recipient_did) {
   const auto keep_alive = shared_from_this();
   std::vector<std::uint64_t> ids;
   for (const auto& [id, slot] : slots_) {
-    if (stranded(slot)) ids.push_back(id);
+    if (condition(slot)) ids.push_back(id);
   }
   for (const std::uint64_t id : ids) {
-    settle(id, make_error(ErrorCode::Unreachable, "{} restarted; the message may not have arrived", who()));
+    settle(id, make_error(ErrorCode::Unreachable, "{} {}; the message may not have arrived", who(),
+                          recipient_did));
   }
 }
 
@@ -139,9 +147,8 @@ void Flow::follow_up() {
     return follow_up_timer_.at(due);
   interval_ = std::max(overlay_.requests.patience(), std::min(scaled(interval_, 1.5), longest_interval));
   follow_up_timer_.after(interval_);
-  if (!target_) return;
   look_up();
-  inquire();
+  if (target_) inquire();
 }
 
 void Flow::inquire() {
@@ -164,7 +171,7 @@ void Flow::on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& rece
   const auto slot = slots_.find(id);
   if (slot == slots_.end()) return;
   if (fate == wire::FATE_STALE) {
-    if (receipts.incarnation() != slot->second.incarnation) return;
+    if (!named() || receipts.incarnation() != slot->second.incarnation) return;
     if (round == 0 && slot->second.at_large > 0) --slot->second.at_large;
     unsent_.insert(id);
     return target_ && target_->incarnation != slot->second.incarnation ? pump() : on_absent();
@@ -178,8 +185,9 @@ void Flow::on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& rece
     case wire::FATE_DELIVERED:
       return settle(id, {});
     case wire::FATE_NO_LISTENER:
-      return settle(id,
-                    make_error(ErrorCode::NoListener, "nobody is listening on that channel at {}", who()));
+      return settle(
+          id, make_error(ErrorCode::NoListener,
+                         "nobody is listening on that channel at {}; 'chordctl recv' there would", who()));
     case wire::FATE_OVERLOADED:
       return settle(id, make_error(ErrorCode::Overloaded, "the program at {} is not keeping up", who()));
     case wire::FATE_TOO_LARGE:
@@ -202,6 +210,13 @@ void Flow::on_bounce(std::uint64_t id, const wire::Bounce& bounce) {
   unsent_.insert(id);
   if (!nobody_there) return pause();
   target_ && target_->location.ring_id != RingId{bounce.target().ring_id()} ? pump() : on_absent();
+}
+
+void Flow::on_inquiry_bounced(const wire::Bounce& bounce) {
+  const Location tried{RingId{bounce.target().ring_id()}, PeerId{bounce.target().peer_id()}};
+  if (named() && !idle() && bounce.reason() == wire::Bounce::NOBODY_THERE && target_ &&
+      target_->location == tried)
+    on_absent();
 }
 
 void Flow::on_absent() {

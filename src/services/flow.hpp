@@ -46,6 +46,7 @@ class Flow : public std::enable_shared_from_this<Flow> {
   bool board(std::uint64_t id);
   void on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& receipts);
   void on_bounce(std::uint64_t id, const wire::Bounce& bounce);
+  void on_inquiry_bounced(const wire::Bounce& bounce);
   void on_deadline(std::uint64_t id);
   /// This peer has moved, so what was under way may be lost.
   void follow_up_soon();
@@ -59,6 +60,7 @@ class Flow : public std::enable_shared_from_this<Flow> {
   struct Slot {
     /// Copies sent that have not come back, and so may have arrived.
     int at_large = 0;
+    PeerId peer = PeerId::None;
     std::uint64_t incarnation = 0;
     std::uint64_t round = 0;
     TimePoint first_sent = never;
@@ -78,7 +80,7 @@ class Flow : public std::enable_shared_from_this<Flow> {
   void pause();
   void follow_up();
   void inquire();
-  void give_up_stranded();
+  void give_up_if(const std::function<bool(const Slot&)>& condition, std::string_view recipient_did);
   void settle(std::uint64_t id, const Result<void>& fate);
   void fail_all(const Error& error);
 

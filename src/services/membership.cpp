@@ -34,6 +34,7 @@ Membership::Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect,
   overlay.ring.entered.connect([this] { on_entered(); });
   overlay.ring.turned_away.connect([this] { on_entry_failed(); });
   overlay.ring.duplicate_id.connect([this] { on_duplicate_id(); });
+  overlay.ring.changed.connect([this] { review_timer_.soon(); });
   overlay.uplink.changed.connect([this] { review_timer_.soon(); });
   overlay.self.moved.connect([this] {
     outside_since_ = env_.now();
@@ -59,7 +60,7 @@ void Membership::stop() {
 }
 
 bool Membership::settled() const {
-  if (overlay_.ring.member()) return true;
+  if (overlay_.ring.member()) return overlay_.ring.alone() || overlay_.ring.predecessor();
   return overlay_.uplink.super_peer() && (!may_be_super() || reachability_.verdict() == false);
 }
 
@@ -107,7 +108,8 @@ void Membership::review() {
   if (env_.now() < next_entry_) {
     wait_until(next_entry_);
   } else if (reachability_.check_due()) {
-    reachability_.check(reachability_.verdict() ? env_.random.pick(super_peers) : super_peers.front());
+    reachability_.check(next_entry_ == TimePoint::min() ? super_peers.front()
+                                                        : env_.random.pick(super_peers));
   } else if (hopeful && reachability_.verdict() == true && !walking_ && !overlay_.ring.entering()) {
     enter(super_peers);
   }

@@ -48,6 +48,14 @@ NameRegistry::NameRegistry(Overlay& overlay)
   };
   overlay.links.interrupted.connect(copy_again);
   overlay.links.vacated.connect(copy_again);
+  overlay.links.interrupted.connect([this](PeerId peer) {
+    const auto& predecessor = overlay_.ring.predecessor();
+    if (!handed_from_ || !predecessor || predecessor->id != peer) return;
+    pass_back(table_.in_arc(*handed_from_, predecessor->ring_id), 0);
+  });
+  overlay.ring.entered.connect([this] {
+    if (!overlay_.ring.alone()) awaiting_until_ = env_.now() + 1s + 2 * overlay_.requests.patience();
+  });
 }
 
 LeaseTable::Outcome NameRegistry::store(const Lease& lease, LeaseTable::Tie tie) {
@@ -112,6 +120,7 @@ void NameRegistry::on_hand_over(const Contact& /*from*/, const wire::HandOverLea
       (overlay_.ring.owns(lease->id) ? own : foreign).push_back(lease);
   }
   for (const auto& [replica, hold] : replicas_) copy(replica, own, false);
+  if (message.hops() == 0 && message.last()) awaiting_until_ = TimePoint::min();
   if (message.hops() < most_hand_overs) pass_back(foreign, message.hops() + 1);
 }
 
@@ -122,10 +131,12 @@ void NameRegistry::pass_back(const std::vector<const Lease*>& leases, std::uint3
   message.set_hops(hops);
   for (const Lease* lease : leases) {
     table_.encode(*lease, *message.add_leases());
-    if (message.leases_size() < leases_per_frame && lease != leases.back()) continue;
+    if (message.leases_size() < leases_per_frame) continue;
     overlay_.links.send(*predecessor, message);
     message.clear_leases();
   }
+  message.set_last(true);
+  if (hops == 0 || !message.leases().empty()) overlay_.links.send(*predecessor, message);
 }
 
 void NameRegistry::copy(PeerId replica, const std::vector<const Lease*>& leases, bool whole_arc) {
@@ -153,10 +164,12 @@ void NameRegistry::on_arc_moved(RingId old_start) {
   const RingId start = overlay_.ring.arc_start();
   if (start == old_start) return;
   if (between(start, old_start, overlay_.self.ring_id())) {
+    handed_from_ = old_start;
     pass_back(table_.in_arc(old_start, start), 0);
     for (const auto& [replica, hold] : replicas_) copy(replica, {}, true);
     return;
   }
+  handed_from_.reset();
   replicas_.clear();
   replica_timer_.soon();
   if (has_copies(start, old_start)) return;

@@ -31,7 +31,7 @@ class NameRegistry {
   void on_ring_changed();
 
   /// A name that is missing here may yet be bound again, so its absence means nothing for now.
-  bool unsure() const { return env_.now() < unsure_until_; }
+  bool unsure() const { return env_.now() < std::max(unsure_until_, awaiting_until_); }
   bool has_copies(RingId after, RingId last);
   LeaseTable::Outcome store(const Lease& lease, LeaseTable::Tie tie);
   void refresh_replicas();
@@ -46,6 +46,10 @@ class NameRegistry {
   /// The arcs that this peer has whole copies of: where each starts, by where it ends.
   RecentMap<std::uint64_t, RingId> copied_arcs_;
   TimePoint unsure_until_ = TimePoint::min();
+  /// A joiner waits for its successor's hand-over.
+  TimePoint awaiting_until_ = TimePoint::min();
+  /// Where the arc began that was last handed to the predecessor, in case that must be repeated.
+  std::optional<RingId> handed_from_;
   Timer replica_timer_;
   Timer sweep_timer_;
 };

@@ -18,6 +18,11 @@ wire::Unheld unheld_of(const chord::Destination& to) {
 }
 static_assert(static_cast<int>(chord::Unheld::Successor) == wire::UNHELD_SUCCESSOR);
 
+/// The sender has asked not to be told if nobody is there, so silence is no failure and not waited out.
+bool may_vanish(const chord::Destination& to) {
+  return unheld_of(to) == wire::UNHELD_DROP;
+}
+
 wire::Spread spread_of(const chord::Destination& to) {
   wire::Spread spread = to.scope == Scope::Range ? spread_over({{to.first}, {to.last}}) : spread_everywhere();
   spread.set_super_peers_only(to.scope == Scope::Supers);
@@ -37,6 +42,13 @@ Outbox::Outbox(Overlay& overlay, NameClaim& claim, Resolver& resolver)
       sweep_timer_(overlay.env.clock, [this] { sweep(); }) {
   overlay.router.on_kind(wire::Receipts::KIND, [this](const Arrival& arrival) { on_receipts(arrival); });
   overlay.router.on_bounce(wire::Envelope::KIND, [this](const wire::Bounce& bounce) { on_bounce(bounce); });
+  overlay.router.on_bounce(wire::Inquiry::KIND, [this](const wire::Bounce& bounce) {
+    std::vector<std::shared_ptr<Flow>> flows;  // Apart from the table, which a receipt's callback may add to.
+    for (const auto& [text, flow] : flows_) {
+      if (!flow->idle()) flows.push_back(flow);
+    }
+    for (const auto& flow : flows) flow->on_inquiry_bounced(bounce);
+  });
   claim.changed.connect([this] { launch_timer_.soon(); });
   overlay.self.moved.connect([this] {
     launch_timer_.soon();
@@ -117,6 +129,7 @@ void Outbox::on_looked_up() {
 void Outbox::launch(std::uint64_t id, Parcel& parcel) {
   parcel.launched = true;
   if (is_broadcast(parcel.shipment.to.scope)) return broadcast(id, parcel);
+  if (may_vanish(parcel.shipment.to)) parcel.deadline_timer.within(2 * overlay_.requests.patience());
   parcel.unsettled = parcel.flows.size();
   std::vector<Flow*> ready;
   for (const auto& flow : parcel.flows) {
@@ -217,7 +230,7 @@ void Outbox::settle(std::uint64_t id, const Flow& flow, const Result<void>& fate
   Parcel& parcel = parcels_.at(id);
   if (fate) {
     ++parcel.receipt.reached;
-  } else {
+  } else if (fate.error().code != ErrorCode::TimedOut || !may_vanish(parcel.shipment.to)) {
     parcel.receipt.failures.push_back({flow.text(), fate.error()});
   }
   if (--parcel.unsettled == 0) finish(id);

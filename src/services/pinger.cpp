@@ -35,28 +35,25 @@ void Pinger::locate(const Attempt& attempt) {
 void Pinger::send(Attempt attempt, const Location& location) {
   const TimePoint sent = overlay_.env.now();
   const Duration timeout = std::min(attempt.deadline - sent, 4 * overlay_.requests.patience());
-  overlay_.requests.ask<wire::Pong>(
-      {location, 0}, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
-        const TimePoint now = overlay_.env.now();
-        if (pong && std::exchange(attempt.warm, true))
-          return attempt.done(chord::Pong{now - sent, pong->hops()});
-        if (pong) return send(attempt, location);
+  overlay_.requests.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
+    const TimePoint now = overlay_.env.now();
+    if (pong && std::exchange(attempt.warm, true)) return attempt.done(chord::Pong{now - sent, pong->hops()});
+    if (pong) return send(attempt, location);
 
-        if (pong.error().code == ErrorCode::Unreachable)
-          attempt.absent_since = std::min(attempt.absent_since, now);
-        const bool absent =
-            attempt.absent_since != never &&
-            (attempt.recipient.location || now - attempt.absent_since >= longest_absence(overlay_));
-        if (absent || now + 2 * pause >= attempt.deadline) {
-          const std::string who =
-              attempt.recipient.location ? location.text() : attempt.recipient.name.text();
-          return attempt.done(
-              make_error(pong.error().code, "cannot reach {}: {}", quote(who), pong.error().message));
-        }
-        attempt.warm = false;
-        paused_.push_back(attempt);
-        pause_timer_.within(pause);
-      });
+    if (pong.error().code == ErrorCode::Unreachable)
+      attempt.absent_since = std::min(attempt.absent_since, now);
+    const bool absent =
+        attempt.absent_since != never &&
+        (attempt.recipient.location || now - attempt.absent_since >= longest_absence(overlay_));
+    if (absent || now + 2 * pause >= attempt.deadline) {
+      const std::string who = attempt.recipient.location ? location.text() : attempt.recipient.name.text();
+      return attempt.done(
+          make_error(pong.error().code, "cannot reach {}: {}", quote(who), pong.error().message));
+    }
+    attempt.warm = false;
+    paused_.push_back(attempt);
+    pause_timer_.within(pause);
+  });
 }
 
 }  // namespace chordd

@@ -200,20 +200,24 @@ void SuperPeerList::on_news(const wire::ListEntries& message) {
 void SuperPeerList::audit() {
   if (!active() || !overlay_.ring.predecessor()) return;
   wire::ListEntries obituary;
+  std::vector<Contact> gone;
+  std::vector<Contact> missing;
   for (auto& [peer, entry] : entries_) {
     if (entry.gone() || peer == overlay_.self.id() || !overlay_.ring.owns(entry.contact.ring_id)) continue;
-    if (!overlay_.links.gone_since(entry.contact, entry.learnt)) {
-      overlay_.links.check(entry.contact);
-      if (overlay_.links.linked(peer) != nullptr) overlay_.ring.consider(entry.contact);
-      audit_timer_.within(quick_compare + overlay_.requests.patience());
-      continue;
+    if (overlay_.links.gone_since(entry.contact, entry.learnt)) {
+      entry.forget_at = env_.now() + gone_remembered;
+      encode_entry(entry, obituary);
     }
-    entry.forget_at = env_.now() + gone_remembered;
-    encode_entry(entry, obituary);
-    lost(entry.contact);
-    if (!active()) return;
+    (entry.gone() ? gone : missing).push_back(entry.contact);
   }
-  if (!obituary.entries().empty()) announce(obituary);
+  // Only now, since any of these calls may change the list.
+  if (!gone.empty()) announce(obituary);
+  for (const Contact& contact : gone) lost(contact);
+  for (const Contact& contact : missing) {
+    overlay_.links.check(contact);
+    if (overlay_.links.linked(contact.id) != nullptr) overlay_.ring.consider(contact);
+    audit_timer_.within(quick_compare + overlay_.requests.patience());
+  }
 }
 
 std::vector<std::uint64_t> SuperPeerList::bucket_hashes(std::size_t count) const {

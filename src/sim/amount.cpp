@@ -33,7 +33,11 @@ Result<Amount> Amount::parse(std::string_view text) {
   if (amount.share && first.ends_with('%')) first.remove_suffix(1);
   const auto low = parse_real(first);
   const auto high = parse_real(last);
-  if (!low || !high || *low < 0 || *high < *low || *high > largest_amount) return error;
+  if (!low || !high || *low < 0 || *high > largest_amount) return error;
+  if (*high < *low) return invalid("the range {} ends before it begins", quote(text));
+  if (!amount.share && !amount.per && (*low != std::floor(*low) || *high != std::floor(*high))) {
+    return invalid("{} is not a whole count; write a share of the peers like \"50%\"", quote(text));
+  }
   amount.low = amount.share ? *low / 100 : *low;
   amount.high = amount.share ? *high / 100 : *high;
   return amount;
@@ -41,14 +45,13 @@ Result<Amount> Amount::parse(std::string_view text) {
 
 Result<Amount> Amount::parse_count(std::string_view text, double least, double most) {
   auto amount = parse(text);
-  const bool plain = amount && !amount->share && !amount->per && amount->low == std::floor(amount->low) &&
-                     amount->high == std::floor(amount->high);
+  const bool plain = amount && !amount->share && !amount->per;
   if (plain && amount->low >= least && amount->high <= most) return amount;
   return invalid("{} is not a whole number from {} to {}, or a range of them", quote(text), least, most);
 }
 
 std::size_t Amount::draw(Random& random, std::size_t peers, Duration phase) const {
-  const bool whole = !share && !per && low == std::floor(low) && high == std::floor(high);
+  const bool whole = !share && !per;
   double count = low + (high - low + (whole ? 1 : 0)) * random.unit();
   if (share) count *= static_cast<double>(peers);
   if (per) count *= std::chrono::duration<double>(phase) / *per;

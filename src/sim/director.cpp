@@ -76,10 +76,13 @@ void Director::join() {
   if (const Machine* guide = pick([](const Machine& it) { return !it.behind_nat && it.peer().ready(); })) {
     settings.join.push_back(guide->address());
   }
-  settings.join.push_back(bootstrap);
+  if (scenario_.bootstrap_name) settings.join.push_back(bootstrap);
+  if (settings.join.empty() && !first) settings.join.push_back(anchor()->address());
   for (int attempt = 0; !settings.ring_id || !used_ids_.insert(*settings.ring_id).second; ++attempt) {
     settings.ring_id = place(fmt::format("peer {} {}", number, attempt));
   }
+  if (!first && random_.chance(scenario_.duplicate_ids))
+    settings.ring_id = random_.pick(present_)->settings.ring_id;
   Machine& machine = world_.add(std::move(settings));
   machine.behind_nat = !first && random_.chance(scenario_.nat);
   machine.clock_offset = scaled(scenario_.clock_offset.high, 2 * random_.unit() - 1);

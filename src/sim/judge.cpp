@@ -9,6 +9,8 @@ namespace chordd::sim {
 namespace {
 using Outcome = Trial::Outcome;
 constexpr std::size_t most_violations = 20;
+/// Time enough for an answer to reach its origin.
+constexpr Duration way_back = 3s;
 constexpr std::size_t serial_digits = 8;
 }  // namespace
 
@@ -24,8 +26,9 @@ Judge::Judge(World& world, Duration deadline, std::size_t message_bytes)
 void Judge::watch(Machine& machine) {
   machine.peer().overlay.lookup.answered.connect([this, &machine](const Caller& caller) {
     const auto lookup = answers_.find({caller.peer, caller.target});
-    if (lookup != answers_.end())
-      lookup->second.emplace(machine.id(), Answer{ring_.owner(caller.target) == &machine, caller.hops});
+    if (lookup == answers_.end()) return;
+    const Answer answer{ring_.owner(caller.target) == &machine, caller.hops, world_.now()};
+    for (auto& [index, answers] : lookup->second) answers.emplace(machine.id(), answer);
   });
   machine.peer().mailbox.deliver = [this, &machine](const Delivery& delivery) {
     for_each_in_bundle(delivery.bundle.view(),
@@ -65,34 +68,41 @@ void Judge::close(Trial& trial, Outcome outcome, const std::string& failure) {
 void Judge::look_up(Machine& from, RingId id) {
   const std::size_t index = open(lookups_);
   const LookupKey key(from.id(), id);
-  answers_[key];
-  const auto fail = [this, index, key, origin = Party(from)](const std::string& how) {
+  answers_[key][index];
+  world_.scheduler.after(deadline_, [this, index, key, origin = Party(from)] {
     if (lookups_[index].outcome != Outcome::Open) return;
-    answers_.erase(key);
-    close(lookups_[index], origin.gone() ? Outcome::Void : Outcome::Failed,
-          fmt::format("lookup: {} from {} {}", key.second.hex(), origin.machine->name(), how));
-  };
-  world_.scheduler.after(deadline_, [this, index, key, fail, &from] {
-    if (lookups_[index].outcome != Outcome::Open) return;
-    // An origin that is frozen cannot read the answer, so for it the owner's having answered is what counts.
-    const auto& answers = answers_.at(key);
-    const auto right = std::ranges::find_if(answers, [](const auto& answer) { return answer.second.right; });
-    if (right == answers.end() || !from.froze_since(lookups_[index].start)) return fail("was not answered");
-    succeed(index, key, right->second.hops);
+    // An origin that was frozen when the owner's answer came could not read it; the answer counts all the
+    // same.
+    const Duration froze = origin.machine->frozen_at();
+    for (const auto& [peer, answer] : answers_.at(key).at(index)) {
+      if (answer.right && froze >= lookups_[index].start && froze <= answer.time + way_back) {
+        return end_lookup(index, key, origin, Answer(answer));
+      }
+    }
+    end_lookup(index, key, origin, Error{ErrorCode::TimedOut, "was not answered"});
   });
   from.peer().overlay.lookup.find_owner(
-      id, deadline_, [this, index, key, fail](const Result<FoundOwner>& found) {
+      id, deadline_, [this, index, key, origin = Party(from)](const auto& found) {
         if (!found || lookups_[index].outcome != Outcome::Open) return;
-        if (!answers_[key][found->contact.id].right)
-          return fail("was answered by " + found->contact.name.text() + ", not the owner");
-        succeed(index, key, found->hops);
+        if (answers_.at(key).at(index)[found->contact.id].right)
+          return end_lookup(index, key, origin, Answer{true, found->hops});
+        end_lookup(
+            index, key, origin,
+            make_error(ErrorCode::Failed, "was answered by {}, not the owner", found->contact.name.text()));
       });
 }
 
-void Judge::succeed(std::size_t lookup, const LookupKey& key, std::uint32_t hops) {
-  answers_.erase(key);
-  lookups_[lookup].hops = hops;
-  close(lookups_[lookup], Outcome::Succeeded, {});
+void Judge::end_lookup(std::size_t lookup, const LookupKey& key, const Party& origin,
+                       const Result<Answer>& answer) {
+  answers_.at(key).erase(lookup);
+  if (answers_.at(key).empty()) answers_.erase(key);
+  if (answer) {
+    lookups_[lookup].hops = answer->hops;
+    return close(lookups_[lookup], Outcome::Succeeded, {});
+  }
+  close(
+      lookups_[lookup], origin.gone() ? Outcome::Void : Outcome::Failed,
+      fmt::format("lookup: {} from {} {}", key.second.hex(), origin.machine->name(), answer.error().message));
 }
 
 void Judge::send(Machine& from, Machine& to) {

@@ -81,10 +81,12 @@ class Judge {
     /// Whoever gave it owned the ID at that moment.
     bool right = false;
     std::uint32_t hops = 0;
+    Duration time{};
   };
 
   void watch(Machine& machine);
-  void succeed(std::size_t lookup, const LookupKey& key, std::uint32_t hops);
+  void end_lookup(std::size_t lookup, const LookupKey& key, const Party& origin,
+                  const Result<Answer>& answer);
   void on_arrival(Machine& machine, std::string_view payload);
   void on_receipt(std::size_t serial, const chord::Receipt& receipt);
   void dispatch(Parcel parcel, const chord::Destination& to);
@@ -103,8 +105,8 @@ class Judge {
   std::vector<Trial> messages_;
   std::vector<Trial> broadcasts_;
   std::vector<Parcel> parcels_;
-  /// For each open lookup, the first answer of each peer that has given one.
-  std::map<LookupKey, std::map<PeerId, Answer>> answers_;
+  /// For each open lookup, the first answer of each peer that has given one since it began.
+  std::map<LookupKey, std::map<std::size_t, std::map<PeerId, Answer>>> answers_;
   std::vector<std::string> violations_;
 };
 

@@ -34,7 +34,8 @@ class Machine final : public Station {
   bool active() const;
   /// Counts the starts, so that what was meant for one does not reach the next.
   std::uint64_t life() const { return life_; }
-  bool froze_since(Duration time) const { return frozen_at_ >= time; }
+  /// When it last froze.
+  Duration frozen_at() const { return frozen_at_; }
   Duration started_at() const { return started_at_; }
   /// Only while started.
   Peer& peer() const;

@@ -103,6 +103,8 @@ const Keys<Scenario>& scenario_keys() {
       {"world.bandwidth", field(&S::bytes_per_second, bandwidth)},
       {"world.nat", field(&S::nat, shares(1))},
       {"world.edge", field(&S::edge, shares(1))},
+      {"world.bootstrap_name", field(&S::bootstrap_name, either("false", "true"))},
+      {"world.duplicate_ids", field(&S::duplicate_ids, shares(1))},
       {"world.clock_offset", field(&S::clock_offset, Span::parse)},
       {"world.clock_drift", field(&S::clock_drift, shares(0.5))},
       {"world.id_bits", field(&S::id_bits, whole(4, 64))},
@@ -172,6 +174,8 @@ Result<void> check_phase(const Phase& phase) {
   if (!lasts && (has_rate || phase.settle || phase.partition.high > 1)) {
     return invalid("the phase {} needs a duration", quote(phase.name));
   }
+  if (phase.one_way > 0 && phase.partition.high < 2)
+    return invalid("the phase {} has one_way but no partition", quote(phase.name));
   if (phase.settle && (has_rate || phase.partition.high > 1)) {
     return invalid("the phase {} cannot both settle and have rates or a partition", quote(phase.name));
   }
@@ -189,6 +193,9 @@ Result<Scenario> Scenario::parse(std::string_view text, std::string_view file) {
     constexpr std::string_view prefix = "phase.";
     if (entry.item && !entry.key.starts_with(prefix))
       return entry.error(file, "the only [[list]] is [[phase]]");
+    if (entry.item && scenario_keys().contains(entry.key.substr(prefix.size()))) {
+      return entry.error(file, "this is no key of a phase; move it above the first [[phase]]");
+    }
     if (entry.item) phases.try_emplace(*entry.item, Phase{std::to_string(*entry.item + 1)}, &entry);
     const auto applied = entry.item ? apply(phase_keys(), phases.at(*entry.item).first,
                                             entry.key.substr(prefix.size()), entry.value)

@@ -65,6 +65,8 @@ struct Scenario {
   std::uint64_t bytes_per_second = 0;
   double nat = 0;
   double edge = 0;
+  bool bootstrap_name = true;
+  double duplicate_ids = 0;
   Span clock_offset;
   double clock_drift = 0;
   unsigned id_bits = 64;

@@ -23,7 +23,6 @@ void Scheduler::run_until(Duration time) {
     const Event event = heap_.back();
     heap_.pop_back();
     now_ = event.time;
-    ++events_run_;
     free_slots_.push_back(event.slot);
     std::exchange(slots_[event.slot], nullptr)();
   }

@@ -17,7 +17,6 @@ inline double seconds(Duration duration) {
 class Scheduler {
  public:
   Duration now() const { return now_; }
-  std::uint64_t events_run() const { return events_run_; }
 
   void at(Duration time, std::function<void()> action);
   void after(Duration delay, std::function<void()> action) { at(now_ + delay, std::move(action)); }
@@ -35,7 +34,6 @@ class Scheduler {
 
   Duration now_{};
   std::uint64_t serial_ = 0;
-  std::uint64_t events_run_ = 0;
   std::vector<Event> heap_;
   std::vector<std::function<void()>> slots_;
   std::vector<std::size_t> free_slots_;

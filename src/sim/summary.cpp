@@ -37,7 +37,8 @@ std::vector<view::Row> summary_rows(const Results& results) {
   for (const std::string& violation : results.violations) rows.push_back({"broken", violation});
   for (const PhaseResult& phase : results.phases) {
     if (phase.settled != true) continue;
-    rows.push_back({escape(phase.name), fmt::format("converged after {:.1f} s", seconds(phase.took))});
+    rows.push_back(
+        {"phase " + escape(phase.name), fmt::format("converged after {:.1f} s", seconds(phase.took))});
   }
   if (const Tally tally = Tally::of(results.lookups); tally.count > 0) {
     rows.push_back(

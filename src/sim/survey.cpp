@@ -28,10 +28,12 @@ void check_member(Survey& survey, const std::vector<Machine*>& members, std::siz
     note(survey, "ring: {} and {} have the same ID", name, before.name());
   }
   const std::vector<Contact>& successors = ring.successors();
-  if (successors.empty() && members.size() > 1) {
-    ++survey.wrong_successor_entries;
-    ++survey.successor_entries;
-    note(survey, "ring: {} has no successor", name);
+  const std::size_t configured = ahead(0).settings.ring_successors;
+  const std::size_t due = std::min(members.size() - 1, configured != 0 ? configured : Ring::shortest_list);
+  if (successors.size() < due) {
+    survey.wrong_successor_entries += due - successors.size();
+    survey.successor_entries += due - successors.size();
+    note(survey, "ring: {} has {} successors, not {}", name, successors.size(), due);
   }
   survey.successor_entries += successors.size();
   for (std::size_t i = 0; i < successors.size(); ++i) {

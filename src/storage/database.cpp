@@ -53,8 +53,8 @@ Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log
     database->handle_.reset();
     if (std::rename(path.c_str(), aside.c_str()) == 0) {
       log.warning(
-          "{} was damaged ({}) and is kept as {}; the identity is safe, but the name and the known peers "
-          "that it held are forgotten",
+          "{} was damaged ({}) and is kept as {}; the identity is safe, but --name, --network-key and --join "
+          "must be given again",
           quote(path.string()), sqlite3_errstr(outcome), quote(aside.filename().string()));
       outcome = database->read(path, version);
     }

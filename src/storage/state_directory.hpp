@@ -16,6 +16,8 @@ class StateDirectory {
   std::filesystem::path network_key() const { return path_ / "network.key"; }
   std::filesystem::path database() const { return path_ / "state.db"; }
 
+  std::filesystem::path damaged_database() const { return path_ / "state.db.damaged"; }
+
  private:
   std::filesystem::path path_;
   File lock_;

@@ -34,6 +34,12 @@ std::string_view word_for(chord::EventKind kind) {
                      "self_changed", "undeliverable"});
 }
 
+std::string_view word_for(chord::ErrorCode code) {
+  return pick(code, {"failed", "invalid_argument", "no_daemon", "timed_out", "not_connected", "unknown_name",
+                     "name_taken", "wrong_identity", "unreachable", "no_listener", "overloaded", "too_large",
+                     "refused", "in_use"});
+}
+
 std::string ring_id_text(std::uint64_t id) {
   return fmt::format("{:016x}", id);
 }

@@ -13,6 +13,7 @@ std::string_view word_for(chord::Role role);
 std::string_view word_for(chord::LinkKind kind);
 std::string_view word_for(chord::Scope scope);
 std::string_view word_for(chord::EventKind kind);
+std::string_view word_for(chord::ErrorCode code);
 std::string ring_id_text(std::uint64_t id);
 
 }  // namespace chordd::view

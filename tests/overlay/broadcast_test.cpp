@@ -87,6 +87,17 @@ TEST_F(Broadcast, OfAnEdgePeerSurvivesTheLossOfItsSuperPeer) {
   EXPECT_EQ(receivers_of("x"), all_but(machine(5)));
 }
 
+TEST_F(Broadcast, ReachesTheEdgePeersOfAFailedSuperPeerOnceTheyHaveMoved) {
+  grow(4, 8);
+  machine(0).freeze();
+  EXPECT_TRUE(succeeded(send(machine(1), Destination::all(), "x")));
+  ASSERT_TRUE(converges_within(5s));
+  EXPECT_EQ(receivers_of("x"), all_but(machine(1)));
+  const Machine& latecomer = start(RoleSetting::Edge, &machine(2));
+  world.run_for(2s);
+  EXPECT_FALSE(inbox.contains(&latecomer));
+}
+
 TEST_F(Broadcast, SaysSoIfPartOfTheNetworkDoesNotConfirmInTime) {
   grow(8);
   machine(3).freeze();

@@ -127,6 +127,26 @@ TEST_F(TwoPeers, AResetLinkIsRedialledAndReportedAsInterruptedNotLost) {
   EXPECT_EQ(losses, 0);
 }
 
+TEST_F(TwoPeers, ASlowHandshakeIsNotTakenForTheRoundTrip) {
+  other.freeze();
+  say(one, other, "opening");
+  world.run_for(4s);
+  other.thaw();
+  world.run_for(1s);
+  EXPECT_EQ(links(one).typical_rtt(), 20ms);
+}
+
+TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
+  const Hold hold = watch();
+  wire::Hello hello;
+  contact(one).encode(*hello.mutable_contact());
+  hello.set_version(protocol_version);
+  hello.set_run(one.peer().overlay.self.run());
+  links(one).send(contact(other), hello);
+  world.run_for(1s);
+  EXPECT_TRUE(links(other).is_super(one.id()));
+}
+
 TEST_F(TwoPeers, TheTimeoutGrowsWithTheRoundTrip) {
   world.network.delays = sim::uniform_delays(4s);
   const Hold hold = watch();
@@ -174,6 +194,7 @@ TEST_F(TwoPeers, AHelloOfAnIncompatibleVersionEndsTheLink) {
   contact(one).encode(*hello.mutable_contact());
   hello.set_version(protocol_version + 5);
   hello.set_features(0xff);
+  hello.set_revision(100);
   hello.set_run(one.peer().overlay.self.run());
   links(one).send(contact(other), hello);
   world.run_for(1s);

@@ -104,6 +104,32 @@ TEST_F(RingUpkeep, HealsWhenAdjacentPeersFreezeAndAgainWhenTheyResume) {
   EXPECT_TRUE(converges_within(3s));
 }
 
+TEST_F(RingUpkeep, AnOlderSuccessorListThatComesLateChangesNothing) {
+  grow(12);
+  wire::Neighbours old;
+  old.set_member(true);
+  old.set_serial(1);
+  const std::vector<Machine*> members = truth.members();
+  members[1]->peer().overlay.links.send(members[0]->id(), old);
+  world.run_for(11ms);
+  EXPECT_TRUE(converges_within(0s));
+}
+
+TEST_F(RingUpkeep, ALookupSentToAFrozenPeerIsAnsweredWithoutItsOriginsHelp) {
+  grow(8);
+  const std::vector<Machine*> members = truth.members();
+  const RingId id = members[4]->peer().overlay.self.ring_id();
+  bool answered = false;
+  Machine& origin = start(RoleSetting::Edge, members[0]);
+  world.run_for(1s);
+  members[5]->peer().overlay.lookup.answered.connect(
+      [&](const Caller& caller) { answered |= caller.peer == origin.id(); });
+  members[4]->freeze();
+  origin.peer().overlay.lookup.find_owner(id, 30s, [](const auto&) {});
+  origin.freeze();
+  EXPECT_TRUE(world.run_until([&] { return answered; }, 20s));
+}
+
 TEST_F(RingUpkeep, RoutesCorrectlyWithASingleSuccessor) {
   defaults.ring_successors = 1;
   defaults.limits_super_peer_list = 0;

@@ -103,6 +103,7 @@ TEST_F(Joining, EdgePeersMoveWhenTheirSuperPeerCrashesOrFreezes) {
   EXPECT_TRUE(converges_within(1s));
   EXPECT_EQ(count_events(machine(4), EventKind::SuperPeerLost, "p0"), 1);
   EXPECT_EQ(count_events(machine(4), EventKind::SuperPeerGained), 2);
+  EXPECT_EQ(count_events(machine(4), EventKind::Left), 0);
   machine(1).freeze();
   EXPECT_TRUE(converges_within(10s));
   machine(1).thaw();
@@ -119,6 +120,20 @@ TEST_F(Joining, AFrozenEdgePeerAttachesAgainWhenItResumes) {
   EXPECT_TRUE(converges_within(1s));
 }
 
+TEST_F(Joining, TheTwoEndsOfAnAttachmentCorrectEachOther) {
+  grow(2, 1);
+  Links& links = machine(2).peer().overlay.links;
+  links.send(machine(0).id(), wire::Detach());
+  world.run_for(50ms);
+  ASSERT_FALSE(converges_within(0s));
+  EXPECT_TRUE(converges_within(30s));
+
+  Machine& other = machine(machine(2).peer().overlay.uplink.super_peer()->id == machine(0).id() ? 1 : 0);
+  links.send(other.peer().overlay.self.contact(), wire::Attach());
+  world.run_for(1s);
+  EXPECT_FALSE(other.peer().overlay.edge_peers.has(machine(2).id()));
+}
+
 TEST_F(Joining, APeerLeavesAndJoinsAgainAtRunTime) {
   grow(3, 3);
   ASSERT_TRUE(
@@ -126,6 +141,7 @@ TEST_F(Joining, APeerLeavesAndJoinsAgainAtRunTime) {
   world.run_for(5min);
   EXPECT_TRUE(machine(1).endpoint()->links().empty());
   EXPECT_EQ(count_events(machine(1), EventKind::Left), 1);
+  EXPECT_EQ(count_events(machine(1), EventKind::SelfChanged), 0);
   EXPECT_EQ(count_events(machine(4), EventKind::Left), 0) << "its edge peer moved before it let go";
   machine(1).peer().start();
   EXPECT_TRUE(converges_within(2s));

@@ -72,8 +72,9 @@ TEST_F(Messaging, TheSenderChoosesWhatBecomesOfAMessageForAnUnheldId) {
   EXPECT_TRUE(succeeded(send(from, Destination::ring_id(held - 1, Unheld::Successor), "successor")));
   EXPECT_TRUE(failed_with(send(from, Destination::ring_id(held - 1, Unheld::Bounce), "lost"),
                           ErrorCode::Unreachable));
-  EXPECT_TRUE(
-      failed_with(send(from, Destination::ring_id(held - 1, Unheld::Drop), "lost"), ErrorCode::TimedOut));
+  const chord::Receipt dropped = send(from, Destination::ring_id(held - 1, Unheld::Drop), "lost");
+  EXPECT_TRUE(succeeded(dropped));
+  EXPECT_EQ(dropped.reached, 0U);
   EXPECT_EQ(receivers_of("held"), Receivers{after});
   EXPECT_EQ(receivers_of("predecessor"), Receivers{before});
   EXPECT_EQ(receivers_of("successor"), Receivers{after});
@@ -142,6 +143,39 @@ TEST_F(Messaging, AMessageThatMayHaveArrivedIsNotSentToTheNextIncarnation) {
   EXPECT_TRUE(failed_with(await(pending), ErrorCode::Unreachable, "restarted"));
   EXPECT_TRUE(succeeded(send(machine(2), "p3", "next")));
   EXPECT_EQ(inbox[&machine(3)], (Texts{"once", "next"}));
+}
+
+TEST_F(Messaging, AMessageLostOnTheWayToAnIncarnationLongGoneIsSentToTheNewOne) {
+  grow(3, 2);
+  ASSERT_TRUE(succeeded(send(machine(3), "p4", "first")));
+  machine(4).crash();
+  machine(4).settings.join = {machine(2).address()};
+  machine(4).disk.save("known_peers", "");
+  machine(4).start();
+  world.run_for(5s);
+  machine(1).freeze();
+  EXPECT_TRUE(succeeded(send(machine(3), "p4", "second")));
+}
+
+TEST_F(Messaging, ARecipientThatCrashesWithAMessageUnderWayIsReportedLongBeforeTheTimeout) {
+  grow(2, 2);
+  ASSERT_TRUE(succeeded(send(machine(2), "p3", "first")));
+  const Pending pending = post(machine(2), "p3", "second", 5min);
+  world.run_for(25ms);
+  machine(3).crash();
+  world.run_for(15s);
+  EXPECT_TRUE(failed_with(pending->value(), ErrorCode::Unreachable));
+}
+
+TEST_F(Messaging, ASenselessReceiptDoesNoHarm) {
+  grow(2);
+  const Pending pending = post(machine(0), Destination::ring_id(5, Unheld::Drop), "x", 1s);
+  wire::Receipts receipts;
+  receipts.set_run(machine(0).peer().overlay.self.run());
+  receipts.add_ids(1);
+  receipts.add_fates(wire::FATE_STALE);
+  machine(1).peer().overlay.router.send(*machine(0).peer().overlay.self.location(), receipts);
+  EXPECT_EQ(await(pending).reached, 0U);
 }
 
 TEST_F(Messaging, AStaleCacheCostsNoMessage) {

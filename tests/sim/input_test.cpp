@@ -18,10 +18,14 @@ Result<RttMatrix> matrix(std::string_view text) {
 }
 
 TEST(ScenarioFile, AnErrorHasItsLineAndCause) {
-  EXPECT_TRUE(rejected(scenario("peers = 5\n[[phase]]\ncrahs = 1"), "s.toml:3: unknown key 'crahs'; did you mean 'crash'?"));
-  EXPECT_TRUE(rejected(scenario("[[phase]]\njoin = '5 a second'"), "s.toml:2: join: '5 a second' is not an amount"));
+  EXPECT_TRUE(rejected(scenario("peers = 5\n[[phase]]\ncrahs = 1"),
+                       "s.toml:3: unknown key 'crahs'; did you mean 'crash'?"));
+  EXPECT_TRUE(
+      rejected(scenario("[[phase]]\njoin = '5 a second'"), "s.toml:2: join: '5 a second' is not an amount"));
   EXPECT_TRUE(rejected(scenario("\n[[phase]]\njoin = '5/s'"), "s.toml:3: the phase '1' needs a duration"));
   EXPECT_TRUE(rejected(scenario("[phase]\njoin = 1"), "s.toml:2: write each phase as [[phase]]"));
+  EXPECT_TRUE(rejected(scenario("[[phase]]\ncrash = 0.5"), "s.toml:2: crash: '0.5' is not a whole count"));
+  EXPECT_TRUE(rejected(scenario("[[phase]]\nseed = 3"), "s.toml:2: this is no key of a phase"));
   EXPECT_TRUE(rejected(scenario("peers = 0"), "s.toml:1: peers: '0' is not a whole number from 1"));
   EXPECT_TRUE(rejected(scenario("[world]\nloss = 10"), "s.toml:2: world.loss: '10' is not a share"));
   EXPECT_TRUE(rejected(scenario("[world]\nhash = 'crc'"), "s.toml:2: world.hash: OpenSSL has no digest"));
@@ -32,7 +36,8 @@ TEST(ScenarioFile, AnErrorHasItsLineAndCause) {
 
 TEST(ScenarioFile, AnyKeyCanBeSetFromOutside) {
   Scenario changed = *scenario("[[phase]]\nname = 'churn'\nduration = '1m'");
-  for (const char* assignment : {"world.nat=50%", "ring.successors=3", "role=edge", "phase.churn.duration=2m"}) {
+  for (const char* assignment :
+       {"world.nat=50%", "ring.successors=3", "role=edge", "phase.churn.duration=2m"}) {
     EXPECT_TRUE(succeeded(changed.assign(assignment)));
   }
   EXPECT_EQ(changed.nat, 0.5);
@@ -56,7 +61,8 @@ TEST(Amount, IsACountAShareOrARate) {
 }
 
 TEST(MatrixFile, ReadsTheSameWithAnySeparator) {
-  for (const char* text : {"0\t1.5\n2\t0", "# ms\n 0   1.5 \n\n2 0\n", "0,1.5,\n\"2\",0,", "0;1,5\n2;0\n;\n", "\t1.5e0\n2\t\n"}) {
+  for (const char* text : {"0\t1.5\n2\t0", "# ms\n 0   1.5 \n\n2 0\n", "0,1.5,\n\"2\",0,", "0;1,5\n2;0\n;\n",
+                           "\t1.5e0\n2\t\n"}) {
     ASSERT_TRUE(succeeded(matrix(text))) << text;
     EXPECT_EQ(matrix(text)->ms, (std::vector<double>{0, 1.5, 2, 0})) << text;
   }

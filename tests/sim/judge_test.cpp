@@ -48,6 +48,7 @@ class PlantedFault : public testing::Test {
 
 TEST_F(PlantedFault, NoneLeavesNoViolation) {
   judge.look_up(machine(1), RingId{5});
+  judge.look_up(machine(1), RingId{5});
   judge.send(machine(1), machine(2));
   judge.broadcast(machine(3));
   EXPECT_THAT(verdict(), IsEmpty());
@@ -78,7 +79,8 @@ TEST_F(PlantedFault, ANameAtTheWrongLocationIsCaught) {
   Peer& peer = machine(4).peer();
   wire::Bind bind;
   *bind.mutable_binding() =
-      Binding{peer.claim.name(), {}, {RingId{1}}, peer.claim.incarnation(), UINT64_MAX, false, 1h}.sign(peer.env.identity);
+      Binding{peer.claim.name(), {}, {RingId{1}}, peer.claim.incarnation(), UINT64_MAX, false, 1h}.sign(
+          peer.env.identity);
   peer.overlay.requests.ask<wire::BindResult>(peer.claim.name().ring_id(), bind, 1s, [](const auto&) {});
   world.run_for(200ms);
   EXPECT_THAT(judge.survey().first_flaw, HasSubstr("name: p4"));
@@ -96,7 +98,9 @@ TEST_F(PlantedFault, AMessageDeliveredTwiceIsCaughtEvenAmidFaults) {
 }
 
 TEST_F(PlantedFault, AMessageAtTheWrongPeerAndAFalseReceiptAreCaught) {
-  tamper_with_deliveries(machine(2), [this](const auto&, const Delivery& delivery) { machine(3).peer().mailbox.deliver(delivery); });
+  tamper_with_deliveries(machine(2), [this](const auto&, const Delivery& delivery) {
+    machine(3).peer().mailbox.deliver(delivery);
+  });
   judge.send(machine(1), machine(2));
   EXPECT_THAT(verdict(), Contains(HasSubstr("p3 got number 0, which was not for it")));
   EXPECT_THAT(verdict(), Contains(HasSubstr("has a receipt but never arrived")));

@@ -39,6 +39,9 @@ TEST_F(State, ADamagedDatabaseIsReportedAndKept) {
   EXPECT_NE(logged.find("state.db.damaged"), std::string::npos);
   EXPECT_EQ(directory.read("state.db.damaged"), std::string(5000, 'x'));
   EXPECT_EQ((*open())->load("key"), "value");
+  const StateDirectory state = *StateDirectory::open(directory / "");
+  EXPECT_TRUE(rejected(choose_key_file({}, &state, **open()), "no network key"))
+      << "it must found no network";
 }
 
 TEST_F(State, ANewerFormatIsRefusedUntouched) {
@@ -76,6 +79,10 @@ TEST_F(State, TheKeyFileIsRememberedButOpennessIsNot) {
   EXPECT_TRUE(rejected(choose_key_file({.join = {{"host", 1}}}, &state, storage), "--open"));
   EXPECT_EQ(*choose_key_file({.network_key = file}, &state, storage), file);
   EXPECT_EQ(*choose_key_file({}, &state, storage), file);
+  fs::rename(file, state.network_key());
+  EXPECT_EQ(*choose_key_file({}, &state, storage), file)
+      << "a missing file must not bring a retired key back";
+  fs::remove(state.network_key());
   EXPECT_EQ(*choose_key_file({.open = true}, &state, storage), "");
   EXPECT_TRUE(rejected(choose_key_file({}, &state, storage), "--network-key"));
 }

@@ -6,6 +6,7 @@ import signal
 import socket
 import ssl
 import stat
+import struct
 import tomllib
 
 import pytest
@@ -101,6 +102,23 @@ def test_what_another_process_has_is_named(network):
     assert_one_line(start_in_vain(network, "--state-dir", first.state), 1, str(first.state), "already in use")
     assert_one_line(start_in_vain(network, "--socket", first.socket), 1, str(first.socket), "in use")
     assert first.ready()["connected"]
+    assert not (network.directory / "vain/network.key").exists()
+
+
+def test_a_client_that_dies_without_reading_stops_being_a_listener(network):
+    hub = network.start("hub")
+    hub.ready()
+
+    def frame(header):
+        return struct.pack(">II", 4 + len(header), len(header)) + header
+
+    listen, status = b"\x08\x01\x5a\x07default", b"\x08\x02\x22\x00"
+    with socket.socket(socket.AF_UNIX) as client:
+        client.connect(str(hub.socket))
+        client.settimeout(1)
+        with pytest.raises(TimeoutError):
+            client.sendall(frame(listen) + frame(status) * 200_000)
+    wait_for(lambda: b"nobody is listening" in hub.ctl("send", "hub", "x").stderr)
 
 
 @pytest.mark.parametrize("arguments, words", [
@@ -114,6 +132,7 @@ def test_what_another_process_has_is_named(network):
     (["--network-key", "/nonexistent"], ["/nonexistent", "No such file"]),
     (["--network-key", "/dev/null", "--open"], ["only one"]),
     (["--config", "/"], ["directory"]),
+    (["--open=false"], ["open"]),
     (["--frobnicate"], ["--frobnicate", "--help"]),
 ])
 def test_wrong_usage_gets_one_line_and_status_2(network, arguments, words):
