@@ -14,8 +14,10 @@ constexpr Duration quick_compare = 1s;
 constexpr Duration pause_per_peer = 4ms;
 constexpr std::size_t most_gathered_bytes = limits::mib;
 constexpr Duration refute_delay = 200ms;
-constexpr std::size_t entries_per_bucket = 16;
-constexpr std::size_t most_buckets = 1024;
+constexpr std::size_t entries_per_bucket = 8;
+/// One entry in so many may be out of date without anything being amiss.
+constexpr std::size_t usual_lag = 32;
+constexpr std::size_t most_buckets = 4096;
 constexpr std::size_t most_fetched = 16'384;
 }  // namespace
 
@@ -108,8 +110,9 @@ void SuperPeerList::on_ring_changed() {
   }
   // Alone, this peer is likelier cut off than the last one alive, so it forgets the others and accuses none.
   compared_with_ = PeerId::None;
+  live_ = 0;
   for (const auto& [peer, entry] : std::exchange(entries_, FlatMap<PeerId, Entry>())) {
-    if (peer == overlay_.self.id() && active()) entries_.emplace(peer, entry);
+    if (peer == overlay_.self.id() && active()) put(entry);
     if (peer != overlay_.self.id() && !entry.gone() && active()) lost(entry.contact);
   }
 }
@@ -124,7 +127,9 @@ void SuperPeerList::encode_entry(const Entry& entry, wire::ListEntries& message)
 void SuperPeerList::announce_self() {
   if (!active() || !make_room(overlay_.self.id())) return;
   wire::ListEntries message;
-  encode_entry(entries_[overlay_.self.id()] = {overlay_.self.contact(), ++version_}, message);
+  const Entry own{overlay_.self.contact(), ++version_};
+  put(own);
+  encode_entry(own, message);
   announce(message);
 }
 
@@ -154,16 +159,25 @@ void SuperPeerList::broadcast_news() {
   on_news(news);
 }
 
-/// A full list keeps the lowest peer IDs, so that all full lists agree.
+/// A full list keeps the lowest peer IDs, so that all full lists agree. Entries that are gone have as much
+/// room again, since forgetting one early lets stale news bring the peer back.
 bool SuperPeerList::make_room(PeerId peer) {
-  if (entries_.contains(peer) || entries_.size() < env_.settings.limits_super_peer_list) return true;
-  if (erase_if(entries_, [](const auto& entry) { return entry.second.gone(); }) > 0) return true;
+  const std::size_t limit = env_.settings.limits_super_peer_list;
+  if (entries_.size() < limit || has(peer)) return true;
+  if (entries_.size() >= 2 * limit) erase_if(entries_, [](const auto& entry) { return entry.second.gone(); });
+  if (live_ < limit) return true;
   ++env_.counters.entries_refused;
   PeerId highest = peer;
-  for (const auto& entry : entries_) highest = std::max(highest, entry.first);
+  for (const auto& [other, entry] : entries_) highest = entry.gone() ? highest : std::max(highest, other);
   if (highest == peer) return false;
   entries_.erase(highest);
+  --live_;
   return true;
+}
+
+void SuperPeerList::put(const Entry& entry) {
+  live_ = live_ + (entry.gone() ? 0 : 1) - (has(entry.contact.id) ? 1 : 0);
+  entries_[entry.contact.id] = entry;
 }
 
 bool SuperPeerList::merge(const wire::ListEntry& news) {
@@ -185,7 +199,7 @@ bool SuperPeerList::merge(const wire::ListEntry& news) {
   if (!contact || (news.gone() && !was_live) || !make_room(peer)) return false;
   const Entry entry{std::move(*contact), news.version(), news.gone() ? env_.now() + gone_remembered : never,
                     env_.now()};
-  entries_[peer] = entry;
+  put(entry);
   if (overlay_.ring.owns(entry.contact.ring_id)) audit_timer_.within(overlay_.requests.patience());
   if (was_live == entry.gone()) (was_live ? lost : gained)(entry.contact);
   return true;
@@ -206,6 +220,7 @@ void SuperPeerList::audit() {
     if (entry.gone() || peer == overlay_.self.id() || !overlay_.ring.owns(entry.contact.ring_id)) continue;
     if (overlay_.links.gone_since(entry.contact, entry.learnt)) {
       entry.forget_at = env_.now() + gone_remembered;
+      --live_;
       encode_entry(entry, obituary);
     }
     (entry.gone() ? gone : missing).push_back(entry.contact);
@@ -264,14 +279,15 @@ void SuperPeerList::on_digest(const Contact& from, const wire::ListDigest& messa
 void SuperPeerList::on_entries(const Contact& from, const wire::ListEntries& message) {
   if (!active()) return;
   const bool was_empty = entries_.size() <= 1;
-  bool learnt = false;
+  std::size_t learnt = 0;
   FlatMap<PeerId, std::pair<std::uint64_t, bool>> theirs;
   for (const wire::ListEntry& entry : message.entries()) {
-    learnt = merge(entry) || learnt;
+    learnt += merge(entry) ? 1 : 0;
     theirs[PeerId{entry.contact().peer_id()}] = {entry.version(), entry.gone()};
   }
-  // A joiner has just fetched the whole list, which is news to nobody else.
-  if (learnt && !was_empty) {
+  // A joiner has just fetched the whole list, which is news to nobody else; and in a large ring a few entries
+  // are always on their way by broadcast.
+  if (learnt > live_ / usual_lag && !was_empty) {
     spreading_ = true;
     compare_timer_.within(quick_compare + overlay_.requests.patience());
   }

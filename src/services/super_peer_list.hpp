@@ -52,6 +52,7 @@ class SuperPeerList {
   bool active() const { return overlay_.ring.member() && env_.settings.limits_super_peer_list > 0; }
   bool merge(const wire::ListEntry& news);
   bool make_room(PeerId peer);
+  void put(const Entry& entry);
   void announce(const wire::ListEntries& news);
   void announce_self();
   void broadcast_news();
@@ -64,6 +65,7 @@ class SuperPeerList {
   Environment& env_;
   /// Includes this peer.
   FlatMap<PeerId, Entry> entries_;
+  std::size_t live_ = 0;
   std::uint64_t version_;
   PeerId compared_with_ = PeerId::None;
   /// The last comparison brought news, which others may lack too.
