@@ -6,6 +6,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "chord/result.hpp"
 
@@ -19,6 +20,15 @@ struct PeerInfo {
   std::uint64_t ring_id = 0;
   /// HOST:PORT; empty if unknown.
   std::string address;
+};
+
+/// A Vivaldi coordinate, in milliseconds. The estimated round trip between two peers is the distance between
+/// their positions plus both heights.
+struct Coordinate {
+  std::vector<double> position;
+  double height = 0;
+  /// The relative error of this peer's own estimates; 1 until it has measured any.
+  double error = 1;
 };
 
 struct Status {
@@ -43,10 +53,13 @@ struct Status {
   std::optional<Error> problem;
   /// Totals since the peer started; docs/commands.md lists them.
   std::map<std::string, std::uint64_t> counters;
+  /// The super peer that an edge peer would fail over to.
+  std::string standby;
+  Coordinate coordinate;
 };
 
 /// What the peer at the other end of a link is to this one. Later versions may add kinds.
-enum class LinkKind { Other, Successor, Predecessor, Finger, SuperPeer, EdgePeer };
+enum class LinkKind { Other, Successor, Predecessor, Finger, SuperPeer, EdgePeer, Standby, Shortcut };
 
 struct LinkInfo {
   PeerInfo peer;
@@ -68,6 +81,8 @@ struct Pong {
   std::chrono::microseconds rtt{};
   /// Links crossed on the way there. More than one means that it was relayed.
   unsigned hops = 0;
+  /// What a direct link would take, by the two coordinates; empty until both peers have one.
+  std::optional<std::chrono::microseconds> estimated_rtt;
 };
 
 /// One super peer that an iterative lookup asked.

@@ -50,7 +50,8 @@ std::uint64_t parse_count(const char* option, const std::string& text) {
 }
 
 template <class Take>
-CLI::Option* add_value(CLI::App& app, const char* name, const char* type, const char* help, Take take) {
+CLI::Option* add_value(CLI::App& app, const char* name, const char* type, const char* help,
+                       const Take& take) {
   return app.add_option_function<std::string>(name, take, help)->type_name(type);
 }
 

@@ -27,11 +27,16 @@ Json json_of(const chord::Status& status) {
           {"location", or_null(status.location)},
           {"reachable", status.reachable ? Json(*status.reachable) : Json()},
           {"super_peer", or_null(status.super_peer)},
+          {"standby", or_null(status.standby)},
           {"successor", or_null(status.successor)},
           {"predecessor", or_null(status.predecessor)},
           {"edge_peers", status.edge_peers},
           {"super_peers", status.super_peers},
           {"problem", status.problem ? Json(chord::printable(status.problem->message)) : Json()},
+          {"coordinate",
+           {{"position", status.coordinate.position},
+            {"height", status.coordinate.height},
+            {"error", status.coordinate.error}}},
           {"counters", status.counters}};
 }
 
@@ -45,6 +50,7 @@ std::vector<Row> rows_of(const chord::Status& status) {
                         {"address", fmt::format("{} ({})", status.self.address, reach)},
                         {"ring ID", status.connected ? ring_id_text(status.self.ring_id) : ""},
                         {"super peer", status.super_peer},
+                        {"standby", status.standby},
                         {"predecessor", status.predecessor},
                         {"successor", status.successor},
                         {"edge peers", super ? std::to_string(status.edge_peers) : ""},
@@ -128,13 +134,18 @@ int run_ping(chord::Node& node, const Arguments& arguments) {
   if (!pong) return report(pong.error());
   const char* path = pong->hops > 1 ? "relayed" : "direct";
   if (arguments.json) {
-    print_json({{"name", arguments.subject},
-                {"rtt_ms", milliseconds(pong->rtt)},
-                {"path", path},
-                {"hops", pong->hops}});
+    print_json(
+        {{"name", arguments.subject},
+         {"rtt_ms", milliseconds(pong->rtt)},
+         {"path", path},
+         {"hops", pong->hops},
+         {"estimated_rtt_ms", pong->estimated_rtt ? Json(milliseconds(*pong->estimated_rtt)) : Json()}});
   } else {
-    print(fmt::format("{}: {}, {}, {} hop{}\n", arguments.subject, milliseconds_text(pong->rtt), path,
-                      pong->hops, pong->hops == 1 ? "" : "s"));
+    print(fmt::format("{}: {}, {}, {} hop{}{}\n", arguments.subject, milliseconds_text(pong->rtt), path,
+                      pong->hops, pong->hops == 1 ? "" : "s",
+                      pong->estimated_rtt
+                          ? "; estimate for a direct link " + milliseconds_text(*pong->estimated_rtt)
+                          : ""));
   }
   return 0;
 }

@@ -113,7 +113,7 @@ Result<RingId> parse_ring_id(std::string_view text) {
   return invalid("{} is not a ring ID of up to 16 hex digits", quote(text));
 }
 
-std::vector<Setting> make_table() {
+std::vector<Setting> flag_settings() {
   using S = Settings;
   return {
       optional_row("name", &S::name, "The peer's name. Unset: the one last used, or else its fingerprint.",
@@ -125,13 +125,19 @@ std::vector<Setting> make_table() {
       row("join", &S::join, "Bootstrap peers of either role, retried until one answers.", "addresses",
           Form::List, parse_addresses, format_addresses),
       choice("role", &S::role, {"auto", "super", "edge"},
-             "With auto, a peer that others can dial is a super peer and any other an edge peer."),
+             "With auto, the network decides; see spsa.enabled. The other two pin the role."),
       path("network_key", &S::network_key, "The key file. Unset: network.key in the state directory."),
       flag("open", &S::open, "Use no network key: anybody who can connect may join."),
       path("state_dir", &S::state_dir,
            "The state directory. Unset: $STATE_DIRECTORY, or else chordd in the XDG state directory."),
       path("socket", &S::socket, "The socket of the local API. Unset: where chordctl looks by itself."),
       choice("log_level", &S::log_level, {"debug", "info", "warning", "error"}, "The least that is logged."),
+  };
+}
+
+std::vector<Setting> tuning_settings() {
+  using S = Settings;
+  return {
       duration("link.keepalive", &S::link_keepalive, 100ms, 10min,
                "Silence after which a ring neighbour, super peer or edge peer is probed."),
       duration("link.timeout", &S::link_timeout, 100ms, 10min,
@@ -148,11 +154,29 @@ std::vector<Setting> make_table() {
                "The stabilisation period of a calm ring."),
       choice("ring.long_links", &S::ring_long_links, {"fingers", "both-ways", "symphony"},
              "Which distant super peers to keep links to."),
+      flag("ring.pis", &S::ring_pis,
+           "On first entering the ring, take the ID whose fingers would be nearest."),
+      flag("ring.prs", &S::ring_prs, "Choose the hop that covers the most of the ring for each millisecond."),
+      count("ring.shortcuts", &S::ring_shortcuts, 0, 1024,
+            "Direct links to super peers that traffic keeps going to."),
+      flag("vivaldi.enabled", &S::vivaldi_enabled, "Measure other peers, to know who is near."),
+      flag("spsa.enabled", &S::spsa_enabled,
+           "Promote and step down as needed. Off: an auto peer that can be dialled is a super peer."),
+      count("spsa.min_super_peers", &S::spsa_min_super_peers, 1, 1024,
+            "With fewer, peers are promoted at once."),
+      count("spsa.promote_above", &S::spsa_promote_above, 1, 4096,
+            "Edge peers for each doubling of the ring, above which a super peer promotes one."),
+      count("spsa.step_down_below", &S::spsa_step_down_below, 0, 1024,
+            "Edge peers for each doubling of the ring, below which a super peer may step down."),
+      duration("spsa.far", &S::spsa_far, 1ms, 24h,
+               "A peer is promoted if that saves its group this much round-trip time in all, and at least "
+               "two typical round trips."),
       count("symphony.links", &S::symphony_links, 1, 32, "Long links drawn; twice as many are accepted."),
       flag("symphony.both_ways", &S::symphony_both_ways, "Route over incoming long links too."),
       flag("symphony.lookahead", &S::symphony_lookahead, "Choose each hop by the neighbours' neighbours."),
       duration("naming.lease", &S::naming_lease, 3s, 1h,
-               "How long this peer's name stays its own after it has crashed or been cut off."),
+               "How long this peer's name stays its own after it has crashed or been cut off; longer on very "
+               "slow links."),
       bounded<std::uint64_t>("limits.message", &S::limits_message, "The largest message sent or accepted.",
                              limits::kib, limits::largest_message, Form::Text, parse_size, format_size),
       count("limits.edge_peers", &S::limits_edge_peers, 0, 60'000, "Edge peers that may attach to this one."),
@@ -165,7 +189,11 @@ std::vector<Setting> make_table() {
 }  // namespace
 
 const std::vector<Setting>& setting_table() {
-  static const std::vector<Setting> table = make_table();
+  static const std::vector<Setting> table = [] {
+    std::vector<Setting> all = flag_settings();
+    std::ranges::move(tuning_settings(), std::back_inserter(all));
+    return all;
+  }();
   return table;
 }
 
@@ -203,6 +231,10 @@ Result<void> apply_assignment(Settings& settings, std::string_view assignment) {
 Result<void> check_settings(const Settings& settings) {
   if (settings.open && !settings.network_key.empty()) {
     return invalid("a network is either open or has a key; give only one of --open and --network-key");
+  }
+  if (2 * settings.spsa_step_down_below > settings.spsa_promote_above) {
+    return invalid(
+        "spsa.promote_above must be at least twice spsa.step_down_below, or a split would undo itself");
   }
   if (settings.ring_stabilize_min > settings.ring_stabilize_max) {
     return invalid("ring.stabilize_min is above ring.stabilize_max");

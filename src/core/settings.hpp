@@ -29,22 +29,33 @@ struct Settings {
   std::string socket;
   chord::LogLevel log_level = chord::LogLevel::Info;
 
-  Duration link_keepalive = 3s;
+  Duration link_keepalive = 4s;
   Duration link_timeout = 5s;
   Duration link_idle = 1min;
-  Duration link_handshake = 45s;
+  Duration link_handshake = 90s;
 
   std::optional<RingId> ring_id;
   std::uint64_t ring_successors = 0;
   Duration ring_stabilize_min = 500ms;
   Duration ring_stabilize_max = 30s;
   LongLinkSetting ring_long_links = LongLinkSetting::BothWays;
+  bool ring_pis = true;
+  bool ring_prs = true;
+  std::uint64_t ring_shortcuts = 64;
+
+  bool vivaldi_enabled = true;
+
+  bool spsa_enabled = true;
+  std::uint64_t spsa_min_super_peers = 4;
+  std::uint64_t spsa_promote_above = 8;
+  std::uint64_t spsa_step_down_below = 2;
+  Duration spsa_far = 200ms;
 
   std::uint64_t symphony_links = 4;
   bool symphony_both_ways = true;
   bool symphony_lookahead = true;
 
-  Duration naming_lease = 1min;
+  Duration naming_lease = 90s;
 
   std::uint64_t limits_message = limits::mib;
   std::uint64_t limits_edge_peers = 4096;

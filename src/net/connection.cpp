@@ -37,10 +37,10 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
         linger_timer_(loop, [this] { abort(); }) {}
 
   void start(Descriptor descriptor) {
-    error_code error;
-    socket_.assign(asio::generic::stream_protocol(AF_UNSPEC, 0), descriptor.get(), error);
+    error_code detail;
+    error_code error = socket_.assign(asio::generic::stream_protocol(AF_UNSPEC, 0), descriptor.get(), detail);
     if (!error) descriptor.release();
-    if (!error) socket_.non_blocking(true, error);
+    if (!error) error = socket_.non_blocking(true, detail);
     asio::post(loop_.context(), [self = shared_from_this(), error] {
       if (error) return self->end(error);
       if (self->tls_) self->take_in({});  // The client speaks first.

@@ -5,7 +5,7 @@ namespace chordd {
 static_assert(static_cast<int>(ErrorCode::InUse) == api::Error::IN_USE);
 static_assert(static_cast<int>(chord::Scope::Range) == api::RANGE);
 static_assert(static_cast<int>(chord::Unheld::Successor) == api::Send::SUCCESSOR);
-static_assert(static_cast<int>(chord::LinkKind::EdgePeer) == api::Link::EDGE_PEER);
+static_assert(static_cast<int>(chord::LinkKind::Shortcut) == api::Link::SHORTCUT);
 static_assert(static_cast<int>(chord::EventKind::SelfChanged) == api::Event::SELF_CHANGED);
 
 api::Error to_api(const Error& error) {
@@ -79,20 +79,24 @@ api::Response response_for(const Result<void>& result) {
 }
 
 chord::Status from_api(const api::Status& status) {
-  return {.self = from_api(status.self()),
-          .fingerprint = status.fingerprint(),
-          .connected = status.connected(),
-          .role = status.role() == api::SUPER ? chord::Role::Super : chord::Role::Edge,
-          .role_reason = status.role_reason(),
-          .reachable = status.has_reachable() ? std::optional(status.reachable()) : std::nullopt,
-          .super_peer = status.super_peer(),
-          .successor = status.successor(),
-          .predecessor = status.predecessor(),
-          .edge_peers = status.edge_peers(),
-          .super_peers = status.super_peers(),
-          .location = status.location(),
-          .problem = status.has_problem() ? std::optional(from_api(status.problem())) : std::nullopt,
-          .counters = {status.counters().begin(), status.counters().end()}};
+  return {
+      .self = from_api(status.self()),
+      .fingerprint = status.fingerprint(),
+      .connected = status.connected(),
+      .role = status.role() == api::SUPER ? chord::Role::Super : chord::Role::Edge,
+      .role_reason = status.role_reason(),
+      .reachable = status.has_reachable() ? std::optional(status.reachable()) : std::nullopt,
+      .super_peer = status.super_peer(),
+      .successor = status.successor(),
+      .predecessor = status.predecessor(),
+      .edge_peers = status.edge_peers(),
+      .super_peers = status.super_peers(),
+      .location = status.location(),
+      .problem = status.has_problem() ? std::optional(from_api(status.problem())) : std::nullopt,
+      .counters = {status.counters().begin(), status.counters().end()},
+      .standby = status.standby(),
+      .coordinate = {
+          {status.position().begin(), status.position().end()}, status.height(), status.coordinate_error()}};
 }
 
 }  // namespace chordd

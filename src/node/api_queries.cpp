@@ -34,6 +34,11 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   status.set_super_peers(static_cast<std::uint32_t>(super_peers));
   if (overlay.self.location()) status.set_location(overlay.self.location()->text());
   if (const auto problem = peer.problem()) *status.mutable_problem() = to_api(*problem);
+  if (overlay.uplink.standby()) status.set_standby(overlay.uplink.standby()->name.text());
+  const Coordinate& coordinate = overlay.vivaldi.coordinate();
+  status.mutable_position()->Add(coordinate.position.begin(), coordinate.position.end());
+  status.set_height(coordinate.height);
+  status.set_coordinate_error(coordinate.error);
   for (const auto& [name, counter] : counter_names) {
     (*status.mutable_counters())[std::string(name)] = peer.env.counters.*counter;
   }
@@ -47,6 +52,8 @@ api::Link::Kind kind_of(const Overlay& overlay, PeerId id) {
   if (is(overlay.ring.predecessor())) return api::Link::PREDECESSOR;
   if (overlay.long_links.links_to(id)) return api::Link::FINGER;
   if (is(overlay.uplink.super_peer())) return api::Link::SUPER_PEER;
+  if (is(overlay.uplink.standby())) return api::Link::STANDBY;
+  if (overlay.shortcuts.links_to(id)) return api::Link::SHORTCUT;
   return overlay.edge_peers.has(id) ? api::Link::EDGE_PEER : api::Link::OTHER;
 }
 
@@ -67,14 +74,14 @@ api::Response links_of(const Peer& peer) {
   const auto rank = [](const api::Link& link) {
     return std::tuple(link.kind() == api::Link::OTHER, link.kind(), std::string_view(link.peer().name()));
   };
-  std::sort(links.begin(), links.end(),
-            [&](const auto& one, const auto& other) { return rank(one) < rank(other); });
+  std::sort(links.pointer_begin(), links.pointer_end(),
+            [&](const auto* one, const auto* other) { return rank(*one) < rank(*other); });
   return response;
 }
 
 /// Makes a callback that answers with the error, or with what `fill` makes of the value.
 template <class T, class Fill>
-Callback<T> responding(const Respond& respond, Fill fill) {
+Callback<T> responding(const Respond& respond, const Fill& fill) {
   return [respond, fill](const Result<T>& result) {
     if (!result) return respond(response_for(result.error()));
     api::Response response;
@@ -118,6 +125,10 @@ void ping(Peer& peer, std::string_view name, Duration timeout, const Respond& re
                    responding<chord::Pong>(respond, [](const auto& pong, auto& response) {
                      response.mutable_pong()->set_rtt_us(static_cast<std::uint64_t>(pong.rtt.count()));
                      response.mutable_pong()->set_hops(pong.hops);
+                     if (pong.estimated_rtt) {
+                       response.mutable_pong()->set_estimated_rtt_us(
+                           static_cast<std::uint64_t>(pong.estimated_rtt->count()));
+                     }
                    }));
 }
 

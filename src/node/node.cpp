@@ -167,7 +167,10 @@ Result<Resolution> Node::resolve(const std::string& name, Timeout timeout) {
 
 Result<Pong> Node::ping(const std::string& name, Timeout timeout) {
   const auto read = [](const api::Response& response) {
-    return Pong{microseconds(response.pong().rtt_us()), response.pong().hops()};
+    const api::Pong& pong = response.pong();
+    return Pong{
+        microseconds(pong.rtt_us()), pong.hops(),
+        pong.has_estimated_rtt_us() ? std::optional(microseconds(pong.estimated_rtt_us())) : std::nullopt};
   };
   return ask(state_->client, timeout, [&](api::Request& request) { request.set_ping(name); }, read);
 }

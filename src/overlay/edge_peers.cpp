@@ -11,7 +11,7 @@ constexpr Duration tell_delay = 100ms;
 
 EdgePeers::EdgePeers(Environment& env, Links& links, Ring& ring, LongLinks& long_links)
     : env_(env), links_(links), ring_(ring), long_links_(long_links), tell_timer_(env.clock, [this] {
-        if (!evacuating_ && alternatives() != told_) tell_all(wire::Attachment::ATTACHED);
+        if (!evacuating_ && told_too_little()) tell_all(wire::Attachment::ATTACHED);
       }) {
   links.on(this, &EdgePeers::on_attach);
   links.on(this, &EdgePeers::on_detach);
@@ -38,7 +38,8 @@ void EdgePeers::evacuate() {
 void EdgePeers::on_attach(const Contact& from, const wire::Attach& message) {
   const bool full = !has(from.id) && attached_.size() >= env_.settings.limits_edge_peers;
   if (full) ++env_.counters.entries_refused;
-  if (!ring_.member() || evacuating_ || full) {
+  const bool busy = message.by_choice() && !has(from.id) && attached_.size() >= comfortable_load_ * 3 / 2;
+  if (!ring_.member() || evacuating_ || full || busy) {
     links_.send(from.id, attachment(wire::Attachment::REFUSED));
     return remove(from.id);
   }
@@ -80,10 +81,22 @@ std::vector<Contact> EdgePeers::alternatives() const {
   std::vector<Contact> far = long_links_.contacts();
   std::ranges::stable_sort(far, std::greater(),
                            [&](const Contact& it) { return separation(it.ring_id, ring_.arc_start()); });
-  for (const Contact& contact : far) {
-    if (contacts.size() < most_offered && !contains(contacts, contact.id)) contacts.push_back(contact);
+  // Every other one, so that they do not all lie in one stretch either.
+  for (std::size_t i = 0; i < far.size() && contacts.size() < most_offered;
+       i += far.size() > most_offered ? 2 : 1) {
+    if (!contains(contacts, far[i].id)) contacts.push_back(far[i]);
   }
   return contacts;
+}
+
+/// Telling every edge peer of every change would be much of all upkeep, so they hear when half has changed.
+bool EdgePeers::told_too_little() const {
+  const std::vector<Contact> now = alternatives();
+  const auto still_good = static_cast<std::size_t>(std::ranges::count_if(told_, [&](const Contact& each) {
+    return contains(ring_.successors(), each.id) || contains(long_links_.contacts(), each.id) ||
+           contains(now, each.id);
+  }));
+  return now.size() > told_.size() || still_good < std::min(now.size(), most_offered / 2);
 }
 
 wire::Attachment EdgePeers::attachment(wire::Attachment::State state) const {

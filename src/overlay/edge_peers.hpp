@@ -22,6 +22,9 @@ class EdgePeers {
   bool has(PeerId peer) const { return attached_.contains(peer); }
   /// Asks every edge peer to move, and takes no new ones until this peer has left the ring.
   void evacuate();
+  bool evacuating() const { return evacuating_; }
+  /// With half as many again, edge peers that merely want to move here are refused.
+  void set_comfortable_load(std::size_t edge_peers) { comfortable_load_ = edge_peers; }
 
   /// A peer has sent a frame of its own to be routed. If it takes itself for attached and is not, it is told.
   void on_first_hop(PeerId peer);
@@ -37,6 +40,7 @@ class EdgePeers {
   void on_ring_changed();
   void remove(PeerId peer);
   std::vector<Contact> alternatives() const;
+  bool told_too_little() const;
   wire::Attachment attachment(wire::Attachment::State state) const;
   void tell_all(wire::Attachment::State state);
 
@@ -46,6 +50,7 @@ class EdgePeers {
   const LongLinks& long_links_;
   std::map<PeerId, Attached> attached_;
   bool evacuating_ = false;
+  std::size_t comfortable_load_ = SIZE_MAX / 4;
   std::vector<Contact> told_;
   Timer tell_timer_;
 };

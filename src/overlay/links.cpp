@@ -23,10 +23,13 @@ Remote& Links::obtain(const Contact& contact) {
     const auto on_timer = [this, peer = contact.id] { tend(peer); };
     remote = (remotes_[contact.id] = std::make_unique<Remote>(env_.clock, typical_rtt(), on_timer)).get();
     remote->contact = contact;
-  } else if ((remote->active == LinkId::None || remote->down) && !contact.addresses.empty()) {
-    // Without a working link, the caller's word is as good as what the peer last said itself.
+  } else if (remote->active == LinkId::None && !contact.addresses.empty()) {
+    // Without a link, the caller's word is as good as what the peer last said itself.
     remote->contact = contact;
     remote->super = true;
+  } else if (remote->down && !contact.addresses.empty()) {
+    // A silent link may revive without a new Hello, so the peer's own word on its place must stand.
+    remote->contact.addresses = contact.addresses;
   }
   return *remote;
 }
@@ -45,7 +48,8 @@ bool Links::send(Remote& remote, const wire::Header& header, const Payload& payl
   remote.last_used = env_.now();
   if (remote.active != LinkId::None && !remote.down) {
     taken = greeter_.send(remote.active, header, payload);
-    remote.liveness.sent(remote.last_used);
+    // Whoever asked will notice if its answer is lost.
+    if (header.kind() != wire::Reply::KIND || header.has_route()) remote.liveness.sent(remote.last_used);
     if (taken && header.request() != 0 && header.has_route() && payload.size() <= largest_unconfirmed &&
         remote.unconfirmed.size() < most_unconfirmed) {
       remote.unconfirmed.emplace_back(remote.last_used, Frame{header, payload.owned()});
@@ -229,6 +233,8 @@ void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
   } else if (remote->active != LinkId::None) {
     if (!remote->down && std::exchange(remote->interrupted, false)) interrupted(peer);
   } else if (remote->held() && !remote->down) {
+    for (auto& [sent, frame] : std::exchange(remote->unconfirmed, {}))
+      remote->waiting.push_back(std::move(frame));
     // A broken link is no proof of death. A crashed peer refuses the new dial at once.
     reach(*remote);
   } else if (!remote->attempt) {

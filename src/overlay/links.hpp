@@ -56,8 +56,10 @@ class Links final : Greeter::Listener {
   bool gone_since(const Contact& contact, TimePoint time) const;
   /// An answer from it is late, though not yet for long enough to give it up.
   bool doubtful(PeerId peer) const;
-  /// The round-trip time of an ordinary link of this peer.
-  Duration typical_rtt() const { return typical_.smoothed(); }
+  /// The round-trip time to an ordinary other peer.
+  Duration typical_rtt() const { return std::max(typical_.smoothed(), far_rtt_); }
+  /// As measured to peers all over the network, since this peer's own links may all be short.
+  void set_far_rtt(Duration rtt) { far_rtt_ = rtt; }
   Greeter& greeter() { return greeter_; }
 
   /// Receives every frame that has a route.
@@ -111,6 +113,7 @@ class Links final : Greeter::Listener {
   /// An entry is erased only by its own timer, so references stay valid through any signal.
   StableMap<PeerId, Remote> remotes_;
   RoundTrip typical_{100ms};
+  Duration far_rtt_{};
   Timer wake_timer_;
 };
 

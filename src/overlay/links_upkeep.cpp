@@ -8,7 +8,7 @@ namespace {
 constexpr Duration between_attempts = 100ms;
 constexpr Duration between_addresses = 250ms;
 constexpr std::size_t most_dials = 2 * Contact::most_addresses;
-constexpr int loose_keepalive_factor = 15;
+constexpr int loose_keepalive_factor = 12;
 /// How long a silent link is kept in the hope that it revives, and how long a failure is remembered.
 constexpr Duration silent_link_kept = 1min;
 constexpr Duration failure_remembered = 10s;
@@ -51,6 +51,12 @@ void Links::advance_attempt(Remote& remote) {
     }
     remote.links.push_back(greeter_.dial(attempt.addresses[attempt.dialled++], remote.contact.id));
     attempt.next = env_.now() + between_addresses + remote.liveness.rtt.allowance();
+    return;
+  }
+  // An edge peer cannot be dialled, but will dial again itself if it is alive.
+  const TimePoint expected = remote.last_attempt + 2 * remote.liveness.rtt.allowance();
+  if (attempt.addresses.empty() && remote.held() && !remote.down && env_.now() < expected) {
+    attempt.next = expected;
     return;
   }
   const auto opening = [&](LinkId id) { return !greeter_.usable(id) && !greeter_.retiring(id); };
@@ -102,8 +108,9 @@ TimePoint Links::expiry(const Remote& remote) const {
 }
 
 void Links::schedule(Remote& remote) {
-  TimePoint due =
-      std::min({probe_due(remote), remote.liveness.failure_due(env_.settings.link_timeout), expiry(remote)});
+  TimePoint due = std::min(
+      {probe_due(remote), remote.liveness.failure_due(env_.settings.link_timeout, remote.attempt.has_value()),
+       expiry(remote)});
   if (remote.attempt) due = std::min(due, remote.attempt->next);
   if (due >= remote.timer_due) return;
   remote.timer_due = std::max(due, env_.now());
@@ -122,7 +129,7 @@ void Links::tend(PeerId peer) {
     remote.last_used = now;
     wake_timer_.soon();
   }
-  if (now >= remote.liveness.failure_due(env_.settings.link_timeout)) {
+  if (now >= remote.liveness.failure_due(env_.settings.link_timeout, remote.attempt.has_value())) {
     ++env_.counters.peers_timed_out;
     fail(remote);
   }

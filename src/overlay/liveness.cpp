@@ -30,8 +30,8 @@ TimePoint Liveness::doubt_due() const {
   return probing() ? probed_ + answer_grace + rtt.allowance() : never;
 }
 
-TimePoint Liveness::failure_due(Duration timeout) const {
-  return probing() ? probed_ + timeout + rtt.allowance() : never;
+TimePoint Liveness::failure_due(Duration timeout, bool dialling) const {
+  return probing() ? probed_ + timeout + (dialling ? 2 : 1) * rtt.allowance() : never;
 }
 
 }  // namespace chordd

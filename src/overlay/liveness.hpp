@@ -51,7 +51,8 @@ class Liveness {
   TimePoint probe_due(Duration quiet, Duration watch) const;
   /// From when routes should avoid the peer.
   TimePoint doubt_due() const;
-  TimePoint failure_due(Duration timeout) const;
+  /// A dial has four steps, each of which may lose a packet, so it is given longer.
+  TimePoint failure_due(Duration timeout, bool dialling) const;
 
   RoundTrip rtt;
 

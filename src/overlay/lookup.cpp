@@ -34,13 +34,17 @@ Lookup::Lookup(Environment& env, Self& self, Links& links, const Ring& ring, con
   requests.serve(this, &Lookup::on_step);
 }
 
-void Lookup::find_owner(RingId id, Duration timeout, Callback<FoundOwner> done) {
-  requests_.ask<wire::Owner>(id, wire::FindOwner(), timeout, [done = std::move(done)](const auto& answer) {
-    if (!answer) return done(answer.error());
-    const auto contact = Contact::decode(answer->contact());
-    if (!contact) return done(Error{ErrorCode::Failed, "the answer was malformed"});
-    done(FoundOwner{*contact, answer->hops()});
-  });
+void Lookup::find_owner(RingId id, Duration timeout, Callback<FoundOwner> done, Lane lane) {
+  Requests::Addressee owner(id);
+  owner.header.set_data(lane == Lane::Data);
+  requests_.ask<wire::Owner>(std::move(owner), wire::FindOwner(), timeout,
+                             [done = std::move(done)](const auto& answer) {
+                               if (!answer) return done(answer.error());
+                               const auto contact = Contact::decode(answer->contact());
+                               if (!contact)
+                                 return done(Error{ErrorCode::Failed, "the answer was malformed"});
+                               done(FoundOwner{*contact, answer->hops()});
+                             });
 }
 
 void Lookup::on_find_owner(const Caller& caller, const wire::FindOwner& /*question*/) {

@@ -27,7 +27,7 @@ class Lookup {
          Requests& requests);
 
   /// Recursively: the question is routed, and the owner answers.
-  void find_owner(RingId id, Duration timeout, Callback<FoundOwner> done);
+  void find_owner(RingId id, Duration timeout, Callback<FoundOwner> done, Lane lane = Lane::Upkeep);
   /// Iteratively, by asking one super peer after another, which needs no place in the overlay. On success
   /// the last visit is the owner. `done` may run from inside the call.
   void walk(RingId id, const std::vector<Contact>& starts, Duration timeout,

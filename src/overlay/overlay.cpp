@@ -8,17 +8,25 @@ Overlay::Overlay(Environment& environment, Contact contact)
       links(env, self),
       ring(env, self, links),
       long_links(env, self, links, ring),
-      table(self, links, ring, long_links),
+      table(env.settings, self, links, ring, long_links),
+      shortcuts(env, links, ring),
       edge_peers(env, links, ring, long_links),
       uplink(env, links),
-      router(env, self, links, ring, table, edge_peers, uplink),
+      router(env, self, links, ring, table, shortcuts, edge_peers, uplink),
       requests(env, self, links, router),
       lookup(env, self, links, ring, table, requests),
-      broadcaster(env, self, links, ring, table, edge_peers, uplink) {
+      broadcaster(env, self, links, ring, table, edge_peers, uplink),
+      vivaldi(env, self, links, requests) {
+  shortcuts.find_owner = [this](RingId id, Lane lane, Callback<Contact> done) {
+    // Frames wait for a fence, so it is given up sooner.
+    const Duration timeout = lane == Lane::Data ? 2 * requests.patience() : requests.upkeep_timeout();
+    lookup.find_owner(
+        id, timeout,
+        [done = std::move(done)](const auto& found) { found ? done(found->contact) : done(found.error()); },
+        lane);
+  };
   long_links.find_owner = [this](RingId id, Callback<Contact> done) {
-    lookup.find_owner(id, requests.upkeep_timeout(), [done = std::move(done)](const auto& found) {
-      found ? done(found->contact) : done(found.error());
-    });
+    shortcuts.find_owner(id, Lane::Upkeep, std::move(done));
   };
   const auto locate = [this] {
     if (ring.member()) return self.set_location(Location{self.ring_id(), self.id()});

@@ -2,6 +2,7 @@
 
 #include "overlay/broadcaster.hpp"
 #include "overlay/lookup.hpp"
+#include "overlay/vivaldi.hpp"
 
 namespace chordd {
 
@@ -15,12 +16,14 @@ struct Overlay {
   Ring ring;
   LongLinks long_links;
   RoutingTable table;
+  Shortcuts shortcuts;
   EdgePeers edge_peers;
   Uplink uplink;
   Router router;
   Requests requests;
   Lookup lookup;
   Broadcaster broadcaster;
+  Vivaldi vivaldi;
 };
 
 }  // namespace chordd

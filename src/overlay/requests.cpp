@@ -6,7 +6,7 @@
 namespace chordd {
 namespace {
 constexpr Duration least_patience = 300ms;
-constexpr Duration most_patience = 30s;
+constexpr Duration most_patience = 1min;
 /// There and back over a few hops, with a link to open on the way.
 constexpr int round_trips_across_ring = 10;
 constexpr Duration longest_interval = 2s;
@@ -56,7 +56,7 @@ void Requests::start(Addressee to, Payload question, Duration timeout, Callback<
       pending_.try_emplace(id, std::move(to), env_.clock, [this, id] { on_timer(id); }).first->second;
   pending.question = std::move(question);
   pending.deadline = env_.now() + timeout;
-  pending.interval = patience();
+  pending.interval = repeat_after();
   pending.done = std::move(done);
   if (pending.to.neighbour) pending.hold = links_.hold(*pending.to.neighbour, Watch::Loosely);
   transmit(pending);
@@ -76,7 +76,7 @@ void Requests::on_timer(std::uint64_t id) {
   Pending& pending = pending_.at(id);
   if (env_.now() < pending.deadline) {
     ++env_.counters.requests_repeated;
-    pending.interval = std::max(patience(), std::min(scaled(pending.interval, 1.25), longest_interval));
+    pending.interval = std::max(repeat_after(), std::min(scaled(pending.interval, 1.25), longest_interval));
     return transmit(pending);
   }
   const bool cut_off = !pending.to.neighbour && !self_.location();

@@ -60,6 +60,8 @@ class Requests {
 
   /// After how long an answer from across the ring is overdue.
   Duration patience() const;
+  /// After how long to ask again. On very slow links that is sooner, since asking costs less than waiting.
+  Duration repeat_after() const { return std::min<Duration>(patience(), 25s); }
   /// A timeout for requests that no user waits for.
   Duration upkeep_timeout() const { return 5s + 4 * patience(); }
 

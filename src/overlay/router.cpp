@@ -29,12 +29,13 @@ void address_to(wire::Header& header, RingId id, wire::Unheld unheld) {
 }
 
 Router::Router(Environment& env, Self& self, Links& links, Ring& ring, const RoutingTable& table,
-               EdgePeers& edge_peers, const Uplink& uplink)
+               Shortcuts& shortcuts, EdgePeers& edge_peers, const Uplink& uplink)
     : env_(env),
       self_(self),
       links_(links),
       ring_(ring),
       table_(table),
+      shortcuts_(shortcuts),
       edge_peers_(edge_peers),
       uplink_(uplink),
       own_timer_(env.clock, [this] { deliver_own(); }),
@@ -42,6 +43,7 @@ Router::Router(Environment& env, Self& self, Links& links, Ring& ring, const Rou
   links.on_routed = std::bind_front(&Router::on_routed, this);
   links.returned.connect([this](Frame& frame) { on_returned(frame); });
   ring.changed.connect([this] { on_ring_changed(); });
+  shortcuts.released.connect([this] { retry_parked(); });
   on_kind(wire::Bounce::KIND, [this](const Arrival& arrival) { on_bounce_frame(arrival); });
 }
 
@@ -77,7 +79,7 @@ void Router::on_ring_changed() {
   if (!parked_.frames.empty()) parked_timer_.soon();
 }
 
-Router::Step Router::decide(wire::Target& target, const wire::Route& route) const {
+Router::Step Router::decide(wire::Target& target, const wire::Route& route, bool data) const {
   using Action = Step::Action;
   const PeerId peer{target.peer_id()};
   if (peer == self_.id()) return {Action::Deliver};
@@ -85,8 +87,18 @@ Router::Step Router::decide(wire::Target& target, const wire::Route& route) cons
   if (edge_peers_.has(peer)) return {Action::Forward, {&edge_peers_.all().at(peer).contact}};
   if (!ring_.member()) return decide_outside_ring(route);
   if (ring_.owns(RingId{target.ring_id()})) return decide_as_owner(target, route);
+  if (peer != PeerId::None && starts_here(route)) {
+    const Shortcuts::Way way = shortcuts_.way_to(RingId{target.ring_id()});
+    if (way.wait && data) return {Action::Wait};
+    if (way.direct != nullptr) return {Action::Forward, {way.direct, {wire::APPROACH_OWNER}}};
+  }
   const NextHop next = table_.toward(RingId{target.ring_id()}, {route.approach(), route.clockwise()});
   return {next.contact == nullptr ? Action::Wait : Action::Forward, next};
+}
+
+/// Only a frame's first super peer uses a shortcut, since a fence holds back nobody else's frames.
+bool Router::starts_here(const wire::Route& route) const {
+  return ring_.member() && route.hops() <= 1 && route.from_ring_id() == self_.ring_id().value;
 }
 
 Router::Step Router::decide_outside_ring(const wire::Route& route) const {
@@ -120,7 +132,13 @@ Router::Step Router::decide_as_owner(wire::Target& target, const wire::Route& ro
 
 void Router::route(wire::Header& header, const Payload& payload) {
   if (header.route().to_size() > 1) return split(header, payload.owned());
-  take(decide(*header.mutable_route()->mutable_to(0), header.route()), header, payload);
+  wire::Target& target = *header.mutable_route()->mutable_to(0);
+  const Step step = decide(target, header.route(), header.data());
+  const RingId id{target.ring_id()};
+  const bool crosses_ring = header.data() && target.peer_id() != 0 && step.action == Step::Action::Forward &&
+                            starts_here(header.route()) && !edge_peers_.has(step.next.contact->id);
+  take(step, header, payload);
+  if (crosses_ring) shortcuts_.note_traffic(id);
 }
 
 void Router::split(wire::Header& header, const Payload& payload) {
@@ -133,7 +151,7 @@ void Router::split(wire::Header& header, const Payload& payload) {
   targets.Swap(header.mutable_route()->mutable_to());
   std::map<std::tuple<Step::Action, PeerId, Course>, Branch> branches;
   for (wire::Target& target : targets) {
-    const Step step = decide(target, header.route());
+    const Step step = decide(target, header.route(), header.data());
     const Contact* next = step.next.contact;
     auto [branch, is_new] =
         branches.try_emplace({step.action, next == nullptr ? PeerId::None : next->id, step.next.course});

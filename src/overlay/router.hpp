@@ -8,6 +8,7 @@
 
 #include "overlay/edge_peers.hpp"
 #include "overlay/routing_table.hpp"
+#include "overlay/shortcuts.hpp"
 #include "overlay/uplink.hpp"
 
 namespace chordd {
@@ -35,7 +36,7 @@ class Router {
   using BounceHandler = std::function<void(const wire::Bounce&)>;
 
   Router(Environment& env, Self& self, Links& links, Ring& ring, const RoutingTable& table,
-         EdgePeers& edge_peers, const Uplink& uplink);
+         Shortcuts& shortcuts, EdgePeers& edge_peers, const Uplink& uplink);
 
   /// Sends a frame that has been addressed. It is dropped while this peer has no location. No handler runs
   /// from inside the call.
@@ -73,7 +74,8 @@ class Router {
   void on_bounce_frame(const Arrival& arrival);
   void on_ring_changed();
 
-  Step decide(wire::Target& target, const wire::Route& route) const;
+  Step decide(wire::Target& target, const wire::Route& route, bool data) const;
+  bool starts_here(const wire::Route& route) const;
   Step decide_outside_ring(const wire::Route& route) const;
   Step decide_as_owner(wire::Target& target, const wire::Route& route) const;
   void route(wire::Header& header, const Payload& payload);
@@ -90,6 +92,7 @@ class Router {
   Links& links_;
   Ring& ring_;
   const RoutingTable& table_;
+  Shortcuts& shortcuts_;
   EdgePeers& edge_peers_;
   const Uplink& uplink_;
   Handlers<Handler> handlers_;

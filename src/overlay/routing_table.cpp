@@ -26,6 +26,14 @@ NextHop RoutingTable::toward(RingId id, Course course, std::span<const PeerId> a
   return {closest(id, true, avoid), {wire::APPROACH_SEARCHING, true}};
 }
 
+/// In steps of ten milliseconds and never zero, so that jitter seldom changes a route.
+std::uint64_t RoutingTable::cost_of_hop(PeerId peer) const {
+  const Remote* remote = links_.linked(peer);
+  // Opening a link takes three round trips, and crossing it half of one.
+  const Duration rtt = remote != nullptr ? remote->liveness.rtt.smoothed() : 7 * links_.typical_rtt();
+  return 2 + static_cast<std::uint64_t>(rtt / 10ms);
+}
+
 /// Only peers strictly closer than this one are candidates, so a route cannot circle.
 const Contact* RoutingTable::closest(RingId id, bool clockwise, std::span<const PeerId> avoid) const {
   const auto left = [&](RingId from) { return clockwise ? distance(from, id) : separation(from, id); };
@@ -39,6 +47,7 @@ const Contact* RoutingTable::closest(RingId id, bool clockwise, std::span<const 
     if (long_links_.traits().lookahead) {
       for (const RingId next : long_links_.beyond(contact.id)) after_two = std::min(after_two, left(next));
     }
+    if (settings_.ring_prs && direct != 0) after_two = own - (own - after_two) / cost_of_hop(contact.id);
     if (best != nullptr && std::tuple(false, after_two, direct) >= best_rank) return;
     // The owner itself cannot be avoided, however late its answer.
     const std::tuple rank(direct != 0 && links_.doubtful(contact.id), after_two, direct);

@@ -24,8 +24,9 @@ struct NextHop {
 /// Chooses next hops among a member's neighbours, successors and long links.
 class RoutingTable {
  public:
-  RoutingTable(const Self& self, const Links& links, const Ring& ring, const LongLinks& long_links)
-      : self_(self), links_(links), ring_(ring), long_links_(long_links) {}
+  RoutingTable(const Settings& settings, const Self& self, const Links& links, const Ring& ring,
+               const LongLinks& long_links)
+      : settings_(settings), self_(self), links_(links), ring_(ring), long_links_(long_links) {}
 
   /// For an ID that this peer does not own.
   NextHop toward(RingId id, Course course, std::span<const PeerId> avoid = {}) const;
@@ -34,8 +35,10 @@ class RoutingTable {
 
  private:
   bool fit(const Contact& contact, std::span<const PeerId> avoid) const;
+  std::uint64_t cost_of_hop(PeerId peer) const;
   const Contact* closest(RingId id, bool clockwise, std::span<const PeerId> avoid) const;
 
+  const Settings& settings_;
   const Self& self_;
   const Links& links_;
   const Ring& ring_;

@@ -24,6 +24,9 @@ Uplink::Uplink(Environment& env, Links& links)
     if (concerned && links_.linked(peer) == nullptr) links_.drop(peer);
     on_gone(peer);
   });
+  links.vacated.connect([this](PeerId peer) {
+    if (standby_ && standby_->id == peer) drop_standby();
+  });
   links.interrupted.connect([this](PeerId peer) { on_interrupted(peer); });
   links.greeted.connect([this](const Greeting& greeting) {
     if (is_current(greeting.contact.id) && greeting.super) current_->name = greeting.contact.name;
@@ -31,14 +34,31 @@ Uplink::Uplink(Environment& env, Links& links)
 }
 
 void Uplink::attach(const std::vector<Contact>& candidates) {
-  if (!attaching()) tried_.clear();
+  if (std::exchange(by_choice_, false) || !attaching()) tried_.clear();
   candidates_.insert(candidates_.end(), candidates.begin(), candidates.end());
   candidates_.resize(std::min(candidates_.size(), most_tried));
   ask_timer_.within(asked_.empty() ? Duration::zero() : ask_stagger);
 }
 
+void Uplink::move_to(const Contact& super_peer) {
+  if (!current_ || attaching()) return;
+  attach({super_peer});
+  by_choice_ = true;
+}
+
+void Uplink::set_standby(const Contact& super_peer) {
+  standby_ = super_peer;
+  standby_hold_ = links_.hold(super_peer, Watch::Loosely);
+}
+
+void Uplink::drop_standby() {
+  standby_.reset();
+  standby_hold_ = {};
+}
+
 wire::Attach Uplink::request() const {
   wire::Attach message;
+  message.set_by_choice(by_choice_);
   if (connected_since_ != never) {
     message.set_connected_ms(whole_ms<std::uint32_t>(std::min<Duration>(env_.now() - connected_since_, 1h)));
   }
@@ -64,6 +84,7 @@ void Uplink::ask_next() {
 }
 
 void Uplink::stop_asking() {
+  by_choice_ = false;
   candidates_.clear();
   ask_timer_.cancel();
   // Behind the Attach, whether or not that has left yet.
@@ -78,7 +99,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
   }
   std::vector<Contact> alternatives = decode_contacts(message.alternatives(), most_alternatives);
   if (message.state() != wire::Attachment::ATTACHED && !is_current(from.id)) {
-    candidates_.insert(candidates_.end(), alternatives.begin(), alternatives.end());
+    if (!by_choice_) candidates_.insert(candidates_.end(), alternatives.begin(), alternatives.end());
     return on_gone(from.id);
   }
   if (message.state() == wire::Attachment::ATTACHED || !alternatives.empty()) {
@@ -90,6 +111,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
 
   Hold hold = std::move(asked_.extract(from.id).mapped());
   stop_asking();
+  if (standby_ && standby_->id == from.id) drop_standby();
   const std::optional<Contact> old = std::exchange(current_, from);
   hold_ = std::move(hold);
   connected_since_ = std::min(connected_since_, env_.now());
@@ -106,6 +128,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
 void Uplink::move_on() {
   std::vector<Contact> candidates = alternatives_;
   env_.random.shuffle(candidates);  // So that a super peer's edge peers spread out.
+  if (standby_) candidates.insert(candidates.begin(), *standby_);
   attach(candidates);
 }
 
@@ -138,6 +161,7 @@ void Uplink::say_detach(PeerId peer) {
 
 void Uplink::step_off() {
   stop_asking();
+  drop_standby();
   if (!current_) return;
   drop_former();
   const Contact old = *std::exchange(current_, std::nullopt);

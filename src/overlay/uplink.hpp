@@ -18,6 +18,10 @@ class Uplink {
   /// Asks the candidates in turn, without waiting long for any; the first to accept becomes the super peer.
   /// The present one is kept until then.
   void attach(const std::vector<Contact>& candidates);
+  /// Asks this one alone, and stays where it is if that fails.
+  void move_to(const Contact& super_peer);
+  /// Keeps a link to the super peer that is to be asked first when the present one fails.
+  void set_standby(const Contact& super_peer);
   /// The name points to the new super peer, so the old one need only pass on stragglers.
   void release_former();
   /// The present super peer becomes the former one, as this peer has entered the ring.
@@ -27,6 +31,7 @@ class Uplink {
 
   const std::optional<Contact>& super_peer() const { return current_; }
   const std::vector<Contact>& alternatives() const { return alternatives_; }
+  const std::optional<Contact>& standby() const { return standby_; }
   bool attaching() const { return !asked_.empty() || !candidates_.empty(); }
 
   Signal<const Contact&> gained;
@@ -45,11 +50,16 @@ class Uplink {
   void move_on();
   void say_detach(PeerId peer);
   void drop_former();
+  void drop_standby();
 
   Environment& env_;
   Links& links_;
   std::optional<Contact> current_;
   Hold hold_;
+  std::optional<Contact> standby_;
+  Hold standby_hold_;
+  /// The attempt under way is a move by choice.
+  bool by_choice_ = false;
   TimePoint connected_since_ = never;
   PeerId former_ = PeerId::None;
   std::vector<Contact> alternatives_;

@@ -5,12 +5,14 @@
 
 #include "chord/event.hpp"
 #include "peer/departure.hpp"
+#include "services/homing.hpp"
 #include "services/mailbox.hpp"
 #include "services/membership.hpp"
 #include "services/name_registry.hpp"
 #include "services/outbox.hpp"
 #include "services/pinger.hpp"
-#include "services/super_peer_list.hpp"
+#include "services/promotion.hpp"
+#include "services/step_down.hpp"
 
 namespace chordd {
 
@@ -37,14 +39,19 @@ class Peer {
   KnownPeers known_peers;
   Reconnect reconnect;
   Reachability reachability;
-  Membership membership;
   SuperPeerList super_peers;
+  Placement placement;
+  Membership membership;
   NameRegistry registry;
   NameClaim claim;
   Resolver resolver;
   Outbox outbox;
   Mailbox mailbox;
   Pinger pinger;
+  Homing homing;
+  Adviser adviser;
+  Promotion promotion;
+  StepDown step_down;
 
   Signal<const chord::Event&> event;
   /// `ready` or `problem` may have changed.

@@ -48,7 +48,7 @@ bool Flow::prepare() {
 bool Flow::board(std::uint64_t id) {
   if (slots_.empty()) {
     last_progress_ = overlay_.env.now();
-    interval_ = overlay_.requests.patience();
+    interval_ = overlay_.requests.repeat_after();
   }
   Slot& slot = slots_[id];
   if (target_ && unsent_.empty()) {
@@ -100,11 +100,16 @@ void Flow::on_looked_up(const Result<Binding>& binding) {
     const ErrorCode code = binding.error().code;
     const bool definite = code == ErrorCode::UnknownName || code == ErrorCode::WrongIdentity;
     // While the old location still takes frames, it is the better witness.
-    if (!definite || target_) return pause();
+    // Across slow links, the binding of a peer that has just started may still be on its way.
+    if (code == ErrorCode::UnknownName) unknown_since_ = std::min(unknown_since_, overlay_.env.now());
+    const bool early = code == ErrorCode::UnknownName &&
+                       overlay_.env.now() - unknown_since_ < overlay_.requests.patience() - 1s;
+    if (!definite || target_ || early) return pause();
     // What may have arrived before the recipient went is not to be called undelivered.
     give_up_if([](const Slot& slot) { return slot.at_large > 0; }, "has gone");
     return fail_all(binding.error());
   }
+  unknown_since_ = never;
   const bool moved = !target_ || target_->location != binding->location;
   target_ = {binding->location, binding->incarnation};
   if (absent_ && absent_->second != binding->location) absent_.reset();
@@ -145,7 +150,7 @@ void Flow::follow_up() {
   if (slots_.empty()) return;
   if (const TimePoint due = last_progress_ + interval_; overlay_.env.now() < due)
     return follow_up_timer_.at(due);
-  interval_ = std::max(overlay_.requests.patience(), std::min(scaled(interval_, 1.5), longest_interval));
+  interval_ = std::max(overlay_.requests.repeat_after(), std::min(scaled(interval_, 1.5), longest_interval));
   follow_up_timer_.after(interval_);
   look_up();
   if (target_) inquire();

@@ -99,6 +99,7 @@ class Flow : public std::enable_shared_from_this<Flow> {
   std::uint64_t round_ = 0;
   /// Since when, and from where, the recipient has been missing.
   std::optional<std::pair<TimePoint, Location>> absent_;
+  TimePoint unknown_since_ = never;
   Duration backoff_{};
   Duration interval_{};
   TimePoint last_progress_;

@@ -47,7 +47,9 @@ void KnownPeers::gather() {
   // The nearest are remembered last, and so come first.
   for (const auto* contacts :
        {&overlay_.long_links.contacts(), &overlay_.uplink.alternatives(), &overlay_.ring.successors()}) {
-    std::for_each(contacts->rbegin(), contacts->rend(), [this](const Contact& each) { remember(each); });
+    std::ranges::for_each(contacts->rbegin(), contacts->rend(), [this](const Contact& each) {
+      if (overlay_.links.usable(each)) remember(each);
+    });
   }
   if (overlay_.ring.predecessor()) remember(*overlay_.ring.predecessor());
   if (overlay_.uplink.super_peer()) remember(*overlay_.uplink.super_peer());
@@ -59,6 +61,11 @@ void KnownPeers::gather() {
   overlay_.env.storage.save(storage_key, stored.SerializeAsString());
 }
 
+void KnownPeers::remember_reserves(const std::vector<Contact>& reserves) {
+  for (const Contact& reserve : reserves) remember(reserve);
+  gather_timer_.within(gather_delay);
+}
+
 void KnownPeers::save() {
   if (!gather_timer_.running()) return;
   gather_timer_.cancel();
@@ -66,7 +73,7 @@ void KnownPeers::save() {
 }
 
 void KnownPeers::remember(const Contact& contact) {
-  if (contact.addresses.empty() || !overlay_.links.usable(contact)) return;
+  if (contact.addresses.empty() || contact.id == overlay_.self.id()) return;
   const auto first_seen = std::ranges::find(leads_, std::optional<Address>(), &Lead::bootstrap);
   auto lead =
       std::find_if(first_seen, leads_.end(), [&](const Lead& it) { return it.contact.id == contact.id; });

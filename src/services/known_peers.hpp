@@ -36,6 +36,8 @@ class KnownPeers {
   /// Bootstrap addresses first, then the most recently seen.
   std::list<Lead>& leads() { return leads_; }
   const std::list<Lead>& leads() const { return leads_; }
+  /// Edge peers that would rebuild the ring.
+  void remember_reserves(const std::vector<Contact>& reserves);
   void save();
 
  private:

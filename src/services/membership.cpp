@@ -10,17 +10,22 @@ constexpr Duration entry_grace = 1s;
 /// How long a peer looks for a ring before it founds one: if it is the one to do so, and at the latest.
 constexpr Duration founding_grace = 1s;
 constexpr Duration founding_deadline = 4s;
+/// An edge peer that is no reserve leaves the founding to those, for this long.
+constexpr Duration bystanders_wait = 10s;
+constexpr Duration reluctant_for = 2h;
 constexpr Duration entry_backoff = 50ms;
 constexpr int most_backoff_steps = 40;
 
 }  // namespace
 
-Membership::Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect, Reachability& reachability)
+Membership::Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect, Reachability& reachability,
+                       Placement& placement)
     : overlay_(overlay),
       env_(overlay.env),
       profile_(profile),
       reconnect_(reconnect),
       reachability_(reachability),
+      placement_(placement),
       review_timer_(env_.clock, [this] { review(); }),
       entry_timer_(env_.clock, [this] { on_entry_failed(); }) {
   reconnect.may_found = [this] { return may_found(); };
@@ -28,7 +33,7 @@ Membership::Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect,
   reconnect.progressed.connect([this] { review_timer_.soon(); });
   reachability.checked.connect([this](bool answered) {
     if (!answered) next_entry_ = env_.now() + env_.random.jitter(10 * entry_backoff);
-    if (answered && reachability_.verdict() == false) profile_.set_super(false);
+    if (answered && reachability_.verdict() == false) profile_.set_super(promoted_ = false);
     review_timer_.soon();
   });
   overlay.ring.entered.connect([this] { on_entered(); });
@@ -61,7 +66,29 @@ void Membership::stop() {
 
 bool Membership::settled() const {
   if (overlay_.ring.member()) return overlay_.ring.alone() || overlay_.ring.predecessor();
-  return overlay_.uplink.super_peer() && (!may_be_super() || reachability_.verdict() == false);
+  if (!overlay_.uplink.super_peer()) return false;
+  return !may_be_super() || reachability_.verdict() == false || (!wants_super() && advised_);
+}
+
+bool Membership::wants_super() const {
+  if (env_.settings.role != RoleSetting::Auto) return env_.settings.role == RoleSetting::Super;
+  return !env_.settings.spsa_enabled || promoted_ || profile_.was_super();
+}
+
+void Membership::promote() {
+  promoted_ = promoted_ || promotable();
+  review_timer_.soon();
+}
+
+void Membership::note_advice() {
+  if (!std::exchange(advised_, true)) review_timer_.soon();
+}
+
+void Membership::step_down() {
+  profile_.set_super(promoted_ = false);
+  reluctant_until_ = env_.now() + reluctant_for;
+  advised_ = true;
+  overlay_.ring.leave();
 }
 
 std::string Membership::role_reason() const {
@@ -70,13 +97,16 @@ std::string Membership::role_reason() const {
   if (pinned && (overlay_.ring.member() || (!may_be_super() && settled()))) return "its role is pinned";
   if (!may_be_super()) return "it has not found a super peer yet";
   if (overlay_.ring.member()) {
-    return reachability_.verdict() == true ? "other peers can dial it" : "it founded the network";
+    if (promoted_) return "the network needed another super peer, and promoted it";
+    return overlay_.ring.alone() ? "it founded the network" : "other peers can dial it";
   }
   if (reachability_.verdict() == false) {
     return (pinned ? "it is pinned as a super peer but stays out of the ring: " : "") +
            reachability_.obstacle();
   }
-  if (reachability_.verdict() == true) return "it is entering the ring";
+  if (reachability_.verdict() == true && wants_super()) return "it is entering the ring";
+  if (reachability_.verdict() == true && overlay_.uplink.super_peer())
+    return "others can dial it, but there are enough super peers";
   return ways_in().empty() ? "it has not found a network yet"
                            : "it is finding out whether others can dial it";
 }
@@ -104,7 +134,7 @@ void Membership::review() {
   const std::vector<Contact> super_peers = ways_in();
   if (super_peers.empty()) return consider_founding();
 
-  const bool hopeful = may_be_super() && reachability_.verdict() != false;
+  const bool hopeful = wants_super() && reachability_.verdict() != false;
   if (env_.now() < next_entry_) {
     wait_until(next_entry_);
   } else if (reachability_.check_due()) {
@@ -129,10 +159,14 @@ void Membership::review() {
 void Membership::consider_founding() {
   if (!may_found() || overlay_.uplink.super_peer() || overlay_.ring.entering()) return;
   if (reconnect_.has_leads()) {
-    if (!profile_.was_super() && !reconnect_.waits_for_itself()) return;
+    const bool bystander = !profile_.was_super() && !reconnect_.waits_for_itself() && !reserve_;
+    if (bystander && !(promotable() && advised_)) return;
     if (const auto trouble = reconnect_.trouble(); trouble && trouble->code == ErrorCode::Refused) return;
-    const bool its_turn = reconnect_.exhausted() && reconnect_.lowest_waiting() == overlay_.self.id();
-    const TimePoint due = outside_since_ + (its_turn ? founding_grace : founding_deadline);
+    const bool its_turn =
+        !bystander && reconnect_.exhausted() && reconnect_.lowest_waiting() == overlay_.self.id();
+    TimePoint due = outside_since_ + (its_turn ? founding_grace : founding_deadline);
+    // An edge peer is outside whenever it changes super peers, which on slow links takes a while.
+    if (advised_ && !its_turn) due += 4 * overlay_.requests.patience() + (bystander ? bystanders_wait : 0s);
     if (env_.now() < due) return wait_until(due);
   }
   reachability_.presume();
@@ -141,6 +175,18 @@ void Membership::consider_founding() {
 
 void Membership::enter(const std::vector<Contact>& super_peers) {
   walking_ = true;
+  if (!env_.settings.ring_pis || profile_.placed() || std::exchange(asked_place_, true))
+    return walk(super_peers);
+  placement_.ask(super_peers.front(), [this, super_peers](std::optional<RingId> id) {
+    if (id && !overlay_.self.super()) {
+      overlay_.self.set_ring_id(*id);
+      profile_.set_ring_id(*id);
+    }
+    walk(super_peers);
+  });
+}
+
+void Membership::walk(const std::vector<Contact>& super_peers) {
   const RingId id = overlay_.self.ring_id();
   overlay_.lookup.walk(id, super_peers, 4 * overlay_.requests.upkeep_timeout(),
                        [this, id](const auto& visits) {

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "services/placement.hpp"
 #include "services/profile.hpp"
 #include "services/reachability.hpp"
 #include "services/reconnect.hpp"
@@ -13,11 +14,25 @@ namespace chordd {
 /// Gets the peer into a network in the right role, and back in whenever it falls out.
 class Membership {
  public:
-  Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect, Reachability& reachability);
+  Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect, Reachability& reachability,
+             Placement& placement);
 
   void start();
   /// Leaves the ring or the super peer at once.
   void stop();
+
+  /// Chord-SPSA's decisions.
+  void promote();
+  void step_down();
+  /// The super peer has heard whether this peer can be dialled, and has promoted it if it wanted to.
+  void note_advice();
+  /// This peer is among those that rebuild the ring if all super peers fail.
+  void set_reserve(bool reserve) { reserve_ = reserve; }
+  bool promotable() const {
+    return env_.settings.role == RoleSetting::Auto && reachability_.verdict() == true;
+  }
+  bool reluctant() const { return env_.now() < reluctant_until_; }
+  bool awaits_advice() const { return !advised_ && env_.settings.role == RoleSetting::Auto; }
 
   bool running() const { return running_; }
   /// Connected, and not about to change role.
@@ -34,11 +49,13 @@ class Membership {
   void on_duplicate_id();
 
   bool may_be_super() const { return env_.settings.role != RoleSetting::Edge; }
+  bool wants_super() const;
   bool may_found() const { return may_be_super() && reachability_.verdict() != false; }
   std::vector<Contact> ways_in() const;
   void review();
   void consider_founding();
   void enter(const std::vector<Contact>& super_peers);
+  void walk(const std::vector<Contact>& super_peers);
   void wait_until(TimePoint time) { review_timer_.by(time); }
 
   Overlay& overlay_;
@@ -46,6 +63,7 @@ class Membership {
   Profile& profile_;
   Reconnect& reconnect_;
   Reachability& reachability_;
+  Placement& placement_;
 
   bool running_ = false;
   /// When the peer last found itself outside any network.
@@ -53,6 +71,11 @@ class Membership {
   /// Super peers that a lead named, and when the first of them came.
   std::vector<Contact> offered_;
   TimePoint offered_at_;
+  bool promoted_ = false;
+  bool advised_ = false;
+  bool reserve_ = false;
+  bool asked_place_ = false;
+  TimePoint reluctant_until_ = TimePoint::min();
   bool attach_tried_ = false;
   bool walking_ = false;
   int failed_entries_ = 0;

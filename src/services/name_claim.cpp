@@ -5,6 +5,7 @@
 namespace chordd {
 namespace {
 constexpr int renewals_per_lease = 3;
+constexpr int patiences_per_lease = 8;
 constexpr Duration retry_after_failure = 200ms;
 constexpr Duration retry_after_refusal = 5s;
 }  // namespace
@@ -16,6 +17,7 @@ NameClaim::NameClaim(Overlay& overlay, Profile& profile)
       name_(overlay.self.contact().name),
       incarnation_(env_.random.nonzero()),
       version_(profile.first_version()),
+      lease_(env_.settings.naming_lease),
       timer_(env_.clock, [this] { bind(); }) {
   overlay.broadcaster.on(this, &NameClaim::on_rebind);
   overlay.self.moved.connect([this] {
@@ -27,8 +29,7 @@ NameClaim::NameClaim(Overlay& overlay, Profile& profile)
 
 wire::SignedBinding NameClaim::sign(const Name& name, std::uint64_t incarnation, bool released) {
   const Location location = overlay_.self.location().value_or(Location{});
-  return Binding{name, {}, location, incarnation, ++version_, released, env_.settings.naming_lease}.sign(
-      env_.identity);
+  return Binding{name, {}, location, incarnation, ++version_, released, lease_}.sign(env_.identity);
 }
 
 void NameClaim::submit(const Name& name, const wire::SignedBinding& binding, bool renewal, Duration timeout,
@@ -62,6 +63,13 @@ Result<void> NameClaim::interpret(const Name& name, const wire::BindResult& resu
 void NameClaim::bind() {
   const std::uint64_t attempt = ++attempt_;
   if (!wanted_ || !overlay_.self.location()) return;
+  // On very slow links a renewal takes long, and the lease must outlast a few of them.
+  const Duration needed =
+      std::max(env_.settings.naming_lease, patiences_per_lease * overlay_.requests.patience());
+  if (needed > lease_ || 2 * needed < lease_) {
+    lease_ = needed == env_.settings.naming_lease ? needed : scaled(needed, 1.5);
+    signed_.reset();
+  }
   if (!signed_) signed_ = sign(name_, incarnation_, false);
   submit(name_, *signed_, held_, overlay_.requests.upkeep_timeout(),
          [this, attempt, location = *overlay_.self.location()](const Result<void>& result) {
@@ -76,7 +84,7 @@ void NameClaim::on_bound(const Result<void>& result, const Location& location) {
     bound_at_ = location;
     problem_.reset();
     overlay_.self.set_name(name_);
-    timer_.within(env_.random.jitter(env_.settings.naming_lease / renewals_per_lease));
+    timer_.within(env_.random.jitter(lease_ / renewals_per_lease));
     return changed();
   }
   const ErrorCode code = result.error().code;

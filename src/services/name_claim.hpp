@@ -50,6 +50,7 @@ class NameClaim {
   Name name_;
   std::uint64_t incarnation_;
   std::uint64_t version_;
+  Duration lease_;
   /// Renewals repeat it, so that nobody need sign or verify again.
   std::optional<wire::SignedBinding> signed_;
   std::optional<Location> bound_at_;

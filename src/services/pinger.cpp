@@ -18,7 +18,15 @@ Pinger::Pinger(Overlay& overlay, Resolver& resolver)
 void Pinger::on_ping(const Caller& caller, const wire::Ping& /*question*/) {
   wire::Pong pong;
   pong.set_hops(caller.hops);
+  overlay_.vivaldi.coordinate().encode(*pong.mutable_coordinate());
   overlay_.requests.reply(caller, pong);
+}
+
+std::optional<Duration> Pinger::estimate(const wire::Pong& pong) const {
+  const auto its = Coordinate::decode(pong.coordinate());
+  const Coordinate& own = overlay_.vivaldi.coordinate();
+  if (!its || its->error == 1 || own.error == 1) return std::nullopt;
+  return pong.hops() == 0 ? Duration::zero() : scaled(1ms, own.rtt_ms(*its));
 }
 
 void Pinger::ping(const Recipient& recipient, Duration timeout, const Callback<chord::Pong>& done) {
@@ -37,7 +45,8 @@ void Pinger::send(Attempt attempt, const Location& location) {
   const Duration timeout = std::min(attempt.deadline - sent, 4 * overlay_.requests.patience());
   overlay_.requests.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
     const TimePoint now = overlay_.env.now();
-    if (pong && std::exchange(attempt.warm, true)) return attempt.done(chord::Pong{now - sent, pong->hops()});
+    if (pong && std::exchange(attempt.warm, true))
+      return attempt.done(chord::Pong{now - sent, pong->hops(), estimate(*pong)});
     if (pong) return send(attempt, location);
 
     if (pong.error().code == ErrorCode::Unreachable)

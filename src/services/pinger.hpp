@@ -24,6 +24,7 @@ class Pinger {
   };
 
   void on_ping(const Caller& caller, const wire::Ping& question);
+  std::optional<Duration> estimate(const wire::Pong& pong) const;
   void locate(const Attempt& attempt);
   void send(Attempt attempt, const Location& location);
 

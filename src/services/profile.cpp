@@ -35,6 +35,7 @@ void Profile::set_ring_id(RingId id) {
 
 void Profile::set_super(bool super) {
   stored_.set_super(super);
+  if (super) stored_.set_placed(true);
   save();
 }
 

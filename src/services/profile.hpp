@@ -16,6 +16,8 @@ class Profile {
   /// Without addresses.
   Contact contact() const;
   bool was_super() const { return stored_.super(); }
+  /// Its ring ID is settled: it is set, or the peer has been in the ring with it.
+  bool placed() const { return stored_.placed() || env_.settings.ring_id; }
   /// Above every version that an earlier start has used.
   std::uint64_t first_version() const { return std::uint64_t{stored_.starts()} << 32U; }
 

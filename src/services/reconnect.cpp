@@ -21,6 +21,7 @@ constexpr int unlikely_factor = 6;
 // While connected.
 constexpr Duration first_probe_pause = 250ms;
 constexpr Duration longest_probe_pause = 10s;
+constexpr Duration bootstrap_recheck = 15s;
 constexpr std::size_t recently_missed = 4;
 /// Every so many probes go to a lead that is not missed, in case the ring has split unnoticed.
 constexpr std::size_t spot_check_every = 30;
@@ -61,6 +62,7 @@ void Reconnect::stop() {
 const Lead& Reconnect::add(const Address& address) {
   Lead& lead = known_.add_bootstrap(address);
   lead.confirm();
+  lead.contact = {};
   lead.missing = env_.now();
   follow(lead);
   hurry();
@@ -106,8 +108,11 @@ void Reconnect::follow_due() {
   }
   // Bootstrap addresses first; of the rest, those that have had the fewest turns.
   std::ranges::stable_sort(due, {}, [](const Lead* lead) { return lead->bootstrap ? -1 : lead->tries; });
-  for (std::size_t i = 0; i < std::min(due.size(), tries_per_round); ++i) follow(*due[i]);
-  timer_.by(std::max(next, env_.now() + first_backoff + overlay_.links.typical_rtt()));
+  // The first try is usually enough.
+  const bool first =
+      std::ranges::all_of(known_.leads(), [](const Lead& lead) { return lead.last_try == TimePoint::min(); });
+  for (std::size_t i = 0; i < std::min(due.size(), first ? 1 : tries_per_round); ++i) follow(*due[i]);
+  timer_.by(std::max(next, env_.now() + first_backoff + (first ? 5 : 1) * overlay_.links.typical_rtt()));
 }
 
 void Reconnect::probe() {
@@ -117,7 +122,10 @@ void Reconnect::probe() {
     if (lead.next_try > env_.now() || lead.contact.id == overlay_.self.id()) continue;
     if (lead.missing && listed(lead.contact.id) && !lead.bootstrap) lead.confirm();
     // An edge peer only sees to it that its bootstrap peers are in one network.
-    if (lead.bootstrap && lead.missing) follow(lead);
+    // One peer of each ring keeps asking, in case they now lead to another.
+    const bool recheck = overlay_.ring.owns(RingId{}) && env_.now() - bootstrap_recheck > lead.last_try;
+    const bool unmet = lead.missing && (overlay_.ring.member() || lead.contact.id == PeerId::None);
+    if (lead.bootstrap && (unmet || recheck)) follow(lead);
     if (!overlay_.ring.member()) continue;
     all.push_back(&lead);
     if (lead.missing && !lead.bootstrap) missed.push_back(&lead);
@@ -179,6 +187,8 @@ void Reconnect::on_moved() {
   hurry();
   if (!overlay_.self.location()) {
     if (running_) start();
+    // Its standby or an alternative is about to answer.
+    if (overlay_.uplink.attaching()) timer_.after(overlay_.requests.patience());
     return;
   }
   for (const PeerId asker : std::exchange(askers_, {})) {

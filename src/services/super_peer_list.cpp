@@ -12,6 +12,8 @@ constexpr Duration compare_period = 1min;
 constexpr Duration quick_compare = 1s;
 /// Between broadcasts, for each peer that they must reach.
 constexpr Duration pause_per_peer = 4ms;
+/// So that each super peer gets a few new descriptions a second at most, however large the ring.
+constexpr Duration description_pause_per_peer = 400ms;
 constexpr std::size_t most_gathered_bytes = limits::mib;
 constexpr Duration refute_delay = 200ms;
 constexpr std::size_t entries_per_bucket = 8;
@@ -42,9 +44,27 @@ SuperPeerList::SuperPeerList(Overlay& overlay, std::uint64_t first_version)
   });
 }
 
-bool SuperPeerList::has(PeerId peer) const {
+const SuperPeer* SuperPeerList::find(PeerId peer) const {
   const auto found = entries_.find(peer);
-  return found != entries_.end() && !found->second.gone();
+  return found != entries_.end() && !found->second.gone() ? &found->second : nullptr;
+}
+
+std::size_t SuperPeerList::size() const {
+  if (!active()) return static_cast<std::size_t>(overlay_.ring.estimated_size());
+  return std::max(live_, overlay_.ring.successors().size() + 1);
+}
+
+void SuperPeerList::describe_self(const Coordinate& coordinate, const std::vector<Contact>& reserves) {
+  own_.coordinate = coordinate;
+  own_.reserves = reserves;
+  const SuperPeer* known = find(overlay_.self.id());
+  if (known == nullptr) return;
+  const double moved_ms =
+      coordinate.distance_ms(known->coordinate) + std::abs(coordinate.height - known->coordinate.height);
+  if (moved_ms > 1 + in_ms(overlay_.links.typical_rtt()) / 50 ||
+      coordinate.trusted() != known->coordinate.trusted() || reserves != known->reserves) {
+    announce_timer_.by(std::max(env_.now(), next_description_));
+  }
 }
 
 std::vector<Contact> SuperPeerList::all() const {
@@ -122,12 +142,16 @@ void SuperPeerList::encode_entry(const Entry& entry, wire::ListEntries& message)
   entry.contact.encode(*out.mutable_contact());
   out.set_version(entry.version);
   out.set_gone(entry.gone());
+  if (entry.gone()) return;
+  if (entry.coordinate.error < 1) entry.coordinate.encode(*out.mutable_coordinate());
+  encode_contacts(entry.reserves, *out.mutable_reserves());
 }
 
 void SuperPeerList::announce_self() {
   if (!active() || !make_room(overlay_.self.id())) return;
   wire::ListEntries message;
-  const Entry own{overlay_.self.contact(), ++version_};
+  next_description_ = env_.now() + scaled(description_pause_per_peer, static_cast<double>(live_));
+  const Entry own{{overlay_.self.contact(), own_.coordinate, own_.reserves}, ++version_};
   put(own);
   encode_entry(own, message);
   announce(message);
@@ -197,7 +221,10 @@ bool SuperPeerList::merge(const wire::ListEntry& news) {
   }
   auto contact = Contact::decode(news.contact());
   if (!contact || (news.gone() && !was_live) || !make_room(peer)) return false;
-  const Entry entry{std::move(*contact), news.version(), news.gone() ? env_.now() + gone_remembered : never,
+  const Entry entry{{std::move(*contact), Coordinate::decode(news.coordinate()).value_or(Coordinate()),
+                     decode_contacts(news.reserves(), SuperPeer::most_reserves)},
+                    news.version(),
+                    news.gone() ? env_.now() + gone_remembered : never,
                     env_.now()};
   put(entry);
   if (overlay_.ring.owns(entry.contact.ring_id)) audit_timer_.within(overlay_.requests.patience());

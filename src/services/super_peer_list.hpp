@@ -9,6 +9,15 @@
 
 namespace chordd {
 
+struct SuperPeer {
+  static constexpr std::size_t most_reserves = 2;
+
+  Contact contact;
+  Coordinate coordinate;
+  /// Edge peers of its that can be dialled.
+  std::vector<Contact> reserves;
+};
+
 /// Every super peer's list of all the others. It may be stale; routing does not depend on it.
 ///
 /// A peer announces itself. Only the owner of the arc in which an entry lies declares it gone, and only on
@@ -19,7 +28,18 @@ class SuperPeerList {
  public:
   SuperPeerList(Overlay& overlay, std::uint64_t first_version);
 
-  bool has(PeerId peer) const;
+  bool has(PeerId peer) const { return find(peer) != nullptr; }
+  const SuperPeer* find(PeerId peer) const;
+  template <class Visit>
+  void for_each(const Visit& visit) const {
+    for (const auto& [peer, entry] : entries_) {
+      if (!entry.gone()) visit(entry);
+    }
+  }
+  /// The number of super peers, by the ring's own evidence where the list lags or is off.
+  std::size_t size() const;
+  /// It is announced only if it differs enough from what the others have.
+  void describe_self(const Coordinate& coordinate, const std::vector<Contact>& reserves);
   /// This super peer and all that it knows of, in order of ring ID.
   std::vector<Contact> all() const;
   /// The same in either role: an edge peer asks its super peer. `done` may run from inside the call.
@@ -31,8 +51,7 @@ class SuperPeerList {
   Signal<const Contact&> lost;
 
  private:
-  struct Entry {
-    Contact contact;
+  struct Entry : SuperPeer {
     std::uint64_t version = 0;
     /// Set for a peer that is gone, whose entry outweighs stale news until then.
     TimePoint forget_at = never;
@@ -66,6 +85,8 @@ class SuperPeerList {
   /// Includes this peer.
   FlatMap<PeerId, Entry> entries_;
   std::size_t live_ = 0;
+  SuperPeer own_;
+  TimePoint next_description_ = TimePoint::min();
   std::uint64_t version_;
   PeerId compared_with_ = PeerId::None;
   /// The last comparison brought news, which others may lack too.

@@ -62,7 +62,7 @@ Result<std::vector<double>> parse_row(std::string_view line) {
     if (cell.empty() && *separator == ' ') continue;
     if (cell.size() >= 2 && cell.front() == '"' && cell.back() == '"') cell = cell.substr(1, cell.size() - 2);
     const std::size_t comma = cell.find(',');
-    if (comma != std::string::npos && comma <= 3 && cell.size() - comma == 4 && cell[0] != '0') {
+    if (comma <= 3 && cell.size() - comma == 4 && cell[0] != '0') {
       return invalid("column {}: {} may have a decimal comma or a thousands separator; write it with a point",
                      row.size() + 1, quote(cell));
     }

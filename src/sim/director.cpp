@@ -78,11 +78,16 @@ void Director::join() {
   }
   if (scenario_.bootstrap_name) settings.join.push_back(bootstrap);
   if (settings.join.empty() && !first) settings.join.push_back(anchor()->address());
-  for (int attempt = 0; !settings.ring_id || !used_ids_.insert(*settings.ring_id).second; ++attempt) {
+  // With PIS, peers choose their own IDs; an experiment with narrow ones needs them given.
+  const bool given_id = !settings.ring_pis || scenario_.id_bits < 64;
+  for (int attempt = 0; given_id && (!settings.ring_id || !used_ids_.insert(*settings.ring_id).second);
+       ++attempt) {
     settings.ring_id = place(fmt::format("peer {} {}", number, attempt));
   }
-  if (!first && random_.chance(scenario_.duplicate_ids))
-    settings.ring_id = random_.pick(present_)->settings.ring_id;
+  if (!first && random_.chance(scenario_.duplicate_ids)) {
+    const Machine& other = *random_.pick(present_);
+    if (other.started()) settings.ring_id = other.peer().overlay.self.ring_id();
+  }
   Machine& machine = world_.add(std::move(settings));
   machine.behind_nat = !first && random_.chance(scenario_.nat);
   machine.clock_offset = scaled(scenario_.clock_offset.high, 2 * random_.unit() - 1);
@@ -94,7 +99,7 @@ void Director::join() {
 void Director::remove(Machine* machine, bool orderly) {
   if (machine == nullptr) return;
   std::erase(present_, machine);
-  used_ids_.erase(*machine->settings.ring_id);
+  if (machine->settings.ring_id) used_ids_.erase(*machine->settings.ring_id);
   orderly ? machine->stop() : machine->crash();
 }
 
@@ -132,16 +137,24 @@ void Director::perform(Action action, const Phase& phase) {
       }
       return;
     default:
-      return strike_link(action, phase);
+      return strike_links(action, {1, 1}, {}, phase);
   }
 }
 
-void Director::strike_link(Action action, const Phase& phase) {
-  Machine* machine = pick([](const Machine&) { return true; });
-  const auto links =
-      machine == nullptr ? std::vector<std::shared_ptr<TcpLink>>() : machine->endpoint()->links();
-  if (links.empty()) return;
-  TcpLink& link = *random_.pick(links);
+void Director::strike_links(Action action, const Amount& amount, Duration period, const Phase& phase) {
+  std::vector<std::shared_ptr<TcpLink>> links;
+  for (Machine* machine : world_.active()) {
+    for (auto& link : machine->endpoint()->links()) {
+      if (link->station(0) == machine) links.push_back(std::move(link));
+    }
+  }
+  for (std::size_t left = links.empty() ? 0 : amount.draw(random_, links.size(), period); left > 0; --left) {
+    judge_.note_fault();
+    strike(*random_.pick(links), action, phase);
+  }
+}
+
+void Director::strike(TcpLink& link, Action action, const Phase& phase) {
   if (action == Action::Reset) return link.reset();
   // A cut or stalled link may show its effect long after; until then the network only looks calm.
   const Duration lasts =
@@ -163,7 +176,7 @@ void Director::start_traffic(Action action) {
   if (from == nullptr) return;
   if (action == Action::Broadcast) return judge_.broadcast(*from);
   Machine* to = pick([&](const Machine& machine) { return &machine != from && counts(machine); });
-  if (to != nullptr) judge_.send(*from, *to);
+  if (to != nullptr) action == Action::Pair ? judge_.converse(*from, *to) : judge_.send(*from, *to);
 }
 
 void Director::partition(std::size_t parts, bool one_way) {

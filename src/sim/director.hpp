@@ -15,6 +15,8 @@ class Director {
   Director(const Scenario& scenario, World& world, Judge& judge);
 
   void perform(Action action, const Phase& phase);
+  /// So many of the links there are now, each as likely as any other.
+  void strike_links(Action action, const Amount& amount, Duration period, const Phase& phase);
   /// Until `heal`. Peers that start meanwhile land in any part.
   void partition(std::size_t parts, bool one_way);
   void heal();
@@ -28,7 +30,7 @@ class Director {
  private:
   void join();
   void remove(Machine* machine, bool orderly);
-  void strike_link(Action action, const Phase& phase);
+  void strike(TcpLink& link, Action action, const Phase& phase);
   void start_traffic(Action action);
   void later(Duration delay, std::function<void()> action);
   Machine* pick(const std::function<bool(const Machine&)>& fit);

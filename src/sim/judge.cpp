@@ -24,6 +24,11 @@ Judge::Judge(World& world, Duration deadline, std::size_t message_bytes)
 }
 
 void Judge::watch(Machine& machine) {
+  // From one place straight to another: a peer that has lost its place is not reorganising.
+  machine.peer().overlay.self.moved.connect(
+      [this, &self = machine.peer().overlay.self, placed = false]() mutable {
+        if (std::exchange(placed, self.location().has_value()) && placed) last_move_ = world_.now();
+      });
   machine.peer().overlay.lookup.answered.connect([this, &machine](const Caller& caller) {
     const auto lookup = answers_.find({caller.peer, caller.target});
     if (lookup == answers_.end()) return;
@@ -44,7 +49,10 @@ void Judge::violate(const std::string& what) {
 
 Survey Judge::survey() {
   Survey survey = Survey::of(world_, ring_);
-  if (calm_since_ && !survey.converged()) violate(survey.first_flaw);
+  if (survey.first_flaw != flaw_since_.first) flaw_since_ = {survey.first_flaw, world_.now()};
+  const Duration since = world_.now() - deadline_ / 2;
+  excused_ = (survey.promoting || last_move_ > since) && flaw_since_.second > since;
+  if (calm_since_ && !survey.converged() && !excused_) violate(survey.first_flaw);
   return survey;
 }
 
@@ -107,6 +115,30 @@ void Judge::end_lookup(std::size_t lookup, const LookupKey& key, const Party& or
 
 void Judge::send(Machine& from, Machine& to) {
   dispatch({Party(from), open(messages_), false, {Party(to)}}, to.name());
+}
+
+void Judge::converse(Machine& from, Machine& to) {
+  constexpr int messages = 4;
+  constexpr Duration pause = 3s;
+  for (int i = 0; i < messages; ++i) {
+    world_.scheduler.after(i * pause, [this, i, &from, &to] {
+      if (!from.active() || !to.active()) return;
+      if (i == 0 || i == messages - 1)
+        timed_.push_back({messages_.size(), world_.network.delays(from.number, to.number), i == 0});
+      send(from, to);
+    });
+  }
+}
+
+std::optional<double> Judge::stretch(bool of_first) const {
+  Duration took{};
+  Duration direct{};
+  for (const Timed& each : timed_) {
+    if (each.first != of_first || messages_[each.message].outcome != Outcome::Succeeded) continue;
+    took += messages_[each.message].took;
+    direct += each.direct;
+  }
+  return direct > Duration::zero() ? std::optional(seconds(took) / seconds(direct)) : std::nullopt;
 }
 
 void Judge::broadcast(Machine& from) {

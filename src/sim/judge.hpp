@@ -40,9 +40,13 @@ class Judge {
   void look_up(Machine& from, RingId id);
   void send(Machine& from, Machine& to);
   void broadcast(Machine& from);
+  /// A few messages, of which the first and the last are set against the direct delay.
+  void converse(Machine& from, Machine& to);
 
-  /// In calm, a flaw that it finds breaks an invariant.
+  /// In calm, a flaw that it finds breaks an invariant, unless it is excused.
   Survey survey();
+  /// The last survey's flaw may be part of a move or a change of role, and has not lasted.
+  bool excused() const { return excused_; }
   void declare_calm() { calm_since_ = calm_since_.value_or(world_.now()); }
   void note_fault() { calm_since_.reset(); }
   bool idle() const { return open_trials_ == 0; }
@@ -51,6 +55,8 @@ class Judge {
   const std::vector<Trial>& lookups() const { return lookups_; }
   const std::vector<Trial>& messages() const { return messages_; }
   const std::vector<Trial>& broadcasts() const { return broadcasts_; }
+  /// Mean delay over mean direct delay, of conversations' first or last messages.
+  std::optional<double> stretch(bool of_first) const;
   /// The first few.
   const std::vector<std::string>& violations() const { return violations_; }
 
@@ -72,6 +78,12 @@ class Judge {
     /// Machine numbers, and for a broadcast their lives too: its duplicates are not remembered across
     /// restarts.
     std::set<std::pair<std::size_t, std::uint64_t>> arrived;
+  };
+
+  struct Timed {
+    std::size_t message = 0;
+    Duration direct{};
+    bool first = false;
   };
 
   /// The origin and the ID.
@@ -100,11 +112,15 @@ class Judge {
   Duration deadline_;
   std::size_t message_bytes_;
   std::optional<Duration> calm_since_;
+  Duration last_move_ = Duration::min();
+  std::pair<std::string, Duration> flaw_since_;
+  bool excused_ = false;
   std::size_t open_trials_ = 0;
   std::vector<Trial> lookups_;
   std::vector<Trial> messages_;
   std::vector<Trial> broadcasts_;
   std::vector<Parcel> parcels_;
+  std::vector<Timed> timed_;
   /// For each open lookup, the first answer of each peer that has given one since it began.
   std::map<LookupKey, std::map<std::size_t, std::map<PeerId, Answer>>> answers_;
   std::vector<std::string> violations_;

@@ -25,6 +25,9 @@ struct PhaseResult {
   Duration took{};
   /// For a phase that settles.
   std::optional<bool> settled;
+  /// Peers that took another role or super peer, joiners included.
+  std::size_t reorganised = 0;
+  std::optional<double> upkeep_bytes_per_peer_second;
 };
 
 /// Of the trials that were not void.
@@ -56,6 +59,11 @@ struct Results {
   std::vector<Trial> messages;
   std::vector<Trial> broadcasts;
   std::optional<double> upkeep_bytes_per_peer_second;
+  /// When the last phase with pairs ended.
+  std::optional<double> coordinate_error;
+  std::optional<double> stretch;
+  std::optional<double> first_stretch;
+  std::vector<double> edge_links;
   Duration simulated{};
 
   /// At the end; the last three have one entry for each super peer, in ring order.

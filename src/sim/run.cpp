@@ -11,6 +11,7 @@ constexpr Duration start_per_peer = 20ms;
 constexpr Duration longest_start_up = 10min;
 /// Convergence must last this long to count, since frames from before it may still be under way.
 constexpr Duration confirmation = 10s;
+constexpr std::size_t peers_without_matrix = 490;
 constexpr int samples_per_run = 150;
 constexpr std::size_t most_actions = 10'000'000;
 
@@ -30,6 +31,9 @@ class Run {
         judge_(world_, scenario.deadline.draw(random_), scenario.message_bytes),
         director_(scenario, world_, judge_) {
     world_.log = options.log;
+    world_.started.connect([this](Machine& machine) {
+      machine.peer().overlay.self.moved.connect([this, &machine] { reorganised_.insert(&machine); });
+    });
     world_.stopping.connect([this](Machine& machine) { add_counters(stopped_, machine); });
   }
 
@@ -48,10 +52,7 @@ class Run {
     for (const auto& [phase, duration] : plan) {
       if (const auto played = play(*phase, duration); !played) return played.error();
     }
-    if (peer_seconds_ > 0) {
-      results_.upkeep_bytes_per_peer_second =
-          static_cast<double>(world_.network.upkeep_bytes - upkeep_before) / peer_seconds_;
-    }
+    results_.upkeep_bytes_per_peer_second = upkeep_since(upkeep_before, 0);
     if (director_.overflow()) return *director_.overflow();
     wind_down();
     return collect();
@@ -67,7 +68,8 @@ class Run {
 
   void start_up() {
     begin("start-up");
-    const std::size_t peers = scenario_.peers.draw(random_, 0, {});
+    std::size_t peers = scenario_.peers.draw(random_, 0, {});
+    if (peers == 0) peers = options_.matrix ? options_.matrix->size : peers_without_matrix;
     Duration within = scenario_.start_within.draw(random_);
     if (scenario_.start_within.high == Duration::zero()) within = start_per_peer * static_cast<int>(peers);
     planned_ += within;
@@ -75,6 +77,7 @@ class Run {
       const Duration time = scaled(within, static_cast<double>(i) / static_cast<double>(peers));
       world_.scheduler.at(time, [this] { director_.perform(Action::Join, {}); });
     }
+    if (!scenario_.settle_first) return;
     advance(within);
     settle(longest_start_up);
   }
@@ -87,19 +90,43 @@ class Run {
     const bool cut = parts > 1 && !omitted();
     if (cut) director_.partition(parts, random_.chance(phase.one_way));
     for (const auto& [action, amount] : phase.actions) {
-      const std::size_t count = is_fault(action) && omitted() ? 0 : amount.draw(random_, peers, duration);
-      if ((actions_ += count) > most_actions)
-        return invalid("the scenario has more than {} actions", most_actions);
+      if (is_fault(action) && omitted()) continue;
+      if (strikes_link(action) && amount.share) {
+        strike_links(action, amount, phase, duration);
+        continue;
+      }
+      const std::size_t count = amount.draw(random_, peers, duration);
+      actions_ += count;
+      if (actions_ > most_actions) return invalid("the scenario has more than {} actions", most_actions);
       for (std::size_t i = 0; i < count; ++i) {
         world_.scheduler.after(amount.per ? random_.between({}, duration) : Duration::zero(),
                                [this, kind = action, &phase] { director_.perform(kind, phase); });
       }
     }
+    reorganised_.clear();
+    const double peer_seconds_before = peer_seconds_;
+    const std::uint64_t upkeep_before = world_.network.upkeep_bytes;
     world_.run_for({});
     phase.settle ? settle(duration) : advance(duration);
     if (!phase.settle) results_.phases.back().took = duration;
+    results_.phases.back().reorganised = reorganised_.size();
+    results_.phases.back().upkeep_bytes_per_peer_second = upkeep_since(upkeep_before, peer_seconds_before);
+    if (phase.actions.contains(Action::Pair)) results_.coordinate_error = coordinate_error(world_);
     if (cut) director_.heal();
     return {};
+  }
+
+  std::optional<double> upkeep_since(std::uint64_t bytes, double peer_seconds) const {
+    if (peer_seconds_ <= peer_seconds) return std::nullopt;
+    return static_cast<double>(world_.network.upkeep_bytes - bytes) / (peer_seconds_ - peer_seconds);
+  }
+
+  /// Links come and go, so a share of them is taken anew every second.
+  void strike_links(Action action, Amount amount, const Phase& phase, Duration duration) {
+    amount.low = amount.high = amount.low + (amount.high - amount.low) * random_.unit();
+    for (Duration time{}; time < (amount.per ? duration : 1us); time += 1s) {
+      world_.scheduler.after(time, [=, this, &phase] { director_.strike_links(action, amount, 1s, phase); });
+    }
   }
 
   void wind_down() {
@@ -114,24 +141,26 @@ class Run {
     advance(std::max(director_.busy_until() - world_.now(), Duration::zero()));
     const Duration begun = world_.now();
     const Duration step = std::clamp<Duration>(static_cast<int>(world_.machines().size()) * 500us, 100ms, 1s);
-    std::optional<Duration> converged_at;
+    bool converged = false;
+    Duration since{};
     for (;; advance(step)) {
       const Survey survey = judge_.survey();
       if (world_.log && !survey.converged()) {
         world_.log(LogLevel::Info,
                    fmt::format("{:10.3f} judge: {}", seconds(world_.now()), survey.first_flaw));
       }
-      converged_at = survey.converged() ? converged_at.value_or(world_.now()) : std::optional<Duration>();
-      if (converged_at && world_.now() - *converged_at >= confirmation) break;
-      if (converged_at || world_.now() + step - begun <= allowed) continue;
+      if (!converged) since = world_.now();
+      converged = survey.converged() || (converged && judge_.excused());
+      if (converged && world_.now() - since >= confirmation) break;
+      if (converged || world_.now() + step - begun <= allowed) continue;
       if (results_.flaw.empty())
         results_.flaw = fmt::format("{}: {}", results_.phases.back().name, survey.first_flaw);
       break;
     }
-    results_.phases.back().settled = converged_at.has_value();
-    results_.phases.back().took = converged_at.value_or(world_.now()) - begun;
+    results_.phases.back().settled = converged;
+    results_.phases.back().took = since - begun;
     // Loss stalls links at any time, so a lossy world is never calm.
-    if (converged_at && scenario_.loss == 0) judge_.declare_calm();
+    if (converged && scenario_.loss == 0) judge_.declare_calm();
   }
 
   void advance(Duration duration) {
@@ -167,6 +196,13 @@ class Run {
     results_.lookups = judge_.lookups();
     results_.messages = judge_.messages();
     results_.broadcasts = judge_.broadcasts();
+    results_.stretch = judge_.stretch(false);
+    results_.first_stretch = judge_.stretch(true);
+    for (const Machine* machine : world_.active()) {
+      const Overlay& overlay = machine->peer().overlay;
+      if (!overlay.ring.member())
+        results_.edge_links.push_back(static_cast<double>(overlay.links.all_linked().size()));
+    }
     results_.simulated = world_.now();
     results_.topology = topology_of(world_, judge_.ring());
     const std::vector<Machine*> members = judge_.ring().members();
@@ -191,6 +227,7 @@ class Run {
   Results results_;
   /// The counters of peers that are gone.
   Sample stopped_;
+  std::set<const Machine*> reorganised_;
   Duration planned_{};
   std::optional<Duration> measuring_since_;
   double peer_seconds_ = 0;

@@ -68,6 +68,10 @@ auto shares(double most) {
   };
 }
 
+Result<Amount> peer_count(std::string_view text) {
+  return text == "matrix" ? Amount() : Amount::parse_count(text, 1, Network::most_stations / 2.0);
+}
+
 Result<std::string> any_text(std::string_view text) {
   return std::string(text);
 }
@@ -93,7 +97,8 @@ const Keys<Scenario>& scenario_keys() {
   static const Keys<S> keys{
       {"description", field(&S::description, any_text)},
       {"seed", field(&S::seed, whole(0, UINT64_MAX))},
-      {"peers", field(&S::peers, counts(1, Network::most_stations / 2.0))},
+      {"peers", field(&S::peers, peer_count)},
+      {"settle_first", field(&S::settle_first, either("false", "true"))},
       {"start_within", field(&S::start_within, spans(0s, 24h))},
       {"deadline", field(&S::deadline, spans(1ms, limits::longest_timeout))},
       {"converge_within", field(&S::converge_within, spans(0s, 24h))},
@@ -139,6 +144,7 @@ const Keys<Phase>& phase_keys() {
       {"lookups", action(Action::Lookup)},
       {"messages", action(Action::Message)},
       {"broadcasts", action(Action::Broadcast)},
+      {"pairs", action(Action::Pair)},
   };
   return keys;
 }

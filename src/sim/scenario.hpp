@@ -24,11 +24,16 @@ enum class Action {
   Stall,
   Lookup,
   Message,
-  Broadcast
+  Broadcast,
+  Pair
 };
 
 constexpr bool is_fault(Action action) {
   return action < Action::Lookup;
+}
+
+constexpr bool strikes_link(Action action) {
+  return action >= Action::Reset && action <= Action::Stall;
 }
 
 struct Phase {
@@ -53,7 +58,9 @@ struct Phase {
 struct Scenario {
   std::string description;
   std::uint64_t seed = 1;
+  /// Zero: one for each row of the matrix.
   Amount peers{100, 100};
+  bool settle_first = true;
   /// Zero: 20 ms for each peer.
   Span start_within;
   Span deadline{30s, 30s};

@@ -54,6 +54,12 @@ std::vector<view::Row> summary_rows(const Results& results) {
   if (const Tally tally = Tally::of(results.broadcasts); tally.count > 0) {
     rows.push_back({"broadcasts", fmt::format("{}, of which {} missed a peer", tally.count, tally.failed)});
   }
+  if (results.stretch && results.first_stretch) {
+    rows.push_back({"stretch", fmt::format("{:.2f}; of a first message {:.2f}", *results.stretch,
+                                           *results.first_stretch)});
+  }
+  if (results.coordinate_error)
+    rows.push_back({"coordinate error", fmt::format("median {:.1f}%", 100 * *results.coordinate_error)});
   if (const auto upkeep = results.upkeep_bytes_per_peer_second) {
     rows.push_back({"upkeep", fmt::format("{:.0f} B/s a peer, lookups included", *upkeep)});
   }
@@ -72,6 +78,8 @@ std::string to_json(const Results& results) {
   for (const PhaseResult& phase : results.phases) {
     phases.push_back({{"name", phase.name},
                       {"seconds", seconds(phase.took)},
+                      {"reorganised", phase.reorganised},
+                      {"upkeep_bytes_per_peer_second", or_null(phase.upkeep_bytes_per_peer_second)},
                       {"settled", phase.settled ? Json(*phase.settled) : Json()}});
   }
   const Json object{
@@ -91,10 +99,12 @@ std::string to_json(const Results& results) {
       {"connectivity_min", or_null(results.connectivity_min())},
       {"broadcasts", count_if_any(broadcasts, broadcasts.count)},
       {"broadcasts_incomplete", count_if_any(broadcasts, broadcasts.failed)},
-      {"stretch", Json()},
-      {"coordinate_error_median", Json()},
+      {"stretch", or_null(results.stretch)},
+      {"first_message_stretch", or_null(results.first_stretch)},
+      {"coordinate_error_median", or_null(results.coordinate_error)},
       {"upkeep_bytes_per_peer_second", or_null(results.upkeep_bytes_per_peer_second)},
       {"mean_links", mean(results.links)},
+      {"mean_edge_links", mean(results.edge_links)},
       {"most_keys",
        results.keys.empty() ? Json() : Json(static_cast<std::uint64_t>(std::ranges::max(results.keys)))},
       {"simulated_seconds", seconds(results.simulated)},

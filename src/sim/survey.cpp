@@ -1,5 +1,8 @@
 #include "sim/survey.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 namespace chordd::sim {
 namespace {
 
@@ -47,6 +50,7 @@ void check_member(Survey& survey, const std::vector<Machine*>& members, std::siz
 void check_peer(Survey& survey, const Machine& machine, const TrueRing& ring) {
   const Peer& peer = machine.peer();
   const auto& location = peer.overlay.self.location();
+  if (!peer.membership.settled() && location) survey.promoting = true;
   if (!peer.membership.settled())
     note(survey, "{} has not joined: {}", machine.name(), peer.membership.role_reason());
   if (const auto& super_peer = peer.overlay.uplink.super_peer()) {
@@ -108,6 +112,27 @@ Survey Survey::of(World& world, const TrueRing& ring) {
   for (std::size_t index = 0; index < members.size(); ++index) check_member(survey, members, index);
   for (const Machine* machine : active) check_peer(survey, *machine, ring);
   return survey;
+}
+
+std::optional<double> coordinate_error(World& world) {
+  constexpr std::size_t most_compared = 1400;
+  std::vector<Machine*> machines = world.active();
+  machines.resize(std::min(machines.size(), most_compared));
+  std::vector<double> errors;
+  for (const Machine* one : machines) {
+    for (const Machine* other : machines) {
+      if (other == one) break;
+      const double truth = in_ms(world.network.delays(one->number, other->number) +
+                                 world.network.delays(other->number, one->number));
+      const double estimate =
+          one->peer().overlay.vivaldi.coordinate().rtt_ms(other->peer().overlay.vivaldi.coordinate());
+      errors.push_back(std::abs(estimate - truth) / truth);
+    }
+  }
+  if (errors.empty()) return std::nullopt;
+  const auto middle = errors.begin() + std::ssize(errors) / 2;
+  std::ranges::nth_element(errors, middle);
+  return *middle;
 }
 
 view::Topology topology_of(World& world, const TrueRing& ring) {

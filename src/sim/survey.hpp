@@ -39,8 +39,14 @@ struct Survey {
   std::size_t successor_entries = 0;
   std::size_t wrong_successor_entries = 0;
   std::size_t wrong_names = 0;
+  /// Some peer is on its way into the ring.
+  bool promoting = false;
   std::string first_flaw;
 };
+
+/// The median, over all pairs of running peers or a million of them, of the relative error of the estimated
+/// round trip.
+std::optional<double> coordinate_error(World& world);
 
 view::Topology topology_of(World& world, const TrueRing& ring);
 

@@ -21,7 +21,7 @@ std::string_view word_for(chord::Role role) {
 }
 
 std::string_view word_for(chord::LinkKind kind) {
-  return pick(kind, {"other", "successor", "predecessor", "finger", "super", "edge"});
+  return pick(kind, {"other", "successor", "predecessor", "finger", "super", "edge", "standby", "shortcut"});
 }
 
 std::string_view word_for(chord::Scope scope) {

@@ -9,7 +9,7 @@ class TwoPeers : public Fleet {
  protected:
   static constexpr std::uint32_t test_kind = 9999;
 
-  TwoPeers() : one(world.add({})), other(world.add({})) {
+  TwoPeers() : one(world.add({.vivaldi_enabled = false})), other(world.add({.vivaldi_enabled = false})) {
     for (Machine* each : {&one, &other}) {
       each->start();
       links(*each).on_kind(test_kind, [this, each](const Contact&, wire::Header&, const Payload& payload) {
@@ -98,7 +98,7 @@ TEST_F(TwoPeers, SilenceIsNoticedAfterKeepAliveAndTimeoutAndOneByteRevives) {
   other.freeze();
   world.run_for(5s);
   EXPECT_EQ(losses, 0);
-  world.run_for(4s);
+  world.run_for(5s);
   EXPECT_EQ(losses, 1);
   EXPECT_FALSE(links(one).usable(contact(other)));
   other.thaw();
@@ -145,6 +145,20 @@ TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
   links(one).send(contact(other), hello);
   world.run_for(1s);
   EXPECT_TRUE(links(other).is_super(one.id()));
+}
+
+TEST_F(TwoPeers, HearsayAboutASilentPeerDoesNotOutliveItsRevival) {
+  const Hold hold = watch();
+  other.freeze();
+  world.run_for(15s);
+  Contact stale = contact(other);
+  stale.ring_id = stale.ring_id + 1;
+  links(one).check(stale);
+  other.behind_nat = true;
+  other.thaw();
+  world.run_for(1s);
+  EXPECT_FALSE(links(one).usable(stale));
+  EXPECT_TRUE(links(one).usable(contact(other)));
 }
 
 TEST_F(TwoPeers, TheTimeoutGrowsWithTheRoundTrip) {

@@ -23,7 +23,7 @@ class Joining : public Fleet {
   }
 };
 
-TEST_F(Joining, AutoMeansSuperPeerOnlyIfADialBackSucceeds) {
+TEST_F(Joining, WithoutSpsaAutoMeansSuperPeerOnlyIfADialBackSucceeds) {
   grow(1);
   Machine& open = start(RoleSetting::Auto);
   Machine& hidden = prepare(RoleSetting::Auto);
@@ -105,7 +105,7 @@ TEST_F(Joining, EdgePeersMoveWhenTheirSuperPeerCrashesOrFreezes) {
   EXPECT_EQ(count_events(machine(4), EventKind::SuperPeerGained), 2);
   EXPECT_EQ(count_events(machine(4), EventKind::Left), 0);
   machine(1).freeze();
-  EXPECT_TRUE(converges_within(10s));
+  EXPECT_TRUE(converges_within(11s));
   machine(1).thaw();
   world.run_for(1s);
   EXPECT_TRUE(machine(1).peer().overlay.edge_peers.all().empty());
@@ -179,6 +179,24 @@ TEST_F(Joining, TwoNetworksMergeThroughOneJoinEvenWithEqualRingIds) {
   world.run_for(1min);
   machine(61).peer().reconnect.add(machine(60).address());
   EXPECT_TRUE(converges_within(20s));
+}
+
+TEST_F(Joining, RingsThatNeverMetMergeWhenTheirBootstrapNameLeadsToBoth) {
+  Machine* named = &start(RoleSetting::Super);
+  serve_name("hub.test", named);
+  defaults.ring_id = RingId{1};
+  Machine& second = prepare(RoleSetting::Super);
+  second.settings.join = {{"hub.test", default_port}};
+  second.start();
+  defaults.ring_id.reset();
+  grow(3);
+  machine(0).stop();
+  named = &machine(2);
+  world.run_for(1min);
+  machine(2).crash();
+  named = &world.add(defaults);
+  named->start();
+  EXPECT_TRUE(converges_within(40s));
 }
 
 TEST_F(Joining, TheBootstrapNameIsFoundAtItsNewAddress) {

@@ -152,7 +152,7 @@ TEST_F(Messaging, AMessageLostOnTheWayToAnIncarnationLongGoneIsSentToTheNewOne) 
   machine(4).settings.join = {machine(2).address()};
   machine(4).disk.save("known_peers", "");
   machine(4).start();
-  world.run_for(5s);
+  world.run_for(30s);
   machine(1).freeze();
   EXPECT_TRUE(succeeded(send(machine(3), "p4", "second")));
 }

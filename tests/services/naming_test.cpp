@@ -57,7 +57,7 @@ TEST_F(Naming, ALeaseOutlivesACrashButNotAnOrderlyLeave) {
   grow(4);
   start_named("alice").crash();
   Machine& second = start_named("alice");
-  world.run_for(50s);
+  world.run_for(80s);
   EXPECT_FALSE(second.peer().ready());
   world.run_for(20s);
   EXPECT_TRUE(second.peer().ready());

@@ -16,7 +16,7 @@ class PlantedFault : public testing::Test {
  protected:
   PlantedFault() {
     for (int i = 0; i < 8; ++i) {
-      Settings settings;
+      Settings settings{.role = RoleSetting::Super};
       if (i > 0) settings.join = {machine(0).address()};
       world.add(settings).start();
     }
@@ -37,6 +37,7 @@ class PlantedFault : public testing::Test {
   }
 
   const std::vector<std::string>& verdict() {
+    judge.survey();
     world.run_for(11s);
     judge.survey();
     return judge.violations();

@@ -20,7 +20,8 @@ using chord::Destination;
 using sim::Machine;
 using Texts = std::vector<std::string>;
 
-/// Real peers on a virtual clock and network, 10 ms apart. Set CHORD_TEST_LOG to see what they log.
+/// Real peers on a virtual clock and network, 10 ms apart, with roles that stay as they begin. Set
+/// CHORD_TEST_LOG to see what they log.
 class Fleet : public testing::Test {
  protected:
   using Pending = std::shared_ptr<std::optional<chord::Receipt>>;

@@ -112,6 +112,33 @@ def test_a_super_peer_that_leaves_loses_no_message(network):
     assert sorted(map(int, listener.communicate(timeout=30)[0].split())) == list(range(200))
 
 
+def test_automatic_roles_give_a_few_super_peers_and_outlast_the_loss_of_them_all(network):
+    daemons = [network.start("p0")]
+    begun = time.monotonic()
+    daemons += [network.start(f"p{i}", "auto", daemons[0]) for i in range(1, 60)]
+
+    def settled_supers():
+        statuses = in_parallel(Daemon.status, daemons)
+        supers = [daemon for daemon, status in zip(daemons, statuses) if status["role"] == "super"]
+        attached = {status["super_peer"] for status in statuses if status["role"] == "edge"}
+        whole = len(supers) >= 4 and attached <= {daemon.name for daemon in supers} and is_one_ring(supers)
+        return whole and supers
+
+    in_parallel(Daemon.ready, daemons)
+    supers = wait_for(settled_supers)
+    assert time.monotonic() - begun < 30
+    assert len(supers) < 20
+    wait_for(lambda: daemons[-1].json("ping", "p0")[0]["estimated_rtt_ms"] is not None)
+
+    for daemon in supers:
+        daemon.process.kill()
+        daemons.remove(daemon)
+    begun = time.monotonic()
+    wait_for(settled_supers)
+    in_parallel(lambda daemon: daemons[-1].output("ping", daemon.name), daemons)
+    assert time.monotonic() - begun < 30
+
+
 def test_ipv6_and_host_names_work(network):
     hub = network.launch(network.prepare("hub", "[::1]:0"), "auto")
     other = network.launch(network.prepare("other", "[::1]:0"), "auto", None, "--join", hub.ready()["address"])

@@ -44,7 +44,7 @@ def start_at(network, site, name, port, role, via):
 
 def test_a_network_cut_in_two_is_one_ring_again_after_healing(network, sites):
     bootstrap = f"{sites[0].host}:7000"
-    supers = [start_at(network, sites[i % 2], f"s{i}", 7000 + i, "auto", i and bootstrap) for i in range(8)]
+    supers = [start_at(network, sites[i % 2], f"s{i}", 7000 + i, "super", i and bootstrap) for i in range(8)]
     edges = [start_at(network, site, f"e{i}", 0, "edge", bootstrap) for i, site in enumerate(sites)]
     wait_for(lambda: is_one_ring(supers))
     for site in sites:

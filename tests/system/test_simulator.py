@@ -40,6 +40,18 @@ def test_each_scenario_works_at_a_small_size(scenario, shorter):
     assert (result["connectivity_min"], result["stretch"]) == (1 if scenario == "partition" else None, None)
 
 
+def test_a_small_network_organises_itself_by_latency():
+    result = simulate("proximity", "--peers", 120, "--set", "phase.calm.duration=10m")
+    assert result["stretch"] <= 1.3 < result["first_message_stretch"]
+    assert result["coordinate_error_median"] <= 0.09
+    assert 4 <= result["super_peers"] <= 30
+
+
+def test_bad_links_and_churn_cost_few_messages():
+    assert simulate("planetlab", "--set", "phase.hour.duration=10m")["connectivity_mean"] >= 0.995
+    assert simulate("heavy-churn", "--peers", 100)["connectivity_mean"] >= 0.98
+
+
 def test_a_run_that_does_not_converge_exits_1_with_the_command_that_replays_it():
     failed = run("chord-sim", SCENARIOS / "mass-failure.toml", "--peers", 40, "--seed", 9, "--json",
                  "--set", "phase.failure.duration=1 ms")

@@ -1,0 +1,116 @@
+#include "services/step_down.hpp"
+
+#include <algorithm>
+
+namespace chordd {
+namespace {
+constexpr Duration round = 5s;
+/// While there is plenty to do here, looking less often is enough.
+constexpr Duration busy_round = 20s;
+constexpr std::size_t least_rounds = 3;
+constexpr std::size_t most_rounds = 10;
+constexpr Duration poll_period = 50ms;
+/// One in so many super peers may be stepping down at a time.
+constexpr std::size_t share_at_once = 8;
+}  // namespace
+
+StepDown::StepDown(Overlay& overlay, Membership& membership, const Adviser& adviser,
+                   const SuperPeerList& super_peers, NameRegistry& registry)
+    : overlay_(overlay),
+      env_(overlay.env),
+      membership_(membership),
+      adviser_(adviser),
+      super_peers_(super_peers),
+      registry_(registry),
+      timer_(env_.clock, [this] { advance(); }) {
+  overlay.requests.serve(this, &StepDown::on_may_step_down);
+  overlay.ring.entered.connect([this] {
+    if (env_.settings.spsa_enabled && env_.settings.role == RoleSetting::Auto) serve();
+  });
+}
+
+void StepDown::serve() {
+  state_ = State::Serving;
+  rounds_left_ = least_rounds + env_.random.below(most_rounds - least_rounds + 1);
+  timer_.after(env_.random.jitter(busy_round));
+}
+
+void StepDown::advance() {
+  if (!overlay_.ring.member()) return;
+  const bool attached = overlay_.uplink.super_peer().has_value();
+  const bool late = env_.now() >= deadline_;
+  if (state_ == State::Serving) return review();
+  if (state_ == State::Attaching && attached) {
+    state_ = State::Evacuating;
+    deadline_ = env_.now() + overlay_.requests.upkeep_timeout();
+    overlay_.edge_peers.evacuate();
+  } else if (state_ == State::Attaching && late) {
+    overlay_.uplink.step_off();
+    return serve();
+  } else if (state_ == State::Evacuating && (late || (attached && overlay_.edge_peers.all().empty()))) {
+    registry_.hand_over();
+    return membership_.step_down();
+  }
+  timer_.after(poll_period);
+}
+
+void StepDown::review() {
+  std::vector<Coordinate> others;
+  super_peers_.for_each([&](const SuperPeer& each) {
+    if (each.contact.id != overlay_.self.id()) others.push_back(each.coordinate);
+  });
+  const auto& predecessor = overlay_.ring.predecessor();
+  if (!predecessor || overlay_.edge_peers.evacuating() || !is_dispensable(adviser_.cluster(), others))
+    return serve();
+  timer_.after(env_.random.jitter(round));
+  if (rounds_left_ > 0) return void(--rounds_left_);
+
+  wire::MayStepDown question;
+  question.set_predecessor_peer_id(raw(predecessor->id));
+  question.set_successor_peer_id(raw(overlay_.ring.successors().front().id));
+  state_ = State::Asking;
+  timer_.cancel();
+  overlay_.requests.ask<wire::Permission>(RingId{}, question, round, [this](const auto& permission) {
+    if (state_ != State::Asking || !overlay_.ring.member()) return;
+    if (permission && permission->granted()) return attach();
+    state_ = State::Serving;
+    timer_.after(env_.random.jitter(round));
+  });
+}
+
+void StepDown::attach() {
+  std::vector<std::pair<double, Contact>> ranked;
+  super_peers_.for_each([&](const SuperPeer& each) {
+    ranked.emplace_back(overlay_.vivaldi.coordinate().detour_ms(each.coordinate), each.contact);
+  });
+  std::ranges::stable_sort(ranked, {}, [](const auto& entry) { return entry.first; });
+  std::vector<Contact> nearest;
+  for (std::size_t i = 0; i < std::min<std::size_t>(ranked.size(), 4); ++i)
+    nearest.push_back(ranked[i].second);
+  env_.log.info("stepping down, as {} edge peers do not need a super peer here",
+                overlay_.edge_peers.all().size());
+  overlay_.uplink.attach(nearest);
+  state_ = State::Attaching;
+  deadline_ = env_.now() + overlay_.requests.upkeep_timeout();
+  timer_.after(poll_period);
+}
+
+void StepDown::on_may_step_down(const Caller& caller, const wire::MayStepDown& question) {
+  // A grant is over once the list shows that it was used.
+  std::erase_if(grants_,
+                [&](const Grant& each) { return each.until < env_.now() || !super_peers_.has(each.peer); });
+  const auto granted_to = [&](PeerId peer) { return std::ranges::count(grants_, peer, &Grant::peer) > 0; };
+  const bool allowed = super_peers_.has(caller.peer) &&
+                       grants_.size() <= super_peers_.size() / share_at_once &&
+                       super_peers_.size() > env_.settings.spsa_min_super_peers + grants_.size() &&
+                       !granted_to(PeerId{question.predecessor_peer_id()}) &&
+                       !granted_to(PeerId{question.successor_peer_id()});
+  if (allowed && !granted_to(caller.peer)) {
+    grants_.push_back({caller.peer, env_.now() + 3 * overlay_.requests.upkeep_timeout()});
+  }
+  wire::Permission permission;
+  permission.set_granted(granted_to(caller.peer));
+  overlay_.requests.reply(caller, permission);
+}
+
+}  // namespace chordd
