@@ -234,7 +234,9 @@ Result<void> check_settings(const Settings& settings) {
   }
   if (2 * settings.spsa_step_down_below > settings.spsa_promote_above) {
     return invalid(
-        "spsa.promote_above must be at least twice spsa.step_down_below, or a split would undo itself");
+        "spsa.promote_above ({}) must be at least twice spsa.step_down_below ({}), or promoted peers would "
+        "step down again",
+        settings.spsa_promote_above, settings.spsa_step_down_below);
   }
   if (settings.ring_stabilize_min > settings.ring_stabilize_max) {
     return invalid("ring.stabilize_min is above ring.stabilize_max");

@@ -16,7 +16,7 @@ constexpr const char* examples = R"(Examples:
   chordd --name alpha
       Found a network. The log says how others join it.
   chordd --name beta --join alpha.example.org --network-key network.key
-      Join it, as a super peer if others can dial this host and as an edge peer if not.
+      Join it. The network decides whether this host becomes a super peer.
   chordd --config chordd.toml --set link.timeout=10s --print-config
       Show every setting in force.
 

@@ -47,7 +47,7 @@ void log_event(Host& host, const chord::Event& event) {
     case EventKind::EdgePeerNew:
       return log.info("the edge peer {} has attached", name);
     case EventKind::EdgePeerLost:
-      return log.info("the edge peer {} has gone", name);
+      return log.info("the edge peer {} has detached", name);
     case EventKind::RingPeerNew:
       return log.debug("the super peer {} is in the ring", name);
     case EventKind::RingPeerLost:

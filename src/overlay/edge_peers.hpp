@@ -22,6 +22,7 @@ class EdgePeers {
   bool has(PeerId peer) const { return attached_.contains(peer); }
   /// Asks every edge peer to move, and takes no new ones until this peer has left the ring.
   void evacuate();
+  void readmit() { evacuating_ = false; }
   bool evacuating() const { return evacuating_; }
   /// With half as many again, edge peers that merely want to move here are refused.
   void set_comfortable_load(std::size_t edge_peers) { comfortable_load_ = edge_peers; }

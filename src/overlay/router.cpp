@@ -1,6 +1,7 @@
 #include "overlay/router.hpp"
 
 #include <map>
+#include <set>
 #include <tuple>
 
 #include "core/limits.hpp"
@@ -101,6 +102,11 @@ bool Router::starts_here(const wire::Route& route) const {
   return ring_.member() && route.hops() <= 1 && route.from_ring_id() == self_.ring_id().value;
 }
 
+bool Router::crosses_ring(const wire::Header& header, const wire::Target& target, const Step& step) const {
+  return header.data() && target.peer_id() != 0 && step.action == Step::Action::Forward &&
+         starts_here(header.route()) && !edge_peers_.has(step.next.contact->id);
+}
+
 Router::Step Router::decide_outside_ring(const wire::Route& route) const {
   using Action = Step::Action;
   if (route.hops() == 0 && uplink_.super_peer()) return {Action::Forward, {&*uplink_.super_peer()}};
@@ -135,10 +141,9 @@ void Router::route(wire::Header& header, const Payload& payload) {
   wire::Target& target = *header.mutable_route()->mutable_to(0);
   const Step step = decide(target, header.route(), header.data());
   const RingId id{target.ring_id()};
-  const bool crosses_ring = header.data() && target.peer_id() != 0 && step.action == Step::Action::Forward &&
-                            starts_here(header.route()) && !edge_peers_.has(step.next.contact->id);
+  const bool across_ring = crosses_ring(header, target, step);
   take(step, header, payload);
-  if (crosses_ring) shortcuts_.note_traffic(id);
+  if (across_ring) shortcuts_.note_traffic(id);
 }
 
 void Router::split(wire::Header& header, const Payload& payload) {
@@ -150,9 +155,11 @@ void Router::split(wire::Header& header, const Payload& payload) {
   google::protobuf::RepeatedPtrField<wire::Target> targets;
   targets.Swap(header.mutable_route()->mutable_to());
   std::map<std::tuple<Step::Action, PeerId, Course>, Branch> branches;
+  std::set<RingId> across_ring;
   for (wire::Target& target : targets) {
     const Step step = decide(target, header.route(), header.data());
     const Contact* next = step.next.contact;
+    if (crosses_ring(header, target, step)) across_ring.insert(RingId{target.ring_id()});
     auto [branch, is_new] =
         branches.try_emplace({step.action, next == nullptr ? PeerId::None : next->id, step.next.course});
     // The contact is copied because a delivery on an earlier branch may change the tables.
@@ -163,6 +170,7 @@ void Router::split(wire::Header& header, const Payload& payload) {
     branch.step.next.contact = &branch.next;
     take(branch.step, branch.header, payload);
   }
+  for (const RingId id : across_ring) shortcuts_.note_traffic(id);
 }
 
 void Router::take(const Step& step, wire::Header& header, const Payload& payload) {

@@ -76,6 +76,7 @@ class Router {
 
   Step decide(wire::Target& target, const wire::Route& route, bool data) const;
   bool starts_here(const wire::Route& route) const;
+  bool crosses_ring(const wire::Header& header, const wire::Target& target, const Step& step) const;
   Step decide_outside_ring(const wire::Route& route) const;
   Step decide_as_owner(wire::Target& target, const wire::Route& route) const;
   void route(wire::Header& header, const Payload& payload);

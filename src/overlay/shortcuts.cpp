@@ -76,10 +76,10 @@ void Shortcuts::on_found(RingId id, const Result<Contact>& owner) {
 
 void Shortcuts::fence(RingId id, Shortcut& shortcut) {
   shortcut.state = State::Fencing;
-  find_owner(id, Lane::Data, [this, id](const Result<Contact>&) {
+  find_owner(id, Lane::Data, [this, id](const Result<Contact>& passed) {
     const auto found = pool_.find(id);
     if (found == pool_.end() || found->second.state != State::Fencing) return;
-    found->second.state = State::Open;
+    passed ? void(found->second.state = State::Open) : void(pool_.erase(found));
     released();
   });
 }

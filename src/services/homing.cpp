@@ -34,6 +34,11 @@ Homing::Homing(Overlay& overlay, Membership& membership, Reachability& reachabil
   overlay.links.on(this, &Homing::on_promote);
   overlay.links.on(this, &Homing::on_move_to);
   overlay.uplink.changed.connect([this] { on_uplink_changed(); });
+  overlay.ring.changed.connect([this] {
+    if (overlay_.ring.member()) return;
+    pause_ = {};  // It has stepped down, and starts afresh.
+    report_timer_.soon();
+  });
   reachability.checked.connect([this](bool answered) {
     if (answered && (membership_.awaits_advice() || membership_.promotable() != reported_candidate_))
       report_timer_.soon();
@@ -98,17 +103,19 @@ void Homing::on_advice(const wire::Advice& advice) {
   const auto next = env_.settings.vivaldi_enabled ? worth_measuring(advice) : std::nullopt;
   if (!next) return end_round(false);
   in_round_ = true;
-  overlay_.vivaldi.measure(*next,
-                           [this, is_new = overlay_.vivaldi.landmark(next->id) == nullptr](bool measured) {
-                             in_round_ = false;
-                             end_round(measured && is_new);
-                           });
+  overlay_.vivaldi.measure(
+      *next, [this, peer = next->id, is_new = overlay_.vivaldi.landmark(next->id) == nullptr](bool measured) {
+        if (!measured) shunned_[peer] = env_.now() + shunned_for;
+        in_round_ = false;
+        end_round(measured && is_new);
+      });
 }
 
 /// The present super peer; then, turn about with a sample for the coordinate, any that might be nearer.
 std::optional<Contact> Homing::worth_measuring(const wire::Advice& advice) const {
   const Vivaldi& vivaldi = overlay_.vivaldi;
   const auto stale = [&](PeerId peer) {
+    if (shunned_.contains(peer) && vivaldi.landmark(peer) == nullptr) return false;
     return vivaldi.landmark(peer) == nullptr ||
            env_.now() - vivaldi.landmark(peer)->measured > measurement_good_for;
   };
@@ -136,8 +143,13 @@ void Homing::end_round(bool learnt) {
 std::optional<double> Homing::cost_ms(PeerId super_peer) const {
   const Springs::Landmark* landmark = overlay_.vivaldi.landmark(super_peer);
   if (landmark == nullptr) return std::nullopt;
+  // A busy moment can spoil one measurement; the keep-alives of an open link are a second opinion.
+  const Remote* remote = overlay_.links.linked(super_peer);
+  const bool watched = remote != nullptr && remote->liveness.rtt.measured();
+  const double rtt_ms =
+      std::min(landmark->rtt_ms(), watched ? in_ms(remote->liveness.rtt.smoothed()) : HUGE_VAL);
   // Its access link is crossed again on the way onward.
-  return landmark->rtt_ms() + landmark->coordinate.height;
+  return rtt_ms + landmark->coordinate.height;
 }
 
 void Homing::reconsider() {

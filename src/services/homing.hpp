@@ -45,7 +45,7 @@ class Homing {
   PeerId super_peer_ = PeerId::None;
   TimePoint attached_at_;
   std::vector<Candidate> near_;
-  /// Super peers that were asked lately, and are not to be asked again until then.
+  /// Peers that were asked lately, or could not be measured, and are left alone until then.
   std::map<PeerId, TimePoint> shunned_;
   std::uint64_t reserves_digest_ = 0;
   bool reported_candidate_ = false;

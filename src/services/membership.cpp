@@ -98,8 +98,12 @@ std::string Membership::role_reason() const {
   if (!may_be_super()) return "it has not found a super peer yet";
   if (overlay_.ring.member()) {
     if (promoted_) return "the network needed another super peer, and promoted it";
-    return overlay_.ring.alone() ? "it founded the network" : "other peers can dial it";
+    return env_.settings.spsa_enabled
+               ? "it founded the ring, or was in it before its restart, and has not stepped down"
+               : "other peers can dial it, and Chord-SPSA is off";
   }
+  if (!overlay_.self.location() && advised_)
+    return "it has lost its super peer, and is looking for another or rebuilding the ring";
   if (reachability_.verdict() == false) {
     return (pinned ? "it is pinned as a super peer but stays out of the ring: " : "") +
            reachability_.obstacle();

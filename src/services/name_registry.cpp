@@ -53,6 +53,10 @@ NameRegistry::NameRegistry(Overlay& overlay)
     if (!handed_from_ || !predecessor || predecessor->id != peer) return;
     pass_back(table_.in_arc(*handed_from_, predecessor->ring_id), 0);
   });
+  // If this peer goes on to found the ring anew, the other names are about to come back too.
+  overlay.self.moved.connect([this] {
+    if (!overlay_.self.location()) awaiting_until_ = env_.now() + 4s + 2 * overlay_.requests.patience();
+  });
   overlay.ring.entered.connect([this] {
     if (!overlay_.ring.alone()) awaiting_until_ = env_.now() + 1s + 2 * overlay_.requests.patience();
   });

@@ -44,10 +44,11 @@ void StepDown::advance() {
     state_ = State::Evacuating;
     deadline_ = env_.now() + overlay_.requests.upkeep_timeout();
     overlay_.edge_peers.evacuate();
-  } else if (state_ == State::Attaching && late) {
+  } else if (late && !attached) {
+    overlay_.edge_peers.readmit();
     overlay_.uplink.step_off();
     return serve();
-  } else if (state_ == State::Evacuating && (late || (attached && overlay_.edge_peers.all().empty()))) {
+  } else if (state_ == State::Evacuating && attached && (late || overlay_.edge_peers.all().empty())) {
     registry_.hand_over();
     return membership_.step_down();
   }
@@ -70,12 +71,13 @@ void StepDown::review() {
   question.set_successor_peer_id(raw(overlay_.ring.successors().front().id));
   state_ = State::Asking;
   timer_.cancel();
-  overlay_.requests.ask<wire::Permission>(RingId{}, question, round, [this](const auto& permission) {
-    if (state_ != State::Asking || !overlay_.ring.member()) return;
-    if (permission && permission->granted()) return attach();
-    state_ = State::Serving;
-    timer_.after(env_.random.jitter(round));
-  });
+  overlay_.requests.ask<wire::Permission>(RingId{}, question, overlay_.requests.upkeep_timeout(),
+                                          [this](const auto& permission) {
+                                            if (state_ != State::Asking || !overlay_.ring.member()) return;
+                                            if (permission && permission->granted()) return attach();
+                                            state_ = State::Serving;
+                                            timer_.after(env_.random.jitter(round));
+                                          });
 }
 
 void StepDown::attach() {

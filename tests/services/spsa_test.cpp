@@ -125,6 +125,9 @@ TEST_F(Spsa, UnderusedSuperPeersStepDownToTheMinimumAndLoseNoMessage) {
   for (const auto& [at, texts] : inbox) arrived += texts.size();
   EXPECT_EQ(arrived, 6000U);
   EXPECT_EQ(truth.members().size(), 4U);
+  truth.members().front()->crash();
+  world.run_for(10s);
+  EXPECT_GE(truth.members().size(), 4U) << "those that stepped down must still be candidates";
 }
 
 TEST_F(Spsa, TheStandbyTakesOverWithoutANewLink) {
@@ -142,8 +145,12 @@ TEST_F(Spsa, EdgePeersRebuildTheRingWhenEverySuperPeerIsGone) {
   start_automatic(60);
   world.run_for(30s);
   for (Machine* member : truth.members()) member->crash();
+  std::vector<Pending> pending;
+  for (Machine* from : world.active())
+    pending.push_back(post(*from, world.random.pick(world.active())->name(), "x"));
   EXPECT_TRUE(converges_within(15s));
   world.run_for(15s);
+  for (const Pending& each : pending) EXPECT_TRUE(succeeded(await(each)));
   EXPECT_GE(truth.members().size(), 4U);
   EXPECT_LE(truth.members().size(), 12U);
 }

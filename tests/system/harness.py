@@ -113,10 +113,12 @@ class Network:
         return self.launch(self.prepare(name), role, via, *arguments)
 
     def grow(self, super_count, edge_count=0):
+        """The edge peers are dealt out in turn, and measure nothing, so that they stay where they are put."""
         supers = [self.start("s0", "super")]
         supers += [self.start(f"s{i}", "super", supers[0]) for i in range(1, super_count)]
         in_parallel(Daemon.ready, supers)
-        edges = [self.start(f"e{i}", "edge", supers[i % super_count]) for i in range(edge_count)]
+        edges = [self.start(f"e{i}", "edge", supers[i % super_count], "--set", "vivaldi.enabled=false")
+                 for i in range(edge_count)]
         in_parallel(Daemon.ready, edges)
         wait_for(lambda: is_one_ring(supers))
         return supers, edges

@@ -7,7 +7,7 @@ import os
 import pty
 
 import pytest
-from harness import assert_one_line, run
+from harness import assert_one_line, run, wait_for
 
 
 def received(listener):
@@ -21,7 +21,9 @@ def test_status_peers_resolve_and_ping_describe_the_network(network):
     assert s0.status().items() >= expected.items()
     assert e1.status().items() >= {"role": "edge", "super_peer": "s1", "successor": None, "super_peers": 2}.items()
     assert b"edge peer" in run("chordctl", env={"CHORD_SOCKET": e1.socket}).stdout
-    assert {(link["name"], link["kind"]) for link in s0.json("peers")} == {("s1", "successor"), ("e0", "edge")}
+    assert {(link["name"], link["kind"]) for link in s0.json("peers") if link["kind"] != "other"} == {
+        ("s1", "successor"), ("e0", "edge")}
+    assert wait_for(lambda: e0.status()["standby"]) == "s1"
     found = e0.json("resolve", "E1")[0]
     assert (found["name"], found["super_peer"], found["location"]) == ("e1", "s1", e1.status()["location"])
     assert [e0.json("ping", name)[0]["path"] for name in ("s0", "e1")] == ["direct", "relayed"]
