@@ -8,7 +8,8 @@ namespace {
 /// Writes down what its endpoint sees, and when.
 class Recorder final : public Station, TransportEvents {
  public:
-  Recorder(Network& network, std::size_t station) : Station(station), transport(network, *this, {}), network_(network) {
+  Recorder(Network& network, std::size_t station)
+      : Station(station), transport(network, *this, {}), network_(network) {
     network.add(*this);
     transport.attach(*this);
   }
@@ -23,14 +24,18 @@ class Recorder final : public Station, TransportEvents {
   std::vector<std::string> seen;
 
  private:
-  void note(std::string_view what) { seen.push_back(fmt::format("{} {}", network_.scheduler.now() / 1ms, what)); }
+  void note(std::string_view what) {
+    seen.push_back(fmt::format("{} {}", network_.scheduler.now() / 1ms, what));
+  }
   void on_open(LinkId id, const OpenedLink& /*opened*/) override {
     link = id;
     note("open");
   }
   void on_activity(LinkId /*id*/) override {}
   void on_frame(LinkId /*id*/, std::string_view header, const Payload& /*payload*/) override { note(header); }
-  void on_close(LinkId /*id*/, const std::optional<Error>& error) override { note(error ? "reset" : "closed"); }
+  void on_close(LinkId /*id*/, const std::optional<Error>& error) override {
+    note(error ? "reset" : "closed");
+  }
 
   Network& network_;
 };

@@ -53,8 +53,8 @@ def test_broadcast_scopes_and_channels(network):
     for flags, reached in scopes:
         assert e0.json("broadcast", *flags, "other channel")[0]["reached"] == reached
         e0.output("--channel", "news", "broadcast", *flags, stdin=b"\xff")
-    assert received(listener) == [{"from": "e0", "channel": "news", "scope": scope,
-                                   "base64": base64.b64encode(b"\xff").decode()} for scope in ("all", "supers", "range")]
+    message = {"from": "e0", "channel": "news", "base64": base64.b64encode(b"\xff").decode()}
+    assert received(listener) == [{**message, "scope": scope} for scope in ("all", "supers", "range")]
 
 
 def test_control_characters_never_reach_a_terminal(network):
