@@ -18,6 +18,22 @@ constexpr std::size_t most_peers_known = 4096;
 /// Changes within this time reach the predecessor as one.
 constexpr Duration push_delay = 10ms;
 
+constexpr Duration heard_lately = 20s;
+
+/// Of the linked super peers in (after, before) that were heard lately, the last.
+const Contact* closest_heard(const Links& links, RingId after, RingId before, TimePoint now) {
+  const Contact* closest = nullptr;
+  for (const Remote* remote : links.all_linked()) {
+    const bool alive =
+        now - remote->liveness.last_heard() < heard_lately && !links.doubtful(remote->contact.id);
+    if (!remote->super || !alive || after == before || !between(remote->contact.ring_id, after, before))
+      continue;
+    closest = &remote->contact;
+    after = closest->ring_id;
+  }
+  return closest;
+}
+
 }  // namespace
 
 Ring::Ring(Environment& env, Self& self, Links& links)
@@ -128,6 +144,13 @@ void Ring::on_period() {
 
 void Ring::on_stabilize(const Contact& from, const wire::Stabilize& message) {
   if (!links_.is_super(from.id)) return;
+  if (member_ && !predecessor_ && !message.joining()) {
+    // The asker may have given up a peer between the two that has since come back.
+    if (const Contact* closer = closest_heard(links_, from.ring_id, self_.ring_id(), env_.now())) {
+      on_stabilize(*closer, {});
+      links_.check(*closer);
+    }
+  }
   if (!member_ || is_predecessor(from.id) || !accepts(from, message.joining())) {
     if (member_ && !is_predecessor(from.id)) {
       runner_up_ = from.id;

@@ -130,6 +130,19 @@ TEST_F(RingUpkeep, ALookupSentToAFrozenPeerIsAnsweredWithoutItsOriginsHelp) {
   EXPECT_TRUE(world.run_until([&] { return answered; }, 20s));
 }
 
+TEST_F(RingUpkeep, APeerWithoutAPredecessorTakesNoArcOfOneThatItHasJustHeard) {
+  grow(8);
+  const std::vector<Machine*> members = truth.members();
+  members[5]->peer().overlay.links.check(members[3]->peer().overlay.self.contact());
+  world.run_for(1s);
+  members[3]->freeze();
+  members[4]->crash();
+  world.run_for(200ms);
+  members[2]->peer().overlay.links.send(members[5]->peer().overlay.self.contact(), wire::Stabilize());
+  world.run_for(200ms);
+  EXPECT_FALSE(members[5]->peer().overlay.ring.owns(members[3]->peer().overlay.self.ring_id()));
+}
+
 TEST_F(RingUpkeep, RoutesCorrectlyWithASingleSuccessor) {
   defaults.ring_successors = 1;
   defaults.limits_super_peer_list = 0;

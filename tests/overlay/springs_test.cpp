@@ -80,6 +80,7 @@ TEST(Pis, KeepsTheArcsEvenThoughEveryJoinerHasTheSamePreference) {
 TEST(Pis, PrefersThePlaceWhoseFingersAreNear) {
   Random random(1);
   std::vector<RingPlace> ring;
+  ring.reserve(16);
   for (std::uint64_t i = 0; i < 16; ++i)
     ring.push_back({RingId{i << 60U}, {{i % 2 == 0 ? 0.0 : 300.0, 0, 0, 0}}});
   // Fingers at even distances from a gap end at peers of the same parity as the gap's end.
