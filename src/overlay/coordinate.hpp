@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <cmath>
 #include <cstddef>
 #include <optional>
 
@@ -33,6 +34,10 @@ struct Coordinate {
 
   /// Between the positions alone.
   double distance_ms(const Coordinate& other) const;
+  /// How far a peer has moved whose coordinate was the other.
+  double shift_ms(const Coordinate& other) const {
+    return distance_ms(other) + std::abs(height - other.height);
+  }
   double rtt_ms(const Coordinate& other) const { return distance_ms(other) + height + other.height; }
   /// The most that going by way of a relay adds to a round trip: the way there, and its access link twice.
   double detour_ms(const Coordinate& relay) const { return distance_ms(relay) + 2 * relay.height; }

@@ -160,7 +160,9 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   if (greeting.rtt > Duration::zero()) {
     // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.
     if (!typical_.measured()) typical_ = RoundTrip(greeting.rtt);
-    if (!remote.liveness.rtt.measured()) remote.liveness.rtt = RoundTrip(greeting.rtt);
+    // One that spanned a freeze must not stretch every wait for this peer to minutes.
+    if (!remote.liveness.rtt.measured())
+      remote.liveness.rtt = RoundTrip(std::min(greeting.rtt, 4 * typical_rtt() + 2s));
   }
   if (greeting.rtt > Duration::zero() || remote.active == LinkId::None) activate(remote, link);
 

@@ -17,7 +17,7 @@ Overlay::Overlay(Environment& environment, Contact contact)
       lookup(env, self, links, ring, table, requests),
       broadcaster(env, self, links, ring, table, edge_peers, uplink),
       vivaldi(env, self, links, requests) {
-  shortcuts.find_owner = [this](RingId id, Lane lane, Callback<Contact> done) {
+  const auto find_owner = [this](RingId id, Lane lane, Callback<Contact> done) {
     // Frames wait for a fence, so it is given up sooner.
     const Duration timeout = lane == Lane::Data ? 2 * requests.patience() : requests.upkeep_timeout();
     lookup.find_owner(
@@ -25,8 +25,9 @@ Overlay::Overlay(Environment& environment, Contact contact)
         [done = std::move(done)](const auto& found) { found ? done(found->contact) : done(found.error()); },
         lane);
   };
-  long_links.find_owner = [this](RingId id, Callback<Contact> done) {
-    shortcuts.find_owner(id, Lane::Upkeep, std::move(done));
+  shortcuts.find_owner = find_owner;
+  long_links.find_owner = [find_owner](RingId id, Callback<Contact> done) {
+    find_owner(id, Lane::Upkeep, std::move(done));
   };
   const auto locate = [this] {
     if (ring.member()) return self.set_location(Location{self.ring_id(), self.id()});

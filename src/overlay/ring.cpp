@@ -144,6 +144,7 @@ void Ring::on_period() {
 
 void Ring::on_stabilize(const Contact& from, const wire::Stabilize& message) {
   if (!links_.is_super(from.id)) return;
+  if (entry_ && !message.joining()) entry_->early_asker = from.id;
   if (member_ && !predecessor_ && !message.joining()) {
     // The asker may have given up a peer between the two that has since come back.
     if (const Contact* closer = closest_heard(links_, from.ring_id, self_.ring_id(), env_.now())) {
@@ -184,8 +185,10 @@ void Ring::on_entry_answer(const Contact& from, const wire::Neighbours& message)
     period_ = env_.settings.ring_stabilize_min;
     period_timer_.after(period_);
     adopt_successor(from, message.successors());
-    entry_.reset();
-    return entered();
+    const Remote* asker = links_.linked(std::exchange(entry_, std::nullopt)->early_asker);
+    entered();
+    if (asker != nullptr) on_stabilize(asker->contact, {});
+    return;
   }
   if (its_predecessor && entry_->redirects < most_redirects &&
       RingRange{self_.ring_id(), from.ring_id}.contains(its_predecessor->ring_id)) {

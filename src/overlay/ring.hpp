@@ -59,6 +59,8 @@ class Ring {
     Contact successor;
     Hold hold;
     int redirects = 0;
+    /// The future predecessor, if it has heard of the entry before this peer has.
+    PeerId early_asker = PeerId::None;
   };
 
   void on_stabilize(const Contact& from, const wire::Stabilize& message);

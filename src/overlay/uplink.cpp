@@ -26,6 +26,7 @@ Uplink::Uplink(Environment& env, Links& links)
   });
   links.vacated.connect([this](PeerId peer) {
     if (standby_ && standby_->id == peer) drop_standby();
+    if (asked_.contains(peer)) on_gone(peer);
   });
   links.interrupted.connect([this](PeerId peer) { on_interrupted(peer); });
   links.greeted.connect([this](const Greeting& greeting) {

@@ -95,18 +95,11 @@ void Adviser::on_report(const Caller& caller, const wire::Report& report) {
 }
 
 void Adviser::add_near(const Coordinate& from, wire::Advice& advice) const {
-  std::vector<std::pair<double, const SuperPeer*>> ranked;
-  super_peers_.for_each([&](const SuperPeer& each) {
-    if (each.contact.id != overlay_.self.id()) ranked.emplace_back(from.detour_ms(each.coordinate), &each);
-  });
-  const auto end = ranked.begin() + static_cast<std::ptrdiff_t>(std::min(ranked.size(), near_offered));
-  std::ranges::partial_sort(
-      ranked, end, {}, [](const auto& entry) { return std::pair(entry.first, entry.second->contact.id); });
-  std::for_each(ranked.begin(), end, [&](const auto& entry) {
+  for (const SuperPeer* each : super_peers_.nearest(from, near_offered)) {
     wire::Advice::Peer& peer = *advice.add_near();
-    entry.second->contact.encode(*peer.mutable_contact());
-    entry.second->coordinate.encode(*peer.mutable_coordinate());
-  });
+    each->contact.encode(*peer.mutable_contact());
+    each->coordinate.encode(*peer.mutable_coordinate());
+  }
 }
 
 void Adviser::add_landmarks(PeerId asker, const wire::Report& report, wire::Advice& advice) const {

@@ -18,7 +18,8 @@ NameClaim::NameClaim(Overlay& overlay, Profile& profile)
       incarnation_(env_.random.nonzero()),
       version_(profile.first_version()),
       lease_(env_.settings.naming_lease),
-      timer_(env_.clock, [this] { bind(); }) {
+      timer_(env_.clock, [this] { bind(); }),
+      renewal_timer_(env_.clock, [this] { on_renewal_due(); }) {
   overlay.broadcaster.on(this, &NameClaim::on_rebind);
   overlay.self.moved.connect([this] {
     signed_.reset();
@@ -60,12 +61,25 @@ Result<void> NameClaim::interpret(const Name& name, const wire::BindResult& resu
   return Error{ErrorCode::Failed, "this key had bound the name before; try again"};
 }
 
+/// On very slow links a renewal takes long, and the lease must outlast a few of them.
+Duration NameClaim::lease_needed() const {
+  return std::max(env_.settings.naming_lease, patiences_per_lease * overlay_.requests.patience());
+}
+
+/// Goes by the links as they are now, so that a lease made long by one slow moment is not renewed slowly.
+void NameClaim::on_renewal_due() {
+  const Duration age = env_.now() - bound_when_;
+  2 * renewals_per_lease * age < std::min(lease_, lease_needed()) ? renew_later() : bind();
+}
+
+void NameClaim::renew_later() {
+  renewal_timer_.after(env_.random.jitter(env_.settings.naming_lease / renewals_per_lease));
+}
+
 void NameClaim::bind() {
   const std::uint64_t attempt = ++attempt_;
   if (!wanted_ || !overlay_.self.location()) return;
-  // On very slow links a renewal takes long, and the lease must outlast a few of them.
-  const Duration needed =
-      std::max(env_.settings.naming_lease, patiences_per_lease * overlay_.requests.patience());
+  const Duration needed = lease_needed();
   if (needed > lease_ || 2 * needed < lease_) {
     lease_ = needed == env_.settings.naming_lease ? needed : scaled(needed, 1.5);
     signed_.reset();
@@ -84,7 +98,8 @@ void NameClaim::on_bound(const Result<void>& result, const Location& location) {
     bound_at_ = location;
     problem_.reset();
     overlay_.self.set_name(name_);
-    timer_.within(env_.random.jitter(lease_ / renewals_per_lease));
+    bound_when_ = env_.now();
+    renew_later();
     return changed();
   }
   const ErrorCode code = result.error().code;

@@ -40,6 +40,9 @@ class NameClaim {
   void submit(const Name& name, const wire::SignedBinding& binding, bool renewal, Duration timeout,
               const Callback<void>& done);
   Result<void> interpret(const Name& name, const wire::BindResult& result);
+  Duration lease_needed() const;
+  void on_renewal_due();
+  void renew_later();
   void bind();
   void on_bound(const Result<void>& result, const Location& location);
   void adopt(const Name& name, std::uint64_t incarnation);
@@ -54,6 +57,7 @@ class NameClaim {
   /// Renewals repeat it, so that nobody need sign or verify again.
   std::optional<wire::SignedBinding> signed_;
   std::optional<Location> bound_at_;
+  TimePoint bound_when_;
   bool wanted_ = true;
   bool held_ = false;
   bool releasing_ = false;
@@ -62,6 +66,7 @@ class NameClaim {
   /// Answers to any but the latest attempt are ignored.
   std::uint64_t attempt_ = 0;
   Timer timer_;
+  Timer renewal_timer_;
 };
 
 }  // namespace chordd

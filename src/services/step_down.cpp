@@ -9,6 +9,7 @@ constexpr Duration round = 5s;
 constexpr Duration busy_round = 20s;
 constexpr std::size_t least_rounds = 3;
 constexpr std::size_t most_rounds = 10;
+constexpr std::size_t hosts_asked = 3;
 constexpr Duration poll_period = 50ms;
 /// One in so many super peers may be stepping down at a time.
 constexpr std::size_t share_at_once = 8;
@@ -81,14 +82,9 @@ void StepDown::review() {
 }
 
 void StepDown::attach() {
-  std::vector<std::pair<double, Contact>> ranked;
-  super_peers_.for_each([&](const SuperPeer& each) {
-    ranked.emplace_back(overlay_.vivaldi.coordinate().detour_ms(each.coordinate), each.contact);
-  });
-  std::ranges::stable_sort(ranked, {}, [](const auto& entry) { return entry.first; });
   std::vector<Contact> nearest;
-  for (std::size_t i = 0; i < std::min<std::size_t>(ranked.size(), 4); ++i)
-    nearest.push_back(ranked[i].second);
+  for (const SuperPeer* each : super_peers_.nearest(overlay_.vivaldi.coordinate(), hosts_asked))
+    nearest.push_back(each->contact);
   env_.log.info("stepping down, as {} edge peers do not need a super peer here",
                 overlay_.edge_peers.all().size());
   overlay_.uplink.attach(nearest);

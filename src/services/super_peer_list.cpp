@@ -49,6 +49,19 @@ const SuperPeer* SuperPeerList::find(PeerId peer) const {
   return found != entries_.end() && !found->second.gone() ? &found->second : nullptr;
 }
 
+std::vector<const SuperPeer*> SuperPeerList::nearest(const Coordinate& from, std::size_t most) const {
+  std::vector<std::pair<double, const SuperPeer*>> ranked;
+  for_each([&](const SuperPeer& each) {
+    if (each.contact.id != overlay_.self.id()) ranked.emplace_back(from.detour_ms(each.coordinate), &each);
+  });
+  const auto end = ranked.begin() + static_cast<std::ptrdiff_t>(std::min(ranked.size(), most));
+  std::ranges::partial_sort(
+      ranked, end, {}, [](const auto& entry) { return std::pair(entry.first, entry.second->contact.id); });
+  std::vector<const SuperPeer*> peers;
+  std::for_each(ranked.begin(), end, [&](const auto& entry) { peers.push_back(entry.second); });
+  return peers;
+}
+
 std::size_t SuperPeerList::size() const {
   if (!active()) return static_cast<std::size_t>(overlay_.ring.estimated_size());
   return std::max(live_, overlay_.ring.successors().size() + 1);
@@ -59,9 +72,7 @@ void SuperPeerList::describe_self(const Coordinate& coordinate, const std::vecto
   own_.reserves = reserves;
   const SuperPeer* known = find(overlay_.self.id());
   if (known == nullptr) return;
-  const double moved_ms =
-      coordinate.distance_ms(known->coordinate) + std::abs(coordinate.height - known->coordinate.height);
-  if (moved_ms > 1 + in_ms(overlay_.links.typical_rtt()) / 50 ||
+  if (coordinate.shift_ms(known->coordinate) > 1 + in_ms(overlay_.links.typical_rtt()) / 50 ||
       coordinate.trusted() != known->coordinate.trusted() || reserves != known->reserves) {
     announce_timer_.by(std::max(env_.now(), next_description_));
   }

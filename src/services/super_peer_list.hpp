@@ -36,6 +36,8 @@ class SuperPeerList {
       if (!entry.gone()) visit(entry);
     }
   }
+  /// The others that would serve a peer at this coordinate best, best first.
+  std::vector<const SuperPeer*> nearest(const Coordinate& from, std::size_t most) const;
   /// The number of super peers, by the ring's own evidence where the list lags or is off.
   std::size_t size() const;
   /// It is announced only if it differs enough from what the others have.

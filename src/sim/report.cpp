@@ -54,7 +54,7 @@ std::vector<double> of_successes(const std::vector<Trial>& trials, Measure measu
 }
 
 std::vector<Chart> charts_of(const Results& results) {
-  const auto milliseconds = [](const Trial& trial) { return 1000 * seconds(trial.took); };
+  const auto milliseconds = [](const Trial& trial) { return in_ms(trial.took); };
   const auto per_second = [](std::uint64_t Sample::* total) {
     return [total](const Sample& before, const Sample& now) {
       return static_cast<double>(now.*total - before.*total) / seconds(std::max(now.time - before.time, 1us));

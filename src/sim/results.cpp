@@ -38,7 +38,7 @@ std::optional<double> Tally::mean_hops() const {
 }
 
 std::optional<double> Tally::mean_ms() const {
-  return ratio(1000 * seconds(time), count - failed);
+  return ratio(in_ms(time), count - failed);
 }
 
 std::optional<double> Results::connectivity_min() const {
