@@ -2,7 +2,7 @@ chord_layer(core USES Boost::headers fmt::fmt PRIVATE OpenSSL::Crypto tomlpluspl
 chord_layer(overlay USES chord_core chord_proto)
 chord_layer(services USES chord_overlay)
 chord_layer(peer USES chord_services)
-chord_layer(net USES chord_core PRIVATE chord_proto Boost::headers OpenSSL::SSL Threads::Threads)
+chord_layer(net USES chord_core PRIVATE chord_proto Boost::headers OpenSSL::SSL PkgConfig::Nice Threads::Threads)
 chord_layer(storage USES chord_core PRIVATE SQLite::SQLite3 Threads::Threads)
 chord_layer(node USES chord_peer chord_net chord_storage Threads::Threads)
 chord_layer(view USES fmt::fmt PRIVATE Boost::headers)

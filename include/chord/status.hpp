@@ -31,6 +31,34 @@ struct Coordinate {
   double error = 1;
 };
 
+/// How a NAT chooses the public port of what this host sends by UDP.
+enum class NatMapping {
+  Unknown,
+  None,       ///< There is no NAT.
+  Stable,     ///< The same for every destination.
+  Symmetric,  ///< Another for each destination, which defeats most direct links.
+};
+
+/// Whose UDP packets a NAT or firewall lets in.
+enum class NatFiltering {
+  Unknown,
+  None,            ///< Anybody's.
+  Address,         ///< Those of hosts that were sent to.
+  AddressAndPort,  ///< Those of the very ports that were sent to.
+};
+
+/// What lies between this host and the others.
+struct NatInfo {
+  /// The IP address at which others see this host; empty until known.
+  std::string public_address;
+  NatMapping mapping = NatMapping::Unknown;
+  NatFiltering filtering = NatFiltering::Unknown;
+  /// Whether any STUN server answers; empty until one has been tried.
+  std::optional<bool> udp;
+  /// The one that the findings rest on.
+  std::string stun_server;
+};
+
 struct Status {
   PeerInfo self;
   std::string fingerprint;
@@ -56,10 +84,11 @@ struct Status {
   /// The super peer that an edge peer would fail over to.
   std::string standby;
   Coordinate coordinate;
+  NatInfo nat;
 };
 
 /// What the peer at the other end of a link is to this one. Later versions may add kinds.
-enum class LinkKind { Other, Successor, Predecessor, Finger, SuperPeer, EdgePeer, Standby, Shortcut };
+enum class LinkKind { Other, Successor, Predecessor, Finger, SuperPeer, EdgePeer, Standby, Shortcut, Direct };
 
 struct LinkInfo {
   PeerInfo peer;

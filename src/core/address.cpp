@@ -49,7 +49,7 @@ Result<std::string> canonical_host(std::string_view host) {
   return lower_ascii(host);
 }
 
-Result<Address> split_host_and_port(std::string_view text) {
+Result<Address> split_host_and_port(std::string_view text, std::uint16_t usual_port) {
   if (text.empty()) return invalid("it is empty");
   if (text.find("://") != std::string_view::npos) return invalid("write HOST:PORT, without a scheme");
   std::string_view host = text;
@@ -68,7 +68,7 @@ Result<Address> split_host_and_port(std::string_view text) {
     host = {};
     port = text;
   }
-  const auto number = port ? parse_unsigned(*port) : default_port;
+  const auto number = port ? parse_unsigned(*port) : usual_port;
   if (!number || *number > 65535) return invalid("the port must be a number up to 65535");
   auto canonical = canonical_host(host);
   if (!canonical) return canonical.error();
@@ -79,19 +79,36 @@ Error not_an_address(std::string_view text, std::string_view why) {
   return invalid("{} is not a valid address: {}", quote(text), why);
 }
 
-}  // namespace
-
-Result<Address> Address::parse_listen(std::string_view text) {
-  auto address = split_host_and_port(trim(text));
+Result<Address> parse_any(std::string_view text, std::uint16_t usual_port) {
+  auto address = split_host_and_port(trim(text), usual_port);
   if (!address) return not_an_address(text, address.error().message);
   return address;
 }
 
-Result<Address> Address::parse(std::string_view text) {
-  auto address = parse_listen(text);
+Result<Address> parse_remote(std::string_view text, std::uint16_t usual_port) {
+  auto address = parse_any(text, usual_port);
   if (address && address->is_wildcard()) return not_an_address(text, "it names no host to dial");
   if (address && address->port == 0) return not_an_address(text, "port 0 cannot be dialled");
   return address;
+}
+
+}  // namespace
+
+Result<Address> Address::parse_listen(std::string_view text) {
+  return parse_any(text, default_port);
+}
+
+Result<Address> Address::parse(std::string_view text) {
+  return parse_remote(text, default_port);
+}
+
+Result<Address> Address::parse_stun(std::string_view text) {
+  return parse_remote(text, default_stun_port);
+}
+
+AddressFamily Address::family() const {
+  if (host.find(':') != std::string::npos) return AddressFamily::Ipv6;
+  return parse_ip(AF_INET, host) ? AddressFamily::Ipv4 : AddressFamily::Name;
 }
 
 std::string Address::text() const {

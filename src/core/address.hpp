@@ -9,11 +9,15 @@
 namespace chordd {
 
 inline constexpr std::uint16_t default_port = 7470;
+inline constexpr std::uint16_t default_stun_port = 3478;
 
 /// From how far an address can be dialled; wider compares greater.
 enum class AddressScope { Loopback, Private, Public };
 
-/// A host and a TCP port. An IP address is held in its canonical spelling, so equal ones compare equal.
+/// A host name may lead to either.
+enum class AddressFamily { Name, Ipv4, Ipv6 };
+
+/// A host and a port. An IP address is held in its canonical spelling, so equal ones compare equal.
 struct Address {
   /// Empty only for "every address", when listening.
   std::string host;
@@ -21,6 +25,8 @@ struct Address {
 
   /// An address to dial: HOST, HOST:PORT, [IPV6]:PORT or a bare IPv6 address.
   static Result<Address> parse(std::string_view text);
+  /// The same, with the port of STUN as the default.
+  static Result<Address> parse_stun(std::string_view text);
   /// An address to listen on, which may also be PORT or :PORT, and whose port may be 0 for any.
   static Result<Address> parse_listen(std::string_view text);
 
@@ -28,6 +34,7 @@ struct Address {
   bool is_wildcard() const { return host.empty() || host == "0.0.0.0" || host == "::"; }
   /// A host name other than localhost counts as public.
   AddressScope scope() const;
+  AddressFamily family() const;
   bool operator==(const Address&) const = default;
 };
 

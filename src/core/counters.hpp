@@ -23,9 +23,15 @@ struct Counters {
   std::uint64_t bundles_dropped = 0;
   std::uint64_t duplicates_suppressed = 0;
   std::uint64_t entries_refused = 0;
+  std::uint64_t bytes_sent = 0;
+  std::uint64_t bytes_received = 0;
+  std::uint64_t direct_attempts = 0;
+  std::uint64_t direct_failures = 0;
+  std::uint64_t stun_answered = 0;
+  std::uint64_t stun_refused = 0;
 };
 
-inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::*>, 14> counter_names{{
+inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::*>, 20> counter_names{{
     {"links_opened", &Counters::links_opened},
     {"links_refused", &Counters::links_refused},
     {"peers_timed_out", &Counters::peers_timed_out},
@@ -40,6 +46,12 @@ inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::
     {"bundles_dropped", &Counters::bundles_dropped},
     {"duplicates_suppressed", &Counters::duplicates_suppressed},
     {"entries_refused", &Counters::entries_refused},
+    {"bytes_sent", &Counters::bytes_sent},
+    {"bytes_received", &Counters::bytes_received},
+    {"direct_attempts", &Counters::direct_attempts},
+    {"direct_failures", &Counters::direct_failures},
+    {"stun_answered", &Counters::stun_answered},
+    {"stun_refused", &Counters::stun_refused},
 }};
 static_assert(sizeof(Counters) == counter_names.size() * sizeof(std::uint64_t), "a counter has no name");
 

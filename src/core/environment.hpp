@@ -8,6 +8,7 @@
 #include "core/settings.hpp"
 #include "core/storage.hpp"
 #include "core/transport.hpp"
+#include "core/traversal.hpp"
 
 namespace chordd {
 
@@ -19,6 +20,7 @@ struct Environment {
   Clock& clock;
   Random& random;
   Transport& transport;
+  Traversal& traversal;
   Storage& storage;
   Counters& counters;
 

@@ -91,11 +91,12 @@ Setting path(std::string_view key, std::string Settings::* field, std::string_vi
       [](std::string_view text) { return Result<std::string>(std::string(text)); }, std::identity());
 }
 
+template <Result<Address> (*Parse)(std::string_view)>
 Result<std::vector<Address>> parse_addresses(std::string_view text) {
   std::vector<Address> addresses;
   for (const std::string_view part : split(text, ",")) {
     if (trim(part).empty()) continue;
-    auto address = Address::parse(part);
+    auto address = Parse(part);
     if (!address) return address.error();
     addresses.push_back(std::move(*address));
   }
@@ -123,7 +124,11 @@ std::vector<Setting> flag_settings() {
       optional_row("advertise", &S::advertise, "The address that others dial. Unset: it is found out.",
                    "an address", Address::parse, &Address::text),
       row("join", &S::join, "Bootstrap peers of either role, retried until one answers.", "addresses",
-          Form::List, parse_addresses, format_addresses),
+          Form::List, parse_addresses<Address::parse>, format_addresses),
+      row("stun", &S::stun, "STUN servers to ask before the super peers. The default port is 3478.",
+          "addresses", Form::List, parse_addresses<Address::parse_stun>, format_addresses),
+      choice("reachable", &S::reachable, {"auto", "false", "true"},
+             "Whether others can dial this peer. With auto, a super peer tries it."),
       choice("role", &S::role, {"auto", "super", "edge"},
              "With auto, the network decides; see spsa.enabled. The other two pin the role."),
       path("network_key", &S::network_key, "The key file. Unset: network.key in the state directory."),
@@ -144,6 +149,12 @@ std::vector<Setting> tuning_settings() {
                "How long a probe may stay unanswered, on top of an allowance for the measured round trip."),
       duration("link.idle", &S::link_idle, 1s, 24h, "How long a link that nobody needs stays open."),
       duration("link.handshake", &S::link_handshake, 1s, 10min, "How long a new link may take to open."),
+      count("link.direct", &S::link_direct, 0, 1024,
+            "Direct links to edge peers that traffic keeps going to. 0 switches them off."),
+      flag("nat.detect", &S::nat_detect, "Find the public address and the kind of NAT by STUN."),
+      flag("nat.serve_stun", &S::nat_serve_stun,
+           "As a super peer, answer STUN on the listening port, by UDP."),
+      duration("nat.recheck", &S::nat_recheck, 1s, 24h, "How often reachability and NAT are checked again."),
       optional_row("ring.id", &S::ring_id, "The place on the ring. Unset: drawn once and remembered.",
                    "16 hex digits", parse_ring_id, &RingId::hex),
       count("ring.successors", &S::ring_successors, 0, 64,

@@ -14,6 +14,7 @@
 namespace chordd {
 
 enum class RoleSetting { Auto, Super, Edge };
+enum class ReachableSetting { Auto, False, True };
 enum class LongLinkSetting { Fingers, BothWays, Symphony };
 
 /// Every setting with its default. setting_table.cpp gives each its key, range and help.
@@ -22,6 +23,8 @@ struct Settings {
   Address listen{"", default_port};
   std::optional<Address> advertise;
   std::vector<Address> join;
+  std::vector<Address> stun;
+  ReachableSetting reachable = ReachableSetting::Auto;
   RoleSetting role = RoleSetting::Auto;
   std::string network_key;
   bool open = false;
@@ -33,6 +36,11 @@ struct Settings {
   Duration link_timeout = 5s;
   Duration link_idle = 1min;
   Duration link_handshake = 90s;
+  std::uint64_t link_direct = 32;
+
+  bool nat_detect = true;
+  bool nat_serve_stun = true;
+  Duration nat_recheck = 10min;
 
   std::optional<RingId> ring_id;
   std::uint64_t ring_successors = 0;

@@ -23,6 +23,8 @@ struct OpenedLink {
   PublicKey key;
   /// Its IP address and port as seen from here.
   Address remote;
+  /// It runs over UDP, through a hole that ICE punched, and is no good for bulk.
+  bool punched = false;
 };
 
 /// A transport never calls these from inside a call made to it.

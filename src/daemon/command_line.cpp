@@ -45,7 +45,7 @@ constexpr std::array flags{
 Result<std::optional<CommandLine>> parse_command_line(int argc, const char* const* argv) {
   CommandLine line;
   std::map<std::string, std::optional<std::string>> values;
-  std::vector<std::string> join;
+  std::map<std::string, std::vector<std::string>> lists;
   CLI::App app("Joins this machine to a messaging network that needs no broker.", "chordd");
   app.footer(examples);
   app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast)->disable_flag_override();
@@ -53,7 +53,10 @@ Result<std::optional<CommandLine>> parse_command_line(int argc, const char* cons
   const auto repeatable = [](CLI::Option* option, const char* type) {
     option->type_name(type)->allow_extra_args(false)->take_all();
   };
-  repeatable(app.add_option("--join", join, "A bootstrap peer; repeatable; retried until it answers"),
+  repeatable(
+      app.add_option("--join", lists["join"], "A bootstrap peer; repeatable; retried until it answers"),
+      "ADDR");
+  repeatable(app.add_option("--stun", lists["stun"], "A STUN server; repeatable. Default: the super peers"),
              "ADDR");
   for (const Flag& flag : flags) {
     const auto store = [&value = values[flag.key]](const std::string& text) { value = text; };
@@ -81,9 +84,11 @@ Result<std::optional<CommandLine>> parse_command_line(int argc, const char* cons
   // Either flag for admission replaces the other kind in the file.
   if (*open && !values["network_key"]) values["network_key"] = "";
   if (*open || values["network_key"]) values["open"] = *open ? "true" : "false";
-  for (const std::string& address : join) {
-    if (address.empty()) return invalid("--join needs an address");
-    values["join"] = values["join"].value_or("") + address + ",";
+  for (const auto& [key, addresses] : lists) {
+    for (const std::string& address : addresses) {
+      if (address.empty()) return invalid("--{} needs an address", key);
+      values[key] = values[key].value_or("") + address + ",";
+    }
   }
   for (const auto& [key, value] : values) {
     if (value) line.assignments.push_back(key + "=" + *value);

@@ -1,11 +1,8 @@
 #include "net/dial.hpp"
 
-#include <atomic>
 #include <boost/asio/generic/stream_protocol.hpp>
 #include <boost/asio/io_context.hpp>
 #include <list>
-#include <mutex>
-#include <thread>
 
 #include "net/sockets.hpp"
 
@@ -19,8 +16,6 @@ using Addresses = Result<std::vector<SocketAddress>>;
 
 constexpr Duration stagger = 250ms;
 constexpr std::size_t most_addresses = 16;
-constexpr int most_lookups = 64;
-std::atomic<int> lookups_running{0};
 
 }  // namespace
 
@@ -88,42 +83,10 @@ class Dial::Race : public std::enable_shared_from_this<Race> {
   Timer timer_;
 };
 
-/// getaddrinfo cannot be cancelled. Each gets a thread that may outlive the loop, so that one slow name
-/// delays neither other names nor the daemon's exit.
-struct Dial::Lookup {
-  std::mutex mutex;
-  EventLoop* loop = nullptr;
-};
-
 Dial::Dial(EventLoop& loop, const Address& address, std::function<void(Result<Descriptor>)> done)
-    : race_(std::make_shared<Race>(loop, std::move(done))) {
-  if (const auto numeric = resolve_host(address, true); numeric || lookups_running >= most_lookups) {
-    race_->start(numeric ? numeric : Error{ErrorCode::Overloaded, "too many host names are being resolved"});
-    return;
-  }
-  lookup_ = std::make_shared<Lookup>();
-  lookup_->loop = &loop;
-  ++lookups_running;
-  try {
-    std::thread([lookup = lookup_, weak = std::weak_ptr(race_), address] {
-      const Addresses addresses = resolve_host(address, false);
-      --lookups_running;
-      const std::lock_guard lock(lookup->mutex);
-      if (lookup->loop == nullptr) return;
-      lookup->loop->post([weak, addresses] {
-        if (const auto race = weak.lock()) race->start(addresses);
-      });
-    }).detach();
-  } catch (const std::system_error& error) {
-    --lookups_running;
-    race_->start(make_error(ErrorCode::Overloaded, "cannot resolve {}: {}", address.host, error.what()));
-  }
-}
+    : race_(std::make_shared<Race>(loop, std::move(done))),
+      lookup_(loop, address, [this](const Addresses& addresses) { race_->start(addresses); }) {}
 
-Dial::~Dial() {
-  if (!lookup_) return;
-  const std::lock_guard lock(lookup_->mutex);
-  lookup_->loop = nullptr;
-}
+Dial::~Dial() = default;
 
 }  // namespace chordd

@@ -5,7 +5,7 @@
 
 #include "core/address.hpp"
 #include "net/descriptor.hpp"
-#include "net/event_loop.hpp"
+#include "net/host_lookup.hpp"
 
 namespace chordd {
 
@@ -20,9 +20,8 @@ class Dial {
 
  private:
   class Race;
-  struct Lookup;
   std::shared_ptr<Race> race_;
-  std::shared_ptr<Lookup> lookup_;
+  HostLookup lookup_;
 };
 
 }  // namespace chordd

@@ -1,13 +1,9 @@
 #pragma once
 
 #include <functional>
-#include <memory>
-#include <string>
 
-#include "core/address.hpp"
 #include "core/log.hpp"
-#include "net/descriptor.hpp"
-#include "net/event_loop.hpp"
+#include "net/read_watch.hpp"
 
 namespace chordd {
 
@@ -17,11 +13,16 @@ class Listener {
   Listener(EventLoop& loop, const Log& log, Descriptor socket, std::function<void(Descriptor)> on_accepted);
   Listener(const Listener&) = delete;
   Listener& operator=(const Listener&) = delete;
-  ~Listener();
 
  private:
-  class Acceptor;
-  std::shared_ptr<Acceptor> acceptor_;
+  void accept();
+  void pause(int error);
+
+  EventLoop& loop_;
+  const Log& log_;
+  std::function<void(Descriptor)> on_accepted_;
+  TimePoint quiet_until_;
+  ReadWatch socket_;
 };
 
 }  // namespace chordd

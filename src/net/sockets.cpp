@@ -27,17 +27,6 @@ void set_option(const Descriptor& socket, int level, int option, int value) {
   setsockopt(socket.get(), level, option, &value, sizeof(value));
 }
 
-Address to_address(const sockaddr* raw, socklen_t size) {
-  std::array<char, NI_MAXHOST> host{};
-  std::array<char, NI_MAXSERV> port{};
-  if (getnameinfo(raw, size, host.data(), host.size(), port.data(), port.size(),
-                  NI_NUMERICHOST | NI_NUMERICSERV) != 0) {
-    return {};
-  }
-  const auto address = Address::parse_listen(fmt::format("[{}]:{}", host.data(), port.data()));
-  return address ? *address : Address();
-}
-
 /// Leaves errno set if it fails.
 Descriptor bind_and_listen(const SocketAddress& address) {
   Descriptor socket(::socket(address.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
@@ -49,6 +38,13 @@ Descriptor bind_and_listen(const SocketAddress& address) {
   const bool listening =
       bind(socket.get(), address.get(), address.size) == 0 && listen(socket.get(), SOMAXCONN) == 0;
   return listening ? std::move(socket) : Descriptor();
+}
+
+Result<std::vector<SocketAddress>> candidates_to_bind(const Address& address) {
+  auto candidates = resolve_host(address.host.empty() ? Address{"::", address.port} : address, false);
+  if (candidates && address.host.empty())
+    candidates->push_back(resolve_host({"0.0.0.0", address.port}, true)->front());
+  return candidates;
 }
 
 Result<SocketAddress> unix_address(const std::string& path) {
@@ -83,9 +79,8 @@ Result<std::vector<SocketAddress>> resolve_host(const Address& address, bool num
 }
 
 Result<Descriptor> listen_tcp(const Address& address) {
-  auto candidates = resolve_host(address.host.empty() ? Address{"::", address.port} : address, false);
+  const auto candidates = candidates_to_bind(address);
   if (!candidates) return invalid("cannot listen on {}: {}", address.text(), candidates.error().message);
-  if (address.host.empty()) candidates->push_back(resolve_host({"0.0.0.0", address.port}, true)->front());
   int error = 0;
   for (const SocketAddress& candidate : *candidates) {
     if (Descriptor socket = bind_and_listen(candidate)) return socket;
@@ -98,6 +93,38 @@ Result<Descriptor> listen_tcp(const Address& address) {
   if (error == EADDRNOTAVAIL)
     return invalid("cannot listen on {}: this host has no such address", address.text());
   return make_error(ErrorCode::Failed, "cannot listen on {}: {}", address.text(), describe_errno(error));
+}
+
+Result<Descriptor> bind_udp(const Address& address) {
+  auto candidates = candidates_to_bind(address);
+  if (!candidates) return candidates.error();
+  for (const SocketAddress& candidate : *candidates) {
+    const bool ipv6 = candidate.storage.ss_family == AF_INET6;
+    Descriptor socket(::socket(candidate.storage.ss_family, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+    if (ipv6) set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+    ipv6 ? set_option(socket, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1)
+         : set_option(socket, IPPROTO_IP, IP_PKTINFO, 1);
+    if (socket && bind(socket.get(), candidate.get(), candidate.size) == 0) return socket;
+  }
+  return make_error(ErrorCode::Failed, "cannot use {} for UDP: {}", address.text(), describe_errno(errno));
+}
+
+bool is_own_host(const std::string& host) {
+  const auto address = resolve_host({host, 0}, true);
+  if (!address) return false;
+  const Descriptor socket(::socket(address->front().storage.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  return bind(socket.get(), address->front().get(), address->front().size) == 0 || errno != EADDRNOTAVAIL;
+}
+
+Address to_address(const sockaddr* raw, socklen_t size) {
+  std::array<char, NI_MAXHOST> host{};
+  std::array<char, NI_MAXSERV> port{};
+  if (getnameinfo(raw, size, host.data(), host.size(), port.data(), port.size(),
+                  NI_NUMERICHOST | NI_NUMERICSERV) != 0) {
+    return {};
+  }
+  const auto address = Address::parse_listen(fmt::format("[{}]:{}", host.data(), port.data()));
+  return address ? *address : Address();
 }
 
 Address local_address_of(const Descriptor& socket) {

@@ -23,6 +23,12 @@ Result<std::vector<SocketAddress>> resolve_host(const Address& address, bool num
 
 /// Without a host it listens on IPv4 and IPv6, or on IPv4 where there is no IPv6.
 Result<Descriptor> listen_tcp(const Address& address);
+/// The same for UDP. Each datagram comes with the address that it was sent to.
+Result<Descriptor> bind_udp(const Address& address);
+
+Address to_address(const sockaddr* raw, socklen_t size);
+/// Whether this host has the IP address.
+bool is_own_host(const std::string& host);
 Address local_address_of(const Descriptor& socket);
 Address remote_address_of(const Descriptor& socket);
 /// No delay for small frames, and a short queue in the kernel, where upkeep could not overtake.

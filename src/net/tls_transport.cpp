@@ -1,5 +1,7 @@
 #include "net/tls_transport.hpp"
 
+#include <map>
+
 #include "core/limits.hpp"
 #include "net/admission.hpp"
 #include "net/connection.hpp"
@@ -28,19 +30,26 @@ class TlsTransport::Link final : Connection::Handler {
     });
   }
 
-  void start(Descriptor socket) {
+  void start(Descriptor socket, const std::optional<Address>& punched_to = std::nullopt) {
     dial_.reset();
-    tune_for_link(socket);
-    remote_ = remote_address_of(socket);
+    punched_ = punched_to.has_value();
+    remote_ = punched_ ? *punched_to : remote_address_of(socket);
+    if (!punched_) {
+      tune_for_link(socket);
+      local_host = local_address_of(socket).host;
+    }
     // Whoever dials keeps its own deadline.
-    if (!dialled_) deadline_.after(owner_.settings_.link_handshake);
+    if (!dialled_ || punched_) deadline_.after(owner_.settings_.link_handshake);
     Handler& handler = *this;
     connection.emplace(owner_.loop_, std::move(socket),
                        std::make_unique<TlsSession>(owner_.credentials_.tls, dialled_),
                        largest_admission_frame, handler);
   }
 
+  void break_off() { on_closed(Error{ErrorCode::Unreachable, "this host no longer has its address"}); }
+
   const LinkId id;
+  std::string local_host;
   bool admitted = false;
   std::optional<Connection> connection;
 
@@ -77,7 +86,7 @@ class TlsTransport::Link final : Connection::Handler {
     deadline_.cancel();
     owner_.strangers_.erase(id);
     connection->set_largest_frame(limits::frame);
-    owner_.events_->on_open(id, OpenedLink{dialled_ ? session_.server : session_.client, remote_});
+    owner_.events_->on_open(id, OpenedLink{dialled_ ? session_.server : session_.client, remote_, punched_});
   }
 
   void on_closed(const std::optional<Error>& error) override {
@@ -91,6 +100,7 @@ class TlsTransport::Link final : Connection::Handler {
 
   TlsTransport& owner_;
   bool dialled_;
+  bool punched_ = false;
   Address remote_;
   SessionFacts session_;
   std::optional<Dial> dial_;
@@ -123,6 +133,21 @@ LinkId TlsTransport::dial(const Address& address) {
   Link& link = add(true);
   link.dial(address);
   return link.id;
+}
+
+void TlsTransport::adopt_punched(Descriptor socket, bool client, const Address& remote) {
+  add(client).start(std::move(socket), remote);
+}
+
+void TlsTransport::break_stranded_links() {
+  std::map<std::string, std::vector<LinkId>> by_host;
+  for (const auto& [id, link] : links_) by_host[link->local_host].push_back(id);
+  for (const auto& [host, ids] : by_host) {
+    if (host.empty() || is_own_host(host)) continue;
+    for (const LinkId id : ids) {
+      if (Link* link = find_in(links_, id)) link->break_off();
+    }
+  }
 }
 
 void TlsTransport::on_accepted(Descriptor socket) {

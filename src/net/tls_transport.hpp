@@ -31,6 +31,11 @@ class TlsTransport final : public Transport {
   /// For links opened from now on.
   void set_keys(NetworkKeys keys) { credentials_.keys = std::move(keys); }
 
+  /// Makes a link of a stream that ICE has opened. One end is the client of TLS.
+  void adopt_punched(Descriptor socket, bool client, const Address& remote);
+  /// Ends the links from addresses that the host no longer has, which would otherwise only fall silent.
+  void break_stranded_links();
+
   void attach(TransportEvents& events) override { events_ = &events; }
   Address listen_address() const override { return listen_address_; }
   std::vector<Address> local_addresses() const override;

@@ -5,7 +5,9 @@ namespace chordd {
 static_assert(static_cast<int>(ErrorCode::InUse) == api::Error::IN_USE);
 static_assert(static_cast<int>(chord::Scope::Range) == api::RANGE);
 static_assert(static_cast<int>(chord::Unheld::Successor) == api::Send::SUCCESSOR);
-static_assert(static_cast<int>(chord::LinkKind::Shortcut) == api::Link::SHORTCUT);
+static_assert(static_cast<int>(chord::LinkKind::Direct) == api::Link::DIRECT);
+static_assert(static_cast<int>(chord::NatMapping::Symmetric) == api::Nat::MAPPING_SYMMETRIC);
+static_assert(static_cast<int>(chord::NatFiltering::AddressAndPort) == api::Nat::FILTERING_ADDRESS_AND_PORT);
 static_assert(static_cast<int>(chord::EventKind::SelfChanged) == api::Event::SELF_CHANGED);
 
 api::Error to_api(const Error& error) {
@@ -78,25 +80,42 @@ api::Response response_for(const Result<void>& result) {
   return response;
 }
 
+api::Nat to_api(const chord::NatInfo& nat) {
+  api::Nat message;
+  message.set_public_address(nat.public_address);
+  message.set_mapping(static_cast<api::Nat::Mapping>(nat.mapping));
+  message.set_filtering(static_cast<api::Nat::Filtering>(nat.filtering));
+  if (nat.udp) message.set_udp(*nat.udp);
+  message.set_stun_server(nat.stun_server);
+  return message;
+}
+
+chord::NatInfo from_api(const api::Nat& nat) {
+  return {nat.public_address(), static_cast<chord::NatMapping>(nat.mapping()),
+          static_cast<chord::NatFiltering>(nat.filtering()),
+          nat.has_udp() ? std::optional(nat.udp()) : std::nullopt, nat.stun_server()};
+}
+
 chord::Status from_api(const api::Status& status) {
-  return {
-      .self = from_api(status.self()),
-      .fingerprint = status.fingerprint(),
-      .connected = status.connected(),
-      .role = status.role() == api::SUPER ? chord::Role::Super : chord::Role::Edge,
-      .role_reason = status.role_reason(),
-      .reachable = status.has_reachable() ? std::optional(status.reachable()) : std::nullopt,
-      .super_peer = status.super_peer(),
-      .successor = status.successor(),
-      .predecessor = status.predecessor(),
-      .edge_peers = status.edge_peers(),
-      .super_peers = status.super_peers(),
-      .location = status.location(),
-      .problem = status.has_problem() ? std::optional(from_api(status.problem())) : std::nullopt,
-      .counters = {status.counters().begin(), status.counters().end()},
-      .standby = status.standby(),
-      .coordinate = {
-          {status.position().begin(), status.position().end()}, status.height(), status.coordinate_error()}};
+  return {.self = from_api(status.self()),
+          .fingerprint = status.fingerprint(),
+          .connected = status.connected(),
+          .role = status.role() == api::SUPER ? chord::Role::Super : chord::Role::Edge,
+          .role_reason = status.role_reason(),
+          .reachable = status.has_reachable() ? std::optional(status.reachable()) : std::nullopt,
+          .super_peer = status.super_peer(),
+          .successor = status.successor(),
+          .predecessor = status.predecessor(),
+          .edge_peers = status.edge_peers(),
+          .super_peers = status.super_peers(),
+          .location = status.location(),
+          .problem = status.has_problem() ? std::optional(from_api(status.problem())) : std::nullopt,
+          .counters = {status.counters().begin(), status.counters().end()},
+          .standby = status.standby(),
+          .coordinate = {{status.position().begin(), status.position().end()},
+                         status.height(),
+                         status.coordinate_error()},
+          .nat = from_api(status.nat())};
 }
 
 }  // namespace chordd

@@ -11,6 +11,7 @@ namespace api = chord::api;
 
 api::Error to_api(const Error& error);
 api::Peer to_api(const chord::PeerInfo& peer);
+api::Nat to_api(const chord::NatInfo& nat);
 api::Receipt to_api(const chord::Receipt& receipt);
 api::Send to_api(const chord::Destination& to);
 /// Empty, or carrying the error.
@@ -19,6 +20,7 @@ api::Response response_for(const Result<void>& result);
 Error from_api(const api::Error& error);
 chord::PeerInfo from_api(const api::Peer& peer);
 chord::Destination from_api(const api::Send& send);
+chord::NatInfo from_api(const api::Nat& nat);
 chord::Status from_api(const api::Status& status);
 /// From the answer to a Send, whether that is a receipt or an error.
 chord::Receipt receipt_in(const Result<api::Response>& response);

@@ -39,13 +39,15 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   status.mutable_position()->Add(coordinate.position.begin(), coordinate.position.end());
   status.set_height(coordinate.height);
   status.set_coordinate_error(coordinate.error);
+  *status.mutable_nat() = to_api(peer.describe_nat());
   for (const auto& [name, counter] : counter_names) {
     (*status.mutable_counters())[std::string(name)] = peer.env.counters.*counter;
   }
   return response;
 }
 
-api::Link::Kind kind_of(const Overlay& overlay, PeerId id) {
+api::Link::Kind kind_of(const Peer& peer, PeerId id) {
+  const Overlay& overlay = peer.overlay;
   const auto is = [id](const std::optional<Contact>& contact) { return contact && contact->id == id; };
   if (!overlay.ring.successors().empty() && is(overlay.ring.successors().front()))
     return api::Link::SUCCESSOR;
@@ -54,6 +56,7 @@ api::Link::Kind kind_of(const Overlay& overlay, PeerId id) {
   if (is(overlay.uplink.super_peer())) return api::Link::SUPER_PEER;
   if (is(overlay.uplink.standby())) return api::Link::STANDBY;
   if (overlay.shortcuts.links_to(id)) return api::Link::SHORTCUT;
+  if (peer.direct_links.links_to(id)) return api::Link::DIRECT;
   return overlay.edge_peers.has(id) ? api::Link::EDGE_PEER : api::Link::OTHER;
 }
 
@@ -63,7 +66,7 @@ api::Response links_of(const Peer& peer) {
   for (const Remote* remote : peer.overlay.links.all_linked()) {
     api::Link& link = *links.Add();
     *link.mutable_peer() = to_api(describe(remote->contact));
-    link.set_kind(kind_of(peer.overlay, remote->contact.id));
+    link.set_kind(kind_of(peer, remote->contact.id));
     link.set_rtt_us(static_cast<std::uint64_t>(remote->liveness.rtt.smoothed().count()));
     if (link.peer().address().empty()) link.mutable_peer()->set_address(remote->seen_at.text());
     if (!remote->super) {

@@ -86,8 +86,9 @@ Result<void> Host::open_peer() {
   transport_.emplace(loop_, log_, settings_, counters_,
                      TlsTransport::Credentials{std::move(*tls), identity_->public_key(), std::move(*keys)},
                      std::move(*listening));
-  environment_.emplace(
-      Environment{settings_, *identity_, log_, loop_, *random_, *transport_, *storage_, counters_});
+  traversal_.emplace(loop_, log_, counters_, *transport_);
+  environment_.emplace(Environment{settings_, *identity_, log_, loop_, *random_, *transport_, *traversal_,
+                                   *storage_, counters_});
   peer_.emplace(*environment_);
   api_.emplace(loop_, *peer_);
   return {};

@@ -7,6 +7,7 @@
 #include "core/environment.hpp"
 #include "net/event_loop.hpp"
 #include "net/tls_transport.hpp"
+#include "net/udp_traversal.hpp"
 #include "node/api_server.hpp"
 #include "storage/state_directory.hpp"
 
@@ -50,6 +51,7 @@ class Host {
   std::filesystem::path key_file_;
   std::optional<Random> random_;
   std::optional<TlsTransport> transport_;
+  std::optional<UdpTraversal> traversal_;
   std::optional<Environment> environment_;
   std::optional<Peer> peer_;
   std::optional<ApiServer> api_;

@@ -60,6 +60,7 @@ bool Greeter::is(LinkId id, State state) const {
 
 bool Greeter::send(LinkId link, const wire::Header& header, const Payload& payload) {
   header.SerializeToString(&header_out_);
+  env_.counters.bytes_sent += header_out_.size() + payload.size();
   return env_.transport.send(link, lane_of(header), header_out_, payload);
 }
 
@@ -118,6 +119,7 @@ void Greeter::on_open(LinkId id, const OpenedLink& opened) {
   }
   link.peer = peer;
   link.remote = opened.remote;
+  link.punched = opened.punched;
   link.state = State::Greeting;
   send_hello(id, link);
   listener_.on_opening(id, peer);
@@ -132,6 +134,7 @@ void Greeter::on_frame(LinkId id, std::string_view header, const Payload& payloa
   Link* found = find_in(links_, id);
   if (found == nullptr) return;
   Link& link = *found;
+  env_.counters.bytes_received += header.size() + payload.size();
   const bool parsed = parse(header_in_, header);
   const std::uint32_t own_kind = header_in_.has_route() ? 0 : header_in_.kind();
   if (!parsed || (link.state == State::Greeting && own_kind != wire::Hello::KIND)) {
@@ -169,6 +172,7 @@ void Greeter::on_hello(LinkId id, Link& link, const Payload& payload) {
 
   Greeting greeting{std::move(*contact), hello.super(), hello.run(), link.remote, link.dialled};
   greeting.revision = hello.revision();
+  greeting.punched = link.punched;
   if (link.state == State::Greeting) {
     if (auto address = Address::parse(hello.reached_at())) greeting.reached_at = std::move(*address);
     greeting.rtt = (env_.now() - link.since) / (link.dialled ? round_trips_to_dial : 1);

@@ -28,6 +28,7 @@ struct Greeting {
   /// Judged from the handshake.
   Duration rtt{};
   std::uint32_t revision = 0;
+  bool punched = false;
 };
 
 enum class Ending {
@@ -93,6 +94,7 @@ class Greeter final : TransportEvents {
     bool probe = false;
     std::optional<Address> dialled;
     Address remote;
+    bool punched = false;
     TimePoint since;
     Callback<PeerId> done;
     Timer deadline;

@@ -156,6 +156,7 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   remote.super = greeting.super;
   remote.run = greeting.run;
   remote.seen_at = greeting.remote;
+  remote.punched = greeting.punched;
   if (greeting.dialled) remote.dialled = greeting.dialled;
   if (greeting.rtt > Duration::zero()) {
     // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.

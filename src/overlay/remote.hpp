@@ -47,6 +47,7 @@ struct Remote {
   /// The other end of the latest link, and the address that last worked from here.
   Address seen_at;
   std::optional<Address> dialled;
+  bool punched = false;
 
   /// Every link to it, in any state; frames are sent on the active one.
   std::vector<LinkId> links;

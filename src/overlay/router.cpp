@@ -48,11 +48,19 @@ Router::Router(Environment& env, Self& self, Links& links, Ring& ring, const Rou
   on_kind(wire::Bounce::KIND, [this](const Arrival& arrival) { on_bounce_frame(arrival); });
 }
 
-void Router::send(wire::Header header, const Payload& payload) {
-  if (!self_.location()) return;
+bool Router::sign(wire::Header& header) const {
+  if (!self_.location()) return false;
   header.mutable_route()->set_from_ring_id(self_.location()->ring_id.value);
   header.mutable_route()->set_from_peer_id(raw(self_.id()));
-  route(header, payload);
+  return true;
+}
+
+void Router::send(wire::Header header, const Payload& payload) {
+  if (sign(header) && !(divert && divert(header, payload))) route(header, payload);
+}
+
+void Router::relay(wire::Header header, const Payload& payload) {
+  if (sign(header)) route(header, payload);
 }
 
 void Router::on_routed(const Contact& from, wire::Header& header, const Payload& payload) {
@@ -207,7 +215,8 @@ void Router::deliver(const wire::Header& header, const Payload& payload) {
 }
 
 void Router::bounce(const wire::Header& header, wire::Bounce::Reason reason) {
-  if (header.kind() == wire::Bounce::KIND || header.kind() == wire::Reply::KIND) return;
+  if (header.kind() == wire::Bounce::KIND || header.kind() == wire::Reply::KIND || header.route().copy())
+    return;
   wire::Bounce message;
   message.set_reason(reason);
   message.set_frame_kind(header.kind());

@@ -41,6 +41,9 @@ class Router {
   /// Sends a frame that has been addressed. It is dropped while this peer has no location. No handler runs
   /// from inside the call.
   void send(wire::Header header, const Payload& payload);
+  /// The same, but never by a direct link.
+  void relay(wire::Header header, const Payload& payload);
+
   template <class Message>
   void send(const Location& to, const Message& message) {
     wire::Header header = header_for<Message>();
@@ -55,6 +58,8 @@ class Router {
   }
   /// For requests that came back, whatever their kind.
   BounceHandler on_request_bounced;
+  /// Sees each frame of this peer's own first, and returns true if it sends that by a direct link.
+  std::function<bool(wire::Header&, const Payload&)> divert;
 
  private:
   struct Step {
@@ -69,6 +74,7 @@ class Router {
     std::size_t bytes = 0;
   };
 
+  bool sign(wire::Header& header) const;
   void on_routed(const Contact& from, wire::Header& header, const Payload& payload);
   void on_returned(Frame& frame);
   void on_bounce_frame(const Arrival& arrival);

@@ -17,6 +17,9 @@ Peer::Peer(Environment& environment)
       known_peers(overlay),
       reconnect(overlay, known_peers),
       reachability(overlay),
+      dial_back(overlay),
+      nat(overlay),
+      direct_links(overlay, reachability, nat),
       super_peers(overlay, profile.first_version()),
       placement(overlay, super_peers),
       membership(overlay, profile, reconnect, reachability, placement),
@@ -29,7 +32,7 @@ Peer::Peer(Environment& environment)
       homing(overlay, membership, reachability, known_peers),
       adviser(overlay, super_peers),
       promotion(overlay, adviser, super_peers),
-      step_down(overlay, membership, adviser, super_peers, registry),
+      step_down(overlay, membership, adviser, super_peers, registry, reachability),
       departure_(*this),
       last_self_(describe_self()),
       left_timer_(env.clock, [this] { announce_left(); }) {
@@ -41,6 +44,8 @@ void Peer::wire_services() {
   registry.rebind_needed.connect([this](const wire::Rebind& message) { claim.on_rebind(message); });
   reconnect.listed = [this](PeerId peer) { return super_peers.has(peer); };
   super_peers.lost.connect([this](const Contact& contact) { reconnect.miss(contact.id); });
+  nat.moved.connect([this] { reachability.doubt(); });
+  pinger.sent.connect([this](const Location& to) { direct_links.note_traffic(to); });
   membership.changed.connect([this] { progressed(); });
   claim.changed.connect([this] {
     if (claim.current()) overlay.uplink.release_former();
@@ -108,6 +113,12 @@ chord::PeerInfo Peer::describe_self() const {
   if (overlay.self.location()) info.ring_id = overlay.self.location()->ring_id.value;
   if (info.address.empty())
     info.address = env.settings.advertise.value_or(env.transport.listen_address()).text();
+  return info;
+}
+
+chord::NatInfo Peer::describe_nat() const {
+  chord::NatInfo info = nat.findings();
+  if (info.public_address.empty()) info.public_address = reachability.seen_at();
   return info;
 }
 

@@ -5,6 +5,8 @@
 
 #include "chord/event.hpp"
 #include "peer/departure.hpp"
+#include "services/dial_back.hpp"
+#include "services/direct_links.hpp"
 #include "services/homing.hpp"
 #include "services/mailbox.hpp"
 #include "services/membership.hpp"
@@ -32,6 +34,7 @@ class Peer {
   /// Why it is not ready, if that is known.
   std::optional<Error> problem() const;
   chord::PeerInfo describe_self() const;
+  chord::NatInfo describe_nat() const;
 
   Environment& env;
   Profile profile;
@@ -39,6 +42,9 @@ class Peer {
   KnownPeers known_peers;
   Reconnect reconnect;
   Reachability reachability;
+  DialBack dial_back;
+  NatDetector nat;
+  DirectLinks direct_links;
   SuperPeerList super_peers;
   Placement placement;
   Membership membership;

@@ -91,6 +91,7 @@ void Mailbox::on_bundle(const Arrival& arrival) {
   const Location origin = arrival.origin();
   const SenderId id{origin.peer, envelope.run()};
   if (!addressed_here(arrival) && !sender(id).fates.contains(envelope.id())) {
+    if (arrival.header.route().copy()) return;
     wire::Receipts stale = receipts_for(arrival, envelope.run());
     stale.add_ids(envelope.id());
     stale.add_fates(wire::FATE_STALE);

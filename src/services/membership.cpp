@@ -32,7 +32,8 @@ Membership::Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect,
   reconnect.found.connect([this](const std::vector<Contact>& super_peers) { on_found(super_peers); });
   reconnect.progressed.connect([this] { review_timer_.soon(); });
   reachability.checked.connect([this](bool answered) {
-    if (!answered) next_entry_ = env_.now() + env_.random.jitter(10 * entry_backoff);
+    if (!answered && !reachability_.verdict())
+      next_entry_ = env_.now() + env_.random.jitter(10 * entry_backoff);
     if (answered && reachability_.verdict() == false) profile_.set_super(promoted_ = false);
     review_timer_.soon();
   });
@@ -146,9 +147,6 @@ void Membership::review() {
                                                         : env_.random.pick(super_peers));
   } else if (hopeful && reachability_.verdict() == true && !walking_ && !overlay_.ring.entering()) {
     enter(super_peers);
-  }
-  if (reachability_.verdict() == false && !reachability_.checking()) {
-    wait_until(std::max(next_entry_, reachability_.next_check()));
   }
 
   if (overlay_.uplink.super_peer() || overlay_.uplink.attaching() || attach_tried_) return;

@@ -201,6 +201,8 @@ void Outbox::on_receipts(const Arrival& arrival) {
   }
   if (receipts.run() != overlay_.self.run()) return;
   for (int i = 0; i < receipts.ids_size(); ++i) {
+    // Each one counts a copy of the bundle as having come back.
+    if (receipts.fates(i) == wire::FATE_STALE && arrival.header.route().copy()) continue;
     for (const auto& flow : flows_of(receipts.ids(i), arrival.origin().peer)) {
       flow->on_fate(receipts.ids(i), receipts.fates(i), receipts);
     }

@@ -41,12 +41,13 @@ void Pinger::locate(const Attempt& attempt) {
 }
 
 void Pinger::send(Attempt attempt, const Location& location) {
-  const TimePoint sent = overlay_.env.now();
-  const Duration timeout = std::min(attempt.deadline - sent, 4 * overlay_.requests.patience());
+  sent(location);
+  const TimePoint begun = overlay_.env.now();
+  const Duration timeout = std::min(attempt.deadline - begun, 4 * overlay_.requests.patience());
   overlay_.requests.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
     const TimePoint now = overlay_.env.now();
     if (pong && std::exchange(attempt.warm, true))
-      return attempt.done(chord::Pong{now - sent, pong->hops(), estimate(*pong)});
+      return attempt.done(chord::Pong{now - begun, pong->hops(), estimate(*pong)});
     if (pong) return send(attempt, location);
 
     if (pong.error().code == ErrorCode::Unreachable)

@@ -13,6 +13,9 @@ class Pinger {
 
   void ping(const Recipient& recipient, Duration timeout, const Callback<chord::Pong>& done);
 
+  /// A ping has set out.
+  Signal<const Location&> sent;
+
  private:
   struct Attempt {
     Recipient recipient;

@@ -2,83 +2,183 @@
 
 #include <algorithm>
 
+#include "services/dial_back.hpp"
+
 namespace chordd {
 namespace {
-constexpr Duration dial_back_timeout = 3s;
-constexpr Duration first_recheck = 5s;
-constexpr Duration longest_recheck = 10min;
-constexpr std::size_t most_dial_backs = 512;
-}  // namespace
 
-Reachability::Reachability(Overlay& overlay) : overlay_(overlay), env_(overlay.env) {
-  overlay.requests.serve(this, &Reachability::on_dial_back);
-  overlay.links.greeted.connect([this](const Greeting& greeting) { on_greeted(greeting); });
+constexpr Duration first_recheck = 5s;
+constexpr Duration retry_pause = 1s;
+/// With a fifth of the probes lost, this many fail in a row once in some 400,000 checks.
+constexpr int failures_to_undo = 8;
+constexpr int failures_after_change = 3;
+constexpr std::size_t most_local_candidates = 4;
+
+bool has_family(const std::vector<Address>& addresses, AddressFamily family) {
+  return std::ranges::any_of(addresses, [&](const Address& each) { return each.family() == family; });
 }
 
-bool Reachability::check_due() const {
-  return !checking_ && verdict_ != true && (!verdict_ || env_.now() >= next_check_);
+void put_first(std::vector<Address>& addresses, AddressFamily family) {
+  std::ranges::stable_partition(addresses, [&](const Address& each) {
+    return each.family() == family && each.scope() != AddressScope::Loopback;
+  });
+}
+
+}  // namespace
+
+Reachability::Reachability(Overlay& overlay)
+    : overlay_(overlay), env_(overlay.env), recheck_timer_(env_.clock, [this] { recheck(); }) {
+  if (env_.settings.reachable == ReachableSetting::False) {
+    verdict_ = false;
+    obstacle_ = "the setting 'reachable' says that it cannot be dialled";
+    return;
+  }
+  overlay.links.greeted.connect([this](const Greeting& greeting) { on_greeted(greeting); });
+  overlay.ring.changed.connect([this] {
+    // A founder that nobody has dialled, but that has met another ring.
+    if (!verdict_ && !overlay_.ring.successors().empty()) recheck_timer_.within(retry_pause);
+  });
+  env_.traversal.addresses_changed.connect([this] { doubt(); });
+}
+
+void Reachability::doubt() {
+  if (env_.settings.reachable == ReachableSetting::False) return;
+  if (overlay_.ring.alone() && !env_.settings.advertise) {
+    proven_.clear();
+    verdict_.reset();
+    return presume();
+  }
+  doubted_ = true;
+  recheck_pause_ = {};
+  if (verdict_) recheck_timer_.soon();
+}
+
+void Reachability::recheck() {
+  std::vector<Contact> helpers = overlay_.ring.successors();
+  if (const auto& super_peer = overlay_.uplink.super_peer()) {
+    helpers = verdict_ == true && failures_ > 0 ? overlay_.uplink.alternatives() : std::vector<Contact>();
+    helpers.push_back(*super_peer);
+  }
+  std::erase_if(helpers, [&](const Contact& each) { return !overlay_.links.usable(each); });
+  if (!checking_ && !helpers.empty()) return check(env_.random.pick(helpers));
+  recheck_timer_.after(doubted_ ? retry_pause : first_recheck);
+}
+
+std::vector<std::optional<Address>> Reachability::candidates_for(const Contact& helper) const {
+  if (env_.settings.advertise) return {env_.settings.advertise};
+  const std::vector<Address>& published = overlay_.self.contact().addresses;
+  // A helper nearby might prove a narrower address, so the present one is given every chance first.
+  if (verdict_ == true && !doubted_ && failures_ + 1 < failures_to_undo) return {published.front()};
+
+  const AddressScope needed = helper.addresses.empty() ? AddressScope::Loopback : helper.addresses[0].scope();
+  const Address listening = env_.transport.listen_address();
+  const std::vector<Address> local = env_.transport.local_addresses();
+  std::vector<std::optional<Address>> candidates;
+  for (const Address& each : local) {
+    const bool wide = each.scope() >= (needed == AddressScope::Loopback ? AddressScope::Public : needed);
+    if (wide && listening.is_wildcard() && candidates.size() < most_local_candidates)
+      candidates.emplace(candidates.begin(), each);
+  }
+  candidates.emplace_back();
+  if (!listening.is_wildcard() && listening.scope() >= needed) candidates.emplace_back(listening);
+  if (verdict_ == true) candidates.emplace_back(published.front());
+  return candidates;
 }
 
 void Reachability::check(const Contact& helper) {
   checking_ = true;
-  presumed_ = false;
-  if (env_.settings.advertise) return ask(helper, {env_.settings.advertise});
-  // Tried from the back. No address stands for the one that the helper sees this peer at.
-  std::vector<std::optional<Address>> candidates;
-  for (const Address& local : env_.transport.local_addresses()) {
-    if (local.scope() == AddressScope::Public && candidates.size() < 2) candidates.emplace_back(local);
-  }
-  candidates.emplace_back();
-  const Address listening = env_.transport.listen_address();
-  const AddressScope needed = helper.addresses.empty() ? AddressScope::Loopback : helper.addresses[0].scope();
-  if (!listening.is_wildcard() && listening.scope() >= needed) candidates.emplace_back(listening);
-  ask(helper, std::move(candidates));
+  ask(std::make_shared<Check>(Check{helper, candidates_for(helper)}));
 }
 
-void Reachability::ask(const Contact& helper, std::vector<std::optional<Address>> candidates) {
+void Reachability::ask(const std::shared_ptr<Check>& check) {
   wire::DialBack question;
-  if (candidates.back()) question.set_address(candidates.back()->text());
+  if (check->candidates.back()) question.set_address(check->candidates.back()->text());
   question.set_port(env_.transport.listen_address().port);
-  candidates.pop_back();
-  const Duration timeout = dial_back_timeout + overlay_.requests.upkeep_timeout();
-  overlay_.requests.ask<wire::DialBackResult>(helper, question, timeout, [=, this](const auto& result) {
-    const auto address = Address::parse(result ? result->address() : "");
-    if (!address) {
-      checking_ = false;
-      return checked(false);
-    }
-    obstacle_ = fmt::format("{} could not dial it at {}", helper.name.text(), address->text());
-    if (result->reached() && accept(helper, *address)) return conclude(true);
-    candidates.empty() ? conclude(false) : ask(helper, candidates);
+  check->candidates.pop_back();
+  overlay_.requests.ask<wire::DialBackResult>(
+      check->helper, question, dial_back_timeout + overlay_.requests.upkeep_timeout(),
+      [this, check](const auto& result) { on_result(check, result); });
+}
+
+void Reachability::on_result(const std::shared_ptr<Check>& check,
+                             const Result<wire::DialBackResult>& result) {
+  const auto address = Address::parse(result ? result->address() : "");
+  if (!address) {
+    if (check->concluded) return;
+    checking_ = false;
+    if (verdict_ || overlay_.ring.member()) recheck_timer_.within(doubted_ ? retry_pause : first_recheck);
+    return checked(false);
+  }
+  if (const auto seen = Address::parse(result->seen_at())) seen_at_ = seen->host;
+  std::erase(check->candidates, *address);
+  const bool reached = result->reached() || env_.settings.reachable == ReachableSetting::True;
+  if (!reached && check->reached.empty())
+    obstacle_ = fmt::format("{} could not dial it at {}", check->helper.name.text(), address->text());
+  if (reached && accept(*check, *address) && !std::exchange(check->concluded, true)) conclude(true);
+
+  // What is left is the other family, for the edge peers that have no other.
+  std::erase_if(check->candidates, [&](const std::optional<Address>& each) {
+    return each ? has_family(check->reached, each->family()) : check->concluded;
   });
+  if (!check->candidates.empty()) return ask(check);
+  if (!check->concluded) conclude(false);
 }
 
 /// A helper can vouch only for an address that reaches as far as its own.
-bool Reachability::accept(const Contact& helper, const Address& address) {
-  const Remote* remote = overlay_.links.linked(helper.id);
-  const std::vector<Address>& helpers = remote != nullptr ? remote->contact.addresses : helper.addresses;
-  const AddressScope needed = helpers.empty() ? AddressScope::Loopback : helpers.front().scope();
-  std::vector<Address> addresses{address};
+bool Reachability::accept(Check& check, const Address& address) {
+  const Remote* remote = overlay_.links.linked(check.helper.id);
+  const std::vector<Address>& helpers =
+      remote != nullptr ? remote->contact.addresses : check.helper.addresses;
+  const Address model = helpers.empty() ? Address{"localhost"} : helpers.front();
+  const std::vector<Address>& published = overlay_.self.contact().addresses;
+  const bool vouched_for = env_.settings.advertise || env_.settings.reachable == ReachableSetting::True;
+
+  std::vector<Address> found{address};
+  if (verdict_ == true && address == published.front()) {
+    check.reached = doubted_ ? found : published;
+    return true;
+  }
   if (address.scope() == AddressScope::Loopback && !env_.settings.advertise) {
     // The helper is on this host, so this peer is as reachable at the host's other addresses as it is.
     const std::vector<Address> local = env_.transport.local_addresses();
-    addresses.insert(needed == AddressScope::Loopback ? addresses.end() : addresses.begin(), local.begin(),
-                     local.end());
+    found.insert(model.scope() == AddressScope::Loopback ? found.end() : found.begin(), local.begin(),
+                 local.end());
   }
-  if (addresses.front().scope() < needed && !env_.settings.advertise) {
+  if (found.front().scope() < model.scope() && !vouched_for) {
     obstacle_ = fmt::format("it can be dialled at {}, but not from as far as {} can be at {}", address.text(),
-                            helper.name.text(), helpers.front().text());
+                            check.helper.name.text(), model.text());
     return false;
   }
-  publish(std::move(addresses));
+  check.reached.insert(check.reached.end(), found.begin(), found.end());
+  const bool family_matters =
+      model.scope() != AddressScope::Loopback && model.family() != AddressFamily::Name;
+  if (family_matters && !vouched_for && !check.concluded) {
+    if (!has_family(check.reached, model.family())) {
+      obstacle_ = fmt::format("it can be dialled at {}, but the super peers dial each other by {}",
+                              address.text(), model.family() == AddressFamily::Ipv4 ? "IPv4" : "IPv6");
+      return false;
+    }
+    put_first(check.reached, model.family());
+  }
+  presumed_ = false;
+  publish(check.reached);
   return true;
 }
 
-void Reachability::conclude(bool reachable) {
+void Reachability::conclude(bool reached) {
   checking_ = false;
-  verdict_ = reachable;
-  recheck_pause_ = std::clamp(2 * recheck_pause_, first_recheck, longest_recheck);
-  next_check_ = env_.now() + env_.random.jitter(recheck_pause_);
+  failures_ = reached ? 0 : failures_ + 1;
+  const bool established = verdict_ == true || overlay_.ring.member();
+  if (!reached && established && failures_ < (doubted_ ? failures_after_change : failures_to_undo))
+    return recheck_timer_.after(retry_pause);
+
+  if (established && !reached) env_.log.warning("others cannot dial this peer any more: {}", obstacle_);
+  verdict_ = reached;
+  doubted_ = false;
+  const Duration longest = env_.settings.nat_recheck;
+  recheck_pause_ =
+      reached ? Duration::zero() : std::min(std::max(2 * recheck_pause_, first_recheck), longest);
+  recheck_timer_.after(env_.random.jitter(reached ? longest : recheck_pause_));
   checked(true);
 }
 
@@ -90,13 +190,28 @@ void Reachability::presume() {
 
 void Reachability::on_greeted(const Greeting& greeting) {
   if (!greeting.reached_at || !overlay_.ring.member()) return;
-  verdict_ = true;
-  if (!presumed_ || std::ranges::count(proven_, *greeting.reached_at) > 0) return;
-  proven_.push_back(*greeting.reached_at);
+  const Address& address = *greeting.reached_at;
+  // Being dialled is as good as a dial-back, so a super peer in use needs none.
+  if (!verdict_ || (verdict_ == true && !doubted_ && address == overlay_.self.contact().addresses.front())) {
+    verdict_ = true;
+    failures_ = 0;
+    recheck_timer_.after(env_.settings.nat_recheck);
+  }
+  if (!presumed_ || std::ranges::count(proven_, address) > 0) return;
+
+  proven_.push_back(address);
   std::ranges::stable_sort(proven_, std::greater(), &Address::scope);
   proven_.resize(std::min(proven_.size(), Contact::most_addresses));
   std::vector<Address> addresses = proven_;
   std::ranges::copy(env_.transport.local_addresses(), std::back_inserter(addresses));
+  if (!family_ && address.scope() != AddressScope::Loopback) {
+    // More hosts have IPv4, so it is preferred where it is sure to be routed.
+    const bool public_ipv4 = std::ranges::any_of(addresses, [](const Address& each) {
+      return each.family() == AddressFamily::Ipv4 && each.scope() == AddressScope::Public;
+    });
+    family_ = public_ipv4 ? AddressFamily::Ipv4 : address.family();
+  }
+  if (family_) put_first(addresses, *family_);
   publish(std::move(addresses));
 }
 
@@ -107,28 +222,6 @@ void Reachability::publish(std::vector<Address> addresses) {
     if (room && std::ranges::count(distinct, address) == 0) distinct.push_back(std::move(address));
   }
   overlay_.self.set_addresses(distinct);
-}
-
-void Reachability::on_dial_back(const Caller& caller, const wire::DialBack& question) {
-  const Remote* remote = overlay_.links.linked(caller.peer);
-  if (remote == nullptr || caller.origin || being_dialled_.contains(caller.peer)) return;
-  if (being_dialled_.size() >= most_dial_backs) {
-    ++env_.counters.entries_refused;
-    return overlay_.requests.reply(caller, wire::DialBackResult());
-  }
-  const Address seen{remote->seen_at.host, static_cast<std::uint16_t>(question.port())};
-  const auto address = Address::parse(question.address().empty() ? seen.text() : question.address());
-  if (!address) return overlay_.requests.reply(caller, wire::DialBackResult());
-
-  being_dialled_.insert(caller.peer);
-  const Duration timeout = dial_back_timeout + remote->liveness.rtt.allowance();
-  overlay_.links.greeter().probe(*address, caller.peer, timeout, [=, this](const Result<PeerId>& peer) {
-    being_dialled_.erase(caller.peer);
-    wire::DialBackResult result;
-    result.set_address(address->text());
-    result.set_reached(static_cast<bool>(peer));
-    overlay_.requests.reply(caller, result);
-  });
 }
 
 }  // namespace chordd

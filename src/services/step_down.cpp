@@ -16,7 +16,7 @@ constexpr std::size_t share_at_once = 8;
 }  // namespace
 
 StepDown::StepDown(Overlay& overlay, Membership& membership, const Adviser& adviser,
-                   const SuperPeerList& super_peers, NameRegistry& registry)
+                   const SuperPeerList& super_peers, NameRegistry& registry, Reachability& reachability)
     : overlay_(overlay),
       env_(overlay.env),
       membership_(membership),
@@ -25,13 +25,17 @@ StepDown::StepDown(Overlay& overlay, Membership& membership, const Adviser& advi
       registry_(registry),
       timer_(env_.clock, [this] { advance(); }) {
   overlay.requests.serve(this, &StepDown::on_may_step_down);
-  overlay.ring.entered.connect([this] {
-    if (env_.settings.spsa_enabled && env_.settings.role == RoleSetting::Auto) serve();
+  overlay.ring.entered.connect([this] { serve(); });
+  reachability.checked.connect([this, &reachability](bool answered) {
+    const bool leaving = state_ == State::Attaching || state_ == State::Evacuating;
+    if (answered && reachability.verdict() == false && !overlay_.ring.successors().empty() && !leaving)
+      attach();
   });
 }
 
 void StepDown::serve() {
   state_ = State::Serving;
+  if (!env_.settings.spsa_enabled || env_.settings.role != RoleSetting::Auto) return;
   rounds_left_ = least_rounds + env_.random.below(most_rounds - least_rounds + 1);
   timer_.after(env_.random.jitter(busy_round));
 }
@@ -75,7 +79,8 @@ void StepDown::review() {
   overlay_.requests.ask<wire::Permission>(RingId{}, question, overlay_.requests.upkeep_timeout(),
                                           [this](const auto& permission) {
                                             if (state_ != State::Asking || !overlay_.ring.member()) return;
-                                            if (permission && permission->granted()) return attach();
+                                            if (permission && permission->granted() && !overlay_.ring.alone())
+                                              return attach();
                                             state_ = State::Serving;
                                             timer_.after(env_.random.jitter(round));
                                           });
@@ -85,8 +90,8 @@ void StepDown::attach() {
   std::vector<Contact> nearest;
   for (const SuperPeer* each : super_peers_.nearest(overlay_.vivaldi.coordinate(), hosts_asked))
     nearest.push_back(each->contact);
-  env_.log.info("stepping down, as {} edge peers do not need a super peer here",
-                overlay_.edge_peers.all().size());
+  nearest.push_back(overlay_.ring.successors().front());
+  env_.log.info("stepping down, and sending {} edge peers on", overlay_.edge_peers.all().size());
   overlay_.uplink.attach(nearest);
   state_ = State::Attaching;
   deadline_ = env_.now() + overlay_.requests.upkeep_timeout();

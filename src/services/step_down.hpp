@@ -5,15 +5,17 @@
 #include "services/adviser.hpp"
 #include "services/membership.hpp"
 #include "services/name_registry.hpp"
+#include "services/reachability.hpp"
 
 namespace chordd {
 
-/// Makes an underused super peer an edge peer: it attaches to another, sends its edge peers on, hands over
-/// its names, and only then leaves the ring. The owner of ID 0 sees to it that not too many go at once.
+/// Makes a super peer that is underused, or cannot be dialled any more, an edge peer: it attaches to another,
+/// sends its edge peers on, hands over its names, and only then leaves the ring. The owner of ID 0 sees to it
+/// that not too many go at once.
 class StepDown {
  public:
   StepDown(Overlay& overlay, Membership& membership, const Adviser& adviser, const SuperPeerList& super_peers,
-           NameRegistry& registry);
+           NameRegistry& registry, Reachability& reachability);
 
  private:
   enum class State { Serving, Asking, Attaching, Evacuating };

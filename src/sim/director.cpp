@@ -90,6 +90,8 @@ void Director::join() {
   }
   Machine& machine = world_.add(std::move(settings));
   machine.behind_nat = !first && random_.chance(scenario_.nat);
+  machine.symmetric_nat =
+      machine.behind_nat && scenario_.symmetric > 0 && random_.chance(scenario_.symmetric);
   machine.clock_offset = scaled(scenario_.clock_offset.high, 2 * random_.unit() - 1);
   machine.clock_rate = 1 + scenario_.clock_drift * (2 * random_.unit() - 1);
   present_.push_back(&machine);

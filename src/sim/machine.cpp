@@ -4,6 +4,7 @@
 
 #include "core/digest.hpp"
 #include "sim/endpoint.hpp"
+#include "sim/traversal.hpp"
 #include "sim/world.hpp"
 
 namespace chordd::sim {
@@ -74,7 +75,9 @@ struct Machine::Process {
         clock(machine),
         random(machine.world_.random.next()),
         endpoint(machine.world_.network, machine, machine.identity_->public_key()),
-        environment{settings, *machine.identity_, log, clock, random, endpoint, machine.disk, counters},
+        traversal(machine.world_.network, machine),
+        environment{settings, *machine.identity_, log,          clock,   random,
+                    endpoint, traversal,          machine.disk, counters},
         peer(environment) {}
 
   Settings settings;
@@ -83,6 +86,7 @@ struct Machine::Process {
   SkewedClock clock;
   Random random;
   Endpoint endpoint;
+  ModelTraversal traversal;
   Environment environment;
   Peer peer;
 };
@@ -133,7 +137,7 @@ void Machine::crash() {
   world_.stopping(*this);
   process_->endpoint.abort_all();
   process_.reset();
-  frozen = false;
+  frozen = serves_stun = false;
   world_.network.resume(*this);
 }
 

@@ -34,6 +34,12 @@ class Station {
   const std::size_t number;
   /// It can dial, but not be dialled.
   bool behind_nat = false;
+  /// Its NAT takes another public port for each destination.
+  bool symmetric_nat = false;
+  bool udp_blocked = false;
+  /// The share of dials to it that get no answer.
+  double dials_lost = 0;
+  bool serves_stun = false;
   bool frozen = false;
 };
 

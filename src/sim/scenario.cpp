@@ -107,6 +107,7 @@ const Keys<Scenario>& scenario_keys() {
       {"world.loss", field(&S::loss, shares(0.9))},
       {"world.bandwidth", field(&S::bytes_per_second, bandwidth)},
       {"world.nat", field(&S::nat, shares(1))},
+      {"world.symmetric", field(&S::symmetric, shares(1))},
       {"world.edge", field(&S::edge, shares(1))},
       {"world.bootstrap_name", field(&S::bootstrap_name, either("false", "true"))},
       {"world.duplicate_ids", field(&S::duplicate_ids, shares(1))},

@@ -71,6 +71,7 @@ struct Scenario {
   double loss = 0;
   std::uint64_t bytes_per_second = 0;
   double nat = 0;
+  double symmetric = 0;
   double edge = 0;
   bool bootstrap_name = true;
   double duplicate_ids = 0;

@@ -14,6 +14,7 @@ constexpr std::size_t packet_payload = 1448;
 constexpr std::size_t packet_overhead = 52;
 constexpr std::size_t record_overhead = 22;
 constexpr std::size_t syn_size = 60;
+constexpr std::uint64_t punched_bytes_per_second = 1'000'000;
 constexpr Duration least_retransmission = 200ms;
 constexpr Duration longest_retransmission = 2min;
 /// Client hello; the server's flight; the client's, with its proof; the server's proof.
@@ -29,10 +30,17 @@ Duration TcpLink::delay(std::size_t side) const {
   return network_.delays(ends_.at(side).station->number, ends_.at(1 - side).station->number);
 }
 
+std::uint64_t TcpLink::bytes_per_second() const {
+  const std::uint64_t usual = network_.bytes_per_second;
+  return punched_ && (usual == 0 || usual > punched_bytes_per_second) ? punched_bytes_per_second : usual;
+}
+
 void TcpLink::connect(LinkId id, const Address& address) {
   ends_[0].id = id;
   ends_[1].station = network_.find(*ends_[0].station, address.host);
-  if (ends_[1].station != nullptr) return send_syn(1s);
+  const Station* to = ends_[1].station;
+  if (to != nullptr && to->dials_lost > 0 && network_.random.chance(to->dials_lost)) return;
+  if (to != nullptr) return send_syn(1s);
   ends_[1].station = ends_[0].station;
   fail_dial(10ms, make_error(ErrorCode::Unreachable, "cannot resolve {}", address.host));
 }
@@ -44,7 +52,8 @@ void TcpLink::send_syn(Duration retry_after) {
   const Station& to = *ends_[1].station;
   const bool lost =
       network_.loss > 0 && (network_.random.chance(network_.loss) || network_.random.chance(network_.loss));
-  if (lost || (to.behind_nat && &to != &from) || network_.blocked(from, to) || network_.blocked(to, from)) {
+  if (lost || (to.behind_nat && &to != &from && !punched_) || network_.blocked(from, to) ||
+      network_.blocked(to, from)) {
     return network_.scheduler.after(retry_after, [self = shared_from_this(), retry_after] {
       self->send_syn(std::min(2 * retry_after, longest_retransmission));
     });
@@ -74,7 +83,7 @@ bool TcpLink::send(std::size_t side, Lane lane, std::string_view header, const P
   const std::size_t size = segment.count = segment.size();
   if (!end.open || end.undelivered.at(index(lane)) + size > limits::link_queue) return false;
   end.undelivered.at(index(lane)) += size;
-  if (network_.bytes_per_second == 0) {
+  if (bytes_per_second() == 0) {
     launch(side, std::move(segment), size);
     return true;
   }
@@ -96,8 +105,7 @@ void TcpLink::transmit(std::size_t side) {
     leaving = std::move(head);
     lane.pop_front();
   }
-  const Duration takes =
-      scaled(1s, static_cast<double>(bytes) / static_cast<double>(network_.bytes_per_second));
+  const Duration takes = scaled(1s, static_cast<double>(bytes) / static_cast<double>(bytes_per_second()));
   network_.scheduler.after(takes, [self = shared_from_this(), side, leaving = std::move(leaving), bytes] {
     self->launch(side, leaving, bytes);
     self->transmit(side);
@@ -193,7 +201,7 @@ void TcpLink::shake_hands(std::size_t side, std::size_t step) {
   Address remote = other.station->address();
   if (side == 1)
     remote.port = static_cast<std::uint16_t>(32'768 + static_cast<std::uint64_t>(end.id) % 28'000);
-  endpoint.events().on_open(end.id, {other.key, remote});
+  endpoint.events().on_open(end.id, {other.key, remote, punched_});
 }
 
 void TcpLink::end(std::size_t side, const std::optional<Error>& error) {

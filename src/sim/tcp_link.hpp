@@ -16,7 +16,10 @@ namespace chordd::sim {
 /// limited in bandwidth, with upkeep ahead of data. Side 0 dialled.
 class TcpLink : public std::enable_shared_from_this<TcpLink> {
  public:
-  TcpLink(Network& network, Station& dialler) : network_(network) { ends_[0].station = &dialler; }
+  /// A punched one passes NAT, and is as slow as ICE's streams are on a long path.
+  TcpLink(Network& network, Station& dialler, bool punched = false) : network_(network), punched_(punched) {
+    ends_[0].station = &dialler;
+  }
 
   void connect(LinkId id, const Address& address);
   bool send(std::size_t side, Lane lane, std::string_view header, const Payload& payload);
@@ -28,6 +31,7 @@ class TcpLink : public std::enable_shared_from_this<TcpLink> {
   void cut() { cut_ = true; }
   void stall(Duration duration);
   bool established() const { return ends_[0].open && ends_[1].open && !cut_; }
+  bool opened(std::size_t side) const { return ends_.at(side).open; }
   const Station* station(std::size_t side) const { return ends_.at(side).station; }
 
   /// For the network.
@@ -67,6 +71,7 @@ class TcpLink : public std::enable_shared_from_this<TcpLink> {
   };
 
   Duration delay(std::size_t side) const;
+  std::uint64_t bytes_per_second() const;
   void send_syn(Duration retry_after);
   void on_syn();
   void fail_dial(Duration after, const Error& error);
@@ -79,6 +84,7 @@ class TcpLink : public std::enable_shared_from_this<TcpLink> {
   void end(std::size_t side, const std::optional<Error>& error);
 
   Network& network_;
+  bool punched_;
   std::array<End, 2> ends_;
   bool accepted_ = false;
   bool cut_ = false;

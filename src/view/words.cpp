@@ -21,7 +21,8 @@ std::string_view word_for(chord::Role role) {
 }
 
 std::string_view word_for(chord::LinkKind kind) {
-  return pick(kind, {"other", "successor", "predecessor", "finger", "super", "edge", "standby", "shortcut"});
+  return pick(kind, {"other", "successor", "predecessor", "finger", "super", "edge", "standby", "shortcut",
+                     "direct"});
 }
 
 std::string_view word_for(chord::Scope scope) {
@@ -38,6 +39,27 @@ std::string_view word_for(chord::ErrorCode code) {
   return pick(code, {"failed", "invalid_argument", "no_daemon", "timed_out", "not_connected", "unknown_name",
                      "name_taken", "wrong_identity", "unreachable", "no_listener", "overloaded", "too_large",
                      "refused", "in_use"});
+}
+
+std::string_view word_for(chord::NatMapping mapping) {
+  return pick(mapping, {"unknown", "none", "stable", "symmetric"});
+}
+
+std::string_view word_for(chord::NatFiltering filtering) {
+  return pick(filtering, {"unknown", "none", "address", "address_and_port"});
+}
+
+std::string describe(const chord::NatInfo& nat) {
+  if (!nat.udp) return {};
+  if (!*nat.udp) return "unknown: no STUN server answers, so UDP seems to be blocked";
+  return fmt::format("{}{} (by STUN from {})",
+                     pick(nat.mapping, {"there is one; a second STUN server would tell its kind", "none",
+                                        "keeps one public port for all destinations",
+                                        "symmetric: another public port for each destination"}),
+                     pick(nat.filtering, {"", "; UDP from anybody gets in",
+                                          "; only UDP from hosts that were sent to gets in",
+                                          "; only UDP from ports that were sent to gets in"}),
+                     nat.stun_server);
 }
 
 std::string ring_id_text(std::uint64_t id) {

@@ -11,9 +11,13 @@ namespace chordd::view {
 
 std::string_view word_for(chord::Role role);
 std::string_view word_for(chord::LinkKind kind);
+std::string_view word_for(chord::NatMapping mapping);
+std::string_view word_for(chord::NatFiltering filtering);
 std::string_view word_for(chord::Scope scope);
 std::string_view word_for(chord::EventKind kind);
 std::string_view word_for(chord::ErrorCode code);
+/// What was found, as a sentence without its full stop; empty if nothing was.
+std::string describe(const chord::NatInfo& nat);
 std::string ring_id_text(std::uint64_t id);
 
 }  // namespace chordd::view

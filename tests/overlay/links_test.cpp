@@ -136,6 +136,19 @@ TEST_F(TwoPeers, ASlowHandshakeIsNotTakenForTheRoundTrip) {
   EXPECT_EQ(links(one).typical_rtt(), 20ms);
 }
 
+TEST_F(TwoPeers, AHandshakeThatSpannedAFreezeDoesNotStretchTheWaits) {
+  const Hold hold = watch();
+  Machine& third = world.add({.vivaldi_enabled = false});
+  third.start();
+  world.run_for(1s);
+  third.freeze();
+  links(one).greeter().dial(third.address(), [](const auto&) {});
+  world.run_for(80s);
+  third.thaw();
+  ASSERT_TRUE(world.run_until([&] { return links(one).linked(third.id()) != nullptr; }, 1s, 1ms));
+  EXPECT_LT(links(one).linked(third.id())->liveness.rtt.allowance(), 10s);
+}
+
 TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
   const Hold hold = watch();
   wire::Hello hello;

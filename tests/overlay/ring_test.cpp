@@ -115,6 +115,22 @@ TEST_F(RingUpkeep, AnOlderSuccessorListThatComesLateChangesNothing) {
   EXPECT_TRUE(converges_within(0s));
 }
 
+TEST_F(RingUpkeep, APredecessorThatHearsOfAJoinerBeforeTheJoinerDoesIsAnswered) {
+  defaults.ring_pis = false;
+  grow(4);
+  world.run_for(10min);
+  const Machine& successor = *truth.members()[1];
+  world.network.delays = [&](std::size_t from, std::size_t to) -> Duration {
+    return from == successor.number && to == 4 ? 100ms : 1ms;
+  };
+  Machine& joiner = prepare(RoleSetting::Super, truth.members()[0]);
+  joiner.settings.ring_id = successor.peer().overlay.self.ring_id() - 1;
+  joiner.start();
+  ASSERT_TRUE(world.run_until([&] { return joiner.peer().overlay.ring.member(); }, 10s));
+  world.run_for(50ms);
+  EXPECT_TRUE(joiner.peer().overlay.ring.predecessor());
+}
+
 TEST_F(RingUpkeep, ALookupSentToAFrozenPeerIsAnsweredWithoutItsOriginsHelp) {
   grow(8);
   const std::vector<Machine*> members = truth.members();

@@ -122,6 +122,21 @@ TEST_F(Naming, RenamingFreesTheOldNameAndIsRemembered) {
   EXPECT_TRUE(succeeded(send(machine(1), "alicia", "x")));
 }
 
+TEST_F(Naming, ALeaseMadeLongByOneSlowMomentIsRenewedAtTheUsualPace) {
+  defaults.vivaldi_enabled = false;
+  grow(3, 1);
+  const auto lease = [&] { return *holder("p3").peer().registry.table().find(*Name::parse("p3")); };
+  Links& links = machine(3).peer().overlay.links;
+  ASSERT_TRUE(world.run_until(
+      [&] {
+        links.set_far_rtt(10s);
+        return lease().binding.lease > 5min;
+      },
+      10min));
+  links.set_far_rtt({});
+  EXPECT_TRUE(world.run_until([&] { return lease().binding.lease == defaults.naming_lease; }, 40s));
+}
+
 TEST_F(Naming, AFingerprintPinsTheKey) {
   grow(2);
   const std::string fingerprint = start_named("alice").peer().env.identity.public_key().fingerprint();

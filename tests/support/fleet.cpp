@@ -9,6 +9,7 @@ namespace chordd::test {
 
 Fleet::Fleet() : world(1, sim::uniform_delays(10ms)), truth(world) {
   defaults.spsa_enabled = false;
+  defaults.link_direct = 0;
   if (std::getenv("CHORD_TEST_LOG") != nullptr) {
     defaults.log_level = LogLevel::Debug;
     world.log = [](LogLevel, std::string_view line) { fmt::print("{}\n", line); };

@@ -15,3 +15,10 @@ def network():
         made = Network(Path(directory))
         yield made
         made.close()
+
+
+@pytest.fixture
+def lab(network):
+    from lab import Lab
+
+    return Lab(network)

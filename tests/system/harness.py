@@ -75,9 +75,14 @@ class Daemon:
     def log(self):
         return self.log_file.read_text()
 
-    def listen(self, *arguments, command="recv", stdout=subprocess.PIPE):
-        process = self.network.spawn(
-            [BIN / "chordctl", "--socket", self.socket, command, *arguments], stdout=stdout, stderr=subprocess.PIPE)
+    def counter(self, name):
+        return self.status()["counters"][name]
+
+    def spawn(self, *arguments, **options):
+        return self.network.spawn([BIN / "chordctl", "--socket", self.socket, *arguments], **options)
+
+    def listen(self, *arguments, command="recv", stdout=subprocess.PIPE, **options):
+        process = self.spawn(command, *arguments, stdout=stdout, stderr=subprocess.PIPE, **options)
         assert process.stderr.readline() == b"listening\n"
         return process
 
@@ -96,8 +101,8 @@ class Network:
         self.key = directory / "network.key"
         self.key.write_bytes(run("chordctl", "keygen").stdout)
 
-    def spawn(self, command, **options):
-        self.processes.append(subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, **options))
+    def spawn(self, command, stdin=subprocess.DEVNULL, **options):
+        self.processes.append(subprocess.Popen(list(map(str, command)), stdin=stdin, **options))
         return self.processes[-1]
 
     def prepare(self, name, address=None, prefix=()):
@@ -113,11 +118,12 @@ class Network:
         return self.launch(self.prepare(name), role, via, *arguments)
 
     def grow(self, super_count, edge_count=0):
-        """The edge peers are dealt out in turn, and measure nothing, so that they stay where they are put."""
+        """The edge peers are dealt out in turn, and stay where they are put: they measure nothing and are relayed."""
         supers = [self.start("s0", "super")]
         supers += [self.start(f"s{i}", "super", supers[0]) for i in range(1, super_count)]
         in_parallel(Daemon.ready, supers)
-        edges = [self.start(f"e{i}", "edge", supers[i % super_count], "--set", "vivaldi.enabled=false")
+        edges = [self.start(f"e{i}", "edge", supers[i % super_count], "--set", "vivaldi.enabled=false",
+                            "--set", "link.direct=0")
                  for i in range(edge_count)]
         in_parallel(Daemon.ready, edges)
         wait_for(lambda: is_one_ring(supers))
@@ -127,7 +133,7 @@ class Network:
         for process in self.processes:
             process.kill()
         for process in self.processes:
-            process.communicate()
+            process.wait()
 
 
 def is_one_ring(supers):

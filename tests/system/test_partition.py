@@ -1,37 +1,19 @@
 """Real daemons in two network namespaces of the test's own, with no route out."""
 
-import os
-import subprocess
-
 import pytest
 from harness import Daemon, in_parallel, is_one_ring, wait_for
+from lab import Site
 
 CUT = 'table inet cut { chain in { type filter hook input priority 0; iifname "wire" drop; }; }'
-TOOLS = {**os.environ, "PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
-
-
-class Site:
-    def __init__(self, network, unshare):
-        holder = network.spawn([*unshare, "sh", "-c", "echo made; exec sleep 600"], stdout=subprocess.PIPE)
-        if holder.stdout.readline() != b"made\n":
-            pytest.skip("network namespaces cannot be made here")
-        self.pid = str(holder.pid)
-        self.enter = ["nsenter", "--target", self.pid, "--user", "--net", "--preserve-credentials"]
-
-    def run(self, *command):
-        subprocess.run([*self.enter, *command], check=True, env=TOOLS)
 
 
 @pytest.fixture
 def sites(network):
-    first = Site(network, ["unshare", "--map-root-user", "--net"])
-    second = Site(network, [*first.enter, "unshare", "--net"])
-    first.run("ip", "link", "add", "wire", "type", "veth", "peer", "name", "wire", "netns", second.pid)
-    for number, site in enumerate([first, second], 1):
-        site.host = f"198.18.0.{number}"
-        site.run("ip", "address", "add", f"{site.host}/24", "dev", "wire")
-        site.run("ip", "link", "set", "wire", "up")
-        site.run("ip", "link", "set", "lo", "up")
+    first = Site(network)
+    second = Site(network, first)
+    first.ip(f"link add wire type veth peer name wire netns {second.pid}")
+    first.take("wire", "198.18.0.1")
+    second.take("wire", "198.18.0.2")
     return first, second
 
 

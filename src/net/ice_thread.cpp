@@ -1,0 +1,125 @@
+#include "net/ice_thread.hpp"
+
+#include <gio/gio.h>
+
+#include <csignal>
+#include <map>
+#include <mutex>
+#include <thread>
+
+#include "net/ice_agent.hpp"
+
+namespace chordd {
+namespace {
+
+/// GLib's sockets have the whole process ignore SIGPIPE when they are first used, although they do not need
+/// it.
+void load_sockets_and_keep_sigpipe() {
+  static std::once_flag once;
+  std::call_once(once, [] {
+    struct sigaction action{};
+    sigaction(SIGPIPE, nullptr, &action);
+    g_type_class_ref(g_socket_get_type());
+    sigaction(SIGPIPE, &action, nullptr);
+  });
+}
+
+}  // namespace
+
+struct IceThread::Parts {
+  explicit Parts(EventLoop& peer_loop) : loop(peer_loop) {}
+
+  void post(std::function<void()> work) const {
+    g_source_unref(run_later(context.get(), 0, std::move(work)));
+  }
+
+  void run() {
+    g_main_context_push_thread_default(context.get());
+    while (!stopping) g_main_context_iteration(context.get(), TRUE);
+    agents.clear();
+    while (g_main_context_pending(context.get()) == TRUE) g_main_context_iteration(context.get(), FALSE);
+    g_main_context_pop_thread_default(context.get());
+  }
+
+  EventLoop& loop;
+  std::unique_ptr<GMainContext, decltype(&g_main_context_unref)> context{g_main_context_new(),
+                                                                         g_main_context_unref};
+  std::uint64_t sessions_made = 0;
+  std::thread thread;
+
+  // For that thread alone.
+  bool stopping = false;
+  std::map<std::uint64_t, IceAgent> agents;
+};
+
+class IceThread::Session final : public IceSession {
+ public:
+  struct Listener {
+    Traversal::Gathered gathered;
+    Connected connected;
+  };
+
+  Session(Parts& parts, const IceAgent::Plan& plan, Listener listener)
+      : parts_(parts),
+        id_(++parts.sessions_made),
+        listener_(std::make_shared<Listener>(std::move(listener))) {
+    const auto tell = [&loop = parts.loop, weak = std::weak_ptr(listener_)](auto action) {
+      loop.post([weak, action] {
+        if (const auto alive = weak.lock()) action(*alive);
+      });
+    };
+    const IceAgent::Events events{[tell](const IceDescription& description) {
+                                    tell([description](Listener& it) { it.gathered(description); });
+                                  },
+                                  [tell](Descriptor socket, const Address& remote) {
+                                    tell([remote, shared = std::make_shared<Descriptor>(std::move(socket))](
+                                             Listener& it) { it.connected(std::move(*shared), remote); });
+                                  },
+                                  [&parts, id = id_] { parts.agents.erase(id); }};
+    parts.post([&parts, id = id_, plan, events] {
+      parts.agents.try_emplace(id, parts.context.get(), plan, events);
+    });
+  }
+
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+
+  /// An agent that has connected ends with its socket.
+  ~Session() override {
+    parts_.post([&agents = parts_.agents, id = id_] {
+      if (const auto found = agents.find(id); found != agents.end() && !found->second.connected())
+        agents.erase(found);
+    });
+  }
+
+  void connect(const IceDescription& remote) override {
+    parts_.post([&agents = parts_.agents, id = id_, remote] {
+      if (const auto found = agents.find(id); found != agents.end()) found->second.connect(remote);
+    });
+  }
+
+ private:
+  Parts& parts_;
+  std::uint64_t id_;
+  std::shared_ptr<Listener> listener_;
+};
+
+IceThread::IceThread(EventLoop& loop) {
+  load_sockets_and_keep_sigpipe();
+  parts_ = std::make_unique<Parts>(loop);
+  parts_->thread = std::thread(&Parts::run, parts_.get());
+}
+
+IceThread::~IceThread() {
+  parts_->post([parts = parts_.get()] { parts->stopping = true; });
+  parts_->thread.join();
+}
+
+std::unique_ptr<IceSession> IceThread::start(bool controlling, std::vector<Address> local,
+                                             const std::optional<Address>& stun_server,
+                                             Traversal::Gathered gathered, Connected connected) {
+  return std::make_unique<Session>(*parts_, IceAgent::Plan{controlling, std::move(local), stun_server},
+                                   Session::Listener{std::move(gathered), std::move(connected)});
+}
+
+}  // namespace chordd

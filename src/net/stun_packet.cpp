@@ -1,0 +1,91 @@
+#include "net/stun_packet.hpp"
+
+#include <stun/stunmessage.h>
+
+#include <array>
+
+#include "net/sockets.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr std::string_view cookie = "\x21\x12\xa4\x42";
+/// Of RFC 5780; libnice has no name for it.
+constexpr auto other_address = static_cast<StunAttribute>(0x802c);
+constexpr std::uint32_t change_port = 2;
+constexpr std::uint32_t change_address = 4;
+
+std::optional<Address> find_address(const StunMessage& message, StunAttribute type) {
+  SocketAddress raw;
+  const auto find =
+      type == STUN_ATTRIBUTE_XOR_MAPPED_ADDRESS ? stun_message_find_xor_addr : stun_message_find_addr;
+  if (find(&message, type, &raw.storage, &raw.size) != STUN_MESSAGE_RETURN_SUCCESS) return std::nullopt;
+  const Address address = to_address(raw.get(), raw.size);
+  return address.is_wildcard() || address.port == 0 ? std::nullopt : std::optional(address);
+}
+
+void append_mapped(StunMessage& message, const Address& address) {
+  const auto raw = resolve_host(address, true);
+  if (!raw) return;
+  const SocketAddress& first = raw->front();
+  stun_message_has_cookie(&message)
+      ? stun_message_append_xor_addr(&message, STUN_ATTRIBUTE_XOR_MAPPED_ADDRESS, &first.storage, first.size)
+      : stun_message_append_addr(&message, STUN_ATTRIBUTE_MAPPED_ADDRESS, first.get(), first.size);
+}
+
+}  // namespace
+
+std::string StunPacket::transaction_from(std::string_view random_bytes) {
+  return std::string(cookie).append(random_bytes.substr(0, StunQuestion::transaction_size - cookie.size()));
+}
+
+std::optional<StunPacket> StunPacket::decode(std::string_view bytes) {
+  std::vector<std::uint8_t> buffer(bytes.begin(), bytes.end());
+  if (buffer.size() < STUN_MESSAGE_HEADER_LENGTH ||
+      stun_message_validate_buffer_length(buffer.data(), buffer.size(), true) != std::ssize(buffer)) {
+    return std::nullopt;
+  }
+  const StunMessage message{nullptr, buffer.data(), buffer.size()};
+  const StunClass type = stun_message_get_class(&message);
+  if (stun_message_get_method(&message) != STUN_BINDING || type == STUN_INDICATION) return std::nullopt;
+
+  StunPacket packet{type == STUN_REQUEST    ? Kind::Question
+                    : type == STUN_RESPONSE ? Kind::Answer
+                                            : Kind::Refusal,
+                    std::string(bytes.substr(STUN_MESSAGE_TRANS_ID_POS, StunQuestion::transaction_size))};
+  std::uint32_t flags = 0;
+  stun_message_find32(&message, STUN_ATTRIBUTE_CHANGE_REQUEST, &flags);
+  if ((flags & change_port) != 0) packet.change = StunChange::Port;
+  if ((flags & change_address) != 0) packet.change = StunChange::Address;
+  if (packet.kind != Kind::Answer) return packet;
+
+  if (stun_message_has_cookie(&message))
+    packet.mapped = find_address(message, STUN_ATTRIBUTE_XOR_MAPPED_ADDRESS);
+  if (!packet.mapped) packet.mapped = find_address(message, STUN_ATTRIBUTE_MAPPED_ADDRESS);
+  packet.other = find_address(message, other_address);
+  if (!packet.other) packet.other = find_address(message, STUN_ATTRIBUTE_CHANGED_ADDRESS);
+  return packet.mapped ? std::optional(packet) : std::nullopt;
+}
+
+std::string StunPacket::encode() const {
+  std::array<std::uint8_t, 64> buffer{};
+  StunMessage message{nullptr, buffer.data(), buffer.size()};
+  const StunClass type = kind == Kind::Question ? STUN_REQUEST
+                         : kind == Kind::Answer ? STUN_RESPONSE
+                                                : STUN_ERROR;
+  stun_message_init(&message, type, STUN_BINDING, reinterpret_cast<const std::uint8_t*>(transaction.data()));
+  if (change != StunChange::None) {
+    stun_message_append32(&message, STUN_ATTRIBUTE_CHANGE_REQUEST,
+                          change == StunChange::Port ? change_port : change_port | change_address);
+  }
+  if (mapped) append_mapped(message, *mapped);
+  if (kind == Kind::Refusal) {
+    // Error 420 without its text, and the attribute that is refused.
+    stun_message_append32(&message, STUN_ATTRIBUTE_ERROR_CODE, 4U << 8U | 20U);
+    stun_message_append32(&message, STUN_ATTRIBUTE_UNKNOWN_ATTRIBUTES,
+                          STUN_ATTRIBUTE_CHANGE_REQUEST * 0x10001U);
+  }
+  return {buffer.begin(), buffer.begin() + stun_message_length(&message)};
+}
+
+}  // namespace chordd
