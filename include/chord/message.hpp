@@ -12,10 +12,12 @@
 namespace chord {
 
 inline constexpr std::chrono::milliseconds default_timeout{10'000};
+/// For the calls that wait until something arrives.
+inline constexpr std::chrono::milliseconds forever = std::chrono::milliseconds::max();
 inline constexpr const char* default_channel = "default";
 
 /// How a message is addressed. Later versions may add scopes.
-enum class Scope { Unicast, Multicast, Key, RingId, All, Supers, Local, Limit, Range };
+enum class Scope { Unicast, Multicast, Key, RingId, All, Supers, Local, Limit, Range, Topic, Stream };
 
 /// What becomes of a message for a ring ID that no super peer holds.
 enum class Unheld { Bounce, Drop, Predecessor, Successor };
@@ -26,7 +28,7 @@ enum class Unheld { Bounce, Drop, Predecessor, Successor };
 /// (`@RINGID.PEERID`, see Node::resolve) to skip the name lookup. No broadcast reaches its own sender.
 struct Destination {
   Scope scope = Scope::All;
-  /// The recipients, or the key.
+  /// The recipients, the key or the topic.
   std::vector<std::string> names;
   std::uint64_t first = 0;
   std::uint64_t last = 0;
@@ -55,6 +57,13 @@ struct Destination {
     to.unheld = if_unheld;
     return to;
   }
+  /// Every peer at which a program listens to the topic, this one too.
+  static Destination topic(std::string topic) {
+    Destination to(Scope::Topic);
+    to.names.push_back(std::move(topic));
+    return to;
+  }
+
   /// Every peer.
   static Destination all() { return Destination(Scope::All); }
   /// Every super peer.
@@ -87,6 +96,10 @@ struct SendOptions {
   /// How long the network keeps trying; at most five minutes.
   std::chrono::milliseconds timeout = default_timeout;
 
+  /// To names only: exactly once, in order, and unreadable to the peers between. The timeout then counts from
+  /// the last message that the recipient took.
+  bool reliable = false;
+
   bool operator==(const SendOptions&) const = default;
 };
 
@@ -113,6 +126,40 @@ struct Message {
   Scope scope = Scope::Unicast;
   /// Any bytes.
   std::string payload;
+  /// For Scope::Topic.
+  std::string topic;
+  /// It came over a reliable channel, so `from` is proven.
+  bool reliable = false;
+  /// Not zero for a request, which Node::reply answers, and for Scope::Stream, which Node::accept takes up.
+  std::uint64_t token = 0;
+};
+
+/// What a program listens to. A text stands for the messages and requests on that channel.
+struct Source {
+  enum class Kind { Messages, Topic, Streams };
+
+  Source(std::string on_channel) : channel(std::move(on_channel)) {}
+  Source(const char* on_channel) : channel(on_channel) {}
+
+  /// What is published to the topic on that channel.
+  static Source topic(std::string topic, std::string on_channel = default_channel) {
+    Source source(std::move(on_channel));
+    source.kind = Kind::Topic;
+    source.name = std::move(topic);
+    return source;
+  }
+
+  /// Offers of streams, each a Message of Scope::Stream without a payload.
+  static Source streams(std::string on_channel = default_channel) {
+    Source source(std::move(on_channel));
+    source.kind = Kind::Streams;
+    return source;
+  }
+
+  Kind kind = Kind::Messages;
+  std::string channel;
+  /// Of the topic.
+  std::string name;
 };
 
 }  // namespace chord

@@ -8,11 +8,14 @@
 #include <string_view>
 #include <vector>
 
+#include "chord/data.hpp"
 #include "chord/event.hpp"
+#include "chord/inbox.hpp"
 #include "chord/message.hpp"
 #include "chord/options.hpp"
 #include "chord/result.hpp"
 #include "chord/status.hpp"
+#include "chord/stream.hpp"
 
 namespace chord {
 
@@ -64,14 +67,57 @@ class Node {
   /// The largest payload that the peer accepts.
   std::size_t max_message_bytes() const;
 
-  /// Calls `handler` for each message on the channel, replacing any earlier handler. The Message is valid
-  /// during the call. Every program that listens on a channel gets each of its messages.
-  Result<void> listen(const std::string& channel, std::function<void(const Message&)> handler);
-  Result<void> unlisten(const std::string& channel);
+  /// Calls `handler` for each message from the source, replacing any earlier handler. The Message is valid
+  /// during the call. Every program that listens to a source gets each of its messages; for a topic, all that
+  /// is published once this has returned.
+  Result<void> listen(const Source& source, std::function<void(const Message&)> handler);
+  Result<void> unlisten(const Source& source);
+  /// Listens without a handler.
+  Result<Inbox> inbox(const Source& source, Timeout timeout = default_timeout);
   /// Calls `handler` for each event from now on, replacing any earlier handler.
   Result<void> on_event(std::function<void(const Event&)> handler);
   /// Calls `handler` once if the daemon goes away, or has gone. The Node is of no use after that.
   void on_closed(std::function<void(const Error&)> handler);
+
+  /// Sends a request over a reliable channel, and returns the first reply. The timeout is its deadline. Fails
+  /// like `send`.
+  Result<std::string> request(const std::string& name, std::string_view payload,
+                              const SendOptions& options = {});
+  /// Answers a Message that has a token, from any thread and at any time before its sender's deadline. It
+  /// does not wait to learn whether the reply arrives.
+  Result<void> reply(const Message& request, std::string_view payload);
+  /// Remembers the key in NAME@FINGERPRINT as that name's, for reliable channels and streams. A bare name is
+  /// forgotten, so that its next key is accepted.
+  Result<void> trust(const std::string& name, Timeout timeout = default_timeout);
+
+  /// Offers a stream to one name, or to several, and returns once each has accepted or failed. It fails only
+  /// if all have; Stream::close names the others.
+  Result<Stream> open_stream(const Destination& to, const SendOptions& options = {});
+  /// Takes up an offer from Source::streams. Fails with NotFound if another program has, or it was withdrawn.
+  Result<Stream> accept(const Message& offer, Timeout timeout = default_timeout);
+
+  /// The store. A key has 1 to 4,096 bytes. A write fails with Overloaded if the quota is reached, and with
+  /// Unreachable if too few replicas are; after TimedOut or Unreachable it may still take effect.
+  Result<Stored> put(std::string_view key, std::string_view value, const PutOptions& options = {});
+  /// Fails with NotFound.
+  Result<std::string> get(std::string_view key, Timeout timeout = default_timeout);
+  /// Succeeds whether or not there was such a key.
+  Result<Stored> erase(std::string_view key, Timeout timeout = default_timeout);
+
+  /// Appends jobs to a queue, which is named like a channel. Fails like `put`; some of the first jobs may
+  /// then be in it.
+  Result<Stored> push(const std::string& queue, const std::vector<std::string>& jobs,
+                      const PushOptions& options = {});
+  /// Leases the oldest jobs; none if the queue is still empty after the wait.
+  Result<std::vector<Job>> take(const std::string& queue, const TakeOptions& options = {});
+  /// Removes jobs from their queue for good. After a failure they are handed out again.
+  Result<void> finish(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
+  /// Gives jobs back, to be handed out again or to move to the dead-letter queue.
+  Result<void> fail(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
+  /// Calls `handler` for one job after another, and finishes those for which it returns true. It replaces any
+  /// earlier handler of that queue; an empty one stops the work.
+  Result<void> work(const std::string& queue, std::function<bool(const Job&)> handler);
+  Result<QueueStat> queue_stat(const std::string& queue, Timeout timeout = default_timeout);
 
   Result<Status> status(Timeout timeout = default_timeout);
   /// The peer's open links.

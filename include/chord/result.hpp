@@ -23,6 +23,7 @@ enum class ErrorCode {
   TooLarge,         ///< Over a size limit.
   Refused,          ///< The other peer does not admit this one.
   InUse,            ///< Another process has the port, socket or state directory.
+  NotFound,         ///< The store has no such key.
 };
 
 struct Error {

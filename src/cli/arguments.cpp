@@ -1,15 +1,11 @@
 #include "cli/arguments.hpp"
 
-#include <CLI/CLI.hpp>
-#include <charconv>
-#include <cmath>
-#include <map>
+#include "cli/options.hpp"
 
 namespace chordd::cli {
 namespace {
 
 using chord::Destination;
-using Words = std::vector<std::string>;
 
 constexpr const char* examples = R"(Examples:
   chordctl status --wait             wait until the daemon has joined
@@ -17,62 +13,13 @@ constexpr const char* examples = R"(Examples:
   chordctl send alice,bob hello      send to two peers, and wait for their receipts
   chordctl send alice < photo.jpg    send a file as one message
   seq 10 | chordctl broadcast --lines
+  chordctl sub alerts                print what is published to a topic
+  chordctl kv put colour blue        store a value; kv get colour prints it
+  seq 100 | chordctl queue push jobs --lines
+  chordctl queue work jobs --results done -- ./simulate
+  chordctl pipe listen > backup.tar  and elsewhere: chordctl pipe connect NAME < backup.tar
 
 Exit status: 0 done; 1 the operation failed; 2 wrong usage; 3 no daemon at the socket.)";
-
-std::chrono::milliseconds parse_timeout(const std::string& text) {
-  const std::map<std::string, double> units{{"ms", 1}, {"s", 1e3}, {"m", 6e4}, {"min", 6e4}, {"h", 3.6e6}};
-  double number = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
-  const auto unit = units.find(end);
-  if (error != std::errc() || unit == units.end() || !(number > 0) || number * unit->second > 1e12) {
-    throw CLI::ValidationError("--timeout",
-                               "'" + text + "' is not a duration above 0, like 500ms, 10s or 5m");
-  }
-  return std::chrono::milliseconds(std::llround(std::ceil(number * unit->second)));
-}
-
-std::uint64_t parse_number(const char* option, const std::string& text, int base, const char* what) {
-  std::uint64_t value = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value, base);
-  if (error != std::errc() || *end != '\0' || (base == 10 && value == 0)) {
-    throw CLI::ValidationError(option, "'" + text + "' is not " + what);
-  }
-  return value;
-}
-
-std::uint64_t parse_ring_id(const char* option, const std::string& text) {
-  return parse_number(option, text, 16, "a ring ID of up to 16 hex digits");
-}
-
-std::uint64_t parse_count(const char* option, const std::string& text) {
-  return parse_number(option, text, 10, "a whole number above 0");
-}
-
-template <class Take>
-CLI::Option* add_value(CLI::App& app, const char* name, const char* type, const char* help,
-                       const Take& take) {
-  return app.add_option_function<std::string>(name, take, help)->type_name(type);
-}
-
-template <class T>
-CLI::Option* add_choice(CLI::App& app, const char* name, const char* help, const Words& words, T& target,
-                        auto first) {
-  const auto take = [&target, words](const std::string& word) {
-    target = static_cast<decltype(first)>(std::ranges::find(words, word) - words.begin());
-  };
-  return add_value(app, name, "WORD", help, take)->check(CLI::IsMember(words));
-}
-
-void add_count(CLI::App& command, Arguments& arguments) {
-  add_value(command, "--count", "N", "Stop after so many",
-            [&](const std::string& text) { arguments.count = parse_count("--count", text); });
-}
-
-void add_payload_flags(CLI::App& command, Arguments& arguments) {
-  command.add_flag("--lines", arguments.lines, "Each line of standard input is one message");
-  command.add_flag("--no-wait", arguments.no_wait, "Return once the daemon has the message");
-}
 
 void add_inspecting(CLI::App& app, Arguments& arguments) {
   app.add_subcommand("keygen", "Print a new network key; needs no daemon");
@@ -81,14 +28,8 @@ void add_inspecting(CLI::App& app, Arguments& arguments) {
   app.add_subcommand("peers", "List the links, with their kinds and round-trip times");
   add_choice(*app.add_subcommand("ring", "List the super peers in ring order"), "--format", "As a graph",
              {"gml", "pajek", "dot"}, arguments.format, view::GraphFormat::Gml);
-  app.add_subcommand("resolve", "Show where a name lives")
-      ->add_option("NAME", arguments.subject)
-      ->type_name("")
-      ->required();
-  app.add_subcommand("ping", "Measure the round trip to a peer")
-      ->add_option("NAME", arguments.subject)
-      ->type_name("")
-      ->required();
+  add_command(app, "resolve", "Show where a name lives", "NAME", arguments);
+  add_command(app, "ping", "Measure the round trip to a peer", "NAME", arguments);
   CLI::App& trace = *app.add_subcommand("trace", "Walk the ring to a name or a key, hop by hop");
   trace.add_option("NAME", arguments.subject)->type_name("");
   add_value(trace, "--key", "KEY", "To the owner of a key",
@@ -104,8 +45,7 @@ void add_send(CLI::App& app, Arguments& arguments) {
   CLI::App& send = *app.add_subcommand("send", "Send to peers by name, or to the owner of a key");
   const auto* names =
       send.add_option("NAME", arguments.subject, "Recipients, separated by commas")->type_name("");
-  add_value(send, "TEXT", "", "Default: standard input",
-            [&](const std::string& text) { arguments.text = text; });
+  add_text(send, arguments);
   auto* key = add_value(send, "--key", "KEY", "Instead of NAME: the super peer that owns the key",
                         [&](const std::string& text) { arguments.to = Destination::key(text); });
   auto* id = add_value(
@@ -117,6 +57,9 @@ void add_send(CLI::App& app, Arguments& arguments) {
              {"bounce", "drop", "predecessor", "successor"}, arguments.to.unheld, chord::Unheld::Bounce)
       ->needs(id);
   add_payload_flags(send, arguments);
+  send.add_flag("--reliable", arguments.reliable, "Exactly once, in order, and unreadable on the way")
+      ->excludes(key)
+      ->excludes(id);
   send.callback([&, names, key, id] {
     if (*key || *id) {
       if (arguments.text) throw CLI::ValidationError("too many arguments; put the text in quotes");
@@ -124,18 +67,13 @@ void add_send(CLI::App& app, Arguments& arguments) {
       return;
     }
     if (!*names) throw CLI::ValidationError("send needs a recipient: NAME, or --key KEY");
-    if (arguments.subject.ends_with(','))
-      throw CLI::ValidationError("the recipients end in a comma; write them without spaces");
-    Words recipients = CLI::detail::split(arguments.subject, ',');
-    for (std::string& recipient : recipients) CLI::detail::trim(recipient);
-    arguments.to = recipients.size() == 1 ? Destination(recipients[0]) : Destination::multicast(recipients);
+    arguments.to = parse_recipients(arguments.subject);
   });
 }
 
 void add_broadcast(CLI::App& app, Arguments& arguments) {
   CLI::App& broadcast = *app.add_subcommand("broadcast", "Send to every other peer, or to those of a scope");
-  add_value(broadcast, "TEXT", "", "Default: standard input",
-            [&](const std::string& text) { arguments.text = text; });
+  add_text(broadcast, arguments);
   const auto take_limit = [&](const std::string& text) {
     const std::uint64_t limit = std::min<std::uint64_t>(parse_count("--limit", text), UINT32_MAX);
     arguments.to = Destination::limit(static_cast<std::uint32_t>(limit));
@@ -161,19 +99,86 @@ void add_broadcast(CLI::App& app, Arguments& arguments) {
   add_payload_flags(broadcast, arguments);
 }
 
-void add_others(CLI::App& app, Arguments& arguments) {
+void add_receiving(CLI::App& app, Arguments& arguments) {
   CLI::App& recv = *app.add_subcommand("recv", "Print the messages that arrive, one a line");
-  add_count(recv, arguments);
-  recv.add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
-  app.add_subcommand("join", "Join a network through a peer")
-      ->add_option("ADDR", arguments.subject)
+  CLI::App& pub = add_command(app, "pub", "Send to every subscriber of a topic", "TOPIC", arguments);
+  add_text(pub, arguments);
+  add_payload_flags(pub, arguments);
+  pub.callback([&] { arguments.to = Destination::topic(arguments.subject); });
+  for (CLI::App* command :
+       {&recv, &add_command(app, "sub", "Print what is published to a topic", "TOPIC", arguments)}) {
+    add_count(*command, arguments);
+    command->add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
+  }
+}
+
+void add_program(CLI::App& command, Arguments& arguments) {
+  add_count(command, arguments);
+  command.add_option("COMMAND", arguments.program, "With its arguments, after --")
       ->type_name("")
-      ->required();
+      ->required()
+      ->take_all();
+}
+
+void add_channels(CLI::App& app, Arguments& arguments) {
+  add_text(add_command(app, "request", "Send a request, and print the reply", "NAME", arguments), arguments);
+  add_program(*app.add_subcommand("reply", "Answer each request with the output of a command"), arguments);
+  CLI::App& pipe =
+      *app.add_subcommand("pipe", "A stream of bytes on standard input and output")->require_subcommand(1);
+  pipe.add_subcommand("listen", "Take the first stream that is offered");
+  add_command(pipe, "connect", "Open a stream to names, separated by commas", "NAME", arguments)
+      .callback([&] {
+        arguments.to = parse_recipients(arguments.subject);
+        arguments.reliable = true;
+      });
+  add_command(app, "trust", "Accept the key in NAME@FINGERPRINT, or forget the one of NAME", "NAME",
+              arguments);
+}
+
+void add_store(CLI::App& app, Arguments& arguments) {
+  CLI::App& kv = *app.add_subcommand("kv", "The store: put, get, del")->require_subcommand(1);
+  CLI::App& put = add_command(kv, "put", "Store a value", "KEY", arguments);
+  add_text(put, arguments);
+  add_value(put, "--ttl", "DURATION", "After which the key is gone",
+            [&](const std::string& text) { arguments.ttl = parse_duration("--ttl", text); });
+  add_command(kv, "get", "Print a value's exact bytes", "KEY", arguments);
+  add_command(kv, "del", "Delete a key", "KEY", arguments);
+}
+
+void add_queues(CLI::App& app, Arguments& arguments) {
+  CLI::App& queue =
+      *app.add_subcommand("queue", "Queues of jobs: push, pop, stat, work")->require_subcommand(1);
+  CLI::App& push = add_command(queue, "push", "Append a job", "QUEUE", arguments);
+  add_text(push, arguments);
+  push.add_flag("--lines", arguments.lines, "Each line of standard input is one job");
+  add_value(push, "--tries", "N", "After so many it moves to QUEUE.dead. Default: queue.tries",
+            [&](const std::string& text) {
+              arguments.tries =
+                  static_cast<unsigned>(std::min<std::uint64_t>(parse_count("--tries", text), INT32_MAX));
+            });
+  CLI::App& pop = add_command(queue, "pop", "Print the oldest job, and remove it", "QUEUE", arguments);
+  auto* all = pop.add_flag("--all", arguments.all, "All jobs, one a line");
+  pop.add_flag("--wait", arguments.wait, "Wait for jobs, for ever or for --timeout");
+  pop.add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
+  add_count(pop, arguments);
+  all->excludes("--count");
+  add_command(queue, "stat", "Count the jobs", "QUEUE", arguments);
+  CLI::App& work = add_command(
+      queue, "work", "Run a command for each job, with the job on its standard input", "QUEUE", arguments);
+  work.add_option("--results", arguments.results, "Push the command's output to this queue")
+      ->type_name("QUEUE");
+  add_program(work, arguments);
+}
+
+void add_membership(CLI::App& app, Arguments& arguments) {
+  add_command(app, "join", "Join a network through a peer", "ADDR", arguments);
   app.add_subcommand("leave", "Leave the network; the daemon keeps running");
-  app.add_subcommand("rename", "Take another name")
-      ->add_option("NAME", arguments.subject)
-      ->type_name("")
-      ->required();
+  add_command(app, "rename", "Take another name", "NAME", arguments);
+}
+
+std::string command_of(const CLI::App& app) {
+  const CLI::App& command = *app.get_subcommands()[0];
+  return command.get_name() + (command.get_subcommands().empty() ? "" : " " + command_of(command));
 }
 
 }  // namespace
@@ -186,15 +191,19 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   app.set_version_flag("--version", "chordctl " + std::string(chord::version()));
   app.add_option("--socket", arguments.socket, "The daemon's socket; also $CHORD_SOCKET")->type_name("PATH");
   app.add_flag("--json", arguments.json, "Print one JSON object a line");
-  add_value(app, "--timeout", "DURATION", "Default: 10s; recv and events have none",
-            [&](const std::string& text) { arguments.time_limit = parse_timeout(text); });
+  add_value(app, "--timeout", "DURATION", "Default: 10s; 1m for what is reliable; none for listening",
+            [&](const std::string& text) { arguments.time_limit = parse_duration("--timeout", text); });
   app.add_option("--channel", arguments.channel, "Keeps apart the programs that share a daemon")
       ->type_name("NAME");
   app.footer("--socket, --json, --timeout and --channel work with every command; see chordctl --help.");
   add_inspecting(app, arguments);
   add_send(app, arguments);
   add_broadcast(app, arguments);
-  add_others(app, arguments);
+  add_receiving(app, arguments);
+  add_channels(app, arguments);
+  add_store(app, arguments);
+  add_queues(app, arguments);
+  add_membership(app, arguments);
   app.footer(examples);
   try {
     app.parse(argc, argv);
@@ -214,10 +223,10 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
       problem = "unknown command '" + app.remaining()[0] + "'";
     }
     if (arguments.text && error.get_name() == "ExtrasError") problem += "; put the text in quotes";
-    const std::string command = no_command ? "" : app.get_subcommands()[0]->get_name() + " ";
+    const std::string command = no_command ? "" : command_of(app) + " ";
     return chord::Error{chord::ErrorCode::InvalidArgument, problem + "; see chordctl " + command + "--help"};
   }
-  if (!app.get_subcommands().empty()) arguments.command = app.get_subcommands()[0]->get_name();
+  if (!app.get_subcommands().empty()) arguments.command = command_of(app);
   return std::optional(std::move(arguments));
 }
 

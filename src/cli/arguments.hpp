@@ -11,6 +11,7 @@
 namespace chordd::cli {
 
 struct Arguments {
+  /// With its subcommand, as in "kv put".
   std::string command = "status";
   std::string socket;
   bool json = false;
@@ -18,7 +19,7 @@ struct Arguments {
   std::optional<std::chrono::milliseconds> time_limit;
   std::string channel = chord::default_channel;
 
-  /// The name or address that the command is about.
+  /// The name, address, topic, key or queue that the command is about.
   std::string subject;
   std::optional<std::string> key;
   bool wait = false;
@@ -30,8 +31,18 @@ struct Arguments {
   bool no_wait = false;
   std::optional<std::uint64_t> count;
   bool raw = false;
+  bool reliable = false;
 
-  std::chrono::milliseconds timeout() const { return time_limit.value_or(chord::default_timeout); }
+  std::chrono::milliseconds ttl{};
+  unsigned tries = 0;
+  bool all = false;
+  std::string results;
+  std::vector<std::string> program;
+
+  std::chrono::milliseconds timeout() const {
+    // What is reliable is to outlast a frozen super peer or two.
+    return time_limit.value_or(reliable ? std::chrono::minutes(1) : chord::default_timeout);
+  }
 };
 
 /// Empty if it only asked for the help or the version, which have then been printed.

@@ -12,10 +12,23 @@ int run_resolve(chord::Node& node, const Arguments& arguments);
 int run_ping(chord::Node& node, const Arguments& arguments);
 int run_trace(chord::Node& node, const Arguments& arguments);
 
-/// Also broadcast.
+/// Also broadcast and pub.
 int run_send(chord::Node& node, const Arguments& arguments);
 
+/// Also sub.
 int run_recv(chord::Node& node, const Arguments& arguments);
 int run_events(chord::Node& node, const Arguments& arguments);
+
+int run_request(chord::Node& node, const Arguments& arguments);
+int run_reply(chord::Node& node, const Arguments& arguments);
+int run_pipe_listen(chord::Node& node, const Arguments& arguments);
+int run_pipe_connect(chord::Node& node, const Arguments& arguments);
+int run_put(chord::Node& node, const Arguments& arguments);
+int run_get(chord::Node& node, const Arguments& arguments);
+int run_del(chord::Node& node, const Arguments& arguments);
+int run_push(chord::Node& node, const Arguments& arguments);
+int run_pop(chord::Node& node, const Arguments& arguments);
+int run_stat(chord::Node& node, const Arguments& arguments);
+int run_work(chord::Node& node, const Arguments& arguments);
 
 }  // namespace chordd::cli

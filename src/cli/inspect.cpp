@@ -49,7 +49,9 @@ Json json_of(const chord::Status& status) {
 std::vector<Row> rows_of(const chord::Status& status) {
   const bool super = status.role == chord::Role::Super;
   const std::string role = !status.connected ? "not connected" : super ? "super peer" : "edge peer";
-  const char* reach = !status.reachable ? "not dialled yet" : *status.reachable ? "reachable" : "unreachable";
+  const char* reach = !status.reachable   ? "not dialled yet"
+                      : *status.reachable ? "reachable"
+                                          : "the ring cannot dial it";
   std::vector<Row> rows{{"name", status.self.name},
                         {"fingerprint", status.fingerprint},
                         {"role", role + ": " + status.role_reason},

@@ -12,10 +12,6 @@ using namespace std::chrono_literals;
 using chord::Node;
 using Command = int (*)(Node&, const Arguments&);
 
-int status_of(const chord::Result<void>& result) {
-  return result ? 0 : report(result.error());
-}
-
 int run_keygen(const Arguments& arguments) {
   const auto key = chord::make_network_key();
   if (!key) return report(key.error());
@@ -53,14 +49,30 @@ int run(const Arguments& arguments) {
       {"send", run_send},
       {"broadcast", run_send},
       {"recv", run_recv},
+      {"pub", run_send},
+      {"sub", run_recv},
+      {"request", run_request},
+      {"reply", run_reply},
+      {"pipe listen", run_pipe_listen},
+      {"pipe connect", run_pipe_connect},
+      {"kv put", run_put},
+      {"kv get", run_get},
+      {"kv del", run_del},
+      {"queue push", run_push},
+      {"queue pop", run_pop},
+      {"queue stat", run_stat},
+      {"queue work", run_work},
+      {"trust",
+       [](Node& node, const Arguments& it) { return status_of(node.trust(it.subject, it.timeout())); }},
       {"join",
        [](Node& node, const Arguments& it) { return status_of(node.join(it.subject, it.timeout())); }},
       {"leave", [](Node& node, const Arguments& it) { return status_of(node.leave(it.timeout())); }},
       {"rename",
        [](Node& node, const Arguments& it) { return status_of(node.rename(it.subject, it.timeout())); }}};
   if (arguments.command == "keygen") return run_keygen(arguments);
-  auto node =
-      arguments.wait ? connect_when_ready(arguments) : Node::connect(arguments.socket, arguments.timeout());
+  auto node = arguments.wait && arguments.command == "status"
+                  ? connect_when_ready(arguments)
+                  : Node::connect(arguments.socket, arguments.timeout());
   return node ? commands.at(arguments.command)(*node, arguments) : report(node.error());
 }
 

@@ -1,6 +1,8 @@
 #include "cli/output.hpp"
 
 #include <fmt/core.h>
+#include <openssl/evp.h>
+#include <unistd.h>
 
 #include <cstdio>
 
@@ -14,6 +16,36 @@ void print(std::string_view text) {
 
 void print_json(const Json& object) {
   print(object.dump(-1, ' ', true) + "\n");
+}
+
+void print_json(Json object, const std::string& payload) {
+  object["text"] = payload;
+  try {
+    print_json(object);
+  } catch (const Json::type_error&) {  // It is not UTF-8.
+    std::string text(4 * ((payload.size() + 2) / 3) + 1, '\0');
+    EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()),
+                    reinterpret_cast<const unsigned char*>(payload.data()), static_cast<int>(payload.size()));
+    text.pop_back();
+    object.erase("text");
+    object["base64"] = text;
+    print_json(object);
+  }
+}
+
+void print_bytes(std::string_view bytes) {
+  if (isatty(STDOUT_FILENO) != 1) return print(bytes);
+  print(terminal_text(bytes) + (bytes.ends_with('\n') ? "" : "\n"));
+}
+
+std::string terminal_text(std::string_view bytes) {
+  std::string text;
+  while (!bytes.empty()) {
+    const std::size_t end = std::min(bytes.find_first_of("\n\t"), bytes.size());
+    text.append(chord::printable(bytes.substr(0, end))).append(bytes.substr(end, 1));
+    bytes.remove_prefix(std::min(end + 1, bytes.size()));
+  }
+  return text;
 }
 
 Json json_of(const chord::PeerInfo& peer) {

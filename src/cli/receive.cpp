@@ -1,5 +1,4 @@
 #include <fmt/core.h>
-#include <openssl/evp.h>
 #include <unistd.h>
 
 #include <condition_variable>
@@ -14,9 +13,10 @@ namespace chordd::cli {
 namespace {
 
 /// Counts what the node's thread prints, while the main thread flushes it and watches for the end.
-class Stream {
+class Printout {
  public:
-  explicit Stream(const Arguments& arguments) : count_(arguments.count), time_limit_(arguments.time_limit) {}
+  explicit Printout(const Arguments& arguments)
+      : count_(arguments.count), time_limit_(arguments.time_limit) {}
 
   template <class Print>
   void add(const Print& print_item) {
@@ -59,38 +59,23 @@ class Stream {
   bool ended_ = false;
 };
 
-std::shared_ptr<Stream> open_stream(chord::Node& node, const Arguments& arguments) {
-  auto stream = std::make_shared<Stream>(arguments);
-  node.on_closed([stream](const chord::Error& error) { stream->fail(error); });
-  return stream;
-}
-
-std::string base64(const std::string& bytes) {
-  std::string text(4 * ((bytes.size() + 2) / 3) + 1, '\0');
-  EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()),
-                  reinterpret_cast<const unsigned char*>(bytes.data()), static_cast<int>(bytes.size()));
-  text.pop_back();
-  return text;
+std::shared_ptr<Printout> open_printout(chord::Node& node, const Arguments& arguments) {
+  auto printout = std::make_shared<Printout>(arguments);
+  node.on_closed([printout](const chord::Error& error) { printout->fail(error); });
+  return printout;
 }
 
 void print_as_json(const chord::Message& message) {
-  Json object{{"from", message.from},
-              {"channel", message.channel},
-              {"scope", view::word_for(message.scope)},
-              {"text", message.payload}};
-  try {
-    print_json(object);
-  } catch (const Json::type_error&) {  // It is not UTF-8.
-    object.erase("text");
-    object["base64"] = base64(message.payload);
-    print_json(object);
-  }
+  Json object{{"from", message.from}, {"channel", message.channel}, {"scope", view::word_for(message.scope)}};
+  if (message.scope == chord::Scope::Topic) object["topic"] = message.topic;
+  if (message.reliable) object["reliable"] = true;
+  print_json(std::move(object), message.payload);
 }
 
 }  // namespace
 
 int run_recv(chord::Node& node, const Arguments& arguments) {
-  const auto stream = open_stream(node, arguments);
+  const auto printout = open_printout(node, arguments);
   const auto show = [json = arguments.json, raw = arguments.raw,
                      terminal = isatty(STDOUT_FILENO) == 1](const chord::Message& message) {
     if (json) return print_as_json(message);
@@ -98,23 +83,24 @@ int run_recv(chord::Node& node, const Arguments& arguments) {
     print(message.payload);
     if (!raw) print("\n");
   };
-  const auto listening = node.listen(arguments.channel, [stream, show](const chord::Message& message) {
-    stream->add([&] { show(message); });
-  });
-  return listening ? stream->run("messages") : report(listening.error());
+  const auto source = arguments.command == "sub" ? chord::Source::topic(arguments.subject, arguments.channel)
+                                                 : arguments.channel;
+  const auto listening = node.listen(
+      source, [printout, show](const chord::Message& message) { printout->add([&] { show(message); }); });
+  return listening ? printout->run("messages") : report(listening.error());
 }
 
 int run_events(chord::Node& node, const Arguments& arguments) {
-  const auto stream = open_stream(node, arguments);
-  const auto watching = node.on_event([stream, json = arguments.json](const chord::Event& event) {
-    stream->add([&] {
+  const auto printout = open_printout(node, arguments);
+  const auto watching = node.on_event([printout, json = arguments.json](const chord::Event& event) {
+    printout->add([&] {
       if (!json) return print(fmt::format("{} {}\n", view::word_for(event.kind), event.peer.name));
       Json object{{"event", view::word_for(event.kind)}};
       object.update(json_of(event.peer));
       print_json(object);
     });
   });
-  return watching ? stream->run("events") : report(watching.error());
+  return watching ? printout->run("events") : report(watching.error());
 }
 
 }  // namespace chordd::cli

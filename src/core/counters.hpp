@@ -29,9 +29,13 @@ struct Counters {
   std::uint64_t direct_failures = 0;
   std::uint64_t stun_answered = 0;
   std::uint64_t stun_refused = 0;
+  std::uint64_t channels_opened = 0;
+  std::uint64_t segments_resent = 0;
+  std::uint64_t records_repaired = 0;
+  std::uint64_t writes_refused = 0;
 };
 
-inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::*>, 20> counter_names{{
+inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::*>, 24> counter_names{{
     {"links_opened", &Counters::links_opened},
     {"links_refused", &Counters::links_refused},
     {"peers_timed_out", &Counters::peers_timed_out},
@@ -52,6 +56,10 @@ inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::
     {"direct_failures", &Counters::direct_failures},
     {"stun_answered", &Counters::stun_answered},
     {"stun_refused", &Counters::stun_refused},
+    {"channels_opened", &Counters::channels_opened},
+    {"segments_resent", &Counters::segments_resent},
+    {"records_repaired", &Counters::records_repaired},
+    {"writes_refused", &Counters::writes_refused},
 }};
 static_assert(sizeof(Counters) == counter_names.size() * sizeof(std::uint64_t), "a counter has no name");
 

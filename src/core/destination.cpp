@@ -1,5 +1,7 @@
 #include "core/destination.hpp"
 
+#include <algorithm>
+
 #include "core/limits.hpp"
 #include "core/name.hpp"
 #include "core/text.hpp"
@@ -9,14 +11,15 @@ namespace chordd {
 Result<void> check_destination(const chord::Destination& to, std::string_view channel) {
   using chord::Scope;
   if (auto checked = check_label("channel", channel); !checked) return checked;
-  if (to.scope < Scope::Unicast || to.scope > Scope::Range) return invalid("unknown scope");
+  if (to.scope < Scope::Unicast || to.scope > Scope::Topic) return invalid("unknown scope");
   if (to.unheld < chord::Unheld::Bounce || to.unheld > chord::Unheld::Successor)
     return invalid("unknown policy");
   if (to.scope == Scope::Limit && to.count == 0)
     return invalid("a limited broadcast needs at least one peer");
-  if (to.scope == Scope::Key && (to.names.size() != 1 || to.names[0].size() > 4 * limits::kib)) {
+  if (to.scope == Scope::Key && (to.names.size() != 1 || to.names[0].size() > limits::key)) {
     return invalid("a message to a key needs one key, of at most 4KiB");
   }
+  if (to.scope == Scope::Topic) return check_label("topic", to.names.size() == 1 ? to.names[0] : "");
   if (to.scope != Scope::Unicast && to.scope != Scope::Multicast) return {};
   if (to.names.empty()) return invalid("the message has no recipient");
   if (to.names.size() > limits::recipients) {
@@ -29,9 +32,37 @@ Result<void> check_destination(const chord::Destination& to, std::string_view ch
   return {};
 }
 
-Error too_large(std::size_t limit) {
+Result<void> check_named(const chord::Destination& to, std::string_view channel) {
+  if (auto checked = check_destination(to, channel); !checked) return checked;
+  const bool by_name =
+      (to.scope == chord::Scope::Unicast || to.scope == chord::Scope::Multicast) &&
+      std::ranges::none_of(to.names, [](const std::string& each) { return each.starts_with('@'); });
+  if (!by_name) return invalid("reliable messages, requests and streams go to names only");
+  if (to.names.size() <= limits::stream_recipients) return {};
+  return make_error(ErrorCode::TooLarge, "{} recipients are over the limit of {} for reliable channels",
+                    to.names.size(), limits::stream_recipients);
+}
+
+Result<void> check_queue(std::string_view queue) {
+  if (queue.ends_with(dead_letter_suffix)) queue.remove_suffix(dead_letter_suffix.size());
+  return check_label("queue", queue);
+}
+
+Result<void> check_source(const chord::Source& source) {
+  if (source.kind == chord::Source::Kind::Topic) {
+    if (auto checked = check_label("topic", source.name); !checked) return checked;
+  }
+  return check_label("channel", source.channel);
+}
+
+Result<void> check_key(std::string_view key) {
+  if (key.empty() || key.size() > limits::key) return invalid("a key has 1 to {} bytes", limits::key);
+  return {};
+}
+
+Error too_large(std::size_t limit, std::string_view what) {
   return make_error(ErrorCode::TooLarge,
-                    "the message is too large: the limit is {} ({} bytes; setting limits.message)",
+                    "the {} is too large: the limit is {} ({} bytes; setting limits.message)", what,
                     format_size(limit), limit);
 }
 

@@ -8,10 +8,27 @@
 namespace chordd {
 
 constexpr bool is_broadcast(chord::Scope scope) {
-  return scope >= chord::Scope::All;
+  return scope >= chord::Scope::All && scope <= chord::Scope::Range;
 }
 
 Result<void> check_destination(const chord::Destination& to, std::string_view channel);
-Error too_large(std::size_t limit);
+/// One text for all that a program can listen to. A label has no '@', so no two sources share one.
+inline std::string source_key(std::string_view channel, std::string_view topic, bool streams = false) {
+  return std::string(channel).append(streams ? "@@" : topic.empty() ? "" : "@").append(topic);
+}
+
+inline std::string source_key(const chord::Source& source) {
+  return source_key(source.channel, source.name, source.kind == chord::Source::Kind::Streams);
+}
+
+inline constexpr std::string_view dead_letter_suffix = ".dead";
+
+/// For what travels over reliable channels.
+Result<void> check_named(const chord::Destination& to, std::string_view channel);
+/// A name like a channel's, which may be followed by the suffix of its dead-letter queue.
+Result<void> check_queue(std::string_view queue);
+Result<void> check_source(const chord::Source& source);
+Result<void> check_key(std::string_view key);
+Error too_large(std::size_t limit, std::string_view what = "message");
 
 }  // namespace chordd

@@ -2,6 +2,8 @@
 
 #include "core/clock.hpp"
 #include "core/counters.hpp"
+#include "core/cryptography.hpp"
+#include "core/disk.hpp"
 #include "core/identity.hpp"
 #include "core/log.hpp"
 #include "core/random.hpp"
@@ -22,6 +24,8 @@ struct Environment {
   Transport& transport;
   Traversal& traversal;
   Storage& storage;
+  Disk& disk;
+  Cryptography& cryptography;
   Counters& counters;
 
   TimePoint now() const { return clock.now(); }

@@ -22,6 +22,11 @@ inline constexpr std::size_t link_queue = 16 * mib;
 /// What one program may have under way before it is slowed down. Each bundle counts with its overhead.
 inline constexpr std::size_t send_window = 4 * mib;
 inline constexpr std::size_t bundle_overhead = 512;
+inline constexpr std::size_t key = 4 * kib;
+inline constexpr std::size_t stream_recipients = 1024;
+/// Jobs that are pushed, taken or finished together.
+inline constexpr std::size_t jobs_at_once = 1000;
+inline constexpr Duration longest_life = 10 * 365 * 24h;
 inline constexpr Duration longest_timeout = 5min;
 
 }  // namespace chordd::limits

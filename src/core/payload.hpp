@@ -30,6 +30,12 @@ class Payload {
     return rest;
   }
 
+  Payload first(std::size_t size) const {
+    Payload part = *this;
+    part.view_ = view_.substr(0, size);
+    return part;
+  }
+
   std::string_view view() const { return view_; }
   std::size_t size() const { return view_.size(); }
 

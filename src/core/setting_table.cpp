@@ -188,7 +188,27 @@ std::vector<Setting> tuning_settings() {
       duration("naming.lease", &S::naming_lease, 3s, 1h,
                "How long this peer's name stays its own after it has crashed or been cut off; longer on very "
                "slow links."),
-      bounded<std::uint64_t>("limits.message", &S::limits_message, "The largest message sent or accepted.",
+  };
+}
+
+std::vector<Setting> service_settings() {
+  using S = Settings;
+  return {
+      duration("channel.timeout", &S::channel_timeout, 1s, 24h,
+               "How long the other end of a stream may be silent before the stream fails."),
+      bounded<std::uint64_t>("store.quota", &S::store_quota,
+                             "The disk that this peer gives to the store and the queues.", 64 * limits::kib,
+                             limits::mib * limits::mib, Form::Text, parse_size, format_size),
+      duration("store.alone_after", &S::store_alone_after, 1s, 365 * 24h,
+               "How long a super peer that has lost all others waits before one copy is enough for a write."),
+      duration("store.remember", &S::store_remember, 1min, 365 * 24h,
+               "How long deletions are remembered. A peer that was away for longer may bring back what was "
+               "deleted."),
+      duration("queue.lease", &S::queue_lease, 1s, 1h,
+               "How long a job stays with a worker on this peer after the peer has fallen silent."),
+      count("queue.tries", &S::queue_tries, 1, 1'000'000,
+            "How often a job pushed here is handed out before it moves to the dead-letter queue."),
+      bounded<std::uint64_t>("limits.message", &S::limits_message, "The largest message, value or job.",
                              limits::kib, limits::largest_message, Form::Text, parse_size, format_size),
       count("limits.edge_peers", &S::limits_edge_peers, 0, 60'000, "Edge peers that may attach to this one."),
       count("limits.super_peer_list", &S::limits_super_peer_list, 0, 16'384,
@@ -203,6 +223,7 @@ const std::vector<Setting>& setting_table() {
   static const std::vector<Setting> table = [] {
     std::vector<Setting> all = flag_settings();
     std::ranges::move(tuning_settings(), std::back_inserter(all));
+    std::ranges::move(service_settings(), std::back_inserter(all));
     return all;
   }();
   return table;

@@ -65,6 +65,14 @@ struct Settings {
 
   Duration naming_lease = 90s;
 
+  Duration channel_timeout = 30s;
+
+  std::uint64_t store_quota = 1024 * limits::mib;
+  Duration store_alone_after = 10min;
+  Duration store_remember = 7 * 24h;
+  Duration queue_lease = 15s;
+  std::uint64_t queue_tries = 5;
+
   std::uint64_t limits_message = limits::mib;
   std::uint64_t limits_edge_peers = 4096;
   std::uint64_t limits_super_peer_list = 1024;

@@ -5,8 +5,8 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/post.hpp>
 
+#include "core/framing.hpp"
 #include "core/limits.hpp"
-#include "net/framing.hpp"
 #include "net/tls.hpp"
 
 namespace chordd {

@@ -2,8 +2,8 @@
 
 namespace chordd {
 
-static_assert(static_cast<int>(ErrorCode::InUse) == api::Error::IN_USE);
-static_assert(static_cast<int>(chord::Scope::Range) == api::RANGE);
+static_assert(static_cast<int>(ErrorCode::NotFound) == api::Error::NOT_FOUND);
+static_assert(static_cast<int>(chord::Scope::Stream) == api::STREAM);
 static_assert(static_cast<int>(chord::Unheld::Successor) == api::Send::SUCCESSOR);
 static_assert(static_cast<int>(chord::LinkKind::Direct) == api::Link::DIRECT);
 static_assert(static_cast<int>(chord::NatMapping::Symmetric) == api::Nat::MAPPING_SYMMETRIC);
@@ -78,6 +78,30 @@ api::Response response_for(const Result<void>& result) {
   api::Response response;
   if (!result) *response.mutable_error() = to_api(result.error());
   return response;
+}
+
+api::Source to_api(const chord::Source& source) {
+  api::Source message;
+  message.set_channel(source.channel);
+  if (source.kind == chord::Source::Kind::Topic) message.set_topic(source.name);
+  if (source.kind == chord::Source::Kind::Streams) message.mutable_streams();
+  return message;
+}
+
+chord::Source from_api(const api::Source& source) {
+  const std::string channel = source.channel().empty() ? chord::default_channel : source.channel();
+  if (source.has_topic()) return chord::Source::topic(source.topic(), channel);
+  return source.has_streams() ? chord::Source::streams(channel) : chord::Source(channel);
+}
+
+chord::Message from_api(const api::Delivery& delivery) {
+  return {delivery.from(),
+          delivery.channel(),
+          static_cast<chord::Scope>(delivery.scope()),
+          {},
+          delivery.topic(),
+          delivery.reliable(),
+          delivery.token()};
 }
 
 api::Nat to_api(const chord::NatInfo& nat) {

@@ -14,12 +14,16 @@ api::Peer to_api(const chord::PeerInfo& peer);
 api::Nat to_api(const chord::NatInfo& nat);
 api::Receipt to_api(const chord::Receipt& receipt);
 api::Send to_api(const chord::Destination& to);
+api::Source to_api(const chord::Source& source);
 /// Empty, or carrying the error.
 api::Response response_for(const Result<void>& result);
 
 Error from_api(const api::Error& error);
 chord::PeerInfo from_api(const api::Peer& peer);
 chord::Destination from_api(const api::Send& send);
+chord::Source from_api(const api::Source& source);
+/// Without its payload.
+chord::Message from_api(const api::Delivery& delivery);
 chord::NatInfo from_api(const api::Nat& nat);
 chord::Status from_api(const api::Status& status);
 /// From the answer to a Send, whether that is a receipt or an error.

@@ -82,27 +82,16 @@ api::Response links_of(const Peer& peer) {
   return response;
 }
 
-/// Makes a callback that answers with the error, or with what `fill` makes of the value.
-template <class T, class Fill>
-Callback<T> responding(const Respond& respond, const Fill& fill) {
-  return [respond, fill](const Result<T>& result) {
-    if (!result) return respond(response_for(result.error()));
-    api::Response response;
-    fill(*result, response);
-    respond(std::move(response));
-  };
-}
-
 /// Finds a recipient's binding, and then does `next` in the time that is left.
 void locate(Peer& peer, std::string_view text, Duration timeout, const Respond& respond,
             const std::function<void(const Binding&, Duration)>& next) {
   const auto recipient = Recipient::parse(text);
-  if (!recipient) return respond(response_for(recipient.error()));
-  if (recipient->location) return respond(response_for(invalid("a name is needed here, not a location")));
-  peer.resolver.resolve(
-      *recipient, timeout, [=, &peer, deadline = peer.env.now() + timeout](const auto& binding) {
-        binding ? next(*binding, deadline - peer.env.now()) : respond(response_for(binding.error()));
-      });
+  if (!recipient) return respond.with(recipient.error());
+  if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
+  peer.resolver.resolve(*recipient, timeout,
+                        [=, &peer, deadline = peer.env.now() + timeout](const auto& binding) {
+                          binding ? next(*binding, deadline - peer.env.now()) : respond.with(binding.error());
+                        });
 }
 
 void resolve(Peer& peer, std::string_view name, Duration timeout, const Respond& respond) {
@@ -123,7 +112,7 @@ void resolve(Peer& peer, std::string_view name, Duration timeout, const Respond&
 
 void ping(Peer& peer, std::string_view name, Duration timeout, const Respond& respond) {
   const auto recipient = Recipient::parse(name);
-  if (!recipient) return respond(response_for(recipient.error()));
+  if (!recipient) return respond.with(recipient.error());
   peer.pinger.ping(*recipient, timeout,
                    responding<chord::Pong>(respond, [](const auto& pong, auto& response) {
                      response.mutable_pong()->set_rtt_us(static_cast<std::uint64_t>(pong.rtt.count()));
@@ -137,7 +126,7 @@ void ping(Peer& peer, std::string_view name, Duration timeout, const Respond& re
 
 void trace(Peer& peer, RingId id, Duration timeout, const Respond& respond) {
   Overlay& overlay = peer.overlay;
-  if (!overlay.self.location()) return respond(response_for(not_connected()));
+  if (!overlay.self.location()) return respond.with(not_connected());
   const Contact start = overlay.ring.member() ? overlay.self.contact() : *overlay.uplink.super_peer();
   const auto fill = [](const std::vector<Visit>& visits, api::Response& response) {
     for (const Visit& visit : visits) {
@@ -169,11 +158,11 @@ void answer_query(Peer& peer, const api::Request& request, Duration timeout, con
     case api::Request::kLinks:
       return respond(links_of(peer));
     case api::Request::CALL_NOT_SET:
-      return respond(response_for(invalid("this daemon does not know that request; it may be too old")));
+      return respond.with(invalid("this daemon does not know that request; it may be too old"));
     default:
       break;
   }
-  if (!peer.membership.running()) return respond(response_for(*peer.problem()));
+  if (!peer.membership.running()) return respond.with(*peer.problem());
   if (request.has_ring()) return ring(peer, timeout, respond);
   if (request.has_resolve()) return resolve(peer, request.resolve(), timeout, respond);
   if (request.has_ping()) return ping(peer, request.ping(), timeout, respond);

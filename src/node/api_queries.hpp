@@ -2,15 +2,13 @@
 
 #include <functional>
 
+#include "node/respond.hpp"
 #include "peer/peer.hpp"
 #include "proto/api.pb.h"
 
 namespace chordd {
 
 namespace api = chord::api;
-
-/// Called once for each request.
-using Respond = std::function<void(api::Response)>;
 
 /// Answers the requests that only ask about the peer or its network, and refuses unknown ones.
 void answer_query(Peer& peer, const api::Request& request, Duration timeout, const Respond& respond);

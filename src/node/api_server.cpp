@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/destination.hpp"
 #include "node/api_session.hpp"
 
 namespace chordd {
@@ -30,10 +31,15 @@ void ApiServer::serve(Descriptor socket) {
 
 /// The sender hears of the listener that fared best, except that any strained one slows it down.
 Acceptance ApiServer::deliver(const Delivery& delivery) {
+  const std::string source =
+      source_key(delivery.channel, delivery.topic, delivery.scope == chord::Scope::Stream);
+  const auto holds_up = [&](const auto& session) { return session->holds_up(source); };
+  if (delivery.reliable && delivery.scope != chord::Scope::Stream && std::ranges::any_of(sessions_, holds_up))
+    return Acceptance::Overloaded;
   Acceptance best = Acceptance::NoListener;
   bool strained = false;
   for (const auto& session : sessions_) {
-    const Acceptance acceptance = session->deliver(delivery);
+    const Acceptance acceptance = session->deliver(delivery, source);
     best = std::max(best, acceptance);
     strained = strained || acceptance == Acceptance::Strained;
   }

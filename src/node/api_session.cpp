@@ -4,6 +4,7 @@
 #include "core/limits.hpp"
 #include "net/tls.hpp"
 #include "node/api_conversions.hpp"
+#include "peer/middleware.hpp"
 #include "services/bundle.hpp"
 
 namespace chordd {
@@ -11,7 +12,7 @@ namespace {
 
 constexpr std::size_t most_under_way = 2 * limits::send_window;
 constexpr std::size_t most_under_way_of_all = 256 * limits::mib;
-constexpr std::size_t most_channels = 4096;
+constexpr std::size_t most_sources = 65'536;
 /// A listener this far behind slows its senders down, unless it has stalled: then it only loses messages.
 constexpr std::size_t strained_backlog = limits::mib;
 constexpr Duration stalled_after = 5s;
@@ -19,9 +20,14 @@ constexpr Duration stalled_after = 5s;
 }  // namespace
 
 ApiSession::ApiSession(ApiServer& server, Descriptor socket)
-    : server_(server), peer_(server.peer_), wait_timer_(server.loop_, [this] { review_waits(); }) {
+    : server_(server),
+      peer_(server.peer_),
+      data_(peer_),
+      wait_timer_(server.loop_, [this] { review_waits(); }),
+      close_timer_(server.loop_, [this] { on_closed(std::nullopt); }) {
   Handler& handler = *this;
   connection_.emplace(server.loop_, std::move(socket), nullptr, limits::frame, handler);
+  stream_.emplace(peer_, *connection_, [this] { throttle(); });
 }
 
 void ApiSession::on_frame(std::string_view header, const Payload& payload) {
@@ -32,6 +38,11 @@ void ApiSession::on_frame(std::string_view header, const Payload& payload) {
         unconsumed_.value_or(0) - std::min<std::size_t>(unconsumed_.value_or(0), request.consumed());
     return note_progress();
   }
+  if (request.has_write() || request.has_finish() || request.has_confirm()) {
+    if (stream_->carry(request, payload)) return throttle();
+    connection_->close();
+    return on_closed(std::nullopt);
+  }
   handle(request, payload, responder(request.id(), header.size() + payload.size() + limits::bundle_overhead));
 }
 
@@ -39,19 +50,31 @@ Respond ApiSession::responder(std::uint64_t id, std::size_t weight) {
   under_way_ += weight;
   server_.bytes_under_way_ += weight;
   throttle();
-  return [weak = weak_from_this(), &server = server_, id, weight](api::Response response) {
+  return Respond([weak = weak_from_this(), &server = server_, id, weight](api::Response response,
+                                                                          std::string_view payload) {
     server.bytes_under_way_ -= weight;
     const auto self = weak.lock();
     if (!self || self->closed()) return;
     self->under_way_ -= weight;
     response.set_id(id);
-    const bool sent = self->connection_->send(Lane::Upkeep, response.SerializeAsString(), {});
-    sent ? self->throttle() : self->on_closed(std::nullopt);
-  };
+    self->send_response(response, payload);
+  });
+}
+
+void ApiSession::send_response(const api::Response& response, std::string_view payload) {
+  const Lane lane = payload.size() > limits::bundle ? Lane::Data : Lane::Upkeep;
+  if (connection_->send(lane, response.SerializeAsString(), Payload::borrow(payload))) return throttle();
+  // Jobs that the program never hears of would stay leased to it.
+  if (lane == Lane::Upkeep || response.has_jobs()) return close_timer_.soon();
+  api::Response refusal =
+      response_for(Error{ErrorCode::Overloaded, "this program has too many large answers unread"});
+  refusal.set_id(response.id());
+  send_response(refusal, {});
 }
 
 void ApiSession::throttle() {
-  connection_->pause_reading(under_way_ + connection_->queued(Lane::Upkeep) > most_under_way);
+  connection_->pause_reading(under_way_ + connection_->queued(Lane::Upkeep) > most_under_way ||
+                             !stream_->ready());
 }
 
 void ApiSession::handle(const api::Request& request, const Payload& payload, const Respond& respond) {
@@ -62,9 +85,9 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
     case api::Request::kSend:
       return send(request.send(), payload, timeout, respond);
     case api::Request::kListen:
-      return listen(request.listen(), respond);
+      return listen(from_api(request.listen()), timeout, respond);
     case api::Request::kUnlisten:
-      channels_.erase(request.unlisten());
+      unlisten(source_key(from_api(request.unlisten())));
       return respond({});
     case api::Request::kWatch:
       watching_ = true;
@@ -77,59 +100,106 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
       return rename(request.rename(), timeout, respond);
     case api::Request::kWaitReady:
       return wait(respond, timeout, nullptr);
+    case api::Request::kRequest:
+      return this->request(request.request(), payload, timeout, respond);
+    case api::Request::kReply:
+      return reply(request.reply(), payload, respond);
+    case api::Request::kTrust:
+      return trust(request.trust(), respond);
+    case api::Request::kOpenStream:
+      return stream_->open(request.open_stream(), timeout, respond);
+    case api::Request::kAcceptStream:
+      return stream_->accept(request.accept_stream(), respond);
     default:
-      return answer_query(peer_, request, timeout, respond);
+      if (!data_.handle(request, payload, timeout, respond)) answer_query(peer_, request, timeout, respond);
   }
+}
+
+Result<Shipment> ApiSession::shipment_of(const api::Send& request, const Payload& bundle, Duration timeout,
+                                         bool named) const {
+  Shipment shipment{from_api(request), request.channel().empty() ? chord::default_channel : request.channel(),
+                    bundle, timeout, !request.unhurried()};
+  Result<void> checked = (named ? check_named : check_destination)(shipment.to, shipment.channel);
+  if (checked) checked = check_bundle(bundle.view(), peer_.env.settings.limits_message);
+  if (!checked) return checked.error();
+  if (server_.bytes_under_way_ > most_under_way_of_all) {
+    ++peer_.env.counters.bundles_dropped;
+    return Error{ErrorCode::Overloaded, "this peer has too many messages under way"};
+  }
+  if (const auto obstacle = peer_.obstacle()) return *obstacle;
+  return shipment;
 }
 
 void ApiSession::send(const api::Send& request, const Payload& bundle, Duration timeout,
                       const Respond& respond) {
-  Shipment shipment{from_api(request), request.channel().empty() ? chord::default_channel : request.channel(),
-                    bundle, timeout, !request.unhurried()};
-  if (const auto checked = check_destination(shipment.to, shipment.channel); !checked) {
-    return respond(response_for(checked));
-  }
-  const auto largest = largest_in_bundle(bundle.view());
-  const std::size_t limit = peer_.env.settings.limits_message;
-  if (!largest || bundle.size() == 0) return respond(response_for(invalid("the payload is not a Bundle")));
-  if (*largest > limit || bundle.size() > limit + limits::bundle)
-    return respond(response_for(too_large(limit)));
-  if (server_.bytes_under_way_ > most_under_way_of_all) {
-    ++peer_.env.counters.bundles_dropped;
-    return respond(response_for(Error{ErrorCode::Overloaded, "this peer has too many messages under way"}));
-  }
-  const auto problem = peer_.overlay.self.location() ? std::nullopt : peer_.problem();
-  if (problem && (!peer_.membership.running() || problem->code == ErrorCode::Refused))
-    return respond(response_for(*problem));
-  peer_.outbox.send(std::move(shipment), [respond](const chord::Receipt& receipt) {
+  auto shipment = shipment_of(request, bundle, timeout, request.reliable());
+  if (!shipment) return respond.with(shipment.error());
+  Outbox::Done done = [respond](const chord::Receipt& receipt) {
     api::Response response;
     *response.mutable_receipt() = to_api(receipt);
     respond(std::move(response));
-  });
+  };
+  if (request.reliable()) return peer_.middleware->reliable_outbox.send(*shipment, done);
+  if (request.scope() == api::TOPIC)
+    return peer_.middleware->topics.publish(std::move(*shipment), std::move(done));
+  peer_.outbox.send(std::move(*shipment), std::move(done));
 }
 
-void ApiSession::listen(const std::string& channel, const Respond& respond) {
-  Result<void> checked = check_label("channel", channel);
-  if (channels_.size() >= most_channels) {
-    checked = make_error(ErrorCode::Overloaded, "a program may listen on at most {} channels", most_channels);
-  }
-  if (checked) channels_.insert(channel);
-  respond(response_for(checked));
+void ApiSession::request(const api::Send& request, const Payload& bundle, Duration timeout,
+                         const Respond& respond) {
+  const auto shipment = request.names_size() == 1 ? shipment_of(request, bundle, timeout, true)
+                                                  : invalid("a request goes to one name");
+  if (!shipment) return respond.with(shipment.error());
+  peer_.middleware->reliable_outbox.request(*shipment, responding_with_bytes(respond));
+}
+
+void ApiSession::reply(std::uint64_t token, const Payload& payload, const Respond& respond) {
+  const std::size_t limit = peer_.env.settings.limits_message;
+  respond.with(payload.size() > limit ? too_large(limit, "reply")
+                                      : peer_.middleware->reliable_mailbox.reply(token, payload.view()));
+}
+
+void ApiSession::trust(const std::string& name, const Respond& respond) {
+  const auto recipient = Recipient::parse(name);
+  if (!recipient) return respond.with(recipient.error());
+  if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
+  peer_.middleware->channels.known_keys.remember(recipient->name, recipient->fingerprint);
+  respond({});
+}
+
+void ApiSession::listen(const chord::Source& source, Duration timeout, const Respond& respond) {
+  if (const auto checked = check_source(source); !checked) return respond.with(checked);
+  if (sources_.size() >= most_sources)
+    return respond.with(make_error(ErrorCode::Overloaded,
+                                   "a program may listen to at most {} channels and topics", most_sources));
+  const std::string key = source_key(source);
+  const bool is_topic = source.kind == chord::Source::Kind::Topic;
+  const bool is_new = sources_.emplace(key, is_topic).second;
+  if (!is_topic) return respond({});
+  Topics& topics = peer_.middleware->topics;
+  topics.subscribe(key, timeout, [respond](const Result<void>& result) { respond.with(result); });
+  if (!is_new) topics.unsubscribe(key);
+}
+
+void ApiSession::unlisten(const std::string& source) {
+  const auto ended = sources_.extract(source);
+  if (!ended) return;
+  if (ended.mapped()) peer_.middleware->topics.unsubscribe(source);
+  if (strained_) peer_.mailbox.resume(source);
 }
 
 void ApiSession::join(const std::string& address, Duration timeout, const Respond& respond) {
   const auto parsed = Address::parse(address);
-  if (!parsed) return respond(response_for(parsed.error()));
-  if (peer_.leaving()) return respond(response_for(Error{ErrorCode::Failed, "this peer is still leaving"}));
+  if (!parsed) return respond.with(parsed.error());
+  if (peer_.leaving()) return respond.with(Error{ErrorCode::Failed, "this peer is still leaving"});
   if (!peer_.membership.running()) peer_.start();
   wait(respond, timeout, &peer_.reconnect.add(*parsed));
 }
 
 void ApiSession::rename(const std::string& name, Duration timeout, const Respond& respond) {
   const auto parsed = Name::parse(name);
-  if (!parsed) return respond(response_for(parsed.error()));
-  peer_.claim.rename(*parsed, timeout,
-                     [respond](const Result<void>& result) { respond(response_for(result)); });
+  if (!parsed) return respond.with(parsed.error());
+  peer_.claim.rename(*parsed, timeout, [respond](const Result<void>& result) { respond.with(result); });
 }
 
 void ApiSession::wait(const Respond& respond, Duration timeout, const Lead* lead) {
@@ -159,7 +229,7 @@ std::optional<Result<void>> ApiSession::outcome_of(const Wait& wait) const {
 void ApiSession::review_waits() {
   for (Wait& wait : std::exchange(waits_, {})) {
     if (const auto outcome = outcome_of(wait); outcome || closed()) {
-      wait.respond(response_for(outcome.value_or(Result<void>())));
+      wait.respond.with(outcome.value_or(Result<void>()));
     } else {
       wait_timer_.by(wait.deadline);
       waits_.push_back(std::move(wait));
@@ -171,12 +241,21 @@ std::size_t ApiSession::backlog() const {
   return unconsumed_.value_or(connection_->queued(Lane::Data));
 }
 
-Acceptance ApiSession::deliver(const Delivery& delivery) {
-  if (closed() || !channels_.contains(delivery.channel)) return Acceptance::NoListener;
+bool ApiSession::holds_up(std::string_view source) {
+  const bool behind = !closed() && sources_.contains(source) && backlog() > strained_backlog;
+  strained_ = strained_ || behind;
+  return behind;
+}
+
+Acceptance ApiSession::deliver(const Delivery& delivery, std::string_view source) {
+  if (closed() || !sources_.contains(source)) return Acceptance::NoListener;
   api::Response response;
   response.mutable_delivery()->set_from(std::string(delivery.from));
   response.mutable_delivery()->set_channel(std::string(delivery.channel));
   response.mutable_delivery()->set_scope(static_cast<api::Scope>(delivery.scope));
+  response.mutable_delivery()->set_topic(std::string(delivery.topic));
+  response.mutable_delivery()->set_reliable(delivery.reliable);
+  response.mutable_delivery()->set_token(delivery.token);
   if (backlog() <= strained_backlog) last_progress_ = peer_.env.now();
   if (backlog() > limits::link_queue ||
       !connection_->send(Lane::Data, response.SerializeAsString(), delivery.bundle)) {
@@ -200,6 +279,7 @@ void ApiSession::notify(const chord::Event& event) {
 
 void ApiSession::on_written() {
   throttle();
+  stream_->on_written();
   if (!unconsumed_) note_progress();
 }
 
@@ -210,12 +290,17 @@ void ApiSession::note_progress() {
 
 void ApiSession::resume_senders() {
   if (!std::exchange(strained_, false)) return;
-  for (const std::string& channel : channels_) peer_.mailbox.resume(channel);
+  for (const auto& [source, is_topic] : sources_) peer_.mailbox.resume(source);
 }
 
 void ApiSession::on_closed(const std::optional<Error>& /*error*/) {
+  if (closed()) return;
+  const auto keep_alive = shared_from_this();
+  closing_ = true;
+  stream_.reset();
   connection_.reset();
-  resume_senders();
+  data_.close();
+  while (!sources_.empty()) unlisten(std::string(sources_.begin()->first));
   review_waits();
   server_.review_timer_.soon();
 }

@@ -9,8 +9,10 @@
 #include <vector>
 
 #include "net/connection.hpp"
+#include "node/api_data.hpp"
 #include "node/api_queries.hpp"
 #include "node/api_server.hpp"
+#include "node/api_stream.hpp"
 
 namespace chordd {
 
@@ -19,8 +21,12 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
  public:
   ApiSession(ApiServer& server, Descriptor socket);
 
-  bool closed() const { return !connection_; }
-  Acceptance deliver(const Delivery& delivery);
+  bool closed() const { return closing_; }
+  /// `source` is the delivery's source_key.
+  Acceptance deliver(const Delivery& delivery, std::string_view source);
+  /// It listens to the source, and is too far behind for a reliable message. It resumes the source when it is
+  /// not.
+  bool holds_up(std::string_view source);
   void notify(const chord::Event& event);
   /// Answers the requests that wait for the peer to be ready, if they need wait no longer.
   void review_waits();
@@ -38,10 +44,17 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   void on_closed(const std::optional<Error>& error) override;
 
   Respond responder(std::uint64_t id, std::size_t weight);
+  void send_response(const api::Response& response, std::string_view payload);
   void throttle();
   void handle(const api::Request& request, const Payload& payload, const Respond& respond);
   void send(const api::Send& request, const Payload& bundle, Duration timeout, const Respond& respond);
-  void listen(const std::string& channel, const Respond& respond);
+  void request(const api::Send& request, const Payload& bundle, Duration timeout, const Respond& respond);
+  Result<Shipment> shipment_of(const api::Send& request, const Payload& bundle, Duration timeout,
+                               bool named) const;
+  void reply(std::uint64_t token, const Payload& payload, const Respond& respond);
+  void trust(const std::string& name, const Respond& respond);
+  void listen(const chord::Source& source, Duration timeout, const Respond& respond);
+  void unlisten(const std::string& source);
   void join(const std::string& address, Duration timeout, const Respond& respond);
   void rename(const std::string& name, Duration timeout, const Respond& respond);
   void wait(const Respond& respond, Duration timeout, const Lead* lead);
@@ -53,7 +66,11 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   ApiServer& server_;
   Peer& peer_;
   std::optional<Connection> connection_;
-  std::set<std::string, std::less<>> channels_;
+  ApiData data_;
+  std::optional<ApiStream> stream_;
+  /// Each with whether it is a topic.
+  std::map<std::string, bool, std::less<>> sources_;
+  bool closing_ = false;
   bool watching_ = false;
   std::vector<Wait> waits_;
   /// What the unanswered requests weigh; over a bound, the program is no longer read from.
@@ -63,6 +80,8 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   TimePoint last_progress_;
   bool strained_ = false;
   Timer wait_timer_;
+  /// For closing from where the connection may be in use.
+  Timer close_timer_;
 };
 
 }  // namespace chordd

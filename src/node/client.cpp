@@ -15,30 +15,13 @@ namespace {
 using std::chrono::steady_clock;
 
 constexpr std::size_t read_size = 128 * limits::kib;
-/// The daemon keeps the timeout and has the better error; this is for a daemon that hangs.
-constexpr auto answer_grace = 1s;
 /// Posts closer together than this are a burst, which is worth bundling.
 constexpr auto burst_gap = 20us;
 constexpr std::size_t report_bytes = 128 * limits::kib;
 constexpr auto report_period = 500ms;
 
-Client::Timeout clamp_timeout(Client::Timeout timeout) {
-  return std::clamp<Client::Timeout>(timeout, 1ms,
-                                     std::chrono::duration_cast<Client::Timeout>(limits::longest_timeout));
-}
-
-void wait_for_socket(const Descriptor& socket, short events, steady_clock::time_point deadline) {
-  const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - steady_clock::now());
-  pollfd watched{socket.get(), events, 0};
-  poll(&watched, 1, left > 1h ? -1 : static_cast<int>(std::max(left, 0ms).count()));
-}
-
 bool must_wait() {
   return errno == EAGAIN || errno == EINTR;
-}
-
-Error no_answer() {
-  return Error{ErrorCode::TimedOut, "the daemon does not answer"};
 }
 
 }  // namespace
@@ -47,6 +30,7 @@ api::Request send_request(const chord::Destination& to, const chord::SendOptions
   api::Request request;
   *request.mutable_send() = to_api(to);
   request.mutable_send()->set_channel(options.channel);
+  request.mutable_send()->set_reliable(options.reliable);
   return request;
 }
 
@@ -63,7 +47,7 @@ Client::Client(Descriptor socket)
 Client::~Client() {
   muted_ = true;
   Lock lock(mutex_);
-  if (open_ || !sealed_.empty()) {
+  if (open_ || !sealed_.empty() || writer_busy_) {
     // The daemon reads in order, so once it has answered this it has taken all that was posted.
     lock.unlock();
     api::Request request;
@@ -91,18 +75,34 @@ bool Client::await(Lock& lock, Deadline deadline, const std::function<bool()>& c
   return condition();
 }
 
-Result<api::Response> Client::call(api::Request request, Timeout timeout, std::string_view payload) {
-  Lock lock(mutex_);
-  if (closed_) return *closed_;
+std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string_view payload) {
   seal();
   request.set_id(next_id_++);
   request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(timeout).count()));
-  const auto slot = calls_.try_emplace(request.id()).first;
   enqueue(request, payload);
   write_or_hand_over();
-  await(lock, steady_clock::now() + clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace),
-        [&] { return slot->second.has_value(); });
+  return request.id();
+}
+
+Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::string_view payload) {
+  Lock lock(mutex_);
+  if (closed_) return *closed_;
+  const auto slot = calls_.try_emplace(submit(request, timeout, payload)).first;
+  Timeout longest = clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace);
+  // A take waits on top of its timeout, and a reliable message for as long as those before it get through.
+  if (request.has_take()) longest += Timeout(request.take().wait_ms());
+  if (request.send().reliable() && !sealed_.empty()) longest += clamp_timeout(chord::forever);
+  await(lock, steady_clock::now() + longest, [&] { return slot->second.has_value(); });
   return std::move(calls_.extract(slot).mapped()).value_or(closed_.value_or(no_answer()));
+}
+
+Result<void> Client::begin(api::Request request, Timeout timeout, std::string_view payload,
+                           Callback<Answer> done) {
+  const Lock lock(mutex_);
+  if (closed_) return *closed_;
+  const std::uint64_t id = submit(request, timeout, payload);
+  if (done) begun_[id] = std::move(done);
+  return {};
 }
 
 Result<void> Client::post(const chord::Destination& to, std::string_view payload,
@@ -111,9 +111,10 @@ Result<void> Client::post(const chord::Destination& to, std::string_view payload
   const bool fits = open_ && open_->bundle.size() + payload.size() < limits::bundle &&
                     open_->handlers.empty() == !done && open_->to == to && open_->options == options;
   if (!fits) {
-    if (auto checked = check_destination(to, options.channel); !checked) return checked;
+    if (auto checked = (options.reliable ? check_named : check_destination)(to, options.channel); !checked)
+      return checked;
     seal();
-    // All that is under way is settled within the longest timeout.
+    // Something of what is under way is settled within the longest timeout.
     const Deadline deadline = steady_clock::now() + limits::longest_timeout + answer_grace;
     if (!await(lock, deadline, [this] { return window_used_ < limits::send_window; })) {
       return closed_.value_or(no_answer());
@@ -144,7 +145,9 @@ Result<void> Client::flush() {
     return std::all_of(sealed_.begin(), sealed_.lower_bound(end),
                        [&](const auto& entry) { return in_callback && entry.second.answered; });
   };
-  const bool flushed = await(lock, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
+  bool flushed = false;
+  for (std::size_t before = SIZE_MAX; !flushed && std::exchange(before, sealed_.size()) > sealed_.size();)
+    flushed = await(lock, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
   if (closed_ && !in_callback) changed_.wait(lock, finished);
   if (closed_) return *closed_;
   return flushed ? Result<void>() : no_answer();
@@ -234,7 +237,7 @@ void Client::read_once(Deadline deadline) {
   const ssize_t size = recv(socket_.get(), read_buffer_.data(), read_buffer_.size(), 0);
   if (size < 0 && must_wait()) return;
   const Lock lock(mutex_);
-  if (size <= 0) return close({ErrorCode::NoDaemon, "the daemon has gone away"});
+  if (size <= 0) return close(daemon_gone());
   const auto fed = reader_.feed({read_buffer_.data(), static_cast<std::size_t>(size)},
                                 [this](std::string_view header, const Payload& payload) {
                                   on_frame(header, payload);
@@ -247,7 +250,8 @@ void Client::on_frame(std::string_view header, const Payload& payload) {
   api::Response response;
   if (!parse(response, header)) return close({ErrorCode::NoDaemon, "the daemon's answer was malformed"});
   if (const std::uint64_t id = response.id(); id != 0) {
-    response.has_error() ? on_answer(id, from_api(response.error())) : on_answer(id, std::move(response));
+    response.has_error() ? on_answer(id, from_api(response.error()))
+                         : on_answer(id, Answer{std::move(response), std::string(payload.view())});
   } else if (response.has_delivery()) {
     callbacks_.emplace_back(
         [this, delivery = response.delivery(), bundle = payload.owned()] { run_delivery(delivery, bundle); });
@@ -255,36 +259,48 @@ void Client::on_frame(std::string_view header, const Payload& payload) {
     const chord::Event event{static_cast<chord::EventKind>(response.event().kind()),
                              from_api(response.event().peer())};
     callbacks_.emplace_back([this, event] {
-      if (const auto current = handlers(); current->event && !muted_) (*current->event)(event);
+      if (const auto handler = event_handler()) (*handler)(event);
     });
   }
 }
 
-void Client::on_answer(std::uint64_t id, const Result<api::Response>& response) {
-  if (const auto call = calls_.find(id); call != calls_.end()) call->second = response;
+void Client::on_answer(std::uint64_t id, Result<Answer> answer) {
   if (const auto entry = sealed_.find(id);
       entry != sealed_.end() && !std::exchange(entry->second.answered, true)) {
     window_used_ -= entry->second.weight;
-    callbacks_.emplace_back([this, id, &batch = entry->second, receipt = receipt_in(response)] {
+    callbacks_.emplace_back([this, id, &batch = entry->second,
+                             receipt = answer ? receipt_in(answer->response) : receipt_in(answer.error())] {
       run_receipt(id, batch, receipt);
+    });
+  } else if (const auto call = calls_.find(id); call != calls_.end()) {
+    call->second = std::move(answer);
+  } else if (auto begun = begun_.extract(id)) {
+    callbacks_.emplace_back([this, done = std::move(begun.mapped()), result = std::move(answer)] {
+      if (!muted_) done(result);
     });
   }
   changed_.notify_all();
 }
 
-std::shared_ptr<const Client::Handlers> Client::handlers() {
+std::shared_ptr<const Client::EventHandler> Client::event_handler() {
   const Lock lock(mutex_);
-  return handlers_;
+  return muted_ ? nullptr : event_handler_;
 }
 
-void Client::change_handlers(const std::function<void(Handlers&)>& change) {
-  std::shared_ptr<const Handlers>
-      old;  // Destroyed after the lock is given up: it holds the program's objects.
+// Each destroys the old handler after the lock is given up, since that holds the program's objects.
+
+void Client::set_handler(const std::string& source, MessageHandler handler) {
+  auto shared = handler ? std::make_shared<const MessageHandler>(std::move(handler)) : nullptr;
   const Lock lock(mutex_);
-  auto changed = std::make_shared<Handlers>(*handlers_);
-  change(*changed);
-  old = std::exchange(handlers_, std::move(changed));
+  handlers_[source].swap(shared);
+  if (!handlers_[source]) handlers_.erase(source);
   ++handlers_version_;
+}
+
+void Client::set_handler(EventHandler handler) {
+  auto shared = handler ? std::make_shared<const EventHandler>(std::move(handler)) : nullptr;
+  const Lock lock(mutex_);
+  event_handler_.swap(shared);
 }
 
 void Client::on_closed(std::function<void(const Error&)> handler) {
@@ -295,21 +311,23 @@ void Client::on_closed(std::function<void(const Error&)> handler) {
 }
 
 void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) {
-  chord::Message message{delivery.from(), delivery.channel(), static_cast<chord::Scope>(delivery.scope())};
-  std::shared_ptr<const Handlers> current;
-  const MessageHandler* handler = nullptr;
+  chord::Message message = from_api(delivery);
+  const std::string source =
+      source_key(message.channel, message.topic, message.scope == chord::Scope::Stream);
+  std::shared_ptr<const MessageHandler> handler;
   std::uint64_t version = 0;
   for_each_in_bundle(bundle.view(), [&](std::string_view payload) {
     // A handler may replace itself, or stop listening, in the middle of a bundle.
     if (version != handlers_version_) {
+      handler.reset();
+      const Lock lock(mutex_);
       version = handlers_version_;
-      current = handlers();
-      const auto found = current->channels.find(message.channel);
-      handler = found == current->channels.end() ? nullptr : found->second.get();
+      if (const auto found = handlers_.find(source); found != handlers_.end()) handler = found->second;
     }
     message.payload.assign(payload);
-    if (handler != nullptr && !muted_) (*handler)(message);
+    if (handler && !muted_) (*handler)(message);
   });
+  handler.reset();
   const Lock lock(mutex_);
   report_consumed(bundle.size());
 }
@@ -328,12 +346,11 @@ void Client::run_receipt(std::uint64_t id, const Batch& batch, const chord::Rece
   for (const ReceiptHandler& handler : batch.handlers) {
     if (!muted_) handler(receipt);
   }
-  const auto current = receipt || !batch.handlers.empty() ? nullptr : handlers();
-  if (current && current->event) {
+  if (const auto on_event = receipt || !batch.handlers.empty() ? nullptr : event_handler()) {
     for_each_in_bundle(batch.bundle, [&](std::string_view payload) {
       for (const chord::Failure& failure : receipt.failures) {
         if (muted_) return;
-        (*current->event)(
+        (*on_event)(
             {chord::EventKind::Undeliverable, {}, failure, batch.options.channel, std::string(payload)});
       }
     });

@@ -14,9 +14,9 @@
 #include <thread>
 #include <vector>
 
+#include "core/framing.hpp"
 #include "net/descriptor.hpp"
-#include "net/framing.hpp"
-#include "node/api_conversions.hpp"
+#include "node/line.hpp"
 
 namespace chordd {
 
@@ -30,11 +30,7 @@ class Client {
   using MessageHandler = std::function<void(const chord::Message&)>;
   using EventHandler = std::function<void(const chord::Event&)>;
 
-  /// Replaced as a whole on each change, so that a running callback outlives its own removal.
-  struct Handlers {
-    std::map<std::string, std::shared_ptr<const MessageHandler>> channels;
-    std::shared_ptr<const EventHandler> event;
-  };
+  using Answer = Line::Frame;
 
   /// The socket must not block.
   explicit Client(Descriptor socket);
@@ -43,16 +39,19 @@ class Client {
   ~Client();
 
   /// An error in the response becomes the result's error.
-  Result<api::Response> call(api::Request request, Timeout timeout, std::string_view payload = {});
+  Result<Answer> call(api::Request request, Timeout timeout, std::string_view payload = {});
+  /// The same without waiting. `done` is a callback like any other, and may be empty.
+  Result<void> begin(api::Request request, Timeout timeout, std::string_view payload, Callback<Answer> done);
   Result<void> post(const chord::Destination& to, std::string_view payload, const chord::SendOptions& options,
                     ReceiptHandler done);
   Result<void> flush();
-  void change_handlers(const std::function<void(Handlers&)>& change);
+  /// A callback that is running outlives its own removal. The source is from source_key.
+  void set_handler(const std::string& source, MessageHandler handler);
+  void set_handler(EventHandler handler);
   void on_closed(std::function<void(const Error&)> handler);
 
  private:
   using Lock = std::unique_lock<std::mutex>;
-  using Deadline = std::chrono::steady_clock::time_point;
 
   /// Posted messages that travel as one bundle. Either each has a handler or none has.
   struct Batch {
@@ -71,13 +70,14 @@ class Client {
   void write_or_hand_over();
   void close(const Error& error);
   void on_frame(std::string_view header, const Payload& payload);
-  void on_answer(std::uint64_t id, const Result<api::Response>& response);
+  std::uint64_t submit(api::Request& request, Timeout timeout, std::string_view payload);
+  void on_answer(std::uint64_t id, Result<Answer> answer);
   void report_consumed(std::size_t bytes);
 
   // On the reading thread, without the lock.
   void keep_reading();
   void read_once(Deadline deadline);
-  std::shared_ptr<const Handlers> handlers();
+  std::shared_ptr<const EventHandler> event_handler();
   void run_delivery(const api::Delivery& delivery, const Payload& bundle);
   void run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt);
 
@@ -94,7 +94,8 @@ class Client {
   /// The Node is being destroyed, so no more callbacks run.
   std::atomic<bool> muted_ = false;
   std::uint64_t next_id_ = 1;
-  std::map<std::uint64_t, std::optional<Result<api::Response>>> calls_;
+  std::map<std::uint64_t, std::optional<Result<Answer>>> calls_;
+  std::map<std::uint64_t, Callback<Answer>> begun_;
   std::optional<Batch> open_;
   std::map<std::uint64_t, Batch> sealed_;
   std::size_t window_used_ = 0;
@@ -104,7 +105,8 @@ class Client {
   std::size_t unreported_ = 0;
   Deadline last_report_;
   std::deque<std::function<void()>> callbacks_;
-  std::shared_ptr<const Handlers> handlers_ = std::make_shared<Handlers>();
+  std::map<std::string, std::shared_ptr<const MessageHandler>> handlers_;
+  std::shared_ptr<const EventHandler> event_handler_;
   std::atomic<std::uint64_t> handlers_version_ = 1;
   std::function<void(const Error&)> on_closed_;
   bool reading_ended_ = false;
@@ -115,5 +117,22 @@ class Client {
 
 /// A Send request, without its ID and timeout.
 api::Request send_request(const chord::Destination& to, const chord::SendOptions& options);
+
+/// Sends the request that `fill` makes, and returns what `read` makes of the response.
+template <class Fill, class Read>
+auto ask(Client& client, Client::Timeout timeout, Fill fill, Read read, std::string_view payload = {})
+    -> Result<decltype(read(api::Response()))> {
+  api::Request request;
+  fill(request);
+  const auto answer = client.call(std::move(request), timeout, payload);
+  if (!answer) return answer.error();
+  return read(answer->response);
+}
+
+template <class Fill>
+Result<void> tell(Client& client, Client::Timeout timeout, Fill fill) {
+  const auto answered = ask(client, timeout, fill, [](const api::Response&) { return true; });
+  return answered ? Result<void>() : answered.error();
+}
 
 }  // namespace chordd

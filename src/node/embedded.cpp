@@ -25,6 +25,16 @@ class EmbeddedPeer {
     thread_.join();
   }
 
+  Result<Descriptor> dial() {
+    std::array<int, 2> ends{};
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, ends.data()) != 0)
+      return chordd::make_error(ErrorCode::Failed, "cannot connect to the peer: {}",
+                                chordd::describe_errno(errno));
+    host_->loop().post(
+        [this, end = std::make_shared<Descriptor>(ends[1])] { host_->api().serve(std::move(*end)); });
+    return Descriptor(ends[0]);
+  }
+
  private:
   std::unique_ptr<Host> host_;
   std::thread thread_;
@@ -58,14 +68,8 @@ Result<Node> Node::start(const Options& options) {
   if (!settings) return settings.error();
   auto host = Host::open(std::move(*settings), options.log);
   if (!host) return host.error();
-  std::array<int, 2> ends{};
-  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, ends.data()) != 0) {
-    return chordd::make_error(ErrorCode::Failed, "cannot start the peer: {}", chordd::describe_errno(errno));
-  }
-  Descriptor program_end(ends[0]);
-  (*host)->api().serve(Descriptor(ends[1]));
-  auto peer = std::make_shared<EmbeddedPeer>(std::move(*host));
-  return State::greet(std::make_unique<State>(std::move(peer), std::move(program_end)), default_timeout);
+  return State::connect([peer = std::make_shared<EmbeddedPeer>(std::move(*host))] { return peer->dial(); },
+                        default_timeout);
 }
 
 }  // namespace chord

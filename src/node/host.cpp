@@ -6,6 +6,7 @@
 #include "net/sockets.hpp"
 #include "node/credentials.hpp"
 #include "storage/database.hpp"
+#include "storage/sqlite_disk.hpp"
 
 namespace chordd {
 
@@ -40,6 +41,7 @@ Result<void> Host::open_state() {
   }
   if (!directory_) {
     storage_ = std::make_unique<Storage>();
+    disk_ = std::make_unique<MemoryDisk>(loop_, records_in_memory_, Duration::zero());
     return {};
   }
   auto database = Database::open(directory_->database(), log_, [this](const Error& error) {
@@ -47,6 +49,10 @@ Result<void> Host::open_state() {
   });
   if (!database) return database.error();
   storage_ = std::move(*database);
+  auto disk = SqliteDisk::open(directory_->data(), log_, loop_,
+                               [this](std::function<void()> work) { loop_.post(std::move(work)); });
+  if (!disk) return disk.error();
+  disk_ = std::move(*disk);
   return {};
 }
 
@@ -83,12 +89,13 @@ Result<void> Host::open_peer() {
   if (!seed) return seed.error();
 
   random_.emplace(leading_bits(*seed));
+  cryptography_.emplace(*tls);
   transport_.emplace(loop_, log_, settings_, counters_,
                      TlsTransport::Credentials{std::move(*tls), identity_->public_key(), std::move(*keys)},
                      std::move(*listening));
   traversal_.emplace(loop_, log_, counters_, *transport_);
   environment_.emplace(Environment{settings_, *identity_, log_, loop_, *random_, *transport_, *traversal_,
-                                   *storage_, counters_});
+                                   *storage_, *disk_, *cryptography_, counters_});
   peer_.emplace(*environment_);
   api_.emplace(loop_, *peer_);
   return {};

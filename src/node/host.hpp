@@ -5,7 +5,9 @@
 #include <optional>
 
 #include "core/environment.hpp"
+#include "core/memory_disk.hpp"
 #include "net/event_loop.hpp"
+#include "net/tls_cryptography.hpp"
 #include "net/tls_transport.hpp"
 #include "net/udp_traversal.hpp"
 #include "node/api_server.hpp"
@@ -48,9 +50,12 @@ class Host {
   std::optional<StateDirectory> directory_;
   std::optional<KeyPair> identity_;
   std::unique_ptr<Storage> storage_;
+  MemoryDisk::Contents records_in_memory_;
+  std::unique_ptr<Disk> disk_;
   std::filesystem::path key_file_;
   std::optional<Random> random_;
   std::optional<TlsTransport> transport_;
+  std::optional<TlsCryptography> cryptography_;
   std::optional<UdpTraversal> traversal_;
   std::optional<Environment> environment_;
   std::optional<Peer> peer_;

@@ -13,26 +13,10 @@
 namespace chord {
 namespace {
 
-using chordd::Client;
+using chordd::ask;
 using chordd::from_api;
+using chordd::tell;
 using std::chrono::microseconds;
-
-/// Sends the request that `fill` makes, and returns what `read` makes of the response.
-template <class Fill, class Read>
-auto ask(Client& client, Node::Timeout timeout, Fill fill, Read read)
-    -> Result<decltype(read(api::Response()))> {
-  api::Request request;
-  fill(request);
-  const auto response = client.call(std::move(request), timeout);
-  if (!response) return response.error();
-  return read(*response);
-}
-
-template <class Fill>
-Result<void> tell(Client& client, Node::Timeout timeout, Fill fill) {
-  const auto answered = ask(client, timeout, fill, [](const api::Response&) { return true; });
-  return answered ? Result<void>() : answered.error();
-}
 
 std::vector<Hop> hops_in(const api::Response& response) {
   std::vector<Hop> hops;
@@ -61,7 +45,10 @@ Node::Node(Node&&) noexcept = default;
 Node& Node::operator=(Node&&) noexcept = default;
 Node::~Node() = default;
 
-Result<Node> Node::State::greet(std::unique_ptr<State> state, Timeout timeout) {
+Result<Node> Node::State::connect(Dial dial, Timeout timeout) {
+  auto socket = dial();
+  if (!socket) return socket.error();
+  auto state = std::make_unique<State>(std::move(dial), std::move(*socket));
   const auto limit = ask(
       state->client, timeout, [](api::Request& request) { request.mutable_hello(); },
       [](const api::Response& response) { return response.hello().max_message_bytes(); });
@@ -71,9 +58,8 @@ Result<Node> Node::State::greet(std::unique_ptr<State> state, Timeout timeout) {
 }
 
 Result<Node> Node::connect(const std::string& socket, Timeout timeout) {
-  auto connected = chordd::connect_unix(socket.empty() ? chordd::socket_to_connect_to() : socket);
-  if (!connected) return connected.error();
-  return State::greet(std::make_unique<State>(nullptr, std::move(*connected)), timeout);
+  const std::string path = socket.empty() ? chordd::socket_to_connect_to() : socket;
+  return State::connect([path] { return chordd::connect_unix(path); }, timeout);
 }
 
 Result<void> Node::wait_ready(Timeout timeout) {
@@ -87,7 +73,33 @@ Receipt Node::send(const Destination& to, std::string_view payload, const SendOp
   }
   std::string bundle;
   chordd::append_to_bundle(bundle, payload);
-  return chordd::receipt_in(state_->client.call(chordd::send_request(to, options), options.timeout, bundle));
+  const auto answer = state_->client.call(chordd::send_request(to, options), options.timeout, bundle);
+  return answer ? chordd::receipt_in(answer->response) : chordd::receipt_in(answer.error());
+}
+
+Result<std::string> Node::request(const std::string& name, std::string_view payload,
+                                  const SendOptions& options) {
+  if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "request");
+  api::Request request;
+  *request.mutable_request() = chordd::send_request(name, options).send();
+  std::string bundle;
+  chordd::append_to_bundle(bundle, payload);
+  auto answer = state_->client.call(std::move(request), options.timeout, bundle);
+  if (!answer) return answer.error();
+  return std::move(answer->payload);
+}
+
+Result<void> Node::reply(const Message& request, std::string_view payload) {
+  if (request.token == 0 || request.scope == Scope::Stream)
+    return chordd::invalid("that message is not a request");
+  if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "reply");
+  api::Request call;
+  call.set_reply(request.token);
+  return state_->client.begin(std::move(call), default_timeout, payload, {});
+}
+
+Result<void> Node::trust(const std::string& name, Timeout timeout) {
+  return tell(state_->client, timeout, [&](api::Request& request) { request.set_trust(name); });
 }
 
 Result<void> Node::post(const Destination& to, std::string_view payload, const SendOptions& options,
@@ -104,24 +116,24 @@ std::size_t Node::max_message_bytes() const {
   return state_->max_message_bytes;
 }
 
-Result<void> Node::listen(const std::string& channel, std::function<void(const Message&)> handler) {
+Result<void> Node::listen(const Source& source, std::function<void(const Message&)> handler) {
   if (!handler) return chordd::invalid("listening needs a handler");
-  if (auto checked = chordd::check_label("channel", channel); !checked) return checked;
-  state_->client.change_handlers([&](Client::Handlers& all) {
-    all.channels[channel] = std::make_shared<const Client::MessageHandler>(std::move(handler));
-  });
-  return tell(state_->client, default_timeout, [&](api::Request& request) { request.set_listen(channel); });
+  if (auto checked = chordd::check_source(source); !checked) return checked;
+  state_->client.set_handler(chordd::source_key(source), std::move(handler));
+  auto listening = tell(state_->client, default_timeout,
+                        [&](api::Request& request) { *request.mutable_listen() = chordd::to_api(source); });
+  if (!listening) static_cast<void>(unlisten(source));
+  return listening;
 }
 
-Result<void> Node::unlisten(const std::string& channel) {
-  state_->client.change_handlers([&](Client::Handlers& all) { all.channels.erase(channel); });
-  return tell(state_->client, default_timeout, [&](api::Request& request) { request.set_unlisten(channel); });
+Result<void> Node::unlisten(const Source& source) {
+  state_->client.set_handler(chordd::source_key(source), nullptr);
+  return tell(state_->client, default_timeout,
+              [&](api::Request& request) { *request.mutable_unlisten() = chordd::to_api(source); });
 }
 
 Result<void> Node::on_event(std::function<void(const Event&)> handler) {
-  state_->client.change_handlers([&](Client::Handlers& all) {
-    all.event = handler ? std::make_shared<const Client::EventHandler>(std::move(handler)) : nullptr;
-  });
+  state_->client.set_handler(std::move(handler));
   return tell(state_->client, default_timeout, [](api::Request& request) { request.mutable_watch(); });
 }
 

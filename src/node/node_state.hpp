@@ -10,13 +10,21 @@ namespace chord {
 
 /// An embedded peer is spoken to just like a daemon, over a socket pair, so that the two cannot differ.
 struct Node::State {
-  State(std::shared_ptr<void> peer, chordd::Descriptor socket)
-      : embedded(std::move(peer)), client(std::move(socket)) {}
+  using Worker = std::function<bool(const Job&)>;
+  using Dial = std::function<Result<chordd::Descriptor>()>;
 
-  static Result<Node> greet(std::unique_ptr<State> state, Timeout timeout);
+  State(Dial make_connection, chordd::Descriptor socket)
+      : dial(std::move(make_connection)), client(std::move(socket)) {}
 
-  /// Of hidden type, so that a program which only connects links none of the peer.
-  std::shared_ptr<void> embedded;
+  static Result<Node> connect(Dial dial, Timeout timeout);
+  Result<void> take_next(const std::string& queue);
+
+  /// Makes another connection to the peer. It owns an embedded one, of which a program that only connects
+  /// links nothing.
+  Dial dial;
+  std::mutex work_mutex;
+  /// Each has one take under way; one that is null ends with it.
+  std::map<std::string, std::shared_ptr<const Worker>> workers;
   chordd::Client client;
   std::size_t max_message_bytes = 0;
 };

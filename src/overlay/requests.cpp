@@ -10,10 +10,26 @@ constexpr Duration most_patience = 1min;
 /// There and back over a few hops, with a link to open on the way.
 constexpr int round_trips_across_ring = 10;
 constexpr Duration longest_interval = 2s;
+constexpr std::size_t large_answer = 16 * limits::kib;
+constexpr std::size_t large_answers_remembered = 1024;
+
+/// On a slow link.
+Duration time_to_send(std::size_t bytes) {
+  return scaled(1s, static_cast<double>(bytes) / 100'000);
+}
+
+std::uint64_t key_of(const Caller& caller) {
+  return raw(caller.peer) ^ mix(caller.request);
+}
 }  // namespace
 
 Requests::Requests(Environment& env, Self& self, Links& links, Router& router)
-    : env_(env), self_(self), links_(links), router_(router), next_id_(1 + env.random.below(1U << 27U)) {
+    : env_(env),
+      self_(self),
+      links_(links),
+      router_(router),
+      next_id_(1 + env.random.below(1U << 27U)),
+      large_answers_(large_answers_remembered) {
   serve_kind(wire::Reply::KIND,
              [this](const Caller& caller, const Payload& payload) { finish(caller.request, payload); });
   router.on_request_bounced = [this](const wire::Bounce& bounce) { on_bounced(bounce); };
@@ -31,22 +47,27 @@ void Requests::serve_kind(std::uint32_t kind,
   links_.on_kind(kind, [handler](const Contact& from, wire::Header& header, const Payload& payload) {
     handler({from.id, header.request()}, payload);
   });
-  router_.on_kind(kind, [handler](const Arrival& arrival) {
-    handler({arrival.origin().peer, arrival.header.request(), arrival.origin(),
-             RingId{arrival.target.ring_id()}, arrival.header.route().hops()},
-            arrival.payload);
+  router_.on_kind(kind, [this, handler](const Arrival& arrival) {
+    const Caller caller{arrival.origin().peer, arrival.header.request(), arrival.origin(),
+                        RingId{arrival.target.ring_id()}, arrival.header.route().hops()};
+    const TimePoint* busy_until =
+        arrival.header.kind() == wire::Reply::KIND ? nullptr : large_answers_.find(key_of(caller));
+    if (busy_until == nullptr || env_.now() >= *busy_until) handler(caller, arrival.payload);
   });
 }
 
 void Requests::reply(const Caller& caller, const google::protobuf::MessageLite& answer) {
   wire::Header header = header_for<wire::Reply>();
   header.set_request(caller.request);
+  const Payload payload = encode(answer);
+  header.set_data(payload.size() > large_answer);
   if (!caller.origin) {
-    links_.send(caller.peer, header, encode(answer));
+    links_.send(caller.peer, header, payload);
     return;
   }
   address_to(header, *caller.origin);
-  router_.send(std::move(header), encode(answer));
+  if (header.data()) large_answers_.obtain(key_of(caller)) = env_.now() + time_to_send(payload.size());
+  router_.send(std::move(header), payload);
 }
 
 void Requests::start(Addressee to, Payload question, Duration timeout, Callback<Payload> done) {
@@ -69,7 +90,8 @@ void Requests::transmit(Pending& pending) {
     return pending.timer.at(pending.deadline);
   }
   router_.send(pending.to.header, pending.question);
-  pending.timer.at(std::min(pending.deadline, env_.now() + pending.interval));
+  pending.timer.at(
+      std::min(pending.deadline, env_.now() + pending.interval + time_to_send(pending.question.size())));
 }
 
 void Requests::on_timer(std::uint64_t id) {

@@ -6,6 +6,7 @@
 #include <optional>
 #include <string_view>
 
+#include "core/recent_map.hpp"
 #include "overlay/router.hpp"
 
 namespace chordd {
@@ -20,7 +21,7 @@ struct Caller {
   std::uint32_t hops = 0;
 };
 
-/// Request and reply for upkeep. A request is repeated until it is answered, so its handler must be
+/// Request and reply between peers. A request is repeated until it is answered, so its handler must be
 /// idempotent, and may stay silent to be asked again. The callback runs once, never from inside `ask`.
 class Requests {
  public:
@@ -29,6 +30,12 @@ class Requests {
     Addressee(RingId id) { address_to(header, id, wire::UNHELD_SUCCESSOR); }
     Addressee(const Location& location) { address_to(header, location); }
     Addressee(const Contact& contact) : neighbour(contact) {}
+
+    /// For what may be large, or must stay behind programs' data.
+    Addressee as_data() && {
+      header.set_data(true);
+      return std::move(*this);
+    }
 
     wire::Header header;
     std::optional<Contact> neighbour;
@@ -56,6 +63,7 @@ class Requests {
     });
   }
 
+  /// A large answer travels as data.
   void reply(const Caller& caller, const google::protobuf::MessageLite& answer);
 
   /// After how long an answer from across the ring is overdue.
@@ -94,6 +102,8 @@ class Requests {
   Router& router_;
   std::uint64_t next_id_;
   std::map<std::uint64_t, Pending> pending_;
+  /// Until when a large answer may still be on its way, so that its request is not answered again.
+  RecentMap<std::uint64_t, TimePoint> large_answers_;
 };
 
 }  // namespace chordd

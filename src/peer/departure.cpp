@@ -1,11 +1,16 @@
 #include "peer/departure.hpp"
 
+#include "peer/middleware.hpp"
 #include "peer/peer.hpp"
 
 namespace chordd {
 namespace {
+
 constexpr Duration poll_period = 5ms;
-}
+/// Data that is not handed over by then stays on this disk, and on those of its other replicas.
+constexpr Duration longest_hand_over = 30s;
+
+}  // namespace
 
 Departure::Departure(Peer& peer) : peer_(peer), timer_(peer.env.clock, [this] { poll(); }) {}
 
@@ -21,10 +26,13 @@ void Departure::enter(Step step) {
     case Step::FinishSending:
       break;
     case Step::HandOver:
-      if (!peer_.outbox.idle()) peer_.env.log.warning("leaving although some messages have no receipt yet");
+      if (!sent_all()) peer_.env.log.warning("leaving although some messages have no receipt yet");
       peer_.known_peers.save();
       peer_.mailbox.flush();
+      peer_.middleware->channels.fail_all({ErrorCode::NotConnected, "this peer has left the network"});
       peer_.claim.release();
+      peer_.middleware->repair.hand_over();
+      data_deadline_ = peer_.env.now() + longest_hand_over;
       if (!overlay.ring.alone()) overlay.edge_peers.evacuate();
       break;
     case Step::PassOnStragglers:
@@ -46,7 +54,7 @@ bool Departure::step_done() const {
   Overlay& overlay = peer_.overlay;
   switch (step_) {
     case Step::FinishSending:
-      return peer_.outbox.idle() || !overlay.self.location();
+      return sent_all() || !overlay.self.location();
     case Step::HandOver:
       return !overlay.self.location() ||
              (!peer_.claim.releasing() && (overlay.ring.alone() || overlay.edge_peers.all().empty()));
@@ -58,7 +66,14 @@ bool Departure::step_done() const {
   return overlay.links.greeter().idle();
 }
 
+bool Departure::sent_all() const {
+  return peer_.outbox.idle() && peer_.middleware->reliable_outbox.idle() &&
+         peer_.middleware->channels.drained();
+}
+
 void Departure::poll() {
+  const bool data_left = step_ == Step::HandOver && peer_.middleware->repair.handing_over();
+  if (data_left && peer_.env.now() < data_deadline_) return timer_.after(poll_period);
   if (!step_done() && peer_.env.now() < step_deadline_) return timer_.after(poll_period);
   if (step_ != Step::CloseLinks) return enter(static_cast<Step>(static_cast<int>(step_) + 1));
   peer_.progressed();

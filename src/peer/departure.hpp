@@ -23,11 +23,13 @@ class Departure {
 
   void enter(Step step);
   bool step_done() const;
+  bool sent_all() const;
   void poll();
 
   Peer& peer_;
   Step step_ = Step::FinishSending;
   TimePoint step_deadline_;
+  TimePoint data_deadline_;
   std::vector<std::function<void()>> waiters_;
   Timer timer_;
 };

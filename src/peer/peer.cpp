@@ -1,5 +1,7 @@
 #include "peer/peer.hpp"
 
+#include "peer/middleware.hpp"
+
 #include <tuple>
 
 namespace chordd {
@@ -33,6 +35,7 @@ Peer::Peer(Environment& environment)
       adviser(overlay, super_peers),
       promotion(overlay, adviser, super_peers),
       step_down(overlay, membership, adviser, super_peers, registry, reachability),
+      middleware(std::make_unique<Middleware>(overlay, claim, resolver, outbox, mailbox)),
       departure_(*this),
       last_self_(describe_self()),
       left_timer_(env.clock, [this] { announce_left(); }) {
@@ -40,7 +43,11 @@ Peer::Peer(Environment& environment)
   wire_events();
 }
 
+Peer::~Peer() = default;
+
 void Peer::wire_services() {
+  step_down.hand_over_data = [this] { middleware->repair.hand_over(); };
+  step_down.handing_over_data = [this] { return middleware->repair.handing_over(); };
   registry.rebind_needed.connect([this](const wire::Rebind& message) { claim.on_rebind(message); });
   reconnect.listed = [this](PeerId peer) { return super_peers.has(peer); };
   super_peers.lost.connect([this](const Contact& contact) { reconnect.miss(contact.id); });
@@ -130,6 +137,11 @@ std::optional<Error> Peer::problem() const {
     return Error{ErrorCode::NotConnected, "none of the known peers has answered yet"};
   if (env.settings.role != RoleSetting::Edge) return std::nullopt;
   return Error{ErrorCode::NotConnected, "an edge peer cannot found a network; give it an address to join"};
+}
+
+std::optional<Error> Peer::obstacle() const {
+  const auto found = overlay.self.location() ? std::nullopt : problem();
+  return found && (!membership.running() || found->code == ErrorCode::Refused) ? found : std::nullopt;
 }
 
 void Peer::start() {

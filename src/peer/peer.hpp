@@ -18,14 +18,19 @@
 
 namespace chordd {
 
+struct Middleware;
+
 /// One whole peer. The daemon, the library and the simulator all run this.
 class Peer {
  public:
   explicit Peer(Environment& environment);
+  Peer(const Peer&) = delete;
+  Peer& operator=(const Peer&) = delete;
+  ~Peer();
 
   /// Begins to join, or to found a network; also after a leave, once that is over.
   void start();
-  /// Leaves in good order. It takes a few seconds at most.
+  /// Leaves in good order. It takes a few seconds, and up to half a minute more with data to hand over.
   void leave(std::function<void()> done);
 
   bool leaving() const { return departure_.under_way(); }
@@ -33,6 +38,8 @@ class Peer {
   bool ready() const { return membership.settled() && claim.current(); }
   /// Why it is not ready, if that is known.
   std::optional<Error> problem() const;
+  /// The same, but only if waiting for it to join would be in vain.
+  std::optional<Error> obstacle() const;
   chord::PeerInfo describe_self() const;
   chord::NatInfo describe_nat() const;
 
@@ -58,6 +65,8 @@ class Peer {
   Adviser adviser;
   Promotion promotion;
   StepDown step_down;
+  /// Behind a pointer, since its headers are many and most users of a peer need none of them.
+  const std::unique_ptr<Middleware> middleware;
 
   Signal<const chord::Event&> event;
   /// `ready` or `problem` may have changed.

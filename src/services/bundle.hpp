@@ -10,6 +10,9 @@
 #include <string>
 #include <string_view>
 
+#include "core/destination.hpp"
+#include "core/limits.hpp"
+
 // The protobuf message Bundle, written and read in place: its generated class would allocate for each
 // message.
 namespace chordd {
@@ -45,6 +48,14 @@ inline std::optional<std::size_t> largest_in_bundle(std::string_view bundle) {
   std::size_t largest = 0;
   const auto measure = [&](std::string_view message) { largest = std::max(largest, message.size()); };
   return for_each_in_bundle(bundle, measure) ? std::optional(largest) : std::nullopt;
+}
+
+/// For a bundle from a program.
+inline Result<void> check_bundle(std::string_view bundle, std::size_t limit,
+                                 std::string_view what = "message") {
+  const auto largest = largest_in_bundle(bundle);
+  if (!largest || bundle.empty()) return invalid("the payload is not a Bundle");
+  return *largest > limit || bundle.size() > limit + limits::bundle ? too_large(limit, what) : Result<void>();
 }
 
 }  // namespace chordd

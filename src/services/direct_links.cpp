@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/text.hpp"
+
 namespace chordd {
 namespace {
 
@@ -47,7 +49,7 @@ std::optional<IceDescription> decode_ice(const wire::IceDescription& message) {
 
 }  // namespace
 
-DirectLinks::DirectLinks(Overlay& overlay, const Reachability& reachability, const NatDetector& nat)
+DirectLinks::DirectLinks(Overlay& overlay, const Reachability& reachability, NatDetector& nat)
     : overlay_(overlay),
       env_(overlay.env),
       reachability_(reachability),
@@ -67,6 +69,9 @@ DirectLinks::DirectLinks(Overlay& overlay, const Reachability& reachability, con
   });
   overlay.links.lost.connect([this](PeerId peer) { close(peer, true); });
   overlay.links.interrupted.connect([this](PeerId peer) { close(peer, true); });
+  overlay.self.moved.connect([this] {
+    for (const auto& [peer, link] : open_) echo(peer, 0);
+  });
   overlay.self.changed.connect([this] {
     if (!open_.empty()) review_timer_.soon();
   });
@@ -107,15 +112,23 @@ void DirectLinks::note_traffic(const Location& location) {
 
   Attempt& attempt = begin(location, env_.random.nonzero(), true);
   ++env_.counters.direct_attempts;
-  // Turn about, since an address that the super peers can dial may be closed to this peer.
-  if (history.failures % 2 == 0) return ask(attempt);
+  if (!history.straight_to_ice) return ask(attempt);
   gather(attempt, [this](Attempt& gathered) { ask(gathered); });
 }
 
 DirectLinks::Attempt& DirectLinks::begin(const Location& location, std::uint64_t id, bool own) {
   const PeerId peer = location.peer;
   attempts_.erase(peer);
-  Attempt& attempt = attempts_.try_emplace(peer, env_.clock, [this, peer] { give_up(peer); }).first->second;
+  Attempt& attempt = attempts_
+                         .try_emplace(peer, env_.clock,
+                                      [this, peer] {
+                                        if (History* history = histories_.find(peer))
+                                          history->straight_to_ice = !attempts_.at(peer).ice;
+                                        if (attempts_.at(peer).ice) nat_.doubt();
+                                        give_up(peer, attempts_.at(peer).ice ? "ICE found no way through"
+                                                                             : "the dial got no answer");
+                                      })
+                         .first->second;
   attempt.id = id;
   attempt.own = own;
   attempt.location = location;
@@ -146,19 +159,21 @@ void DirectLinks::ask(const Attempt& attempt) {
 void DirectLinks::on_answer(Attempt& attempt, const Result<wire::Meet>& answer) {
   const PeerId peer = attempt.location.peer;
   const auto contact = answer ? Contact::decode(answer->contact()) : std::nullopt;
-  if (!contact || contact->id != peer) return give_up(peer, 2);
+  if (!contact || contact->id != peer)
+    return give_up(peer, answer ? "it has declined" : answer.error().message);
+  attempt.name = contact->name;
   if (overlay_.links.linked(peer) != nullptr) return open(peer);
   const wire::Meet own = introduction(attempt);
   if (attempt.ice) {
     const auto remote = decode_ice(answer->ice());
-    return remote ? attempt.ice->connect(*remote) : give_up(peer);
+    return remote ? attempt.ice->connect(*remote) : give_up(peer, "its answer was malformed");
   }
   if (!contact->addresses.empty()) attempt.dialling = overlay_.links.hold(*contact, Watch::Loosely);
   if (!contact->addresses.empty() || !own.contact().addresses().empty()) return;
   // Behind one and the same NAT, their own addresses will do.
   if (!own.symmetric_at().empty() && !answer->symmetric_at().empty() &&
       own.symmetric_at() != answer->symmetric_at())
-    return give_up(peer, most_failures);
+    return give_up(peer, "both are behind symmetric NAT", most_failures);
   gather(attempt, [this](Attempt& gathered) { ask(gathered); });
 }
 
@@ -213,13 +228,19 @@ void DirectLinks::on_fence(const Caller& caller, const wire::Fence& /*question*/
 }
 
 void DirectLinks::on_mark(const Contact& from, const wire::Mark& message) {
-  if (!message.echo()) {
-    wire::Mark echo = message;
-    echo.set_echo(true);
-    overlay_.links.send(from.id, echo);
-  } else if (const auto found = open_.find(from.id); found != open_.end()) {
-    found->second.path->on_echo(message.serial());
-  }
+  if (!message.echo()) return echo(from.id, message.serial());
+  const auto found = open_.find(from.id);
+  if (found == open_.end()) return;
+  if (message.has_ring_id()) found->second.path->on_moved(RingId{message.ring_id()});
+  found->second.path->on_echo(message.serial());
+}
+
+void DirectLinks::echo(PeerId peer, std::uint64_t serial) {
+  wire::Mark message;
+  message.set_serial(serial);
+  message.set_echo(true);
+  if (const auto& location = overlay_.self.location()) message.set_ring_id(location->ring_id.value);
+  overlay_.links.send(peer, message);
 }
 
 void DirectLinks::open(PeerId peer) {
@@ -231,17 +252,21 @@ void DirectLinks::open(PeerId peer) {
   env_.log.info("opened a direct link to {}, by {}", remote->contact.name.text(),
                 remote->punched ? "ICE" : "TCP");
   open_[peer] = {std::make_shared<DirectPath>(overlay_, attempt.mapped().location, remote->punched),
-                 overlay_.links.hold(remote->contact, Watch::Closely), env_.now()};
+                 remote->contact.name, overlay_.links.hold(remote->contact, Watch::Closely), env_.now()};
+  echo(peer, 0);
   review_timer_.within(closed_after / 4);
 }
 
-void DirectLinks::give_up(PeerId peer, int failures) {
+void DirectLinks::give_up(PeerId peer, std::string_view why, int failures) {
   const auto attempt = attempts_.extract(peer);
-  if (attempt && !attempt.mapped().own) return;
+  if (!attempt.mapped().own) return;
   ++env_.counters.direct_failures;
   History& history = histories_.obtain(peer);
   history.failures = std::min(history.failures + failures, most_failures);
-  history.not_before = env_.now() + scaled(first_backoff, std::pow(10.0, history.failures - 1));
+  const Duration pause = scaled(first_backoff, std::pow(10.0, history.failures - 1));
+  history.not_before = env_.now() + pause;
+  if (const std::string& name = attempt.mapped().name.text(); !name.empty())
+    env_.log.info("traffic to {} stays relayed for at least {}: {}", name, format_duration(pause), why);
 }
 
 void DirectLinks::close(PeerId peer, bool failed) {
@@ -251,11 +276,12 @@ void DirectLinks::close(PeerId peer, bool failed) {
   if (env_.now() - closed.mapped().since > closed_after) histories_.erase(peer);
   if (!failed) return;
   if (overlay_.links.linked(peer) == nullptr) overlay_.links.drop(peer);
-  // By two, so that the way that has worked is the next to be tried.
-  if (History* history = histories_.find(peer); history != nullptr && history->failures % 2 == 0 &&
-                                                env_.now() - closed.mapped().since < first_backoff) {
-    give_up(peer, 2);
-  }
+  env_.log.info("lost the direct link to {}; relaying", closed.mapped().name.text());
+  if (env_.now() - closed.mapped().since >= first_backoff) return;
+  ++env_.counters.direct_failures;
+  History& history = histories_.obtain(peer);
+  history.short_lives = std::min(history.short_lives + 1, 2 * most_failures);
+  history.not_before = env_.now() + scaled(1s, std::pow(3.0, history.short_lives - 1));
 }
 
 void DirectLinks::review() {

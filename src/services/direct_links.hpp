@@ -15,7 +15,7 @@ namespace chordd {
 /// Opens links between edge peers with steady traffic: by TCP if either can be dialled, and else by ICE.
 class DirectLinks {
  public:
-  DirectLinks(Overlay& overlay, const Reachability& reachability, const NatDetector& nat);
+  DirectLinks(Overlay& overlay, const Reachability& reachability, NatDetector& nat);
 
   /// Something of a program's has set out for this peer.
   void note_traffic(const Location& location);
@@ -26,7 +26,11 @@ class DirectLinks {
     TimePoint first = never;
     TimePoint last = TimePoint::min();
     int frames = 0;
+    /// Attempts that came to nothing, and links that did not last.
     int failures = 0;
+    int short_lives = 0;
+    /// Turn about, since an address that the super peers can dial may be closed to this peer.
+    bool straight_to_ice = false;
     TimePoint not_before = TimePoint::min();
   };
 
@@ -36,6 +40,8 @@ class DirectLinks {
     std::uint64_t id = 0;
     bool own = false;
     Location location;
+    /// Empty until the other peer has said it.
+    Name name;
     Hold dialling;
     std::unique_ptr<IceSession> ice;
     std::optional<IceDescription> description;
@@ -44,6 +50,7 @@ class DirectLinks {
 
   struct Open {
     std::shared_ptr<DirectPath> path;
+    Name name;
     Hold hold;
     TimePoint since;
   };
@@ -59,15 +66,16 @@ class DirectLinks {
   void answer_ice(const Caller& caller, Attempt& attempt, const wire::Meet& question);
   void on_fence(const Caller& caller, const wire::Fence& question);
   void on_mark(const Contact& from, const wire::Mark& message);
+  void echo(PeerId peer, std::uint64_t serial);
   void open(PeerId peer);
-  void give_up(PeerId peer, int failures = 1);
+  void give_up(PeerId peer, std::string_view why, int failures = 1);
   void close(PeerId peer, bool failed);
   void review();
 
   Overlay& overlay_;
   Environment& env_;
   const Reachability& reachability_;
-  const NatDetector& nat_;
+  NatDetector& nat_;
   RecentMap<PeerId, History> histories_;
   std::map<PeerId, Attempt> attempts_;
   std::map<PeerId, Open> open_;

@@ -6,13 +6,21 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t mark_bytes = 64 * limits::kib;
-constexpr Duration mark_delay = 200ms;
+constexpr Duration mark_delay = 50ms;
+/// A packet lost on a punched link costs a second, so the relay takes over much sooner there.
 constexpr Duration echo_grace = 400ms;
+constexpr Duration punched_echo_grace = 100ms;
 constexpr double least_bytes_per_second = 100'000;
+constexpr double least_punched_bytes_per_second = 1'000'000;
 /// A punched link with this much under way is not keeping up; and this much in a second keeps it unused.
 constexpr std::size_t bulk_bytes = 192 * limits::kib;
+/// The same for a while after it has stalled.
+constexpr std::size_t lossy_bulk_bytes = 16 * limits::kib;
+constexpr Duration lossy_for = 5min;
 constexpr Duration first_look = 200ms;
 constexpr Duration bulk_lasts = 2s;
+/// A fence may be behind a whole window of bulk on a slow relay.
+constexpr Duration relay_drains = 1min;
 
 }  // namespace
 
@@ -25,7 +33,10 @@ DirectPath::DirectPath(Overlay& overlay, const Location& location, bool punched)
       second_begun_(env_.now()),
       fence_timer_(env_.clock, [this] { fence(); }),
       mark_timer_(env_.clock, [this] { mark(); }),
-      overdue_timer_(env_.clock, [this] { fall_back(); }) {
+      overdue_timer_(env_.clock, [this] {
+        lossy_until_ = env_.now() + lossy_for;
+        fall_back();
+      }) {
   // The serials of an earlier path over the same link must not match.
   open_mark_.serial = env_.random.next() / 2;
   fence_timer_.after(punched ? first_look : Duration::zero());
@@ -47,8 +58,10 @@ void DirectPath::note_load(std::size_t bytes) {
 }
 
 bool DirectPath::take(wire::Header& header, const Payload& payload) {
-  location_.ring_id = RingId{header.route().to(0).ring_id()};
-  const std::size_t room = punched_ ? bulk_bytes : limits::link_queue / 2 + limits::largest_message;
+  if (link_works()) header.mutable_route()->mutable_to(0)->set_ring_id(location_.ring_id.value);
+  const std::size_t room = !punched_                   ? limits::link_queue
+                           : env_.now() < lossy_until_ ? lossy_bulk_bytes
+                                                       : bulk_bytes;
   if (state_ != State::Relaying && (bytes_ + payload.size() > room || !link_works())) fall_back();
   note_load(payload.size());
   if (state_ == State::Direct) return transmit(header, payload);
@@ -60,9 +73,8 @@ bool DirectPath::take(wire::Header& header, const Payload& payload) {
 void DirectPath::fence() {
   if (!link_works() || !marks_.empty()) return fence_timer_.after(bulk_lasts);
   state_ = State::Fencing;
-  Requests::Addressee peer(location_);
-  peer.header.set_data(true);
-  overlay_.requests.ask<wire::Reply>(std::move(peer), wire::Fence(), 2 * overlay_.requests.patience(),
+  overlay_.requests.ask<wire::Reply>(Requests::Addressee(location_).as_data(), wire::Fence(),
+                                     2 * overlay_.requests.patience() + (punched_ ? 0s : relay_drains),
                                      [weak = weak_from_this(), number = ++fences_](const auto& answer) {
                                        const auto self = weak.lock();
                                        if (self && self->fences_ == number)
@@ -93,7 +105,8 @@ bool DirectPath::transmit(wire::Header& header, const Payload& payload) {
   bytes_ += weight;
   open_mark_.bytes += weight;
   ++open_mark_.frames;
-  open_mark_.bytes >= mark_bytes ? mark() : mark_timer_.within(mark_delay);
+  open_mark_.bytes >= (punched_ ? lossy_bulk_bytes / 4 : mark_bytes) ? mark()
+                                                                     : mark_timer_.within(mark_delay);
   return true;
 }
 
@@ -114,8 +127,10 @@ void DirectPath::watch_marks() {
   if (marks_.empty() || state_ != State::Direct) return overdue_timer_.cancel();
   if (remote == nullptr) return overdue_timer_.soon();
   const Mark& oldest = marks_.front();
-  overdue_timer_.at(std::max(oldest.sent, last_echo_) + echo_grace + remote->liveness.rtt.allowance() +
-                    scaled(1s, static_cast<double>(oldest.bytes) / least_bytes_per_second));
+  overdue_timer_.at(std::max(oldest.sent, last_echo_) + (punched_ ? punched_echo_grace : echo_grace) +
+                    remote->liveness.rtt.allowance() +
+                    scaled(1s, static_cast<double>(oldest.bytes) /
+                                   (punched_ ? least_punched_bytes_per_second : least_bytes_per_second)));
 }
 
 void DirectPath::on_echo(std::uint64_t serial) {
@@ -139,6 +154,7 @@ void DirectPath::fall_back() {
   bytes_ = 0;
   for (Frame& frame : std::exchange(frames_, {})) {
     frame.header.mutable_route()->set_copy(were_sent);
+    frame.header.mutable_route()->mutable_to(0)->set_ring_id(location_.ring_id.value);
     overlay_.router.relay(std::move(frame.header), frame.payload);
   }
 }

@@ -20,6 +20,8 @@ class DirectPath : public std::enable_shared_from_this<DirectPath> {
   /// False if the caller is to relay the frame, which is addressed to this peer alone.
   bool take(wire::Header& header, const Payload& payload);
   void on_echo(std::uint64_t serial);
+  /// Direct frames arrive wherever the peer is attached, so their senders may not know that it has moved.
+  void on_moved(RingId ring_id) { location_.ring_id = ring_id; }
   /// Relays all that is waiting or unconfirmed.
   void fall_back();
   TimePoint last_used() const { return last_used_; }
@@ -55,6 +57,7 @@ class DirectPath : public std::enable_shared_from_this<DirectPath> {
   /// Not echoed yet. The link is not used anew while there are any.
   std::deque<Mark> marks_;
   TimePoint last_echo_ = TimePoint::min();
+  TimePoint lossy_until_ = TimePoint::min();
   TimePoint last_used_;
   TimePoint second_begun_;
   std::size_t bytes_this_second_ = 0;

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "core/text.hpp"
+#include "services/mailbox.hpp"
 
 namespace chordd {
 namespace {
@@ -183,23 +184,10 @@ void Flow::on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& rece
   }
   absent_.reset();
   backoff_ = {};
-  switch (fate) {
-    case wire::FATE_MISSING:
-      if (named() && slot->second.round < round) unsent_.insert(id);
-      return pause_timer_.soon();
-    case wire::FATE_DELIVERED:
-      return settle(id, {});
-    case wire::FATE_NO_LISTENER:
-      return settle(
-          id, make_error(ErrorCode::NoListener,
-                         "nobody is listening on that channel at {}; 'chordctl recv' there would", who()));
-    case wire::FATE_OVERLOADED:
-      return settle(id, make_error(ErrorCode::Overloaded, "the program at {} is not keeping up", who()));
-    case wire::FATE_TOO_LARGE:
-      return settle(id, make_error(ErrorCode::TooLarge, "the message is over the size limit of {}", who()));
-    default:
-      return settle(id, make_error(ErrorCode::Failed, "{} refused the message", who()));
-  }
+  if (fate != wire::FATE_MISSING)
+    return settle(id, fate == wire::FATE_DELIVERED ? Result<void>() : outcome_of(fate, who()));
+  if (named() && slot->second.round < round) unsent_.insert(id);
+  pause_timer_.soon();
 }
 
 void Flow::on_bounce(std::uint64_t id, const wire::Bounce& bounce) {
@@ -222,6 +210,13 @@ void Flow::on_inquiry_bounced(const wire::Bounce& bounce) {
   if (named() && !idle() && bounce.reason() == wire::Bounce::NOBODY_THERE && target_ &&
       target_->location == tried)
     on_absent();
+}
+
+void Flow::on_seen_at(const Location& location) {
+  if (!named() || !target_ || target_->location.peer != location.peer || target_->location == location)
+    return;
+  target_->location = location;
+  resolver_.forget(recipient_.name);
 }
 
 void Flow::on_absent() {

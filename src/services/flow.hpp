@@ -47,6 +47,8 @@ class Flow : public std::enable_shared_from_this<Flow> {
   void on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& receipts);
   void on_bounce(std::uint64_t id, const wire::Bounce& bounce);
   void on_inquiry_bounced(const wire::Bounce& bounce);
+  /// The recipient has said over a direct link where it is.
+  void on_seen_at(const Location& location);
   void on_deadline(std::uint64_t id);
   /// This peer has moved, so what was under way may be lost.
   void follow_up_soon();

@@ -1,5 +1,6 @@
 #include "services/mailbox.hpp"
 
+#include "core/destination.hpp"
 #include "core/limits.hpp"
 #include "services/bundle.hpp"
 
@@ -26,6 +27,22 @@ wire::Receipts receipts_for(const Arrival& arrival, std::uint64_t run) {
 
 }  // namespace
 
+Result<void> outcome_of(wire::Fate fate, const std::string& who) {
+  switch (fate) {
+    case wire::FATE_DELIVERED:
+      return {};
+    case wire::FATE_NO_LISTENER:
+      return make_error(ErrorCode::NoListener,
+                        "nobody is listening on that channel at {}; 'chordctl recv' there would", who);
+    case wire::FATE_OVERLOADED:
+      return make_error(ErrorCode::Overloaded, "the program at {} is not keeping up", who);
+    case wire::FATE_TOO_LARGE:
+      return make_error(ErrorCode::TooLarge, "the message is over the size limit of {}", who);
+    default:
+      return make_error(ErrorCode::Failed, "{} refused the message", who);
+  }
+}
+
 Mailbox::Mailbox(Overlay& overlay, const NameClaim& claim)
     : overlay_(overlay),
       env_(overlay.env),
@@ -49,24 +66,33 @@ bool Mailbox::addressed_here(const Arrival& arrival) const {
 }
 
 wire::Fate Mailbox::accept(const wire::Envelope& envelope, const Payload& bundle) {
-  const auto largest = largest_in_bundle(bundle.view());
-  const bool sound =
-      largest && check_label("name", envelope.from()) && check_label("channel", channel_of(envelope));
-  if (!sound || envelope.scope() > static_cast<std::uint32_t>(chord::Scope::Range)) {
+  const auto scope =
+      static_cast<chord::Scope>(std::min(envelope.scope(), static_cast<std::uint32_t>(chord::Scope::Stream)));
+  if (scope == chord::Scope::Stream ||
+      (scope == chord::Scope::Topic ? !check_label("topic", envelope.topic()) : !envelope.topic().empty())) {
+    ++env_.counters.frames_malformed;
+    return wire::FATE_MALFORMED;
+  }
+  return hand_over({envelope.from(), channel_of(envelope), scope, bundle, envelope.topic()});
+}
+
+wire::Fate Mailbox::hand_over(const Delivery& delivery) {
+  const auto largest = largest_in_bundle(delivery.bundle.view());
+  if (!largest || !check_label("name", delivery.from) || !check_label("channel", delivery.channel)) {
     ++env_.counters.frames_malformed;
     return wire::FATE_MALFORMED;
   }
   if (*largest > env_.settings.limits_message) return wire::FATE_TOO_LARGE;
   if (!deliver) return wire::FATE_NO_LISTENER;
-  const auto scope = static_cast<chord::Scope>(envelope.scope());
-  switch (deliver({envelope.from(), channel_of(envelope), scope, bundle})) {
+  switch (deliver(delivery)) {
     case Acceptance::NoListener:
       return wire::FATE_NO_LISTENER;
     case Acceptance::Overloaded:
       return wire::FATE_OVERLOADED;
     case Acceptance::Strained:
       // Slowing a multicast down would delay its other recipients too.
-      return scope == chord::Scope::Multicast ? wire::FATE_DELIVERED : wire::FATE_UNKNOWN;
+      return delivery.scope == chord::Scope::Multicast || delivery.reliable ? wire::FATE_DELIVERED
+                                                                            : wire::FATE_UNKNOWN;
     case Acceptance::Taken:
       break;
   }
@@ -119,7 +145,8 @@ void Mailbox::on_bundle(const Arrival& arrival) {
   if (entry->second != wire::FATE_UNKNOWN) {
     acknowledge(id, origin.ring_id, envelope.id(), entry->second, arrival.payload.size(), envelope.prompt());
   } else if (is_new) {
-    held_.push_back({id, envelope.id(), std::string(channel_of(envelope)), env_.now() + longest_held});
+    held_.push_back(
+        {id, envelope.id(), source_key(channel_of(envelope), envelope.topic()), env_.now() + longest_held});
     held_timer_.by(held_.front().until);
   }
 }
@@ -162,8 +189,9 @@ void Mailbox::flush() {
   }
 }
 
-void Mailbox::resume(std::string_view channel) {
-  release([&](const Held& held) { return held.channel == channel; });
+void Mailbox::resume(std::string_view source) {
+  release([&](const Held& held) { return held.source == source; });
+  resumed(source);
 }
 
 void Mailbox::release(const std::function<bool(const Held&)>& due) {

@@ -21,7 +21,15 @@ struct Delivery {
   std::string_view channel;
   chord::Scope scope = chord::Scope::Unicast;
   const Payload& bundle;
+  std::string_view topic;
+  /// It is to be taken by all of its listeners, or for now by none.
+  bool reliable = false;
+  /// Of a request, or of the offer of a stream.
+  std::uint64_t token = 0;
 };
+
+/// What a fate other than FATE_STALE and FATE_MISSING means to the sender.
+Result<void> outcome_of(wire::Fate fate, const std::string& who);
 
 /// From worst to best.
 enum class Acceptance {
@@ -37,12 +45,15 @@ class Mailbox {
  public:
   Mailbox(Overlay& overlay, const NameClaim& claim);
 
-  /// Sends the receipts that were held back for a strained listener on this channel.
-  void resume(std::string_view channel);
+  /// Checks a bundle and hands it to the listeners. FATE_UNKNOWN means that they are strained.
+  wire::Fate hand_over(const Delivery& delivery);
+  /// Sends the receipts that were held back for a strained listener; the key is from source_key.
+  void resume(std::string_view source);
   /// Sends the receipts that were being gathered.
   void flush();
 
   std::function<Acceptance(const Delivery&)> deliver;
+  Signal<std::string_view> resumed;
 
  private:
   /// A peer and one of its runs.
@@ -60,7 +71,7 @@ class Mailbox {
   struct Held {
     SenderId sender;
     std::uint64_t id = 0;
-    std::string channel;
+    std::string source;
     TimePoint until;
   };
 

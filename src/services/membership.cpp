@@ -99,9 +99,9 @@ std::string Membership::role_reason() const {
   if (!may_be_super()) return "it has not found a super peer yet";
   if (overlay_.ring.member()) {
     if (promoted_) return "the network needed another super peer, and promoted it";
-    return env_.settings.spsa_enabled
-               ? "it founded the ring, or was in it before its restart, and has not stepped down"
-               : "other peers can dial it, and Chord-SPSA is off";
+    if (!env_.settings.spsa_enabled) return "other peers can dial it, and Chord-SPSA is off";
+    return founded_ ? "it founded the ring, and has not stepped down"
+                    : "it was a super peer before, and has not stepped down";
   }
   if (!overlay_.self.location() && advised_)
     return "it has lost its super peer, and is looking for another or rebuilding the ring";
@@ -172,11 +172,13 @@ void Membership::consider_founding() {
     if (env_.now() < due) return wait_until(due);
   }
   reachability_.presume();
+  founded_ = true;
   overlay_.ring.found();
 }
 
 void Membership::enter(const std::vector<Contact>& super_peers) {
   walking_ = true;
+  founded_ = false;
   if (!env_.settings.ring_pis || profile_.placed() || std::exchange(asked_place_, true))
     return walk(super_peers);
   placement_.ask(super_peers.front(), [this, super_peers](std::optional<RingId> id) {

@@ -71,6 +71,7 @@ class Membership {
   /// Super peers that a lead named, and when the first of them came.
   std::vector<Contact> offered_;
   TimePoint offered_at_;
+  bool founded_ = false;
   bool promoted_ = false;
   bool advised_ = false;
   bool reserve_ = false;

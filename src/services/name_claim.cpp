@@ -69,7 +69,7 @@ Duration NameClaim::lease_needed() const {
 /// Goes by the links as they are now, so that a lease made long by one slow moment is not renewed slowly.
 void NameClaim::on_renewal_due() {
   const Duration age = env_.now() - bound_when_;
-  2 * renewals_per_lease * age < std::min(lease_, lease_needed()) ? renew_later() : bind();
+  2 * renewals_per_lease* age < std::min(lease_, lease_needed()) ? renew_later() : bind();
 }
 
 void NameClaim::renew_later() {
@@ -160,6 +160,7 @@ void NameClaim::release() {
   ++attempt_;
   signed_.reset();
   held_ = false;
+  changed();
   // Also a name whose binding has been sent but not confirmed.
   releasing_ = !problem_ && overlay_.self.location();
   if (!releasing_) return;
@@ -174,6 +175,7 @@ void NameClaim::resume() {
 
 void NameClaim::on_rebind(const wire::Rebind& message) {
   if (in_arc(name_.ring_id(), RingId{message.after()}, RingId{message.last()})) timer_.within(10ms);
+  rebound(message);
 }
 
 }  // namespace chordd

@@ -34,6 +34,8 @@ class NameClaim {
   /// Anything above may be new.
   Signal<> changed;
   Signal<const Name&> conflict;
+  /// What the owners of this arc knew is lost.
+  Signal<const wire::Rebind&> rebound;
 
  private:
   wire::SignedBinding sign(const Name& name, std::uint64_t incarnation, bool released);

@@ -39,9 +39,23 @@ NatDetector::NatDetector(Overlay& overlay)
   overlay.uplink.changed.connect(more_to_ask);
   overlay.ring.changed.connect(more_to_ask);
   // Broken links are all that a host sees of its router's new address.
-  overlay.links.interrupted.connect([this](PeerId) {
-    if (!mapping_socket_) round_timer_.by(std::max(env_.now(), last_round_ + between_suspicions));
+  overlay.links.interrupted.connect([this](PeerId) { doubt(); });
+  // ICE needs a server that still answers.
+  const auto replace_server = [this](const Contact& gone) {
+    if (server_ && !mapping_socket_ && std::ranges::count(gone.addresses, *server_) > 0)
+      round_timer_.within(first_pause / 4);
+  };
+  overlay.uplink.lost.connect(replace_server);
+  overlay.links.vacated.connect([this, replace_server](PeerId peer) {
+    for (const Contact& each : overlay_.uplink.alternatives()) {
+      if (each.id == peer) replace_server(each);
+    }
   });
+}
+
+void NatDetector::doubt() {
+  if (env_.settings.nat_detect && !mapping_socket_)
+    round_timer_.by(std::max(env_.now(), last_round_ + between_suspicions));
 }
 
 chord::NatInfo NatDetector::findings() const {
@@ -101,12 +115,19 @@ void NatDetector::ask(const std::vector<Address>& servers) {
   asked_ += unanswered_;
   if (unanswered_ == 0) step_timer_.soon();
   for (std::size_t i = 0; i < unanswered_; ++i) {
-    mapping_socket_->ask(servers[i], StunChange::None, timeout(), [this](const Result<StunAnswer>& answer) {
-      if (--unanswered_ == 0) step_timer_.soon();
-      if (!answer) return;
-      if (!answers_.empty() && weight_of(*answer) > weight_of(answers_.front())) answers_.clear();
-      if (answers_.empty() || weight_of(*answer) == weight_of(answers_.front())) answers_.push_back(*answer);
-    });
+    mapping_socket_->ask(servers[i], StunChange::None, timeout(),
+                         [this, server = servers[i]](const Result<StunAnswer>& answer) {
+                           if (--unanswered_ == 0) step_timer_.soon();
+                           if (answer) silent_.erase(server.text());
+                           if (!answer && step_ == Step::SetServers && silent_.insert(server.text()).second)
+                             env_.log.warning("the STUN server {} is of no use: {}; asking the others",
+                                              server.text(), answer.error().message);
+                           if (!answer) return;
+                           if (!answers_.empty() && weight_of(*answer) > weight_of(answers_.front()))
+                             answers_.clear();
+                           if (answers_.empty() || weight_of(*answer) == weight_of(answers_.front()))
+                             answers_.push_back(*answer);
+                         });
   }
 }
 
@@ -143,7 +164,12 @@ NatMapping NatDetector::mapping_seen() const {
 void NatDetector::conclude_mapping() {
   if (asked_ > 0) confirmed_ = udp_.offer(!answers_.empty());
   if (answers_.empty()) return;
-  server_ = answers_.front().source;
+  // The super peer, if it has answered, since its going is noticed at once.
+  const auto& super_peer = overlay_.uplink.super_peer();
+  const auto own = std::ranges::find_if(answers_, [&](const StunAnswer& each) {
+    return super_peer && std::ranges::count(super_peer->addresses, each.source) > 0;
+  });
+  server_ = (own != answers_.end() ? *own : answers_.front()).source;
   const std::string before = public_address_.value;
   confirmed_ = mapping_.offer(mapping_seen()) && confirmed_;
   confirmed_ = public_address_.offer(answers_.front().mapped.host) && confirmed_;

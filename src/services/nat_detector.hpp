@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "chord/status.hpp"
@@ -20,6 +21,9 @@ class NatDetector {
   const std::optional<Address>& server() const { return server_; }
   /// The first answers may still come.
   bool pending() const { return !udp_.value && mapping_socket_; }
+
+  /// Looks again, though not more than once a minute.
+  void doubt();
 
   /// The public address is new.
   Signal<> moved;
@@ -61,6 +65,8 @@ class NatDetector {
   Finding<chord::NatFiltering> filtering_;
   Finding<std::optional<bool>> udp_;
   std::optional<Address> server_;
+  /// The servers that are set and have been complained of.
+  std::set<std::string> silent_;
 
   /// Two sockets, since either test would spoil the other's.
   std::unique_ptr<StunClient> mapping_socket_;

@@ -146,6 +146,7 @@ wire::Envelope Outbox::envelope(std::uint64_t id, const Parcel& parcel) const {
   envelope.set_from(claim_.name().text());
   if (parcel.shipment.channel != chord::default_channel) envelope.set_channel(parcel.shipment.channel);
   envelope.set_scope(static_cast<std::uint32_t>(parcel.shipment.to.scope));
+  envelope.set_topic(parcel.shipment.topic);
   envelope.set_prompt(parcel.shipment.prompt);
   return envelope;
 }
@@ -204,6 +205,7 @@ void Outbox::on_receipts(const Arrival& arrival) {
     // Each one counts a copy of the bundle as having come back.
     if (receipts.fates(i) == wire::FATE_STALE && arrival.header.route().copy()) continue;
     for (const auto& flow : flows_of(receipts.ids(i), arrival.origin().peer)) {
+      if (arrival.header.route().hops() == 1) flow->on_seen_at(arrival.origin());
       flow->on_fate(receipts.ids(i), receipts.fates(i), receipts);
     }
   }
@@ -230,6 +232,7 @@ void Outbox::on_deadline(std::uint64_t id) {
 
 void Outbox::settle(std::uint64_t id, const Flow& flow, const Result<void>& fate) {
   Parcel& parcel = parcels_.at(id);
+  if (parcel.shipment.settled) parcel.shipment.settled(flow.text(), fate);
   if (fate) {
     ++parcel.receipt.reached;
   } else if (fate.error().code != ErrorCode::TimedOut || !may_vanish(parcel.shipment.to)) {

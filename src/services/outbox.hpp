@@ -24,6 +24,10 @@ struct Shipment {
   Duration timeout{};
   /// Somebody is waiting for the receipt.
   bool prompt = true;
+  /// For Scope::Topic, whose names are then the subscribers.
+  std::string topic;
+  /// Told of each recipient's fate, if set.
+  std::function<void(const std::string&, const Result<void>&)> settled;
 };
 
 /// Sends plain messages, and keeps each bundle until its fate is known. Its users bound how much that is.

@@ -35,8 +35,11 @@ Reachability::Reachability(Overlay& overlay)
   }
   overlay.links.greeted.connect([this](const Greeting& greeting) { on_greeted(greeting); });
   overlay.ring.changed.connect([this] {
-    // A founder that nobody has dialled, but that has met another ring.
-    if (!verdict_ && !overlay_.ring.successors().empty()) recheck_timer_.within(retry_pause);
+    // A founder that has met a ring from where nobody has dialled it.
+    if (overlay_.ring.successors().empty() || checking_) return;
+    if (!verdict_ || (presumed_ && !std::ranges::any_of(
+                                       proven_, [this](const Address& each) { return reaches_ring(each); })))
+      recheck_timer_.within(retry_pause);
   });
   env_.traversal.addresses_changed.connect([this] { doubt(); });
 }
@@ -81,12 +84,15 @@ std::vector<std::optional<Address>> Reachability::candidates_for(const Contact& 
   }
   candidates.emplace_back();
   if (!listening.is_wildcard() && listening.scope() >= needed) candidates.emplace_back(listening);
-  if (verdict_ == true) candidates.emplace_back(published.front());
+  // A verdict that is set by hand would confirm the old address however dead it is.
+  if (verdict_ == true && env_.settings.reachable == ReachableSetting::Auto)
+    candidates.emplace_back(published.front());
   return candidates;
 }
 
 void Reachability::check(const Contact& helper) {
   checking_ = true;
+  if (verdict_ != false) obstacle_.clear();
   ask(std::make_shared<Check>(Check{helper, candidates_for(helper)}));
 }
 
@@ -112,7 +118,8 @@ void Reachability::on_result(const std::shared_ptr<Check>& check,
   if (const auto seen = Address::parse(result->seen_at())) seen_at_ = seen->host;
   std::erase(check->candidates, *address);
   const bool reached = result->reached() || env_.settings.reachable == ReachableSetting::True;
-  if (!reached && check->reached.empty())
+  if (!reached && check->reached.empty() &&
+      (obstacle_.empty() || address->host == seen_at_ || env_.settings.advertise))
     obstacle_ = fmt::format("{} could not dial it at {}", check->helper.name.text(), address->text());
   if (reached && accept(*check, *address) && !std::exchange(check->concluded, true)) conclude(true);
 
@@ -134,7 +141,8 @@ bool Reachability::accept(Check& check, const Address& address) {
   const bool vouched_for = env_.settings.advertise || env_.settings.reachable == ReachableSetting::True;
 
   std::vector<Address> found{address};
-  if (verdict_ == true && address == published.front()) {
+  if (verdict_ == true && address == published.front() && (address.scope() >= model.scope() || vouched_for)) {
+    presumed_ = false;
     check.reached = doubted_ ? found : published;
     return true;
   }
@@ -188,11 +196,19 @@ void Reachability::presume() {
   publish(env_.settings.advertise ? std::vector{*env_.settings.advertise} : env_.transport.local_addresses());
 }
 
+bool Reachability::reaches_ring(const Address& address) const {
+  return std::ranges::all_of(overlay_.ring.successors(), [&](const Contact& each) {
+    return each.addresses.empty() || address.scope() >= each.addresses.front().scope();
+  });
+}
+
 void Reachability::on_greeted(const Greeting& greeting) {
   if (!greeting.reached_at || !overlay_.ring.member()) return;
   const Address& address = *greeting.reached_at;
   // Being dialled is as good as a dial-back, so a super peer in use needs none.
-  if (!verdict_ || (verdict_ == true && !doubted_ && address == overlay_.self.contact().addresses.front())) {
+  const bool as_published =
+      address == overlay_.self.contact().addresses.front() && reaches_ring(greeting.remote);
+  if (!verdict_ || (verdict_ == true && !doubted_ && as_published)) {
     verdict_ = true;
     failures_ = 0;
     recheck_timer_.after(env_.settings.nat_recheck);

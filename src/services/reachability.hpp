@@ -46,6 +46,7 @@ class Reachability {
   };
 
   void on_greeted(const Greeting& greeting);
+  bool reaches_ring(const Address& address) const;
   void recheck();
   std::vector<std::optional<Address>> candidates_for(const Contact& helper) const;
   void ask(const std::shared_ptr<Check>& check);

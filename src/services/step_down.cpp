@@ -49,11 +49,13 @@ void StepDown::advance() {
     state_ = State::Evacuating;
     deadline_ = env_.now() + overlay_.requests.upkeep_timeout();
     overlay_.edge_peers.evacuate();
+    hand_over_data();
   } else if (late && !attached) {
     overlay_.edge_peers.readmit();
     overlay_.uplink.step_off();
     return serve();
-  } else if (state_ == State::Evacuating && attached && (late || overlay_.edge_peers.all().empty())) {
+  } else if (state_ == State::Evacuating && attached && !handing_over_data() &&
+             (late || overlay_.edge_peers.all().empty())) {
     registry_.hand_over();
     return membership_.step_down();
   }

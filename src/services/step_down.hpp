@@ -10,12 +10,15 @@
 namespace chordd {
 
 /// Makes a super peer that is underused, or cannot be dialled any more, an edge peer: it attaches to another,
-/// sends its edge peers on, hands over its names, and only then leaves the ring. The owner of ID 0 sees to it
-/// that not too many go at once.
+/// sends its edge peers on, hands over its names and data, and only then leaves the ring. The owner of ID 0
+/// sees to it that not too many go at once.
 class StepDown {
  public:
   StepDown(Overlay& overlay, Membership& membership, const Adviser& adviser, const SuperPeerList& super_peers,
            NameRegistry& registry, Reachability& reachability);
+
+  std::function<void()> hand_over_data;
+  std::function<bool()> handing_over_data;
 
  private:
   enum class State { Serving, Asking, Attaching, Evacuating };

@@ -100,6 +100,13 @@ Result<void> fill_gaps(RttMatrix& matrix, const std::vector<std::size_t>& lines,
   return {};
 }
 
+/// A spreadsheet's error, such as #DIV/0! or #N/A, is none.
+bool is_comment(std::string_view line) {
+  const std::string_view cell = line.substr(0, line.find_first_of(" \t,;"));
+  return line.starts_with('#') && cell != "#N/A" &&
+         !(cell.size() > 2 && (cell.ends_with('!') || cell.ends_with('?')));
+}
+
 }  // namespace
 
 Delays uniform_delays(Duration delay) {
@@ -125,7 +132,7 @@ Result<RttMatrix> RttMatrix::parse(std::string_view text, std::string_view file)
   std::size_t number = 0;
   for (const std::string_view line : split(text, "\n")) {
     ++number;
-    if (line.find_first_not_of(" \t,;") == std::string_view::npos || trim(line).starts_with('#')) continue;
+    if (line.find_first_not_of(" \t,;") == std::string_view::npos || is_comment(trim(line))) continue;
     auto row = parse_row(line);
     if (!row) return invalid("{}:{}: {}", file, number, row.error().message);
     if (rows.size() == largest_matrix)

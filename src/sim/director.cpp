@@ -19,8 +19,14 @@ bool can_be_super(const Machine& machine) {
 
 }  // namespace
 
-Director::Director(const Scenario& scenario, World& world, Judge& judge)
-    : scenario_(scenario), world_(world), judge_(judge), random_(mix(scenario.seed) + 1) {
+Director::Director(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels,
+                   DataJudge& data)
+    : scenario_(scenario),
+      world_(world),
+      judge_(judge),
+      channels_(channels),
+      data_(data),
+      random_(mix(scenario.seed) + 1) {
   world.network.loss = scenario.loss;
   world.network.bytes_per_second = scenario.bytes_per_second;
   world.network.dns = [this](const Station&, const std::string& name) -> Station* {
@@ -92,6 +98,7 @@ void Director::join() {
   machine.behind_nat = !first && random_.chance(scenario_.nat);
   machine.symmetric_nat =
       machine.behind_nat && scenario_.symmetric > 0 && random_.chance(scenario_.symmetric);
+  machine.sync_time = scenario_.sync_time.draw(random_);
   machine.clock_offset = scaled(scenario_.clock_offset.high, 2 * random_.unit() - 1);
   machine.clock_rate = 1 + scenario_.clock_drift * (2 * random_.unit() - 1);
   present_.push_back(&machine);
@@ -102,6 +109,7 @@ void Director::remove(Machine* machine, bool orderly) {
   if (machine == nullptr) return;
   std::erase(present_, machine);
   if (machine->settings.ring_id) used_ids_.erase(*machine->settings.ring_id);
+  machine->retired = true;
   orderly ? machine->stop() : machine->crash();
 }
 
@@ -177,8 +185,21 @@ void Director::start_traffic(Action action) {
   Machine* from = pick(counts);
   if (from == nullptr) return;
   if (action == Action::Broadcast) return judge_.broadcast(*from);
-  Machine* to = pick([&](const Machine& machine) { return &machine != from && counts(machine); });
-  if (to != nullptr) action == Action::Pair ? judge_.converse(*from, *to) : judge_.send(*from, *to);
+  if (action == Action::Publish) return channels_.publish(*from);
+  if (action == Action::Write) return data_.write(*from);
+  if (action == Action::Read) return data_.read(*from);
+  if (action == Action::Job) return data_.push(*from);
+  std::vector<Machine*> to;
+  for (std::size_t wanted = action == Action::Stream ? 1 + random_.below(3) : 1; to.size() < wanted;) {
+    Machine* other = pick(
+        [&](const Machine& it) { return &it != from && counts(it) && std::ranges::count(to, &it) == 0; });
+    if (other == nullptr) break;
+    to.push_back(other);
+  }
+  if (to.empty()) return;
+  if (action == Action::Stream) return channels_.stream(*from, to);
+  if (action == Action::Reliable) return channels_.send_reliably(*from, *to[0]);
+  action == Action::Pair ? judge_.converse(*from, *to[0]) : judge_.send(*from, *to[0]);
 }
 
 void Director::partition(std::size_t parts, bool one_way) {

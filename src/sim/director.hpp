@@ -4,7 +4,8 @@
 #include <set>
 #include <vector>
 
-#include "sim/judge.hpp"
+#include "sim/channel_judge.hpp"
+#include "sim/data_judge.hpp"
 #include "sim/scenario.hpp"
 
 namespace chordd::sim {
@@ -12,7 +13,7 @@ namespace chordd::sim {
 /// Carries out a scenario's actions on a world: picks the peers and links that each one strikes.
 class Director {
  public:
-  Director(const Scenario& scenario, World& world, Judge& judge);
+  Director(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels, DataJudge& data);
 
   void perform(Action action, const Phase& phase);
   /// So many of the links there are now, each as likely as any other.
@@ -40,6 +41,8 @@ class Director {
   const Scenario& scenario_;
   World& world_;
   Judge& judge_;
+  ChannelJudge& channels_;
+  DataJudge& data_;
   /// Apart from the world's, so that a change in what the peers do leaves the scenario's choices alone.
   Random random_;
   /// Started, or down for a while only; in no order.

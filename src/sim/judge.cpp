@@ -14,7 +14,7 @@ constexpr Duration way_back = 3s;
 constexpr std::size_t serial_digits = 8;
 }  // namespace
 
-bool Judge::Party::gone() const {
+bool Party::gone() const {
   return machine->life() != life || !machine->started() || !(machine->active() || machine->frozen);
 }
 
@@ -36,6 +36,10 @@ void Judge::watch(Machine& machine) {
     for (auto& [index, answers] : lookup->second) answers.emplace(machine.id(), answer);
   });
   machine.peer().mailbox.deliver = [this, &machine](const Delivery& delivery) {
+    if (delivery.channel != chord::default_channel) {
+      on_delivery(machine, delivery);
+      return Acceptance::Taken;
+    }
     for_each_in_bundle(delivery.bundle.view(),
                        [&](std::string_view payload) { on_arrival(machine, payload); });
     return Acceptance::Taken;
@@ -70,7 +74,7 @@ void Judge::close(Trial& trial, Outcome outcome, const std::string& failure) {
   if (outcome != Outcome::Failed) return;
   if (world_.log)
     world_.log(LogLevel::Warning, fmt::format("{:10.3f} judge: {}", seconds(world_.now()), failure));
-  if (calm_since_ && *calm_since_ <= trial.start) violate(failure);
+  if (calm_since(trial.start)) violate(failure);
 }
 
 void Judge::look_up(Machine& from, RingId id) {

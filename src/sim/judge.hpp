@@ -28,6 +28,15 @@ struct Trial {
   Outcome outcome = Outcome::Open;
 };
 
+/// A machine in one of its lives.
+struct Party {
+  Machine* machine = nullptr;
+  std::uint64_t life = 0;
+
+  explicit Party(Machine& of) : machine(&of), life(of.life()) {}
+  bool gone() const;
+};
+
 /// Starts traffic and judges it from the global view, trusting nothing that the peers say.
 ///
 /// A message that arrives twice, or at the wrong peer, always breaks an invariant. Failures do so only in
@@ -60,16 +69,17 @@ class Judge {
   /// The first few.
   const std::vector<std::string>& violations() const { return violations_; }
 
+  // For the judges of the other services.
+  Duration deadline() const { return deadline_; }
+  bool calm_since(Duration time) const { return calm_since_ && *calm_since_ <= time; }
+  std::size_t open(std::vector<Trial>& trials);
+  /// A failure breaks an invariant if the trial began in calm.
+  void close(Trial& trial, Trial::Outcome outcome, const std::string& failure);
+  void violate(const std::string& what);
+  /// Gets what arrives on other channels than the default.
+  std::function<void(Machine&, const Delivery&)> on_delivery;
+
  private:
-  /// A machine in one of its lives.
-  struct Party {
-    Machine* machine = nullptr;
-    std::uint64_t life = 0;
-
-    explicit Party(Machine& of) : machine(&of), life(of.life()) {}
-    bool gone() const;
-  };
-
   struct Parcel {
     Party from;
     std::size_t trial = 0;
@@ -103,9 +113,6 @@ class Judge {
   void on_receipt(std::size_t serial, const chord::Receipt& receipt);
   void dispatch(Parcel parcel, const chord::Destination& to);
   void conclude(std::size_t serial);
-  std::size_t open(std::vector<Trial>& trials);
-  void close(Trial& trial, Trial::Outcome outcome, const std::string& failure);
-  void violate(const std::string& what);
 
   World& world_;
   TrueRing ring_;

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/digest.hpp"
+#include "sim/cryptography.hpp"
 #include "sim/endpoint.hpp"
 #include "sim/traversal.hpp"
 #include "sim/world.hpp"
@@ -68,6 +69,26 @@ class Machine::SkewedClock final : public Clock {
   std::vector<Duration> pending_;
 };
 
+class Machine::SyncingStorage final : public Storage {
+ public:
+  SyncingStorage(Machine& machine, Clock& clock)
+      : Storage(machine.disk), machine_(machine), timer_(clock, [this] { sync(); }) {}
+
+  void sync() {
+    for (const auto& [key, value] : std::exchange(unsynced_, {})) machine_.disk.save(key, value);
+  }
+
+ private:
+  void persist(const std::string& key, const std::string& value) override {
+    unsynced_[key] = value;
+    timer_.within(machine_.sync_time);
+  }
+
+  Machine& machine_;
+  std::map<std::string, std::string> unsynced_;
+  Timer timer_;
+};
+
 struct Machine::Process {
   explicit Process(Machine& machine)
       : settings(machine.settings),
@@ -76,8 +97,11 @@ struct Machine::Process {
         random(machine.world_.random.next()),
         endpoint(machine.world_.network, machine, machine.identity_->public_key()),
         traversal(machine.world_.network, machine),
-        environment{settings, *machine.identity_, log,          clock,   random,
-                    endpoint, traversal,          machine.disk, counters},
+        storage(machine, clock),
+        disk(clock, machine.records, machine.sync_time),
+        cryptography(machine.identity_->public_key(), random),
+        environment{settings, *machine.identity_, log,     clock, random, endpoint, traversal, storage,
+                    disk,     cryptography,       counters},
         peer(environment) {}
 
   Settings settings;
@@ -87,6 +111,9 @@ struct Machine::Process {
   Random random;
   Endpoint endpoint;
   ModelTraversal traversal;
+  SyncingStorage storage;
+  MemoryDisk disk;
+  ModelCryptography cryptography;
   Environment environment;
   Peer peer;
 };
@@ -145,7 +172,9 @@ void Machine::stop() {
   if (!running()) return;
   peer().leave([this, life = life_] {
     world_.scheduler.after({}, [this, life] {
-      if (life_ == life) crash();
+      if (life_ != life || !started()) return;
+      process_->storage.sync();
+      crash();
     });
   });
 }

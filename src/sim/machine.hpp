@@ -5,6 +5,7 @@
 #include <memory>
 #include <string>
 
+#include "core/memory_disk.hpp"
 #include "peer/peer.hpp"
 #include "sim/network.hpp"
 
@@ -46,11 +47,17 @@ class Machine final : public Station {
   /// These take effect at the next start.
   Settings settings;
   Storage disk;
+  MemoryDisk::Contents records;
+  /// A crash loses what was written within this time.
+  Duration sync_time = 5ms;
+  /// It will not start again, so its disk is lost once it has stopped.
+  bool retired = false;
   Duration clock_offset{};
   double clock_rate = 1;
 
  private:
   class SkewedClock;
+  class SyncingStorage;
   struct Process;
 
   World& world_;

@@ -62,6 +62,7 @@ class Network {
 
   /// An empty one heals the network. What was held up arrives when TCP next retransmits it.
   void set_barrier(Barrier barrier);
+  bool partitioned() const { return static_cast<bool>(barrier_); }
   bool blocked(const Station& from, const Station& to) const { return barrier_ && barrier_(from, to); }
   /// The station reads its sockets again.
   void resume(const Station& station);

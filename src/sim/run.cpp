@@ -11,6 +11,8 @@ constexpr Duration start_per_peer = 20ms;
 constexpr Duration longest_start_up = 10min;
 /// Convergence must last this long to count, since frames from before it may still be under way.
 constexpr Duration confirmation = 10s;
+/// For the last jobs to be worked, and the last copies made.
+constexpr Duration longest_repair = 3min;
 constexpr std::size_t peers_without_matrix = 490;
 constexpr int samples_per_run = 150;
 constexpr std::size_t most_actions = 10'000'000;
@@ -29,7 +31,9 @@ class Run {
         random_(mix(scenario.seed) + 2),
         world_(scenario.seed, delays_for(scenario, options, random_)),
         judge_(world_, scenario.deadline.draw(random_), scenario.message_bytes),
-        director_(scenario, world_, judge_) {
+        channel_judge_(world_, judge_, mix(scenario.seed) + 3, scenario.has(Action::Publish)),
+        data_judge_(world_, judge_, mix(scenario.seed) + 4, scenario.has(Action::Job)),
+        director_(scenario, world_, judge_, channel_judge_, data_judge_) {
     world_.log = options.log;
     world_.started.connect([this](Machine& machine) {
       machine.peer().overlay.self.moved.connect([this, &machine] { reorganised_.insert(&machine); });
@@ -132,7 +136,14 @@ class Run {
   void wind_down() {
     begin("wind-down");
     settle(scenario_.converge_within.draw(random_));
-    while (!judge_.idle()) advance(1s);
+    for (const Duration end = world_.now() + longest_repair; !data_judge_.outstanding().empty();
+         advance(1s)) {
+      if (world_.now() < end) continue;
+      judge_.violate(data_judge_.outstanding());
+      break;
+    }
+    data_judge_.read_all();
+    while (!judge_.idle() || !channel_judge_.idle()) advance(1s);
     take_sample();
   }
 
@@ -196,6 +207,13 @@ class Run {
     results_.lookups = judge_.lookups();
     results_.messages = judge_.messages();
     results_.broadcasts = judge_.broadcasts();
+    results_.services = {{"reliable", Tally::of(channel_judge_.reliable)},
+                         {"streams", Tally::of(channel_judge_.streams)},
+                         {"publishes", Tally::of(channel_judge_.publishes)},
+                         {"writes", Tally::of(data_judge_.writes)},
+                         {"reads", Tally::of(data_judge_.reads)},
+                         {"jobs", Tally::of(data_judge_.jobs)}};
+    results_.lost_with_disks = data_judge_.lost_with_disks;
     results_.stretch = judge_.stretch(false);
     results_.first_stretch = judge_.stretch(true);
     for (const Machine* machine : world_.active()) {
@@ -223,6 +241,8 @@ class Run {
   Random random_;
   World world_;
   Judge judge_;
+  ChannelJudge channel_judge_;
+  DataJudge data_judge_;
   Director director_;
   Results results_;
   /// The counters of peers that are gone.

@@ -113,6 +113,7 @@ const Keys<Scenario>& scenario_keys() {
       {"world.duplicate_ids", field(&S::duplicate_ids, shares(1))},
       {"world.clock_offset", field(&S::clock_offset, Span::parse)},
       {"world.clock_drift", field(&S::clock_drift, shares(0.5))},
+      {"world.sync_time", field(&S::sync_time, spans(0s, 1min))},
       {"world.id_bits", field(&S::id_bits, whole(4, 64))},
       {"world.hash", field(&S::hash, digest_name)},
       {"world.keys_per_peer", field(&S::keys_per_peer, whole(1, 10'000))},
@@ -146,6 +147,12 @@ const Keys<Phase>& phase_keys() {
       {"messages", action(Action::Message)},
       {"broadcasts", action(Action::Broadcast)},
       {"pairs", action(Action::Pair)},
+      {"reliable", action(Action::Reliable)},
+      {"streams", action(Action::Stream)},
+      {"publishes", action(Action::Publish)},
+      {"writes", action(Action::Write)},
+      {"reads", action(Action::Read)},
+      {"jobs", action(Action::Job)},
   };
   return keys;
 }
@@ -208,6 +215,14 @@ Result<Scenario> Scenario::parse(std::string_view text, std::string_view file) {
                                             entry.key.substr(prefix.size()), entry.value)
                                     : apply_outside_phase(scenario, entry.key, entry.value);
     if (!applied) return entry.error(file, applied.error().message);
+  }
+  if (entries->empty()) return invalid("{}:1: the scenario is empty", file);
+  if (const auto checked = check_settings(scenario.settings); !checked) {
+    const auto blamed = std::ranges::find_if(*entries, [&](const TomlEntry& each) {
+      return each.key.starts_with("settings.") &&
+             checked.error().message.find(each.key.substr(each.key.find('.') + 1)) != std::string::npos;
+    });
+    return (blamed != entries->end() ? *blamed : entries->back()).error(file, checked.error().message);
   }
   for (const auto& [index, entry] : phases) {
     if (const auto checked = check_phase(entry.first); !checked)

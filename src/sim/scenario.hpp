@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <map>
 #include <string>
@@ -25,7 +26,13 @@ enum class Action {
   Lookup,
   Message,
   Broadcast,
-  Pair
+  Pair,
+  Reliable,
+  Stream,
+  Publish,
+  Write,
+  Read,
+  Job
 };
 
 constexpr bool is_fault(Action action) {
@@ -77,6 +84,7 @@ struct Scenario {
   double duplicate_ids = 0;
   Span clock_offset;
   double clock_drift = 0;
+  Span sync_time{5ms, 5ms};
   unsigned id_bits = 64;
   std::string hash = "sha256";
   std::uint64_t keys_per_peer = 100;
@@ -84,6 +92,10 @@ struct Scenario {
 
   Settings settings;
   std::vector<Phase> phases;
+
+  bool has(Action action) const {
+    return std::ranges::any_of(phases, [action](const Phase& each) { return each.actions.contains(action); });
+  }
 
   /// An error begins with FILE:LINE.
   static Result<Scenario> parse(std::string_view text, std::string_view file);

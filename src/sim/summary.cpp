@@ -54,6 +54,13 @@ std::vector<view::Row> summary_rows(const Results& results) {
   if (const Tally tally = Tally::of(results.broadcasts); tally.count > 0) {
     rows.push_back({"broadcasts", fmt::format("{}, of which {} missed a peer", tally.count, tally.failed)});
   }
+  for (const auto& [name, tally] : results.services) {
+    if (tally.count > 0)
+      rows.push_back({name, fmt::format("{}, of which {} failed", tally.count, tally.failed)});
+  }
+  if (results.lost_with_disks > 0)
+    rows.push_back(
+        {"lost", fmt::format("{} values and jobs, with every disk that had them", results.lost_with_disks)});
   if (results.stretch && results.first_stretch) {
     rows.push_back({"stretch", fmt::format("{:.2f}; of a first message {:.2f}", *results.stretch,
                                            *results.first_stretch)});
@@ -82,7 +89,7 @@ std::string to_json(const Results& results) {
                       {"upkeep_bytes_per_peer_second", or_null(phase.upkeep_bytes_per_peer_second)},
                       {"settled", phase.settled ? Json(*phase.settled) : Json()}});
   }
-  const Json object{
+  Json object{
       {"seed", results.seed},
       {"digest", fmt::format("{:016x}", results.digest)},
       {"converged", results.flaw.empty()},
@@ -109,6 +116,11 @@ std::string to_json(const Results& results) {
        results.keys.empty() ? Json() : Json(static_cast<std::uint64_t>(std::ranges::max(results.keys)))},
       {"simulated_seconds", seconds(results.simulated)},
       {"phases", phases}};
+  for (const auto& [name, tally] : results.services) {
+    object[name] = count_if_any(tally, tally.count);
+    object[name + "_failed"] = count_if_any(tally, tally.failed);
+  }
+  object["lost_with_disks"] = results.lost_with_disks;
   return object.dump(-1, ' ', true, Json::error_handler_t::replace) + "\n";
 }
 

@@ -8,50 +8,23 @@ namespace chordd {
 namespace {
 
 namespace fs = std::filesystem;
-using Statement = std::unique_ptr<sqlite3_stmt, decltype(&sqlite3_finalize)>;
+using sqlite::column;
+using sqlite::execute;
+using sqlite::prepare;
+using sqlite::Statement;
 
 constexpr auto retry_pause = 5s;
 
-/// A statement that could not be prepared is null, and stepping it fails.
-Statement prepare(sqlite3* database, const char* sql) {
-  sqlite3_stmt* statement = nullptr;
-  sqlite3_prepare_v2(database, sql, -1, &statement, nullptr);
-  return {statement, sqlite3_finalize};
-}
-
-int execute(sqlite3* database, const std::string& sql) {
-  return sqlite3_exec(database, sql.c_str(), nullptr, nullptr, nullptr);
-}
-
-std::string column(const Statement& statement, int index) {
-  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement.get(), index));
-  const auto size = static_cast<std::size_t>(sqlite3_column_bytes(statement.get(), index));
-  return size == 0 ? std::string() : std::string(bytes, size);
-}
-
-fs::path free_name_for_damaged(const fs::path& path) {
-  fs::path aside = path.string() + ".damaged";
-  std::error_code error;
-  for (int number = 2; fs::exists(aside, error); ++number)
-    aside = fmt::format("{}.damaged{}", path.string(), number);
-  return aside;
-}
-
 }  // namespace
-
-void Database::Close::operator()(sqlite3* database) const {
-  sqlite3_close(database);
-}
 
 Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log& log,
                                                  std::function<void(const Error&)> on_trouble) {
   std::unique_ptr<Database> database(new Database());
   int version = 0;
   int outcome = database->read(path, version);
-  if (outcome == SQLITE_CORRUPT || outcome == SQLITE_NOTADB || outcome == SQLITE_ERROR) {
-    const fs::path aside = free_name_for_damaged(path);
+  if (sqlite::means_damage(outcome)) {
     database->handle_.reset();
-    if (std::rename(path.c_str(), aside.c_str()) == 0) {
+    if (const fs::path aside = sqlite::set_aside(path); !aside.empty()) {
       log.warning(
           "{} was damaged ({}) and is kept as {}; the identity is safe, but --name, --network-key and --join "
           "must be given again",
@@ -59,14 +32,8 @@ Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log
       outcome = database->read(path, version);
     }
   }
-  if (outcome != SQLITE_OK) {
-    return make_error(ErrorCode::Failed, "cannot open {}: {}", quote(path.string()), sqlite3_errstr(outcome));
-  }
-  if (version > format_version) {
-    return make_error(ErrorCode::Failed,
-                      "{} has format {}, but this version reads only up to {}; upgrade chordd",
-                      quote(path.string()), version, format_version);
-  }
+  if (const auto usable = sqlite::judge(path, outcome, version, format_version); !usable)
+    return usable.error();
   database->on_trouble_ = std::move(on_trouble);
   database->writer_ = std::thread(&Database::keep_writing, database.get());
   return database;
@@ -74,28 +41,18 @@ Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log
 
 int Database::read(const fs::path& path, int& version) {
   values_.clear();
-  sqlite3* raw = nullptr;
-  const int opened = sqlite3_open_v2(path.c_str(), &raw, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, nullptr);
-  handle_.reset(raw);
-  if (opened != SQLITE_OK) return opened;
-  sqlite3_busy_timeout(raw, 2000);
-  if (const Statement pragma = prepare(raw, "PRAGMA user_version");
-      sqlite3_step(pragma.get()) == SQLITE_ROW) {
-    version = sqlite3_column_int(pragma.get(), 0);
-  } else {
-    return sqlite3_errcode(raw);
-  }
+  if (const int opened = sqlite::open(path, handle_, version); opened != SQLITE_OK) return opened;
   // An empty file gets its table with the first write, off the peer's thread.
   if (version == 0 || version > format_version) return SQLITE_OK;
-  const Statement select = prepare(raw, "SELECT key, value FROM facts");
-  if (!select) return sqlite3_errcode(raw);
+  const Statement select = prepare(handle_, "SELECT key, value FROM facts");
+  if (!select) return sqlite3_errcode(handle_.get());
   int outcome = SQLITE_OK;
   while ((outcome = sqlite3_step(select.get())) == SQLITE_ROW) values_[column(select, 0)] = column(select, 1);
   return outcome == SQLITE_DONE ? SQLITE_OK : outcome;
 }
 
 int Database::write(const Values& values) {
-  sqlite3* database = handle_.get();
+  const sqlite::Connection& database = handle_;
   int outcome =
       execute(database, fmt::format("BEGIN IMMEDIATE; PRAGMA user_version = {};"
                                     "CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, value BLOB)",
@@ -104,7 +61,7 @@ int Database::write(const Values& values) {
     if (outcome != SQLITE_OK) break;
     const Statement insert = prepare(database, "INSERT OR REPLACE INTO facts VALUES (?, ?)");
     sqlite3_bind_text(insert.get(), 1, key.data(), static_cast<int>(key.size()), SQLITE_STATIC);
-    sqlite3_bind_blob(insert.get(), 2, value.data(), static_cast<int>(value.size()), SQLITE_STATIC);
+    sqlite::bind(insert, 2, value);
     if (const int stepped = sqlite3_step(insert.get()); stepped != SQLITE_DONE) outcome = stepped;
   }
   if (outcome == SQLITE_OK) outcome = execute(database, "COMMIT");

@@ -11,8 +11,7 @@
 #include "core/log.hpp"
 #include "core/result.hpp"
 #include "core/storage.hpp"
-
-struct sqlite3;
+#include "storage/sqlite.hpp"
 
 namespace chordd {
 
@@ -31,9 +30,6 @@ class Database final : public Storage {
 
  private:
   using Values = std::map<std::string, std::string>;
-  struct Close {
-    void operator()(sqlite3* database) const;
-  };
 
   Database() = default;
   int read(const std::filesystem::path& path, int& version);
@@ -41,7 +37,7 @@ class Database final : public Storage {
   void persist(const std::string& key, const std::string& value) override;
   void keep_writing();
 
-  std::unique_ptr<sqlite3, Close> handle_;
+  sqlite::Connection handle_;
   std::function<void(const Error&)> on_trouble_;
   std::mutex mutex_;
   std::condition_variable wake_;

@@ -16,6 +16,7 @@ class StateDirectory {
   std::filesystem::path network_key() const { return path_ / "network.key"; }
   std::filesystem::path database() const { return path_ / "state.db"; }
 
+  std::filesystem::path data() const { return path_ / "data.db"; }
   std::filesystem::path damaged_database() const { return path_ / "state.db.damaged"; }
 
  private:

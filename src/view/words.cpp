@@ -26,7 +26,8 @@ std::string_view word_for(chord::LinkKind kind) {
 }
 
 std::string_view word_for(chord::Scope scope) {
-  return pick(scope, {"unicast", "multicast", "key", "ring_id", "all", "supers", "local", "limit", "range"});
+  return pick(scope, {"unicast", "multicast", "key", "ring_id", "all", "supers", "local", "limit", "range",
+                      "topic", "stream"});
 }
 
 std::string_view word_for(chord::EventKind kind) {
@@ -38,7 +39,7 @@ std::string_view word_for(chord::EventKind kind) {
 std::string_view word_for(chord::ErrorCode code) {
   return pick(code, {"failed", "invalid_argument", "no_daemon", "timed_out", "not_connected", "unknown_name",
                      "name_taken", "wrong_identity", "unreachable", "no_listener", "overloaded", "too_large",
-                     "refused", "in_use"});
+                     "refused", "in_use", "not_found"});
 }
 
 std::string_view word_for(chord::NatMapping mapping) {
@@ -52,14 +53,15 @@ std::string_view word_for(chord::NatFiltering filtering) {
 std::string describe(const chord::NatInfo& nat) {
   if (!nat.udp) return {};
   if (!*nat.udp) return "unknown: no STUN server answers, so UDP seems to be blocked";
-  return fmt::format("{}{} (by STUN from {})",
-                     pick(nat.mapping, {"there is one; a second STUN server would tell its kind", "none",
-                                        "keeps one public port for all destinations",
-                                        "symmetric: another public port for each destination"}),
-                     pick(nat.filtering, {"", "; UDP from anybody gets in",
-                                          "; only UDP from hosts that were sent to gets in",
-                                          "; only UDP from ports that were sent to gets in"}),
-                     nat.stun_server);
+  return fmt::format(
+      "{}{} (by STUN from {})",
+      pick(nat.mapping, {"there is one; a second STUN server would tell its kind", "none",
+                         "keeps one public port for all destinations",
+                         "symmetric: another public port for each destination"}),
+      pick(nat.filtering,
+           {"", "; no firewall for UDP", "; a firewall lets in UDP only from hosts that this one has sent to",
+            "; a firewall lets in only answers to UDP"}),
+      nat.stun_server);
 }
 
 std::string ring_id_text(std::uint64_t id) {

@@ -1,5 +1,5 @@
+#include "core/framing.hpp"
 #include "net/admission.hpp"
-#include "net/framing.hpp"
 #include "net/tls.hpp"
 #include "support/matchers.hpp"
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <set>
 
-#include "net/framing.hpp"
+#include "core/framing.hpp"
 #include "overlay/range_split.hpp"
 
 namespace chordd::test {

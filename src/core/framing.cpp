@@ -1,4 +1,4 @@
-#include "net/framing.hpp"
+#include "core/framing.hpp"
 
 #include <algorithm>
 #include <cstdint>

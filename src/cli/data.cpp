@@ -1,0 +1,120 @@
+// The commands of the store, and those of the queues that run no program.
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include "cli/commands.hpp"
+#include "cli/input.hpp"
+#include "cli/output.hpp"
+#include "view/table.hpp"
+
+namespace chordd::cli {
+namespace {
+
+constexpr unsigned full_copies = 3;
+constexpr std::size_t jobs_at_once = 1000;
+
+int conclude(const chord::Result<chord::Stored>& stored, const Arguments& arguments, Json object) {
+  if (!stored) return report(stored.error());
+  object["copies"] = stored->copies;
+  if (arguments.json) {
+    print_json(object);
+  } else if (stored->copies > 0 && stored->copies < full_copies) {
+    fmt::print(stderr, "chordctl: kept in {} rather than {}, as the network has no more super peers\n",
+               stored->copies == 1 ? "1 copy" : "2 copies", full_copies);
+  }
+  return 0;
+}
+
+void print_job(const chord::Job& job, const Arguments& arguments) {
+  if (arguments.json) return print_json({{"tries", job.tries}}, job.payload);
+  print_bytes(job.payload);
+  if (!arguments.raw && !job.payload.ends_with('\n') && isatty(STDOUT_FILENO) != 1) print("\n");
+}
+
+}  // namespace
+
+int run_put(chord::Node& node, const Arguments& arguments) {
+  const auto value = read_payload(arguments, node.max_message_bytes());
+  if (!value) return report(value.error());
+  return conclude(node.put(arguments.subject, *value, {arguments.ttl, arguments.timeout()}), arguments,
+                  Json::object());
+}
+
+int run_get(chord::Node& node, const Arguments& arguments) {
+  const auto value = node.get(arguments.subject, arguments.timeout());
+  if (!value) return report(value.error());
+  arguments.json ? print_json(Json::object(), *value) : print_bytes(*value);
+  return 0;
+}
+
+int run_del(chord::Node& node, const Arguments& arguments) {
+  return conclude(node.erase(arguments.subject, arguments.timeout()), arguments, Json::object());
+}
+
+int run_push(chord::Node& node, const Arguments& arguments) {
+  std::vector<std::string> jobs;
+  std::size_t pushed = 0;
+  chord::Result<chord::Stored> stored = chord::Stored();
+  const auto flush = [&] {
+    if (jobs.empty() || !stored) return static_cast<bool>(stored);
+    stored = node.push(arguments.subject, jobs, {arguments.tries, arguments.timeout()});
+    if (stored) pushed += jobs.size();
+    jobs.clear();
+    return static_cast<bool>(stored);
+  };
+  const auto take = [&](std::string_view job) {
+    // One that is too large fails alone, after those before it.
+    if ((jobs.size() == jobs_at_once || job.size() > node.max_message_bytes() / 8) && !flush()) return false;
+    jobs.emplace_back(job);
+    return true;
+  };
+  const auto read = read_payloads(arguments, node.max_message_bytes(), take, flush);
+  if (flush() && read) return conclude(stored, arguments, {{"pushed", pushed}});
+  chord::Error error = stored ? read.error() : stored.error();
+  if (pushed > 0) error.message += fmt::format("; the first {} jobs are in the queue", pushed);
+  return report(error);
+}
+
+int run_pop(chord::Node& node, const Arguments& arguments) {
+  const std::uint64_t wanted = arguments.all ? UINT64_MAX : arguments.count.value_or(1);
+  std::uint64_t popped = 0;
+  while (popped < wanted) {
+    const bool waits = arguments.wait && (popped == 0 || !arguments.all);
+    const auto jobs = node.take(arguments.subject, {waits ? arguments.time_limit.value_or(chord::forever)
+                                                          : std::chrono::milliseconds(),
+                                                    wanted - popped, arguments.timeout()});
+    if (!jobs) return report(jobs.error());
+    if (jobs->empty()) break;
+    for (const chord::Job& job : *jobs) print_job(job, arguments);
+    // Jobs that could not be written stay in the queue; the failure is reported on exit.
+    if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) return 1;
+    if (const auto finished = node.finish(*jobs, arguments.timeout()); !finished)
+      return report(finished.error());
+    popped += jobs->size();
+  }
+  if (popped == wanted || (arguments.all && popped > 0)) return 0;
+  return report(
+      {chord::ErrorCode::NotFound, fmt::format("the queue '{}' is empty{}", arguments.subject,
+                                               popped > 0 ? fmt::format(" after {} jobs", popped) : "")});
+}
+
+int run_stat(chord::Node& node, const Arguments& arguments) {
+  const auto stat = node.queue_stat(arguments.subject, arguments.timeout());
+  const auto dead = !stat || arguments.subject.ends_with(".dead")
+                        ? chord::QueueStat()
+                        : node.queue_stat(arguments.subject + ".dead", arguments.timeout());
+  if (!stat || !dead) return report((stat ? dead : stat).error());
+  const Json object{{"queue", arguments.subject},
+                    {"ready", stat->ready},
+                    {"leased", stat->leased},
+                    {"dead", dead->ready + dead->leased},
+                    {"copies", stat->copies}};
+  std::vector<view::Row> rows;
+  for (const auto& [name, value] : object.items())
+    rows.push_back({name, value.is_string() ? arguments.subject : value.dump()});
+  arguments.json ? print_json(object) : print(view::to_table(rows));
+  return 0;
+}
+
+}  // namespace chordd::cli

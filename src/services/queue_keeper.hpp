@@ -1,0 +1,70 @@
+#pragma once
+
+#include <deque>
+#include <map>
+#include <set>
+
+#include "services/enrolments.hpp"
+#include "services/queue_index.hpp"
+#include "services/replication.hpp"
+#include "services/store.hpp"
+
+namespace chordd {
+
+/// The owner's side of the queues in its arc: leases jobs, takes them back, and wakes those who wait. All
+/// that a later owner needs is in the records and the directory.
+class QueueKeeper {
+ public:
+  QueueKeeper(Overlay& overlay, Ledger& ledger, Repair& repair, Replication& replication,
+              Directory& directory, Enrolments& enrolments, Store& store);
+
+ private:
+  struct Queue {
+    Queue(Clock& clock, std::function<void()> on_timer) : timer(clock, std::move(on_timer)) {}
+
+    std::string name;
+    QueueIndex index;
+    std::deque<std::string> sleepers;
+    std::set<std::string> asleep;
+    /// Those that were woken and are waited for until then.
+    std::size_t woken = 0;
+    TimePoint woken_until;
+    TimePoint last_used;
+    Timer timer;
+  };
+
+  void on_take(const Caller& caller, const wire::Take& question);
+  void on_settle(const Caller& caller, const wire::Settle& question);
+  void on_ask_count(const Caller& caller, const wire::AskCount& question);
+  template <class Answer>
+  void serve(const Caller& caller, const std::string& name, std::function<void(Queue&)> action);
+  void on_record(const Record& record, bool erased);
+  void on_worker(const std::string& name, const std::string& worker);
+  void review_arc();
+
+  Queue* load(const std::string& name);
+  void add_sleeper(Queue& queue, const std::string& name);
+  wire::Taken take(Queue& queue, const wire::Take& question);
+  std::optional<Record> rewrite(Queue& queue, const Version& id, QueueIndex::Job job, Duration lease);
+  void give_back(Queue& queue, const Version& id, bool counts);
+  void remove(const std::string& name, const std::vector<Version>& ids, Callback<chord::Stored> done);
+  void tend(const std::string& name);
+  void wake(Queue& queue);
+
+  Overlay& overlay_;
+  Environment& env_;
+  Ledger& ledger_;
+  Repair& repair_;
+  Replication& replication_;
+  Directory& directory_;
+  Enrolments& enrolments_;
+  Store& store_;
+  std::map<std::string, Queue, std::less<>> queues_;
+  /// What each recent Take was given, without the payloads.
+  RecentMap<std::uint64_t, std::optional<std::vector<std::pair<Version, std::uint32_t>>>> takes_;
+  /// The indexes are ahead of a disk that has failed.
+  bool stale_ = false;
+  Timer arc_timer_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/disk.hpp"
+#include "core/ring_id.hpp"
+#include "proto/replication.pb.h"
+
+// How records are keyed, and how they travel.
+namespace chordd {
+
+namespace wire = chord::wire;
+
+using WireRecords = google::protobuf::RepeatedPtrField<wire::Record>;
+
+/// Records travel in batches that end once they have reached this size.
+inline constexpr std::size_t batch_bytes = std::size_t{512} * 1024;
+inline constexpr std::size_t heads_per_page = 512;
+/// No version or ring time is later, so none can overflow.
+inline constexpr std::uint64_t latest_time = std::uint64_t{1} << 62U;
+
+std::string value_key(std::string_view key);
+RingId queue_position(std::string_view queue);
+KeyRange queue_keys(std::string_view queue);
+std::string job_key(std::string_view queue, const Version& id);
+/// The queue and the ID, if the key is a job's.
+std::optional<std::pair<std::string_view, Version>> split_job_key(std::string_view key);
+
+bool is_record_key(std::string_view key);
+/// For a key that has passed is_record_key.
+RingId position_of(std::string_view key);
+KeyRange all_keys();
+/// The keys of the arc (after, last], in one range or two.
+std::vector<KeyRange> keys_of_arc(RingId after, RingId last);
+/// The least key that is greater.
+inline std::string key_after(const std::string& key) {
+  return key + '\0';
+}
+
+inline Version version_of(const wire::Record& message) {
+  return {message.time(), message.nonce()};
+}
+
+/// The key and the version alone.
+void encode_head(const Record& record, wire::Record& message);
+/// `now` is the disk's.
+void encode_record(const Record& record, Duration now, wire::Record& message);
+/// Empty if any of them is malformed.
+std::optional<std::vector<Record>> decode_records(const WireRecords& messages, Duration now);
+
+wire::Refusal to_refusal(const Error& error);
+Error from_refusal(const wire::Refusal& refusal);
+
+template <class Answer>
+Answer refusing(const Error& error) {
+  Answer answer;
+  *answer.mutable_refusal() = to_refusal(error);
+  return answer;
+}
+
+/// Makes a refusal an error like any other.
+template <class Answer>
+Result<Answer> unless_refused(const Result<Answer>& answer) {
+  return answer && answer->has_refusal() ? from_refusal(answer->refusal()) : answer;
+}
+
+}  // namespace chordd

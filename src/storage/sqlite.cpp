@@ -1,0 +1,68 @@
+#include "storage/sqlite.hpp"
+
+#include "core/text.hpp"
+
+namespace chordd::sqlite {
+
+namespace fs = std::filesystem;
+
+int open(const fs::path& path, Connection& connection, int& version) {
+  sqlite3* raw = nullptr;
+  const int opened = sqlite3_open_v2(
+      path.c_str(), &raw, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
+  connection.reset(raw);
+  if (opened != SQLITE_OK) return opened;
+  sqlite3_busy_timeout(raw, 2000);
+  const Statement pragma = prepare(connection, "PRAGMA user_version");
+  if (sqlite3_step(pragma.get()) != SQLITE_ROW) return sqlite3_errcode(raw);
+  version = sqlite3_column_int(pragma.get(), 0);
+  return SQLITE_OK;
+}
+
+Statement prepare(const Connection& connection, const char* sql) {
+  sqlite3_stmt* statement = nullptr;
+  sqlite3_prepare_v2(connection.get(), sql, -1, &statement, nullptr);
+  return Statement(statement);
+}
+
+int execute(const Connection& connection, const std::string& sql) {
+  return sqlite3_exec(connection.get(), sql.c_str(), nullptr, nullptr, nullptr);
+}
+
+void bind(const Statement& statement, int index, std::string_view bytes) {
+  // A null pointer would be taken for NULL.
+  sqlite3_bind_blob(statement.get(), index, bytes.empty() ? "" : bytes.data(), static_cast<int>(bytes.size()),
+                    SQLITE_STATIC);
+}
+
+std::string column(const Statement& statement, int index) {
+  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement.get(), index));
+  const auto size = static_cast<std::size_t>(sqlite3_column_bytes(statement.get(), index));
+  return size == 0 ? std::string() : std::string(bytes, size);
+}
+
+bool means_damage(int outcome) {
+  return outcome == SQLITE_CORRUPT || outcome == SQLITE_NOTADB || outcome == SQLITE_ERROR;
+}
+
+fs::path set_aside(const fs::path& path) {
+  fs::path aside = path.string() + ".damaged";
+  std::error_code error;
+  for (int number = 2; fs::exists(aside, error); ++number)
+    aside = fmt::format("{}.damaged{}", path.string(), number);
+  fs::rename(path, aside, error);
+  if (error) return {};
+  fs::rename(path.string() + "-wal", aside.string() + "-wal", error);
+  return aside;
+}
+
+Result<void> judge(const fs::path& path, int outcome, int version, int known_version) {
+  if (outcome != SQLITE_OK)
+    return make_error(ErrorCode::Failed, "cannot open {}: {}", quote(path.string()), sqlite3_errstr(outcome));
+  if (version <= known_version) return {};
+  return make_error(ErrorCode::Failed,
+                    "{} has format {}, but this version reads only up to {}; upgrade chordd",
+                    quote(path.string()), version, known_version);
+}
+
+}  // namespace chordd::sqlite

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <sqlite3.h>
+
+#include <filesystem>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "core/result.hpp"
+
+namespace chordd::sqlite {
+
+struct Release {
+  void operator()(sqlite3* database) const { sqlite3_close(database); }
+  void operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
+};
+
+using Connection = std::unique_ptr<sqlite3, Release>;
+using Statement = std::unique_ptr<sqlite3_stmt, Release>;
+
+// The functions that return a number return one of SQLite's result codes.
+
+/// Makes the file if there is none, and reads its format version, which is zero for an empty one.
+int open(const std::filesystem::path& path, Connection& connection, int& version);
+/// A statement that could not be prepared is null, and stepping it fails.
+Statement prepare(const Connection& connection, const char* sql);
+int execute(const Connection& connection, const std::string& sql);
+/// The bytes must outlive the step.
+void bind(const Statement& statement, int index, std::string_view bytes);
+std::string column(const Statement& statement, int index);
+
+bool means_damage(int outcome);
+/// Renames a damaged file and its journal. Returns the new name, or an empty one if that fails.
+std::filesystem::path set_aside(const std::filesystem::path& path);
+/// What keeps a file that was opened with this outcome from being used, if anything does.
+Result<void> judge(const std::filesystem::path& path, int outcome, int version, int known_version);
+
+}  // namespace chordd::sqlite

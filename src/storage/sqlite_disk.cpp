@@ -1,0 +1,221 @@
+#include "storage/sqlite_disk.hpp"
+
+#include "core/text.hpp"
+
+namespace chordd {
+namespace {
+
+namespace fs = std::filesystem;
+using sqlite::Statement;
+
+/// The value comes last, so that reading the rest never touches its pages. `clock` holds the disk's time at
+/// the last commit. Times are microseconds; a version's two numbers are stored as the signed ones of the same
+/// bits.
+constexpr const char* schema =
+    "CREATE TABLE records (key BLOB PRIMARY KEY NOT NULL, time INTEGER NOT NULL, nonce INTEGER NOT NULL,"
+    " dead INTEGER NOT NULL, expires INTEGER, note BLOB NOT NULL, value BLOB NOT NULL);"
+    "CREATE INDEX expiring ON records (dead, expires) WHERE expires IS NOT NULL;"
+    "CREATE TABLE clock (time INTEGER NOT NULL); INSERT INTO clock VALUES (0);";
+
+Statement prepare_select(const sqlite::Connection& connection, std::string_view rest) {
+  return sqlite::prepare(
+      connection, fmt::format("SELECT key, time, nonce, dead, expires, note, length(value){}", rest).c_str());
+}
+
+int run(const Statement& statement) {
+  const int outcome = sqlite3_step(statement.get());
+  sqlite3_reset(statement.get());
+  return outcome == SQLITE_DONE ? SQLITE_OK : outcome;
+}
+
+}  // namespace
+
+SqliteDisk::SqliteDisk(fs::path path, const Log& log, const Clock& clock, Post post)
+    : path_(std::move(path)), log_(log), clock_(clock), post_(std::move(post)) {
+  // The calendar measures only the time for which the peer was stopped.
+  const auto calendar =
+      std::chrono::duration_cast<Duration>(std::chrono::system_clock::now().time_since_epoch());
+  offset_ = calendar - clock.now().time_since_epoch();
+}
+
+Result<std::unique_ptr<SqliteDisk>> SqliteDisk::open(const fs::path& path, const Log& log, const Clock& clock,
+                                                     Post post) {
+  std::unique_ptr<SqliteDisk> disk(new SqliteDisk(path, log, clock, std::move(post)));
+  std::error_code error;
+  if (!fs::exists(path, error) && !error) return disk;
+  int version = 0;
+  int outcome = disk->open_reader(version);
+  if (outcome == SQLITE_OK && disk->reader_) outcome = disk->read_summary();
+  if (sqlite::means_damage(outcome)) {
+    disk->reader_.reset();
+    disk->usage_ = {};
+    if (const fs::path aside = sqlite::set_aside(path); !aside.empty()) {
+      log.warning("{} was damaged ({}) and is kept as {}; its records come back from the other replicas",
+                  quote(path.string()), sqlite3_errstr(outcome), quote(aside.filename().string()));
+      return disk;
+    }
+  }
+  if (const auto usable = sqlite::judge(path, outcome, version, format_version); !usable)
+    return usable.error();
+  return disk;
+}
+
+int SqliteDisk::open_reader(int& version) {
+  Reader reader;
+  if (const int opened = sqlite::open(path_, reader.connection, version); opened != SQLITE_OK) return opened;
+  if (version == 0 || version > format_version) return SQLITE_OK;
+  reader.find =
+      prepare_select(reader.connection, ", CASE WHEN ?2 THEN value END FROM records WHERE key = ?1");
+  reader.scan = prepare_select(reader.connection,
+                               " FROM records WHERE key >= ? AND key < ? AND dead <= ? ORDER BY key LIMIT ?");
+  reader.soonest = prepare_select(
+      reader.connection, " FROM records WHERE expires IS NOT NULL AND dead = ? ORDER BY expires LIMIT ?");
+  if (!reader.find || !reader.scan || !reader.soonest) return sqlite3_errcode(reader.connection.get());
+  reader_ = std::move(reader);
+  return SQLITE_OK;
+}
+
+int SqliteDisk::read_summary() {
+  const Statement sums =
+      sqlite::prepare(reader_->connection,
+                      "SELECT dead, count(*), sum(2 * length(key) + length(note) + length(value)),"
+                      " (SELECT time FROM clock) FROM records GROUP BY dead");
+  if (!sums) return sqlite3_errcode(reader_->connection.get());
+  int outcome = SQLITE_OK;
+  while ((outcome = sqlite3_step(sums.get())) == SQLITE_ROW) {
+    const auto number = [&](int index) {
+      return static_cast<std::uint64_t>(sqlite3_column_int64(sums.get(), index));
+    };
+    (number(0) != 0 ? usage_.dead : usage_.live) += number(1) * Record().weight() + number(2);
+    offset_ += std::max(Duration(sqlite3_column_int64(sums.get(), 3)) - now(), Duration::zero());
+  }
+  return outcome == SQLITE_DONE ? SQLITE_OK : outcome;
+}
+
+std::vector<Record> SqliteDisk::rows(const Statement& statement, bool with_value) const {
+  sqlite3_stmt* raw = statement.get();
+  std::vector<Record> records;
+  int outcome = SQLITE_OK;
+  while ((outcome = sqlite3_step(raw)) == SQLITE_ROW) {
+    const auto number = [&](int index) {
+      return static_cast<std::uint64_t>(sqlite3_column_int64(raw, index));
+    };
+    records.push_back({sqlite::column(statement, 0),
+                       {number(1), number(2)},
+                       number(3) != 0,
+                       sqlite3_column_type(raw, 4) == SQLITE_NULL ? Record::forever
+                                                                  : Duration(sqlite3_column_int64(raw, 4)),
+                       sqlite::column(statement, 5),
+                       number(6),
+                       with_value ? Payload(sqlite::column(statement, 7)) : Payload()});
+  }
+  sqlite3_reset(raw);
+  if (outcome != SQLITE_DONE && !trouble_) {
+    trouble_ = make_error(ErrorCode::Failed, "a replica cannot read its disk: {}", sqlite3_errstr(outcome));
+    log_.error("cannot read {}: {}; its records are refused until the daemon is restarted",
+               quote(path_.string()), sqlite3_errstr(outcome));
+  }
+  return records;
+}
+
+std::optional<Record> SqliteDisk::find(const std::string& key, bool with_value) const {
+  if (!reader_) return std::nullopt;
+  sqlite::bind(reader_->find, 1, key);
+  sqlite3_bind_int(reader_->find.get(), 2, with_value ? 1 : 0);
+  std::vector<Record> found = rows(reader_->find, with_value);
+  return found.empty() ? std::nullopt : std::optional(std::move(found.front()));
+}
+
+std::vector<Record> SqliteDisk::scan(const KeyRange& range, std::size_t most, bool live_only) const {
+  if (!reader_) return {};
+  sqlite::bind(reader_->scan, 1, range.from);
+  sqlite::bind(reader_->scan, 2, range.before);
+  sqlite3_bind_int(reader_->scan.get(), 3, live_only ? 0 : 1);
+  sqlite3_bind_int(reader_->scan.get(), 4, static_cast<int>(most));
+  return rows(reader_->scan, false);
+}
+
+std::vector<Record> SqliteDisk::soonest(bool dead, std::size_t most) const {
+  if (!reader_) return {};
+  sqlite3_bind_int(reader_->soonest.get(), 1, dead ? 1 : 0);
+  sqlite3_bind_int(reader_->soonest.get(), 2, static_cast<int>(most));
+  return rows(reader_->soonest, false);
+}
+
+void SqliteDisk::commit(std::vector<Change> changes, Callback<void> done) {
+  try {
+    if (!thread_.joinable()) thread_ = std::thread(&SqliteDisk::keep_writing, this);
+  } catch (const std::system_error&) {
+    return post_([this, done] { on_committed(SQLITE_NOMEM, done); });
+  }
+  const std::lock_guard lock(mutex_);
+  job_ = {std::move(changes), now(), std::move(done)};
+  wake_.notify_one();
+}
+
+void SqliteDisk::on_committed(int outcome, const Callback<void>& done) {
+  int version = 0;
+  if (outcome == SQLITE_OK && !reader_) outcome = open_reader(version);
+  if (outcome == SQLITE_OK) return done({});
+  done(make_error(ErrorCode::Failed, "cannot write to its disk: {}", sqlite3_errstr(outcome)));
+}
+
+void SqliteDisk::keep_writing() {
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    wake_.wait(lock, [this] { return stopping_ || job_; });
+    if (!job_) return;
+    Job job = *std::exchange(job_, std::nullopt);
+    lock.unlock();
+    post_([this, outcome = write(job), done = job.done] { on_committed(outcome, done); });
+    lock.lock();
+  }
+}
+
+int SqliteDisk::open_writer() {
+  int version = 0;
+  int outcome = sqlite::open(path_, writer_, version);
+  if (outcome == SQLITE_OK)
+    outcome = sqlite::execute(
+        writer_, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304");
+  if (outcome == SQLITE_OK && version == 0)
+    outcome = sqlite::execute(
+        writer_, fmt::format("BEGIN; {} PRAGMA user_version = {}; COMMIT", schema, format_version));
+  if (outcome != SQLITE_OK) writer_.reset();
+  return outcome;
+}
+
+int SqliteDisk::write(const Job& job) {
+  if (const int opened = writer_ ? SQLITE_OK : open_writer(); opened != SQLITE_OK) return opened;
+  int outcome =
+      sqlite::execute(writer_, fmt::format("BEGIN IMMEDIATE; UPDATE clock SET time = {}", job.time.count()));
+  const Statement insert = sqlite::prepare(writer_, "REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?, ?)");
+  const Statement remove = sqlite::prepare(writer_, "DELETE FROM records WHERE key = ?");
+  for (const auto& [record, erase] : job.changes) {
+    if (outcome != SQLITE_OK) break;
+    sqlite::bind(erase ? remove : insert, 1, record.key);
+    sqlite3_bind_int64(insert.get(), 2, static_cast<std::int64_t>(record.version.time));
+    sqlite3_bind_int64(insert.get(), 3, static_cast<std::int64_t>(record.version.nonce));
+    sqlite3_bind_int(insert.get(), 4, record.dead ? 1 : 0);
+    record.expires == Record::forever ? sqlite3_bind_null(insert.get(), 5)
+                                      : sqlite3_bind_int64(insert.get(), 5, record.expires.count());
+    sqlite::bind(insert, 6, record.note);
+    sqlite::bind(insert, 7, record.value.view());
+    outcome = run(erase ? remove : insert);
+  }
+  if (outcome == SQLITE_OK) outcome = sqlite::execute(writer_, "COMMIT");
+  if (outcome != SQLITE_OK) sqlite::execute(writer_, "ROLLBACK");
+  return outcome;
+}
+
+SqliteDisk::~SqliteDisk() {
+  if (!thread_.joinable()) return;
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  wake_.notify_one();
+  thread_.join();
+}
+
+}  // namespace chordd
