@@ -29,7 +29,8 @@ class Stream {
   /// The next bytes; empty at the end, which the other end then learns has been reached. With a wait of zero
   /// it does not block. Fails with TimedOut if there are none in time.
   Result<std::string> read(std::chrono::milliseconds wait = forever);
-  /// Finishes, discards what is unread, and waits until each recipient has read to the end or has failed.
+  /// Finishes, reads and discards until the other end has finished too, and waits until each recipient has
+  /// read to the end or has failed.
   Receipt close();
 
   /// False at the receiving ends of a stream to several, which cannot write.

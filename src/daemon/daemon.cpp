@@ -82,7 +82,7 @@ void hold_signals(int how) {
 
 Result<void> run_daemon(const CommandLine& command_line, const Settings& settings) {
   hold_signals(SIG_BLOCK);
-  std::signal(SIGPIPE, SIG_IGN);
+  for (const int signal : {SIGPIPE, SIGXFSZ}) std::signal(signal, SIG_IGN);
   raise_descriptor_limit();
   const auto opened = Host::open(settings, make_log_sink());
   if (!opened) return opened.error();

@@ -121,12 +121,11 @@ Result<std::string> Stream::read(std::chrono::milliseconds wait) {
 
 Receipt Stream::close() {
   static_cast<void>(finish());  // The receipt says why it failed.
+  for (auto bytes = read(); bytes && !bytes->empty();) bytes = read();
   const std::lock_guard lock(state_->mutex);
   while (!state_->receipt) {
     if (const auto advanced = state_->advance(Deadline::max()); !advanced)
       return chordd::receipt_in(advanced.error());
-    if (!state_->unread.empty()) state_->confirmed = true;
-    state_->unread.clear();
   }
   return *state_->receipt;
 }

@@ -119,7 +119,8 @@ void Conduit::on_ack(const wire::Segment& segment) {
     next_ -= std::min<std::size_t>(next_, 1);
     interval_ = overlay_.requests.repeat_after();
     timer_.after(interval_);
-    if (each.time == never) continue;
+    // On a slow path a short segment is much quicker than a full one, and says nothing of the queues.
+    if (each.time == never || each.bytes.size() < segment_bytes / 2) continue;
     least_rtt_ = std::min(least_rtt_, env_.now() - each.time);
     const bool queued = env_.now() - each.time > 2 * least_rtt_ + queueing_allowed;
     window_ = std::clamp(queued ? window_ - each.bytes.size() / 2 : window_ + each.bytes.size(), least_window,

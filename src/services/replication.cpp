@@ -114,17 +114,23 @@ void Replication::on_write(const Caller& caller, const wire::Write& question) {
   answering(caller)(Error{ErrorCode::Unreachable, "the records have more than one owner by now"});
 }
 
-void Replication::write(const std::vector<Record>& records, Callback<chord::Stored> done) {
+void Replication::write(const std::vector<Record>& records, Callback<chord::Stored> done,
+                        bool asked_for_room) {
   if (const auto error = obstacle()) return done(*error);
   const std::vector<Contact> replicas = repair_.replicas();
   // What is sure to be refused is written nowhere, or it would replace an acknowledged value.
   const std::uint64_t growth = ledger_.growth(records);
   const auto is_full = [&](const Contact& each) { return replicas_.obtain(each.id).room < growth; };
   if (growth > ledger_.room() || (!replicas.empty() && std::ranges::all_of(replicas, is_full))) {
+    if (growth <= ledger_.room() && !asked_for_room) {
+      const auto again = [=, this, left = std::make_shared<std::size_t>(replicas.size())](const auto&) {
+        if (--*left == 0) write(records, done, true);
+      };
+      for (const Contact& each : replicas) copy(each, {}, again);
+      return;
+    }
     ++env_.counters.writes_refused;
     if (growth > ledger_.room()) return done(ledger_.full());
-    for (const Contact& each : replicas)
-      copy(each, {}, [](const auto&) {});  // They may have room by the next time.
     return done(make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota",
                            quote(replicas.front().name.text())));
   }

@@ -16,7 +16,7 @@ class Replication {
   std::optional<Error> obstacle() const;
   unsigned copies() const { return static_cast<unsigned>(repair_.replicas().size() + 1); }
   /// As the owner. `done` runs once a majority has the records, perhaps from inside the call.
-  void write(const std::vector<Record>& records, Callback<chord::Stored> done);
+  void write(const std::vector<Record>& records, Callback<chord::Stored> done, bool asked_for_room = false);
   /// Answers a request with the outcome of a write.
   Callback<chord::Stored> answering(const Caller& caller);
 

@@ -1,6 +1,6 @@
 #include "core/framing.hpp"
 #include "net/admission.hpp"
-#include "net/tls.hpp"
+#include "net/tls_cryptography.hpp"
 #include "support/matchers.hpp"
 
 namespace chordd::test {
@@ -108,6 +108,33 @@ TEST_F(Tls, HidesTheTextAndNoticesTampering) {
   ASSERT_TRUE(succeeded(client.encrypt(text, to_server)));
   ++to_server[100];
   EXPECT_TRUE(failed_with(feed(server, to_server, to_client), ErrorCode::Unreachable, "TLS failed"));
+}
+
+TEST_F(Tls, InsideAChannelARelayCanNeitherReadNorForge) {
+  TlsCryptography alice(*TlsContext::create(client_key));
+  TlsCryptography bob(*TlsContext::create(server_key));
+  const auto opener = alice.start_session(true);
+  const auto other = bob.start_session(false);
+  for (int round = 0; round < 2; ++round) {
+    ASSERT_TRUE(succeeded(opener->decrypt(std::exchange(to_client, {}), to_server)));
+    ASSERT_TRUE(succeeded(other->decrypt(std::exchange(to_server, {}), to_client)));
+  }
+  EXPECT_EQ(opener->peer_key(), server_key.public_key());
+  EXPECT_EQ(other->peer_key(), client_key.public_key());
+  ASSERT_TRUE(succeeded(opener->encrypt("a secret", to_server)));
+  EXPECT_EQ(to_server.find("secret"), std::string::npos);
+  EXPECT_EQ(*other->decrypt(to_server, to_client), "a secret");
+  EXPECT_FALSE(other->decrypt(to_server, to_client)) << "replayed";
+
+  const std::string key = alice.new_key();
+  std::string chunk = alice.seal(key, 7, "a secret");
+  EXPECT_EQ(chunk.find("secret"), std::string::npos);
+  EXPECT_EQ(bob.unseal(key, 7, chunk), "a secret");
+  EXPECT_FALSE(bob.unseal(key, 8, chunk));
+  EXPECT_FALSE(bob.unseal(bob.new_key(), 7, chunk));
+  EXPECT_FALSE(bob.unseal(key, 7, "short"));
+  ++chunk[0];
+  EXPECT_FALSE(bob.unseal(key, 7, chunk));
 }
 
 Result<void> read_frames(const std::string& bytes) {

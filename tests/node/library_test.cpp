@@ -176,5 +176,53 @@ TEST_F(Library, APeerLeavesIsRenamedAndReturns) {
   EXPECT_EQ(bob.ping("alicia")->hops, 2U);
 }
 
+TEST_F(Library, AnInboxWaitsForAWhileOrNotAtAllAndRequestsAreAnswered) {
+  chord::Inbox inbox = *bob.inbox("default");
+  EXPECT_TRUE(failed_with(inbox.receive(0ms), ErrorCode::TimedOut));
+  EXPECT_TRUE(failed_with(inbox.receive(5ms), ErrorCode::TimedOut));
+  auto answer = std::async(std::launch::async, [&] { return alice.request("bob", "ping", patient); });
+  const Message request = *inbox.receive();
+  EXPECT_TRUE(request.reliable);
+  ASSERT_TRUE(succeeded(bob.reply(request, request.payload + " back")));
+  EXPECT_EQ(*answer.get(), "ping back");
+}
+
+TEST_F(Library, ATopicReachesItsPublisherToo) {
+  chord::Inbox own = *alice.inbox(chord::Source::topic("news"));
+  chord::Inbox other = *bob.inbox(chord::Source::topic("news"));
+  EXPECT_EQ(alice.send(Destination::topic("news"), "extra", patient).reached, 2U);
+  EXPECT_EQ(own.receive()->payload, "extra");
+  EXPECT_EQ(other.receive()->topic, "news");
+}
+
+TEST_F(Library, AStreamCarriesBytesBothWays) {
+  chord::Inbox offers = *bob.inbox(chord::Source::streams());
+  auto echo = std::async(std::launch::async, [&] {
+    chord::Stream stream = *bob.accept(*offers.receive());
+    for (std::string bytes; !(bytes = *stream.read()).empty();) EXPECT_TRUE(succeeded(stream.write(bytes)));
+    return stream.close();
+  });
+  chord::Stream stream = *alice.open_stream("bob", patient);
+  EXPECT_TRUE(failed_with(stream.read(0ms), ErrorCode::TimedOut));
+  ASSERT_TRUE(succeeded(stream.write("x")));
+  EXPECT_EQ(*stream.read(), "x");
+  ASSERT_TRUE(succeeded(stream.write("its echo is never read")));
+  EXPECT_TRUE(succeeded(stream.close()));
+  EXPECT_TRUE(succeeded(echo.get()));
+}
+
+TEST_F(Library, AJobReturnsWhenItsHandlerFailsItOrItsNodeGoes) {
+  ASSERT_TRUE(succeeded(alice.push("q", {"job"})));
+  EXPECT_EQ(start("quitter", "edge").take("q")->size(), 1U);
+  std::promise<unsigned> finished;
+  ASSERT_TRUE(succeeded(bob.work("q", [&](const chord::Job& job) {
+    if (job.tries == 3) finished.set_value(job.tries);
+    return job.tries == 3;
+  })));
+  EXPECT_EQ(eventually(finished), 3U);
+  EXPECT_TRUE(rejected(alice.put("", "x"), "key"));
+  EXPECT_TRUE(failed_with(alice.get("none"), ErrorCode::NotFound));
+}
+
 }  // namespace
 }  // namespace chordd::test

@@ -2,6 +2,8 @@
 
 #include <gmock/gmock.h>
 
+#include "sim/channel_judge.hpp"
+#include "sim/data_judge.hpp"
 #include "sim/endpoint.hpp"
 
 namespace chordd::sim {
@@ -45,6 +47,8 @@ class PlantedFault : public testing::Test {
 
   World world{1, uniform_delays(10ms)};
   Judge judge{world, 10s, 16};
+  ChannelJudge channels{world, judge, 1, true};
+  DataJudge data{world, judge, 1, false};
 };
 
 TEST_F(PlantedFault, NoneLeavesNoViolation) {
@@ -111,6 +115,43 @@ TEST_F(PlantedFault, AnIncompleteBroadcastIsCaught) {
   tamper_with_deliveries(machine(6), [](const auto&, const Delivery&) {});
   judge.broadcast(machine(1));
   EXPECT_THAT(verdict(), Contains(HasSubstr("broadcast: number 0 from p1 did not reach p6")));
+}
+
+TEST_F(PlantedFault, AReliableMessageOrAPublicationThatComesTwiceIsCaught) {
+  tamper_with_deliveries(machine(2), [](const auto& deliver, const Delivery& delivery) {
+    deliver(delivery);
+    deliver(delivery);
+  });
+  channels.send_reliably(machine(1), machine(2));
+  channels.publish(machine(1));
+  EXPECT_THAT(verdict(), Contains(HasSubstr("reliable: p2 got number 0 twice")));
+  EXPECT_THAT(verdict(), Contains(HasSubstr("topic: p2 got number 0 twice")));
+}
+
+TEST_F(PlantedFault, AStreamThatNeverArrivesIsCaught) {
+  tamper_with_deliveries(machine(2), [](const auto&, const Delivery&) {});
+  channels.stream(machine(1), {&machine(2)});
+  EXPECT_THAT(verdict(), Contains(HasSubstr("stream: number 0 failed")));
+}
+
+TEST_F(PlantedFault, AcknowledgedWritesAndJobsThatVanishAreCaught) {
+  for (int i = 0; i < 20; ++i) data.write(machine(1));
+  data.push(machine(1));
+  EXPECT_THAT(verdict(), IsEmpty());
+  for (Machine& each : world.machines()) each.records = {};
+  data.read_all();
+  EXPECT_THAT(verdict(), Contains(HasSubstr("store: ")));
+  EXPECT_THAT(data.outstanding(), HasSubstr("job 0 is neither finished"));
+}
+
+TEST_F(PlantedFault, AMissingReplicaIsCaught) {
+  data.write(machine(1));
+  EXPECT_THAT(verdict(), IsEmpty());
+  EXPECT_EQ(data.outstanding(), "");
+  std::ranges::find_if(world.machines(), [](const Machine& each) {
+    return !each.records.records.empty();
+  })->records = {};
+  EXPECT_THAT(data.outstanding(), HasSubstr("lacks"));
 }
 
 }  // namespace

@@ -78,6 +78,9 @@ class Daemon:
     def counter(self, name):
         return self.status()["counters"][name]
 
+    def peak_memory(self):
+        return int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+
     def spawn(self, *arguments, **options):
         return self.network.spawn([BIN / "chordctl", "--socket", self.socket, *arguments], **options)
 

@@ -1,0 +1,76 @@
+#include <future>
+
+#include "storage/sqlite_disk.hpp"
+#include "support/matchers.hpp"
+#include "support/temporary_directory.hpp"
+
+namespace chordd::test {
+namespace {
+
+using namespace std::string_literals;
+
+class Records : public testing::Test {
+ protected:
+  class StoppedClock final : public Clock {
+    TimePoint now() const override { return {}; }
+    void wake_at(TimePoint /*time*/) override {}
+  };
+
+  Result<std::unique_ptr<SqliteDisk>> open() {
+    return SqliteDisk::open(directory / "data.db", log, clock,
+                            [this](std::function<void()> call) { posted.set_value(std::move(call)); });
+  }
+
+  void commit(Disk& disk, std::vector<Disk::Change> changes) {
+    posted = {};
+    auto future = posted.get_future();
+    disk.commit(std::move(changes), [](const Result<void>& result) { EXPECT_TRUE(succeeded(result)); });
+    future.get()();
+  }
+
+  static Record record(const std::string& key, const std::string& value, bool dead = false) {
+    return {
+        .key = key, .version = {UINT64_MAX, 7}, .dead = dead, .size = value.size(), .value = Payload(value)};
+  }
+
+  TemporaryDirectory directory;
+  StoppedClock clock;
+  std::promise<std::function<void()>> posted;
+  std::string logged;
+  Log log{[this](LogLevel, std::string_view line) { logged += line; }, LogLevel::Info};
+};
+
+TEST_F(Records, ComeBackByteForByteAndInOrder) {
+  const std::string odd = "\xff\0'; DROP TABLE records; --"s;
+  commit(**open(), {{record(odd, odd)}, {record("b", "")}, {record("a", "", true)}, {record("c", "gone")}});
+  commit(**open(), {{record("c", ""), true}});
+  const auto disk = *open();
+  const Record found = disk->find(odd, true).value_or(Record());
+  EXPECT_EQ(found.value.view(), odd);
+  EXPECT_EQ(found.version, (Version{UINT64_MAX, 7}));
+  std::vector<std::string> keys;
+  for (const Record& each : disk->scan({"", "\xff\xff"}, 10, true)) keys.push_back(each.key);
+  EXPECT_EQ(keys, (std::vector<std::string>{"b", odd}));
+  EXPECT_EQ(disk->measure().live, record(odd, odd).weight() + record("b", "").weight());
+}
+
+TEST_F(Records, ADamagedFileIsReportedAndKept) {
+  directory.write("data.db", std::string(5000, 'x'));
+  commit(**open(), {{record("key", "value")}});
+  EXPECT_NE(logged.find("data.db.damaged"), std::string::npos);
+  EXPECT_EQ(directory.read("data.db.damaged"), std::string(5000, 'x'));
+}
+
+TEST_F(Records, ALaterFormatIsRefusedUntouched) {
+  commit(**open(), {{record("key", "value")}});
+  sqlite3* database = nullptr;
+  sqlite3_open((directory / "data.db").c_str(), &database);
+  ASSERT_EQ(sqlite3_exec(database, "PRAGMA user_version = 2", nullptr, nullptr, nullptr), SQLITE_OK);
+  sqlite3_close(database);
+  const std::string before = directory.read("data.db");
+  EXPECT_FALSE(open());
+  EXPECT_TRUE(directory.read("data.db") == before);
+}
+
+}  // namespace
+}  // namespace chordd::test
