@@ -15,7 +15,7 @@ function(chord_program program layer)
   add_executable(${program} ${PROJECT_SOURCE_DIR}/src/${layer}/main.cpp)
   target_link_libraries(${program} PRIVATE chord_${layer} chord_warnings ${ARGN})
   add_dependencies(programs ${program})
-  install(TARGETS ${program})
+  install(TARGETS ${program} COMPONENT programs)
 endfunction()
 
 add_custom_target(programs)

@@ -11,7 +11,7 @@ set_target_properties(chord_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CU
 target_include_directories(chord_tests PRIVATE .)
 target_compile_options(chord_tests PRIVATE -O1)
 target_link_libraries(chord_tests PRIVATE
-  chord_sim chord_node chord_warnings GTest::gmock GTest::gtest_main rapidcheck)
+  chord_sim chord_chat chord_node chord_warnings GTest::gmock GTest::gtest_main rapidcheck)
 
 include(GoogleTest)
 gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 300)

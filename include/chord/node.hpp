@@ -35,6 +35,10 @@ std::string printable(std::string_view text);
 /// Node's own. They may call the Node, but must not destroy it or throw. While one runs, answers to
 /// other threads wait, so hand long work elsewhere.
 ///
+/// Lifetime: a call copies what it needs of its arguments. A callback is kept until it is replaced or the
+/// Node is destroyed, so what it uses must live that long. A Node that was moved from can only be assigned or
+/// destroyed.
+///
 /// Errors: any call fails with NoDaemon once the daemon has gone, and with TimedOut after its timeout.
 class Node {
  public:
@@ -71,6 +75,7 @@ class Node {
   /// during the call. Every program that listens to a source gets each of its messages; for a topic, all that
   /// is published once this has returned.
   Result<void> listen(const Source& source, std::function<void(const Message&)> handler);
+  /// Succeeds whether or not it was listening. A call of the handler that has begun may still be running.
   Result<void> unlisten(const Source& source);
   /// Listens without a handler.
   Result<Inbox> inbox(const Source& source, Timeout timeout = default_timeout);
@@ -117,13 +122,18 @@ class Node {
   /// Calls `handler` for one job after another, and finishes those for which it returns true. It replaces any
   /// earlier handler of that queue; an empty one stops the work.
   Result<void> work(const std::string& queue, std::function<bool(const Job&)> handler);
+  /// A queue that was never used is empty.
   Result<QueueStat> queue_stat(const std::string& queue, Timeout timeout = default_timeout);
 
+  /// Works whether or not the peer has joined.
   Result<Status> status(Timeout timeout = default_timeout);
   /// The peer's open links.
   Result<std::vector<LinkInfo>> links(Timeout timeout = default_timeout);
   /// The super peers, in order of ring ID.
   Result<std::vector<PeerInfo>> ring(Timeout timeout = default_timeout);
+  /// Asks every super peer, and lists each, in ring order, followed by its edge peers. Those of one that does
+  /// not answer soon are missing.
+  Result<std::vector<Member>> members(Timeout timeout = default_timeout);
   /// Looks a name up afresh. Fails with UnknownName or WrongIdentity.
   Result<Resolution> resolve(const std::string& name, Timeout timeout = default_timeout);
   /// Measures a round trip through the overlay. Needs no listener at the other end.

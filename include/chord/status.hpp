@@ -85,6 +85,22 @@ struct Status {
   std::string standby;
   Coordinate coordinate;
   NatInfo nat;
+  /// Joined, settled in its role, and found under its name.
+  bool ready = false;
+  /// Of the peer, which may differ from the library's.
+  std::string version;
+  /// In bytes: what it holds of the store and the queues, and the most that it may.
+  std::uint64_t store_used = 0;
+  std::uint64_t store_quota = 0;
+};
+
+/// One peer of the network.
+struct Member {
+  /// An edge peer comes without its address.
+  PeerInfo peer;
+  Role role = Role::Edge;
+  /// Empty until it has measured another peer.
+  std::optional<Coordinate> coordinate;
 };
 
 /// What the peer at the other end of a link is to this one. Later versions may add kinds.
@@ -112,6 +128,10 @@ struct Pong {
   unsigned hops = 0;
   /// What a direct link would take, by the two coordinates; empty until both peers have one.
   std::optional<std::chrono::microseconds> estimated_rtt;
+  /// What the peer says of itself, as in its Status.
+  Role role = Role::Edge;
+  std::optional<bool> reachable;
+  std::string version;
 };
 
 /// One super peer that an iterative lookup asked.

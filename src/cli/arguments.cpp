@@ -38,6 +38,7 @@ void add_inspecting(CLI::App& app, Arguments& arguments) {
     if (arguments.subject.empty() == !arguments.key)
       throw CLI::ValidationError("give either NAME or --key KEY");
   });
+  app.add_subcommand("survey", "Ask every peer for its role, version and reachability, and time it");
   add_count(*app.add_subcommand("events", "Print this peer's events as they happen"), arguments);
 }
 

@@ -10,6 +10,7 @@ int run_peers(chord::Node& node, const Arguments& arguments);
 int run_ring(chord::Node& node, const Arguments& arguments);
 int run_resolve(chord::Node& node, const Arguments& arguments);
 int run_ping(chord::Node& node, const Arguments& arguments);
+int run_survey(chord::Node& node, const Arguments& arguments);
 int run_trace(chord::Node& node, const Arguments& arguments);
 
 /// Also broadcast and pub.

@@ -8,43 +8,13 @@
 namespace chordd::cli {
 namespace {
 
+using view::json_of;
+using view::milliseconds;
+using view::milliseconds_text;
+using view::or_null;
 using view::ring_id_text;
 using view::Row;
 using view::word_for;
-
-Json or_null(const std::string& text) {
-  return text.empty() ? Json() : Json(text);
-}
-
-Json json_of(const chord::Status& status) {
-  return {{"name", status.self.name},
-          {"fingerprint", status.fingerprint},
-          {"connected", status.connected},
-          {"role", word_for(status.role)},
-          {"role_reason", status.role_reason},
-          {"ring_id", ring_id_text(status.self.ring_id)},
-          {"address", status.self.address},
-          {"location", or_null(status.location)},
-          {"reachable", status.reachable ? Json(*status.reachable) : Json()},
-          {"public_address", or_null(status.nat.public_address)},
-          {"nat",
-           {{"mapping", word_for(status.nat.mapping)},
-            {"filtering", word_for(status.nat.filtering)},
-            {"udp", status.nat.udp ? Json(*status.nat.udp) : Json()},
-            {"stun_server", or_null(status.nat.stun_server)}}},
-          {"super_peer", or_null(status.super_peer)},
-          {"standby", or_null(status.standby)},
-          {"successor", or_null(status.successor)},
-          {"predecessor", or_null(status.predecessor)},
-          {"edge_peers", status.edge_peers},
-          {"super_peers", status.super_peers},
-          {"problem", status.problem ? Json(chord::printable(status.problem->message)) : Json()},
-          {"coordinate",
-           {{"position", status.coordinate.position},
-            {"height", status.coordinate.height},
-            {"error", status.coordinate.error}}},
-          {"counters", status.counters}};
-}
 
 std::vector<Row> rows_of(const chord::Status& status) {
   const bool super = status.role == chord::Role::Super;
@@ -52,20 +22,26 @@ std::vector<Row> rows_of(const chord::Status& status) {
   const char* reach = !status.reachable   ? "not dialled yet"
                       : *status.reachable ? "reachable"
                                           : "the ring cannot dial it";
-  std::vector<Row> rows{{"name", status.self.name},
-                        {"fingerprint", status.fingerprint},
-                        {"role", role + ": " + status.role_reason},
-                        {"address", fmt::format("{} ({})", status.self.address, reach)},
-                        {"public address", status.nat.public_address},
-                        {"NAT", view::describe(status.nat)},
-                        {"ring ID", status.connected ? ring_id_text(status.self.ring_id) : ""},
-                        {"super peer", status.super_peer},
-                        {"standby", status.standby},
-                        {"predecessor", status.predecessor},
-                        {"successor", status.successor},
-                        {"edge peers", super ? std::to_string(status.edge_peers) : ""},
-                        {"super peers", status.connected ? std::to_string(status.super_peers) : ""},
-                        {"problem", status.problem ? chord::printable(status.problem->message) : ""}};
+  std::vector<Row> rows{
+      {"name", status.self.name},
+      {"fingerprint", status.fingerprint},
+      {"version", status.version},
+      {"role", role + ": " + status.role_reason},
+      {"address", fmt::format("{} ({})", status.self.address, reach)},
+      {"public address", status.nat.public_address},
+      {"NAT", view::describe(status.nat)},
+      {"ring ID", status.connected ? ring_id_text(status.self.ring_id) : ""},
+      {"super peer", status.super_peer},
+      {"standby", status.standby},
+      {"predecessor", status.predecessor},
+      {"successor", status.successor},
+      {"edge peers", super ? std::to_string(status.edge_peers) : ""},
+      {"super peers", status.connected ? std::to_string(status.super_peers) : ""},
+      {"store", status.store_used == 0
+                    ? ""
+                    : fmt::format("{:.1f} of {} MiB", static_cast<double>(status.store_used) / 0x1p20,
+                                  status.store_quota >> 20U)},
+      {"problem", status.problem ? chord::printable(status.problem->message) : ""}};
   std::erase_if(rows, [](const Row& row) { return row[1].empty(); });
   return rows;
 }
@@ -91,12 +67,7 @@ int run_status(chord::Node& node, const Arguments& arguments) {
 }
 
 int run_peers(chord::Node& node, const Arguments& arguments) {
-  const auto to_json = [](const chord::LinkInfo& link) {
-    Json object = json_of(link.peer);
-    object["kind"] = word_for(link.kind);
-    object["rtt_ms"] = milliseconds(link.rtt);
-    return object;
-  };
+  const auto to_json = [](const chord::LinkInfo& link) { return json_of(link); };
   const auto to_row = [](const chord::LinkInfo& link) {
     return Row{link.peer.name, std::string(word_for(link.kind)), ring_id_text(link.peer.ring_id),
                link.peer.address, milliseconds_text(link.rtt)};
@@ -163,13 +134,8 @@ int run_ping(chord::Node& node, const Arguments& arguments) {
 int run_trace(chord::Node& node, const Arguments& arguments) {
   const auto hops = arguments.key ? node.trace_key(*arguments.key, arguments.timeout())
                                   : node.trace(arguments.subject, arguments.timeout());
-  const auto number = [&](const chord::Hop& hop) { return &hop - hops->data(); };
-  const auto to_json = [&](const chord::Hop& hop) {
-    Json object = json_of(hop.peer);
-    object["hop"] = number(hop);
-    object["rtt_ms"] = hop.answered ? Json(milliseconds(hop.rtt)) : Json();
-    return object;
-  };
+  const auto number = [&](const chord::Hop& hop) { return static_cast<std::size_t>(&hop - hops->data()); };
+  const auto to_json = [&](const chord::Hop& hop) { return json_of(hop, number(hop)); };
   const auto to_row = [&](const chord::Hop& hop) {
     return Row{std::to_string(number(hop)), ring_id_text(hop.peer.ring_id), hop.peer.name, hop.peer.address,
                hop.answered ? milliseconds_text(hop.rtt) : "no answer"};

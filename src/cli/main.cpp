@@ -45,6 +45,7 @@ int run(const Arguments& arguments) {
       {"resolve", run_resolve},
       {"ping", run_ping},
       {"trace", run_trace},
+      {"survey", run_survey},
       {"events", run_events},
       {"send", run_send},
       {"broadcast", run_send},

@@ -1,12 +1,9 @@
 #include "cli/output.hpp"
 
-#include <fmt/core.h>
 #include <openssl/evp.h>
 #include <unistd.h>
 
 #include <cstdio>
-
-#include "view/words.hpp"
 
 namespace chordd::cli {
 
@@ -46,18 +43,6 @@ std::string terminal_text(std::string_view bytes) {
     bytes.remove_prefix(std::min(end + 1, bytes.size()));
   }
   return text;
-}
-
-Json json_of(const chord::PeerInfo& peer) {
-  return {{"name", peer.name}, {"ring_id", view::ring_id_text(peer.ring_id)}, {"address", peer.address}};
-}
-
-double milliseconds(std::chrono::microseconds duration) {
-  return std::chrono::duration<double, std::milli>(duration).count();
-}
-
-std::string milliseconds_text(std::chrono::microseconds duration) {
-  return fmt::format("{:.2f} ms", milliseconds(duration));
 }
 
 int report(const chord::Error& error) {

@@ -1,15 +1,14 @@
 #pragma once
 
-#include <chrono>
-#include <nlohmann/json.hpp>
 #include <string>
 #include <string_view>
 
 #include "chord/node.hpp"
+#include "view/json.hpp"
 
 namespace chordd::cli {
 
-using Json = nlohmann::ordered_json;
+using view::Json;
 
 void print(std::string_view text);
 /// One line of ASCII, so that no control character of a peer's reaches a terminal.
@@ -20,10 +19,6 @@ void print_json(Json object, const std::string& payload);
 /// escaped.
 void print_bytes(std::string_view bytes);
 std::string terminal_text(std::string_view bytes);
-/// The fields name, ring_id and address.
-Json json_of(const chord::PeerInfo& peer);
-double milliseconds(std::chrono::microseconds duration);
-std::string milliseconds_text(std::chrono::microseconds duration);
 
 /// Writes one line to standard error, and returns the exit status for it.
 int report(const chord::Error& error);

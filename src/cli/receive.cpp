@@ -96,7 +96,7 @@ int run_events(chord::Node& node, const Arguments& arguments) {
     printout->add([&] {
       if (!json) return print(fmt::format("{} {}\n", view::word_for(event.kind), event.peer.name));
       Json object{{"event", view::word_for(event.kind)}};
-      object.update(json_of(event.peer));
+      object.update(view::json_of(event.peer));
       print_json(object);
     });
   });

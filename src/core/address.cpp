@@ -94,6 +94,12 @@ Result<Address> parse_remote(std::string_view text, std::uint16_t usual_port) {
 
 }  // namespace
 
+Result<Address> Address::parse_http(std::string_view text) {
+  auto address = parse_any(text, default_http_port);
+  if (address && address->host.empty()) address->host = "127.0.0.1";
+  return address;
+}
+
 Result<Address> Address::parse_listen(std::string_view text) {
   return parse_any(text, default_port);
 }

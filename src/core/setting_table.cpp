@@ -1,5 +1,7 @@
 #include "core/setting_table.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "core/text.hpp"
@@ -109,6 +111,24 @@ std::string format_addresses(const std::vector<Address>& addresses) {
   return text;
 }
 
+std::string format_hosts(const std::vector<Address>& addresses) {
+  std::string text;
+  for (const Address& address : addresses) text += (text.empty() ? "" : ",") + address.host;
+  return text;
+}
+
+Result<std::vector<std::string>> parse_fingerprints(std::string_view text) {
+  std::vector<std::string> fingerprints;
+  for (const std::string_view part : split(text, ",")) {
+    if (trim(part).empty()) continue;
+    if (!looks_like_fingerprint(trim(part)))
+      return invalid("{} is not a fingerprint of 32 hex digits, as 'chordctl resolve NAME' shows it",
+                     quote(part));
+    fingerprints.push_back(lower_ascii(trim(part)));
+  }
+  return fingerprints;
+}
+
 Result<RingId> parse_ring_id(std::string_view text) {
   if (const auto value = parse_unsigned(text, 16)) return RingId{*value};
   return invalid("{} is not a ring ID of up to 16 hex digits", quote(text));
@@ -136,6 +156,15 @@ std::vector<Setting> flag_settings() {
       path("state_dir", &S::state_dir,
            "The state directory. Unset: $STATE_DIRECTORY, or else chordd in the XDG state directory."),
       path("socket", &S::socket, "The socket of the local API. Unset: where chordctl looks by itself."),
+      optional_row("http", &S::http,
+                   "Where to serve the dashboard and the metrics. A bare port: loopback. Unset: nowhere.",
+                   "an address", Address::parse_http, &Address::text),
+      row("http_hosts", &S::http_hosts,
+          "Names by which the HTTP port may be asked for, besides the host's own.", "host names", Form::List,
+          parse_addresses<Address::parse>, format_hosts),
+      row("barred", &S::barred, "Peers with which this one has no links. It is reloaded.", "fingerprints",
+          Form::List, parse_fingerprints,
+          [](const auto& all) { return fmt::to_string(fmt::join(all, ",")); }),
       choice("log_level", &S::log_level, {"debug", "info", "warning", "error"}, "The least that is logged."),
   };
 }

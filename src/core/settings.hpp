@@ -30,6 +30,10 @@ struct Settings {
   bool open = false;
   std::string state_dir;
   std::string socket;
+  std::optional<Address> http;
+  std::vector<Address> http_hosts;
+  /// Fingerprints, in lower case.
+  std::vector<std::string> barred;
   chord::LogLevel log_level = chord::LogLevel::Info;
 
   Duration link_keepalive = 4s;

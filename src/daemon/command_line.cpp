@@ -21,7 +21,7 @@ constexpr const char* examples = R"(Examples:
       Show every setting in force.
 
 ADDR is a host name, an IPv4 or an IPv6 address, with or without a port.
-SIGTERM and SIGINT leave the network in good order; SIGHUP reloads the keys and the log level.)";
+SIGTERM and SIGINT leave the network in good order; SIGHUP reloads keys, barred peers and the log level.)";
 
 struct Flag {
   const char* name;
@@ -38,6 +38,7 @@ constexpr std::array flags{
     Flag{"--network-key", "network_key", "FILE", "The network's key file"},
     Flag{"--state-dir", "state_dir", "DIR", "Default: $STATE_DIRECTORY, else ~/.local/state/chordd"},
     Flag{"--socket", "socket", "PATH", "The local API. Default: where chordctl looks"},
+    Flag{"--http", "http", "ADDR", "Serve the dashboard, /metrics and /healthz; a bare port is on loopback"},
 };
 
 }  // namespace

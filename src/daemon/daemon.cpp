@@ -5,7 +5,10 @@
 #include <csignal>
 
 #include "core/version.hpp"
+#include "daemon/http_port.hpp"
 #include "daemon/logging.hpp"
+#include "daemon/supervisor.hpp"
+#include "net/sockets.hpp"
 #include "node/host.hpp"
 
 namespace chordd {
@@ -66,7 +69,9 @@ void reload(Host& host, const CommandLine& command_line) {
   const auto keys = settings ? host.reload_keys(settings->network_key) : settings.error();
   if (!keys) return host.log().error("nothing was reloaded: {}", keys.error().message);
   host.log().set_threshold(LogLevel::Info);
-  host.log().info("reloaded the log level and {} network key{}", *keys, *keys == 1 ? "" : "s");
+  host.log().info("reloaded the log level and {} network key{}; barred peers: {}", *keys,
+                  *keys == 1 ? "" : "s", settings->barred.size());
+  host.bar(settings->barred);
   host.log().set_threshold(settings->log_level);
 }
 
@@ -84,6 +89,8 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   hold_signals(SIG_BLOCK);
   for (const int signal : {SIGPIPE, SIGXFSZ}) std::signal(signal, SIG_IGN);
   raise_descriptor_limit();
+  auto http_socket = settings.http ? listen_tcp(*settings.http) : Descriptor();
+  if (!http_socket) return make_error(http_socket.error().code, "--http: {}", http_socket.error().message);
   const auto opened = Host::open(settings, make_log_sink());
   if (!opened) return opened.error();
   Host& host = **opened;
@@ -93,9 +100,9 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
     if (signal == SIGHUP) return reload(host, command_line);
     if (std::exchange(stopping, true)) return host.loop().stop();
     host.log().info("leaving the network; a second signal stops at once");
+    Supervisor::stopping();
     host.shut_down();
   });
-  hold_signals(SIG_UNBLOCK);
 
   Peer& peer = host.peer();
   peer.event.connect([&](const chord::Event& event) { log_event(host, event); });
@@ -106,6 +113,14 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   if (settings.role == RoleSetting::Edge && !peer.reconnect.has_leads()) {
     host.log().warning("an edge peer cannot found a network; waiting for 'chordctl join ADDR'");
   }
+  std::optional<HttpPort> http;
+  if (settings.http) {
+    host.log().info("the dashboard is at http://{}/", local_address_of(*http_socket).text());
+    http.emplace(host.loop(), host.log(), settings, peer.env.counters, std::move(*http_socket));
+    peer.event.connect([&](const chord::Event& event) { http->history.note(event); });
+  }
+  Supervisor supervisor(peer);
+  hold_signals(SIG_UNBLOCK);
   host.run();
   hold_signals(SIG_BLOCK);
   return {};

@@ -86,8 +86,7 @@ Result<Descriptor> listen_tcp(const Address& address) {
     if (Descriptor socket = bind_and_listen(candidate)) return socket;
     error = errno;
     if (error != EADDRINUSE) continue;
-    return make_error(ErrorCode::InUse,
-                      "cannot listen on {}: port {} is already in use; choose another with --listen",
+    return make_error(ErrorCode::InUse, "cannot listen on {}: port {} is already in use; choose another",
                       address.text(), address.port);
   }
   if (error == EADDRNOTAVAIL)

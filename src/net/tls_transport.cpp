@@ -1,5 +1,6 @@
 #include "net/tls_transport.hpp"
 
+#include <algorithm>
 #include <map>
 
 #include "core/limits.hpp"
@@ -48,6 +49,18 @@ class TlsTransport::Link final : Connection::Handler {
 
   void break_off() { on_closed(Error{ErrorCode::Unreachable, "this host no longer has its address"}); }
 
+  /// True if it has been ended for that.
+  bool end_if_barred() {
+    const PublicKey& key = dialled_ ? session_.server : session_.client;
+    const auto& barred = owner_.settings_.barred;
+    if (barred.empty() || key.bytes.empty() || std::ranges::count(barred, key.fingerprint()) == 0)
+      return false;
+    const Error error = make_error(ErrorCode::Refused, "its fingerprint {} is barred", key.fingerprint());
+    owner_.note_refusal(remote_, error);
+    on_closed(error);
+    return true;
+  }
+
   const LinkId id;
   std::string local_host;
   bool admitted = false;
@@ -59,6 +72,7 @@ class TlsTransport::Link final : Connection::Handler {
     if (!key) return on_closed(Error{ErrorCode::Refused, "its key is not Ed25519"});
     const PublicKey& own = owner_.credentials_.public_key;
     session_ = {tls.exporter(), dialled_ ? own : *key, dialled_ ? *key : own};
+    if (end_if_barred()) return;
     if (dialled_) connection->send(Lane::Upkeep, request_admission(owner_.credentials_.keys, session_), {});
   }
 
@@ -93,7 +107,10 @@ class TlsTransport::Link final : Connection::Handler {
     TransportEvents* events = admitted || dialled_ ? owner_.events_ : nullptr;
     const LinkId link = id;
     const std::optional<Error> reason =
-        error || admitted ? error : Error{ErrorCode::Unreachable, "it hung up; is that a chordd?"};
+        error || admitted ? error
+                          : Error{ErrorCode::Unreachable, session_.exporter.empty()
+                                                              ? "it hung up; is that a chordd?"
+                                                              : "it hung up; has it barred this peer?"};
     owner_.abort(link);
     if (events != nullptr) events->on_close(link, reason);
   }
@@ -147,6 +164,14 @@ void TlsTransport::break_stranded_links() {
     for (const LinkId id : ids) {
       if (Link* link = find_in(links_, id)) link->break_off();
     }
+  }
+}
+
+void TlsTransport::break_barred_links() {
+  std::vector<LinkId> ids;
+  for (const auto& [id, link] : links_) ids.push_back(id);
+  for (const LinkId id : ids) {
+    if (Link* link = find_in(links_, id)) link->end_if_barred();
   }
 }
 

@@ -35,6 +35,8 @@ class TlsTransport final : public Transport {
   void adopt_punched(Descriptor socket, bool client, const Address& remote);
   /// Ends the links from addresses that the host no longer has, which would otherwise only fall silent.
   void break_stranded_links();
+  /// Ends the links to peers that the settings have come to bar.
+  void break_barred_links();
 
   void attach(TransportEvents& events) override { events_ = &events; }
   Address listen_address() const override { return listen_address_; }

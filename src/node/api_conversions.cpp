@@ -3,6 +3,7 @@
 namespace chordd {
 
 static_assert(static_cast<int>(ErrorCode::NotFound) == api::Error::NOT_FOUND);
+static_assert(static_cast<int>(chord::Role::Super) == api::SUPER);
 static_assert(static_cast<int>(chord::Scope::Stream) == api::STREAM);
 static_assert(static_cast<int>(chord::Unheld::Successor) == api::Send::SUCCESSOR);
 static_assert(static_cast<int>(chord::LinkKind::Direct) == api::Link::DIRECT);
@@ -139,7 +140,11 @@ chord::Status from_api(const api::Status& status) {
           .coordinate = {{status.position().begin(), status.position().end()},
                          status.height(),
                          status.coordinate_error()},
-          .nat = from_api(status.nat())};
+          .nat = from_api(status.nat()),
+          .ready = status.ready(),
+          .version = status.version(),
+          .store_used = status.store_used(),
+          .store_quota = status.store_quota()};
 }
 
 }  // namespace chordd

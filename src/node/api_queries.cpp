@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "core/version.hpp"
 #include "node/api_conversions.hpp"
+#include "peer/middleware.hpp"
 
 namespace chordd {
 namespace {
@@ -15,6 +17,13 @@ api::Response hello_of(const Peer& peer) {
   response.mutable_hello()->set_max_message_bytes(
       static_cast<std::uint32_t>(peer.env.settings.limits_message));
   return response;
+}
+
+template <class Message>
+void set_coordinate(Message& message, const chord::Coordinate& coordinate) {
+  message.mutable_position()->Add(coordinate.position.begin(), coordinate.position.end());
+  message.set_height(coordinate.height);
+  message.set_coordinate_error(coordinate.error);
 }
 
 api::Response status_of(const Peer& peer, std::size_t super_peers) {
@@ -35,10 +44,11 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   if (overlay.self.location()) status.set_location(overlay.self.location()->text());
   if (const auto problem = peer.problem()) *status.mutable_problem() = to_api(*problem);
   if (overlay.uplink.standby()) status.set_standby(overlay.uplink.standby()->name.text());
-  const Coordinate& coordinate = overlay.vivaldi.coordinate();
-  status.mutable_position()->Add(coordinate.position.begin(), coordinate.position.end());
-  status.set_height(coordinate.height);
-  status.set_coordinate_error(coordinate.error);
+  set_coordinate(status, describe(overlay.vivaldi.coordinate()));
+  status.set_ready(peer.ready());
+  status.set_version(std::string(version));
+  status.set_store_used(peer.middleware->ledger.used());
+  status.set_store_quota(peer.env.settings.store_quota);
   *status.mutable_nat() = to_api(peer.describe_nat());
   for (const auto& [name, counter] : counter_names) {
     (*status.mutable_counters())[std::string(name)] = peer.env.counters.*counter;
@@ -117,6 +127,9 @@ void ping(Peer& peer, std::string_view name, Duration timeout, const Respond& re
                    responding<chord::Pong>(respond, [](const auto& pong, auto& response) {
                      response.mutable_pong()->set_rtt_us(static_cast<std::uint64_t>(pong.rtt.count()));
                      response.mutable_pong()->set_hops(pong.hops);
+                     response.mutable_pong()->set_role(static_cast<api::Role>(pong.role));
+                     if (pong.reachable) response.mutable_pong()->set_reachable(*pong.reachable);
+                     response.mutable_pong()->set_version(pong.version);
                      if (pong.estimated_rtt) {
                        response.mutable_pong()->set_estimated_rtt_us(
                            static_cast<std::uint64_t>(pong.estimated_rtt->count()));
@@ -147,6 +160,18 @@ void ring(Peer& peer, Duration timeout, const Respond& respond) {
   peer.super_peers.fetch(timeout, responding<std::vector<Contact>>(respond, fill));
 }
 
+void members(Peer& peer, Duration timeout, const Respond& respond) {
+  const auto fill = [](const std::vector<chord::Member>& found, api::Response& response) {
+    for (const chord::Member& each : found) {
+      api::Members::Member& member = *response.mutable_members()->add_members();
+      *member.mutable_peer() = to_api(each.peer);
+      member.set_role(static_cast<api::Role>(each.role));
+      if (each.coordinate) set_coordinate(member, *each.coordinate);
+    }
+  };
+  peer.census.take(timeout, responding<std::vector<chord::Member>>(respond, fill));
+}
+
 }  // namespace
 
 void answer_query(Peer& peer, const api::Request& request, Duration timeout, const Respond& respond) {
@@ -164,6 +189,7 @@ void answer_query(Peer& peer, const api::Request& request, Duration timeout, con
   }
   if (!peer.membership.running()) return respond.with(*peer.problem());
   if (request.has_ring()) return ring(peer, timeout, respond);
+  if (request.has_members()) return members(peer, timeout, respond);
   if (request.has_resolve()) return resolve(peer, request.resolve(), timeout, respond);
   if (request.has_ping()) return ping(peer, request.ping(), timeout, respond);
   if (request.trace().has_key()) return trace(peer, RingId::of(request.trace().key()), timeout, respond);

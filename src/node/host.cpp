@@ -76,6 +76,8 @@ Host::~Host() {
 Result<void> Host::open_peer() {
   // Before the key, so that a start that fails has not founded a network on disk.
   auto listening = listen_tcp(settings_.listen);
+  if (!listening && listening.error().code == ErrorCode::InUse)
+    return Error{ErrorCode::InUse, listening.error().message + " with --listen"};
   if (!listening) return listening.error();
   if (auto opened = open_api_socket(); !opened) return opened;
   const auto key_file = choose_key_file(settings_, directory_ ? &*directory_ : nullptr, *storage_);
@@ -108,6 +110,11 @@ void Host::run() {
 
 void Host::shut_down() {
   peer_->leave([this] { loop_.post([this] { loop_.stop(); }); });
+}
+
+void Host::bar(std::vector<std::string> fingerprints) {
+  settings_.barred = std::move(fingerprints);
+  transport_->break_barred_links();
 }
 
 Result<std::size_t> Host::reload_keys(const std::string& file) {

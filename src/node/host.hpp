@@ -29,6 +29,7 @@ class Host {
   void shut_down();
   /// From the file given, or else the one in use. On failure the old keys stay.
   Result<std::size_t> reload_keys(const std::string& file);
+  void bar(std::vector<std::string> fingerprints);
 
   EventLoop& loop() { return loop_; }
   Log& log() { return log_; }

@@ -169,6 +169,20 @@ Result<std::vector<PeerInfo>> Node::ring(Timeout timeout) {
   return ask(state_->client, timeout, [](api::Request& request) { request.mutable_ring(); }, read);
 }
 
+Result<std::vector<Member>> Node::members(Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    std::vector<Member> members;
+    for (const api::Members::Member& each : response.members().members()) {
+      Member& member = members.emplace_back(Member{from_api(each.peer()), static_cast<Role>(each.role())});
+      if (each.position().empty()) continue;
+      member.coordinate = {
+          {each.position().begin(), each.position().end()}, each.height(), each.coordinate_error()};
+    }
+    return members;
+  };
+  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_members(); }, read);
+}
+
 Result<Resolution> Node::resolve(const std::string& name, Timeout timeout) {
   const auto read = [](const api::Response& response) {
     const api::Resolution& found = response.resolution();
@@ -181,8 +195,12 @@ Result<Pong> Node::ping(const std::string& name, Timeout timeout) {
   const auto read = [](const api::Response& response) {
     const api::Pong& pong = response.pong();
     return Pong{
-        microseconds(pong.rtt_us()), pong.hops(),
-        pong.has_estimated_rtt_us() ? std::optional(microseconds(pong.estimated_rtt_us())) : std::nullopt};
+        microseconds(pong.rtt_us()),
+        pong.hops(),
+        pong.has_estimated_rtt_us() ? std::optional(microseconds(pong.estimated_rtt_us())) : std::nullopt,
+        static_cast<Role>(pong.role()),
+        pong.has_reachable() ? std::optional(pong.reachable()) : std::nullopt,
+        pong.version()};
   };
   return ask(state_->client, timeout, [&](api::Request& request) { request.set_ping(name); }, read);
 }

@@ -5,6 +5,7 @@
 
 #include "chord/event.hpp"
 #include "peer/departure.hpp"
+#include "services/census.hpp"
 #include "services/dial_back.hpp"
 #include "services/direct_links.hpp"
 #include "services/homing.hpp"
@@ -63,6 +64,7 @@ class Peer {
   Pinger pinger;
   Homing homing;
   Adviser adviser;
+  Census census;
   Promotion promotion;
   StepDown step_down;
   /// Behind a pointer, since its headers are many and most users of a peer need none of them.

@@ -1,15 +1,20 @@
 #include "services/pinger.hpp"
 
 #include "core/text.hpp"
+#include "core/version.hpp"
 #include "services/flow.hpp"
 
 namespace chordd {
 namespace {
 constexpr Duration pause = 100ms;
-}
+constexpr std::size_t longest_version = 32;
+}  // namespace
 
-Pinger::Pinger(Overlay& overlay, Resolver& resolver)
-    : overlay_(overlay), resolver_(resolver), pause_timer_(overlay.env.clock, [this] {
+Pinger::Pinger(Overlay& overlay, Resolver& resolver, const Reachability& reachability)
+    : overlay_(overlay),
+      resolver_(resolver),
+      reachability_(reachability),
+      pause_timer_(overlay.env.clock, [this] {
         for (const Attempt& attempt : std::exchange(paused_, {})) locate(attempt);
       }) {
   overlay.requests.serve(this, &Pinger::on_ping);
@@ -19,7 +24,19 @@ void Pinger::on_ping(const Caller& caller, const wire::Ping& /*question*/) {
   wire::Pong pong;
   pong.set_hops(caller.hops);
   overlay_.vivaldi.coordinate().encode(*pong.mutable_coordinate());
+  pong.set_super_peer(overlay_.ring.member());
+  if (const auto reachable = reachability_.verdict()) pong.set_reachable(*reachable);
+  pong.set_version(std::string(version));
   overlay_.requests.reply(caller, pong);
+}
+
+chord::Pong Pinger::read(const wire::Pong& pong, Duration rtt) const {
+  return {rtt,
+          pong.hops(),
+          estimate(pong),
+          pong.super_peer() ? chord::Role::Super : chord::Role::Edge,
+          pong.has_reachable() ? std::optional(pong.reachable()) : std::nullopt,
+          escape(pong.version().substr(0, longest_version))};
 }
 
 std::optional<Duration> Pinger::estimate(const wire::Pong& pong) const {
@@ -46,8 +63,7 @@ void Pinger::send(Attempt attempt, const Location& location) {
   const Duration timeout = std::min(attempt.deadline - begun, 4 * overlay_.requests.patience());
   overlay_.requests.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
     const TimePoint now = overlay_.env.now();
-    if (pong && std::exchange(attempt.warm, true))
-      return attempt.done(chord::Pong{now - begun, pong->hops(), estimate(*pong)});
+    if (pong && std::exchange(attempt.warm, true)) return attempt.done(read(*pong, now - begun));
     if (pong) return send(attempt, location);
 
     if (pong.error().code == ErrorCode::Unreachable)

@@ -2,6 +2,7 @@
 
 #include "chord/status.hpp"
 #include "proto/messaging.pb.h"
+#include "services/reachability.hpp"
 #include "services/resolver.hpp"
 
 namespace chordd {
@@ -9,7 +10,7 @@ namespace chordd {
 /// Measures round trips through the overlay, and answers those of others.
 class Pinger {
  public:
-  Pinger(Overlay& overlay, Resolver& resolver);
+  Pinger(Overlay& overlay, Resolver& resolver, const Reachability& reachability);
 
   void ping(const Recipient& recipient, Duration timeout, const Callback<chord::Pong>& done);
 
@@ -27,12 +28,14 @@ class Pinger {
   };
 
   void on_ping(const Caller& caller, const wire::Ping& question);
+  chord::Pong read(const wire::Pong& pong, Duration rtt) const;
   std::optional<Duration> estimate(const wire::Pong& pong) const;
   void locate(const Attempt& attempt);
   void send(Attempt attempt, const Location& location);
 
   Overlay& overlay_;
   Resolver& resolver_;
+  const Reachability& reachability_;
   std::vector<Attempt> paused_;
   Timer pause_timer_;
 };

@@ -1,6 +1,7 @@
 #include "services/repair.hpp"
 
 #include <algorithm>
+#include <span>
 
 namespace chordd {
 namespace {
@@ -47,6 +48,12 @@ std::vector<Contact> Repair::replicas() const {
     if (overlay_.links.usable(each)) contacts.push_back(each);
   }
   return contacts;
+}
+
+bool Repair::passes_over(const std::vector<PeerId>& chosen) const {
+  const std::vector<Contact>& all = overlay_.ring.successors();
+  return !std::ranges::equal(std::span(all).first(std::min(all.size(), most_replicas)), chosen, {},
+                             &Contact::id);
 }
 
 void Repair::when_caught_up(RingId id, std::function<void()> action) {
@@ -110,6 +117,10 @@ void Repair::note_gap() {
   if (!current_ && (time_.running() || !ledger_.empty() || !waiting_.empty())) round_timer_.within(pause_);
 }
 
+void Repair::note_written_to(const std::vector<Contact>& chosen) {
+  if (!std::ranges::equal(chosen, replicas_, {}, &Contact::id)) note_gap();
+}
+
 void Repair::begin_round() {
   if (!overlay_.ring.member()) return;
   const std::vector<Contact> due = replicas();
@@ -124,7 +135,8 @@ void Repair::begin_round() {
 
 void Repair::advance() {
   current_.reset();
-  std::erase_if(partners_, [&](const Contact& each) { return !overlay_.links.usable(each); });
+  if (std::erase_if(partners_, [&](const Contact& each) { return !overlay_.links.usable(each); }) > 0)
+    gaps_left_ = true;
   if (!partners_.empty() && established_ < former_holders) {
     const Contact partner = partners_.front();
     partners_.pop_front();
@@ -138,7 +150,7 @@ void Repair::advance() {
     round_timer_.soon();
     return release_waiting();
   }
-  in_line_ = !gaps_left_;
+  in_line_ = !gaps_left_ && !passes_over(replicas_);
   pause_ = in_line_ ? Duration::zero() : std::clamp(2 * pause_, first_pause, longest_pause);
   if (time_.running() || !in_line_) round_timer_.after(env_.random.jitter(in_line_ ? round_period : pause_));
 }

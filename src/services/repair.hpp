@@ -31,7 +31,11 @@ class Repair {
   void hand_over();
   bool handing_over() const { return hand_over_ != nullptr; }
 
+  /// A write may have gone round a replica that was only late.
+  void note_written_to(const std::vector<Contact>& chosen);
+
  private:
+  bool passes_over(const std::vector<PeerId>& chosen) const;
   void on_compare(const Caller& caller, const wire::Compare& question);
   void on_resync(const Contact& from, const wire::Resync& message);
   void on_arc_moved(RingId old_start);

@@ -134,6 +134,7 @@ void Replication::write(const std::vector<Record>& records, Callback<chord::Stor
     return done(make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota",
                            quote(replicas.front().name.text())));
   }
+  repair_.note_written_to(replicas);
   wire::Copy question;
   for (const Record& record : records) encode_record(record, env_.disk.now(), *question.add_records());
   const auto majority = std::make_shared<Majority>(replicas.size(), std::move(done));

@@ -240,7 +240,12 @@ std::string DataJudge::outstanding() const {
   }
   for (std::size_t serial = 0; serial < jobs_.size(); ++serial) {
     const Job& job = jobs_[serial];
-    const auto buried = [&](const Machine* each) { return on_disk(*each, dead_letters, serial); };
+    const auto buried = [&](const Machine* each) {
+      // A super peer that is left alone must hand nothing out, so there the job need only be kept.
+      return on_disk(*each, dead_letters, serial) ||
+             (members.size() == 1 && each == members[0] && each->peer().middleware->replication.obstacle() &&
+              on_disk(*each, queue, serial));
+    };
     if (job.acknowledged && !job.finished && !job.excused && std::ranges::none_of(active, buried))
       return fmt::format("queue: job {} is neither finished nor a dead letter", serial);
   }

@@ -11,26 +11,6 @@ namespace {
 
 using view::Chart;
 
-constexpr std::string_view style = R"(
-:root { color-scheme: light dark; --ink: #1c2430; --soft: #5b6675; --rule: #dde2e8; --page: #fff;
-        --main: #1f6feb; --second: #c76b00; }
-@media (prefers-color-scheme: dark) {
-  :root { --ink: #e3e8ee; --soft: #9aa5b3; --rule: #333c48; --page: #12161c; --main: #58a6ff; --second: #f0a23c; } }
-body { font: 15px/1.45 system-ui, sans-serif; color: var(--ink); background: var(--page);
-       max-width: 1320px; margin: 0 auto; padding: 16px 24px; }
-h1 { margin-bottom: 0; } p { color: var(--soft); } code { overflow-wrap: anywhere; }
-section { display: grid; gap: 24px; grid-template-columns: repeat(auto-fit, minmax(min(360px, 100%), 1fr));
-          align-items: start; margin: 24px 0; }
-table { border-collapse: collapse; width: 100%; }
-th, td { text-align: left; vertical-align: top; padding: 6px 12px 6px 0; border-bottom: 1px solid var(--rule); }
-figure { margin: 0; } figcaption, th { font-weight: 600; } svg { width: 100%; max-height: 520px; }
-svg text { font-size: 11px; fill: var(--soft); }
-.grid, .ring, .uplink { stroke: var(--rule); fill: none; } .ring { stroke-width: 3; }
-.line { stroke: var(--main); stroke-width: 1.8; fill: none; stroke-linejoin: round; }
-.finger { stroke: var(--main); opacity: .22; fill: none; }
-.bar, .super { fill: var(--main); } .edge { fill: var(--second); }
-)";
-
 /// One point for each stretch between two samples in which there was something to measure.
 template <class Measure>
 Chart over_time(const Results& results, std::string title, Measure measure) {
@@ -103,7 +83,7 @@ std::string to_report(const Results& results, std::string_view title, std::strin
       R"(<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">)"
       "\n<title>{0}</title><style>{1}</style>\n<h1>{0}</h1><p>{2}</p><p><code>{3}</code></"
       "p>\n<section><table>\n",
-      safe(title), style, safe(description), safe(command));
+      safe(title), view::page_style, safe(description), safe(command));
   for (const view::Row& row : summary_rows(results)) {
     page += fmt::format("<tr><th>{}</th><td>{}</td></tr>\n", safe(row[0]), safe(row[1]));
   }

@@ -80,6 +80,19 @@ std::string to_dot(const Topology& topology) {
 
 }  // namespace
 
+Topology Topology::of_members(const std::vector<chord::Member>& members) {
+  Topology topology;
+  std::size_t super_peer = 0;
+  for (const chord::Member& member : members) {
+    const std::size_t index = topology.vertices.size();
+    member.role == chord::Role::Super
+        ? void(super_peer = index)
+        : topology.arcs.push_back({index, super_peer, chord::LinkKind::SuperPeer});
+    topology.vertices.push_back({member.peer, member.role});
+  }
+  return topology;
+}
+
 Topology Topology::of_ring(const std::vector<chord::PeerInfo>& super_peers) {
   Topology topology;
   for (std::size_t i = 0; i < super_peers.size(); ++i) {

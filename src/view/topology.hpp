@@ -25,6 +25,8 @@ struct Topology {
 
   /// Super peers in ring order, each pointing at the next.
   static Topology of_ring(const std::vector<chord::PeerInfo>& super_peers);
+  /// As Node::members lists them; each edge peer points at its super peer.
+  static Topology of_members(const std::vector<chord::Member>& members);
 
   std::vector<Vertex> vertices;
   std::vector<Arc> arcs;

@@ -68,4 +68,12 @@ std::string ring_id_text(std::uint64_t id) {
   return fmt::format("{:016x}", id);
 }
 
+double milliseconds(std::chrono::microseconds duration) {
+  return std::chrono::duration<double, std::milli>(duration).count();
+}
+
+std::string milliseconds_text(std::chrono::microseconds duration) {
+  return fmt::format("{:.2f} ms", milliseconds(duration));
+}
+
 }  // namespace chordd::view

@@ -19,5 +19,7 @@ std::string_view word_for(chord::ErrorCode code);
 /// What was found, as a sentence without its full stop; empty if nothing was.
 std::string describe(const chord::NatInfo& nat);
 std::string ring_id_text(std::uint64_t id);
+double milliseconds(std::chrono::microseconds duration);
+std::string milliseconds_text(std::chrono::microseconds duration);
 
 }  // namespace chordd::view

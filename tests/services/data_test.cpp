@@ -138,6 +138,21 @@ TEST_F(Data, ASuperPeerThatIsCutOffAloneRefusesWrites) {
   EXPECT_EQ(value_of(machine(0), "key"), "majority");
 }
 
+TEST_F(Data, AReplicaThatWasLateForAWriteSoonGetsIt) {
+  grow(4);
+  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
+  world.run_for(10s);
+  Machine& owner = owner_of(value_key("key"));
+  const Machine& second = machine(truth.owner(owner.peer().overlay.ring.successors().at(1).ring_id)->number);
+  for (const auto& link : links_between(owner, second)) link->stall(4s);
+  for (const char* value : {"noticed to be late", "new"}) {
+    ASSERT_TRUE(succeeded(put(owner, "key", value)));
+    world.run_for(1500ms);
+  }
+  world.run_for(20s);
+  EXPECT_EQ(second.records.records.at(value_key("key")).value.view(), "new");
+}
+
 TEST_F(Data, JobsComeInOrderAndEachToOneWorker) {
   grow(3, 2);
   push(machine(0), {"a", "b"});

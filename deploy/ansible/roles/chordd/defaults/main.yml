@@ -1,0 +1,13 @@
+# Needed: chordd_package and chordd_key_file, which are paths on the machine that runs Ansible, and
+# chordd_bootstrap, the addresses of a few hosts that the others can dial.
+
+chordd_name: "{{ inventory_hostname }}"
+# Where the dashboard and the metrics are served; empty for nowhere. For Prometheus: "0.0.0.0:7480".
+chordd_http: "127.0.0.1:7480"
+# Fingerprints.
+chordd_barred: []
+# Any other settings, such as {role: edge, store.quota: 10GiB}.
+chordd_settings: {}
+# Existing users who may use chordctl.
+chordd_users: []
+chordd_join_timeout: 2m

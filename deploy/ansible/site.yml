@@ -1,0 +1,19 @@
+# ansible-playbook -i INVENTORY site.yml
+- name: Configure all hosts, and install chordd on the new ones
+  hosts: chordd
+  become: true
+  gather_facts: false
+  roles:
+    - chordd
+
+- name: Upgrade and restart one host at a time
+  hosts: chordd
+  become: true
+  gather_facts: false
+  serial: 1
+  any_errors_fatal: true
+  tasks:
+    - name: Upgrade
+      ansible.builtin.import_role:
+        name: chordd
+        tasks_from: upgrade

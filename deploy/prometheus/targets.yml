@@ -1,0 +1,3 @@
+- targets:
+    - alpha.example.org:7480
+    - beta.example.org:7480

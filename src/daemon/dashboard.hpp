@@ -1,0 +1,25 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "daemon/history.hpp"
+
+// The dashboard is drawn here. Its script only fetches the parts, and puts them into the page.
+namespace chordd::dashboard {
+
+struct Snapshot {
+  chord::Status status;
+  std::vector<chord::LinkInfo> links;
+  std::vector<chord::Member> members;
+  History::Recent recent;
+};
+
+std::string page(const Snapshot& snapshot);
+/// Elements whose IDs are those that they replace in the page.
+std::string panels(const Snapshot& snapshot);
+std::string trace(const chord::Result<std::vector<chord::Hop>>& hops,
+                  const std::vector<chord::Member>& members);
+std::string json(const Snapshot& snapshot);
+
+}  // namespace chordd::dashboard

@@ -1,0 +1,55 @@
+#include "daemon/metrics.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "view/words.hpp"
+
+namespace chordd {
+namespace {
+
+std::string heading(std::string_view name, std::string_view type, std::string_view help) {
+  return fmt::format("# HELP chordd_{0} {2}\n# TYPE chordd_{0} {1}\n", name, type, help);
+}
+
+template <class Number>
+std::string gauge(std::string_view name, Number value, std::string_view help, std::string_view labels = {}) {
+  return heading(name, "gauge", help) + fmt::format("chordd_{}{} {}\n", name, labels, +value);
+}
+
+}  // namespace
+
+std::string metrics_of(const chord::Status& status, const std::vector<chord::LinkInfo>& links) {
+  std::string out =
+      gauge("build_info", 1, "Its version.", fmt::format(R"({{version="{}"}})", status.version)) +
+      gauge("connected", status.connected, "Whether it is in the ring, or attached to a super peer.") +
+      gauge("ready", status.ready, "Whether it has joined, has its role, and its name resolves.") +
+      gauge("is_super_peer", status.role == chord::Role::Super, "Whether it is a super peer.") +
+      gauge("reachable", status.reachable.value_or(false),
+            "Whether others are known to be able to dial it.") +
+      gauge("edge_peers", status.edge_peers, "Edge peers attached to it.") +
+      gauge("super_peers", status.super_peers, "Super peers that it knows of.") +
+      gauge("coordinate_error_ratio", status.coordinate.error,
+            "The relative error of its estimates of delay.") +
+      gauge("store_used_bytes", status.store_used, "What it holds of the store and the queues.") +
+      gauge("store_quota_bytes", status.store_quota, "The setting store.quota.");
+  const auto slowest = std::ranges::max_element(links, {}, &chord::LinkInfo::rtt);
+  out += gauge("slowest_link_rtt_seconds", links.empty() ? 0 : view::milliseconds(slowest->rtt) / 1000,
+               "The round-trip time of its slowest link.");
+  out += heading("links", "gauge", "Open links, by what the other end is to this peer.");
+  for (int number = 0; number <= static_cast<int>(chord::LinkKind::Direct); ++number) {
+    const auto kind = static_cast<chord::LinkKind>(number);
+    out += fmt::format("chordd_links{{kind=\"{}\"}} {}\n", view::word_for(kind),
+                       std::ranges::count(links, kind, &chord::LinkInfo::kind));
+  }
+  for (const auto& [counter, value] : status.counters) {
+    const std::string name =
+        (counter.starts_with("bytes_") ? counter.substr(6) + "_bytes" : counter) + "_total";
+    out += heading(name, "counter", fmt::format("The counter {} of chordctl status.", counter));
+    out += fmt::format("chordd_{} {}\n", name, value);
+  }
+  return out;
+}
+
+}  // namespace chordd

@@ -1,0 +1,115 @@
+"""What is installed and packaged, used from outside the checkout."""
+
+import os
+import subprocess
+import sys
+
+import harness
+import pytest
+from harness import BIN, ROOT, wait_for
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def packages(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("packages")
+    run(ROOT / "scripts/package", folder)
+    run("dpkg-deb", "-x", next(folder.glob("*.deb")), folder / "deb")
+    run("tar", "-C", folder, "-xf", next(folder.glob("*.tar.gz")))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def prefix(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    run("cmake", "--install", BIN.parent, "--prefix", folder / "first")
+    return (folder / "first").rename(folder / "moved")
+
+
+def test_lintian_finds_no_error(packages):
+    assert "E: " not in run("lintian", "--fail-on", "error", next(packages.glob("*.deb")))
+
+
+def test_the_unit_is_sound_and_little_exposed(packages):
+    unit = next((packages / "deb").rglob("chordd.service"))
+    report = run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
+    assert "Overall exposure level" in report
+    assert "valid" in run(BIN / "chordd", "--config", packages / "deb/etc/chordd/chordd.toml", "--check-config")
+
+
+def test_the_monitoring_rules_are_sound():
+    assert "SUCCESS" in run("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
+    assert "SUCCESS" in run("promtool", "test", "rules", ROOT / "deploy/test/alerts.yml")
+
+
+@pytest.mark.parametrize("words, expected", [("qu", "queue"), ("queue po", "pop"), ("queue pop --a", "--all")])
+def test_the_shell_completes_commands_and_flags(words, expected):
+    script = ('. "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _chordd "$1" "${@: -1}" "${@: -2:1}";'
+              ' echo "${COMPREPLY[@]}"')
+    assert run("bash", "-c", script, ROOT / "deploy/completion.bash", BIN / "chordctl", *words.split()) == expected + "\n"
+
+
+def test_the_tarball_brings_all_libraries_but_the_c_library(packages):
+    found = [line.split() for line in run("ldd", packages / "chordd/bin/chordd").splitlines() if "=>" in line]
+    assert {name for name, _, path, _ in found if str(packages) not in path} <= {"libc.so.6", "libm.so.6", "libresolv.so.2"}
+
+
+@pytest.mark.parametrize("folder", ["deb/usr", "chordd"])
+def test_a_job_runs_on_the_packaged_programs(packages, prefix, folder, network, monkeypatch):
+    assert sorted(os.listdir(packages / folder / "bin")) == sorted(os.listdir(prefix / "bin"))
+    assert len(os.listdir(packages / folder / "share/man/man1")) == 4
+    monkeypatch.setattr(harness, "BIN", packages / folder / "bin")
+    _, (boss, worker) = network.grow(3, 2)
+    worker.listen("work", "jobs", "--results", "done", "--", "rev", command="queue")
+    boss.output("queue", "push", "jobs", "stressed")
+    assert boss.output("queue", "pop", "done", "--wait", "--timeout", "30s").strip() == b"desserts"
+
+
+def test_the_examples_build_against_the_installed_library_and_work(prefix, network):
+    work = network.directory
+    run("cp", "-r", ROOT / "examples", work)
+    run("cmake", "-S", "examples", "-B", "build", "-G", "Ninja", f"-DCMAKE_PREFIX_PATH={prefix}", cwd=work)
+    run("cmake", "--build", "build", "--target", "tally", "count-primes", cwd=work)
+    libraries = next(prefix.rglob("libchord.so")).parent
+    environment = {**os.environ, "PKG_CONFIG_PATH": f"{libraries}/pkgconfig", "LD_LIBRARY_PATH": str(libraries)}
+    flags = run("pkg-config", "--cflags", "--libs", "chord", env=environment).split()
+    run("c++", "-std=c++20", "examples/hello.cpp", *flags, "-o", "hello", cwd=work)
+
+    (hub,), desktops = network.grow(1, 2)
+    receiver = hub.listen("--count", 1)
+    run(work / "hello", hub.address, network.key, "s0", env=environment)
+    assert receiver.stdout.read() == b"hello\n"
+    for each in desktops:
+        each.listen("work", "ranges", "--results", "counts", "--", work / "build/count-primes", command="queue")
+    assert run(work / "build/tally", 10_000_000, env={"CHORD_SOCKET": str(hub.socket)}) == "664579\n"
+
+
+def test_the_library_shows_nothing_of_what_it_is_made_of(prefix):
+    includes = {line for path in prefix.rglob("*.hpp") for line in path.read_text().splitlines() if "#include <" in line}
+    assert includes and all(line[10:-1].replace("_", "").isalpha() for line in includes)
+    symbols = run("nm", "-DC", "--defined-only", "--format=just-symbols", next(prefix.rglob("libchord.so")))
+    assert all(each.startswith("chord::") and not each.startswith(("chord::api", "chord::wire"))
+               for each in symbols.splitlines())
+
+
+def test_a_python_client_needs_only_the_proto_files(prefix, network):
+    protos = prefix / "share/chordd"
+    run("protoc", "-I", protos, f"--python_out={network.directory}", *protos.glob("proto/*.proto"))
+    _, (alice, bob) = network.grow(1, 2)
+
+    def client(daemon, *arguments, **options):
+        return network.spawn([sys.executable, ROOT / "examples/client.py", daemon.socket, *arguments],
+                             env={"PYTHONPATH": str(network.directory)}, stdout=subprocess.PIPE, **options)
+
+    listener = client(bob)
+    assert listener.stdout.readline() == b"e1 is listening\n"
+    assert client(alice, "e1", "grüße").wait(30) == 0
+    assert listener.stdout.readline().decode() == f"e0 {'grüße'.encode()!r}\n"
+    failing = client(alice, "nobody", "x", stderr=subprocess.PIPE)
+    assert b"nobody" in failing.stderr.read()
+    wait_for(lambda: failing.poll() == 1)
