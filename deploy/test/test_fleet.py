@@ -86,7 +86,7 @@ def test_a_transfer_outlasts_a_change_of_key_and_a_rolling_upgrade(fleet):
             f'name = "user-{host.name}"\njoin = ["198.18.0.12"]\nlisten = "7471"\nrole = "edge"\nlink.direct = 0\n')
         host.sh("cd ~stranger && mkdir -p .local/opt && tar -C .local/opt -xf chordd.tar.gz && chown -R stranger ."
                 " && loginctl enable-linger stranger && systemctl start user@1001"
-                f" && {user} systemctl --user enable --now ~stranger/.local/opt/chordd/share/systemd/user/chordd.service"
+                f" && {user} systemctl --user enable --now $PWD/.local/opt/chordd/share/systemd/user/chordd.service"
                 f" && {ctl} status --wait")
     listener = subprocess.Popen([*ends[0].enter, *ctl.split(), "pipe", "listen"], stdin=subprocess.DEVNULL,
                                 stdout=PIPE, stderr=PIPE)

@@ -27,14 +27,15 @@ body { padding: 8px 16px; } h1 { font-size: 24px; overflow-wrap: anywhere; } h2 
 section { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); gap: 28px 40px; }
 section > div { min-width: 0; } section p { margin: 4px 0; } #heading p { margin: 4px 0; }
 .rows { max-height: 320px; overflow: auto; } th { position: sticky; top: 0; background: var(--page); }
-th, td { font-size: 14px; padding: 4px 12px 4px 0; } td:first-child { overflow-wrap: anywhere; min-width: 5em; }
+th, td { font-size: 14px; padding: 4px 12px 4px 0; white-space: nowrap; }
+td:first-child, #members td:last-child { white-space: normal; overflow-wrap: anywhere; min-width: 5em; }
 #traffic div { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(260px, 100%), 1fr)); gap: 12px; }
 figcaption { font-weight: 400; color: var(--soft); } svg { max-height: 460px; }
 form { display: flex; flex-wrap: wrap; gap: 8px; margin-bottom: 8px; } input { flex: 1; min-width: 8em; }
 input, select, button { font: inherit; padding: 4px 8px; }
 .bad { color: #d1342f; font-weight: 600; overflow-wrap: anywhere; } .key b { font-size: 18px; line-height: 1; color: var(--main); }
 .key b + b { color: var(--second); }
-@media (max-width: 500px) { svg text.name { font-size: 17px; } }
+@media (max-width: 500px) { svg text.name { font-size: 20px; } }
 )";
 
 std::string table(const Row& heading, const std::vector<Row>& rows, std::string_view if_empty) {
@@ -57,7 +58,7 @@ std::string heading(const Snapshot& snapshot) {
   const std::string role = !status.connected            ? "Not connected"
                            : status.role == Role::Super ? "Super peer at " + status.self.address
                                                         : "Edge peer of " + status.super_peer;
-  return fmt::format(R"(<div id="heading"><h1>{}</h1><p>{}: {}. chordd {}</p><p class="bad">{}</p></div>)",
+  return fmt::format(R"(<div id="heading"><h1>{}</h1><p>{}: {} · chordd {}</p><p class="bad">{}</p></div>)",
                      html_text(status.self.name), html_text(role), html_text(status.role_reason),
                      status.version, html_text(status.problem ? status.problem->message : ""));
 }

@@ -149,7 +149,9 @@ void Uplink::on_interrupted(PeerId peer) {
 }
 
 void Uplink::release_former() {
-  if (former_ != PeerId::None) former_timer_.within(50ms + 4 * links_.typical_rtt());
+  // A peer that has entered the ring gets broadcasts from its old super peer until its predecessors know of
+  // it.
+  if (former_ != PeerId::None) former_timer_.within(50ms + (super_peer() ? 4 : 20) * links_.typical_rtt());
 }
 
 void Uplink::drop_former() {

@@ -12,6 +12,7 @@ constexpr Duration established_after = 1min;
 constexpr std::size_t most_waiting = 16'384;
 constexpr Duration first_pause = 200ms;
 constexpr Duration longest_pause = 1min;
+constexpr Duration least_round_period = 10s;
 constexpr Duration round_period = 5min;
 
 }  // namespace
@@ -124,6 +125,7 @@ void Repair::note_written_to(const std::vector<Contact>& chosen) {
 void Repair::begin_round() {
   if (!overlay_.ring.member()) return;
   const std::vector<Contact> due = replicas();
+  if (!std::ranges::equal(due, replicas_, {}, &Contact::id)) replicas_since_ = env_.now();
   replicas_.clear();
   for (const Contact& each : due) replicas_.push_back(each.id);
   const std::vector<Contact>& partners = caught_up_ ? due : overlay_.ring.successors();
@@ -152,7 +154,9 @@ void Repair::advance() {
   }
   in_line_ = !gaps_left_ && !passes_over(replicas_);
   pause_ = in_line_ ? Duration::zero() : std::clamp(2 * pause_, first_pause, longest_pause);
-  if (time_.running() || !in_line_) round_timer_.after(env_.random.jitter(in_line_ ? round_period : pause_));
+  // A new replica may just have been told that it was none, and may be about to drop what it has.
+  const Duration rest = std::clamp(env_.now() - replicas_since_, least_round_period, round_period);
+  if (time_.running() || !in_line_) round_timer_.after(env_.random.jitter(in_line_ ? rest : pause_));
 }
 
 void Repair::on_reconciled(const Result<Reconciliation::Outcome>& outcome) {

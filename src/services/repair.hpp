@@ -55,6 +55,7 @@ class Repair {
   bool caught_up_ = false;
   bool in_line_ = false;
   std::vector<PeerId> replicas_;
+  TimePoint replicas_since_;
   std::vector<std::pair<RingId, std::function<void()>>> waiting_;
 
   // The round under way.

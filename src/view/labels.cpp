@@ -12,8 +12,8 @@ namespace {
 
 constexpr std::size_t most_letters = 12;
 // Of the largest type that a page uses.
-constexpr double letter_width = 9.5;
-constexpr double line_height = 17;
+constexpr double letter_width = 10.5;
+constexpr double line_height = 19;
 
 }  // namespace
 

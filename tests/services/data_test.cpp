@@ -153,6 +153,19 @@ TEST_F(Data, AReplicaThatWasLateForAWriteSoonGetsIt) {
   EXPECT_EQ(second.records.records.at(value_key("key")).value.view(), "new");
 }
 
+TEST_F(Data, ANewReplicaThatDropsARecordLateSoonGetsItAgain) {
+  grow(5);
+  ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
+  world.run_for(10min);
+  const std::vector<Contact> after = owner_of(value_key("key")).peer().overlay.ring.successors();
+  Machine& heir = machine(truth.owner(after.at(2).ring_id)->number);
+  machine(truth.owner(after.at(1).ring_id)->number).crash();
+  world.run_for(2s);
+  of(heir).ledger.drop({heir.records.records.at(value_key("key"))});
+  world.run_for(20s);
+  EXPECT_EQ(copies("key"), 3);
+}
+
 TEST_F(Data, JobsComeInOrderAndEachToOneWorker) {
   grow(3, 2);
   push(machine(0), {"a", "b"});

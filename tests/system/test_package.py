@@ -51,12 +51,14 @@ def test_the_monitoring_rules_are_sound():
 def test_the_shell_completes_commands_and_flags(words, expected):
     script = ('. "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _chordd "$1" "${@: -1}" "${@: -2:1}";'
               ' echo "${COMPREPLY[@]}"')
-    assert run("bash", "-c", script, ROOT / "deploy/completion.bash", BIN / "chordctl", *words.split()) == expected + "\n"
+    found = run("bash", "-c", script, ROOT / "deploy/completion.bash", BIN / "chordctl", *words.split())
+    assert found.split() == [expected]
 
 
 def test_the_tarball_brings_all_libraries_but_the_c_library(packages):
     found = [line.split() for line in run("ldd", packages / "chordd/bin/chordd").splitlines() if "=>" in line]
-    assert {name for name, _, path, _ in found if str(packages) not in path} <= {"libc.so.6", "libm.so.6", "libresolv.so.2"}
+    outside = {name for name, _, path, _ in found if str(packages) not in path}
+    assert outside <= {"libc.so.6", "libm.so.6", "libresolv.so.2"}
 
 
 @pytest.mark.parametrize("folder", ["deb/usr", "chordd"])
@@ -90,7 +92,8 @@ def test_the_examples_build_against_the_installed_library_and_work(prefix, netwo
 
 
 def test_the_library_shows_nothing_of_what_it_is_made_of(prefix):
-    includes = {line for path in prefix.rglob("*.hpp") for line in path.read_text().splitlines() if "#include <" in line}
+    lines = [line for path in prefix.rglob("*.hpp") for line in path.read_text().splitlines()]
+    includes = [line for line in lines if "#include <" in line]
     assert includes and all(line[10:-1].replace("_", "").isalpha() for line in includes)
     symbols = run("nm", "-DC", "--defined-only", "--format=just-symbols", next(prefix.rglob("libchord.so")))
     assert all(each.startswith("chord::") and not each.startswith(("chord::api", "chord::wire"))

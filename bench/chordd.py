@@ -1,0 +1,43 @@
+"""Networks of chordd, on 127.1.0.0/16."""
+
+import itertools
+import json
+from typing import Any
+
+from processes import BUILD, Group, output_of, wait_for
+
+HOSTS = itertools.count()
+
+
+class Network(Group):
+    def __init__(self) -> None:
+        super().__init__()
+        self.key = self.folder / "key"
+        self.key.write_text(output_of(BUILD / "bin/chordctl", "keygen"))
+        self.addresses: list[str] = []
+        self.sockets: list[str] = []
+
+    def add(self, role: str, via: int = 0, *settings: str) -> None:
+        name = f"p{len(self.sockets)}"
+        host = next(HOSTS)
+        self.addresses.append(f"127.1.{host // 250}.{host % 250 + 1}")
+        self.sockets.append(f"{self.folder}/{name}.sock")
+        self.spawn(BUILD / "bin/chordd", "--name", name, "--role", role, "--listen", self.addresses[-1],
+                   "--network-key", self.key, "--state-dir", name, "--socket", self.sockets[-1],
+                   *(["--join", self.addresses[via]] if name != "p0" else []), *(f"--set={each}" for each in settings))
+
+    def ask(self, number: int, *words: str, stdin: str = "") -> list[dict[str, Any]]:
+        lines = output_of(BUILD / "bin/chordctl", "--socket", self.sockets[number], "--json", *words, stdin=stdin)
+        return list(map(json.loads, lines.splitlines()))
+
+    def statuses(self) -> list[dict[str, Any]]:
+        return [self.ask(number, "status", "--wait", "--timeout", "2m")[0] for number in range(len(self.sockets))]
+
+    def grow(self, supers: int, edges: int) -> None:
+        """The edge peers are dealt out in turn. They stay where they are put, and open no direct links."""
+        for _ in range(supers):
+            self.add("super")
+        wait_for(lambda: all(each["super_peers"] == supers for each in self.statuses()))
+        for number in range(edges):
+            self.add("edge", number % supers, "vivaldi.enabled=false", "link.direct=0")
+        self.statuses()

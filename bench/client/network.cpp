@@ -1,0 +1,116 @@
+#include <csignal>
+#include <iostream>
+
+#include "bus.hpp"
+
+namespace bench {
+namespace {
+
+using chord::Node;
+
+/// Knows when the last of so many things has happened.
+struct Tally {
+  void note() {
+    last = Clock::now();
+    ++count;
+  }
+
+  double milliseconds_until(std::size_t expected, Clock::time_point start) const {
+    await([&] { return count >= expected; }, 1ms);
+    return std::chrono::duration<double, std::milli>(last.load() - start).count();
+  }
+
+  std::atomic<std::size_t> count = 0;
+  std::atomic<Clock::time_point> last;
+};
+
+std::vector<Node> connect_all(const Words& words, std::size_t first) {
+  std::vector<Node> nodes;
+  for (std::size_t i = first; i < words.size(); ++i) nodes.push_back(must(Node::connect(words[i])));
+  return nodes;
+}
+
+}  // namespace
+
+Figures get(const Words& words) {
+  Node writer = must(Node::connect(words.at(1)));
+  Node reader = must(Node::connect(words.at(2)));
+  constexpr std::size_t keys = 200;
+  const std::string value(128, 'x');
+  for (std::size_t i = 0; i < keys; ++i) must(writer.put(std::to_string(i), value));
+  const auto read = [&](std::size_t i) {
+    if (must(reader.get(std::to_string(i % keys))) != value) throw std::runtime_error("the value is wrong");
+  };
+  const double seconds = std::stod(words.at(0));
+  return {latency_of(seconds, read)[0], rate_of(seconds, read)};
+}
+
+Figures broadcast(const Words& words) {
+  Tally tally;
+  std::vector<Node> nodes = connect_all(words, 0);
+  for (Node& node : nodes) must(node.listen("bench", [&](const chord::Message&) { tally.note(); }));
+  std::this_thread::sleep_for(100ms);
+  const auto start = Clock::now();
+  must(nodes.front().post(chord::Destination::all(), "event", {"bench"}));
+  return {tally.milliseconds_until(nodes.size() - 1, start)};
+}
+
+Figures drop(const Words& words) {
+  Tally tally;
+  std::vector<Node> nodes = connect_all(words, 3);
+  for (Node& node : nodes) {
+    must(node.on_event([&, told = false](const chord::Event& event) mutable {
+      if (event.kind == chord::EventKind::RingPeerLost && event.peer.name == words[2] &&
+          !std::exchange(told, true))
+        tally.note();
+    }));
+  }
+  const auto start = Clock::now();
+  kill(std::stoi(words.at(1)), std::stoi(words.at(0)));
+  return {tally.milliseconds_until(nodes.size(), start)};
+}
+
+Figures crowd(const Words& words) {
+  Tally tally;
+  std::vector<Node> nodes;
+  for (std::size_t i = 0; i < std::stoul(words.at(0)); ++i) {
+    Node& node = nodes.emplace_back(must(Node::start({.name = words.at(1) + std::to_string(i),
+                                                      .join = {words.at(2)},
+                                                      .network_key = words.at(3),
+                                                      .listen = "127.0.0.1:0",
+                                                      .settings = {{"role", "edge"}}})));
+    must(node.listen(chord::default_channel, [&](const chord::Message&) { tally.note(); }));
+    if (i >= 16) must(nodes[i - 16].wait_ready(60s));
+  }
+  for (Node& node : nodes) must(node.wait_ready(60s));
+  std::cout << "ready\n" << std::flush;
+  std::cin.get();
+  return {static_cast<double>(tally.count)};
+}
+
+Figures fill(const Words& words) {
+  const std::size_t count = std::stoul(words.at(1));
+  Node node = must(Node::connect(words.at(2)));
+  const std::string value(128, 'x');
+  const auto start = Clock::now();
+  const auto add = [&](std::size_t i) {
+    const std::string number = std::to_string(i);
+    if (words[0] == "keys") return void(must(node.put(number, value)));
+    if (words[0] == "jobs") return void(must(node.push("jobs", Words(100, value))));
+    must(node.listen(chord::Source::topic(number), [](const chord::Message&) {}));
+  };
+  rate_of(600, add, words[0] == "jobs" ? count / 100 : count);
+  std::cout << "ready\n" << std::flush;
+  const double filled = seconds_since(start);
+  std::cin.get();
+  const auto resumed = Clock::now();
+  const auto use = [&](std::size_t i) {
+    if (words[0] == "keys") return void(must(node.get(std::to_string(i))));
+    if (words[0] == "jobs") return must(node.finish(must(node.take("jobs", {.most = 100}))));
+    must(node.send(chord::Destination::topic(std::to_string(i)), value));
+  };
+  rate_of(600, use, words[0] == "jobs" ? count / 100 : count);
+  return {filled + seconds_since(resumed)};
+}
+
+}  // namespace bench

@@ -1,0 +1,33 @@
+"""Runs chordd beside NATS, Serf and OpenDHT, and exits 1 if it misses a target. docs/benchmarks.md has the method."""
+
+import argparse
+import resource
+import sys
+
+import measures
+from processes import output_of
+from report import Report
+
+QUICK = ["floor", "messages", "topics", "disk", "store", "membership", "crowd"]
+PARTS = [*QUICK, "growth", "fleet"]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("scripts/bench", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="one short round, without the last two parts")
+    parser.add_argument("--json", action="store_true", help="print a line of JSON for each measure")
+    arguments = parser.parse_args()
+    for part in set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {part!r}")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    output_of("ip", "link", "set", "lo", "up")
+    effort = measures.Effort(1, 0.5, 12, 6, 400) if arguments.quick else measures.Effort(3, 2, 80, 30, 2000)
+    report = Report(arguments.json)
+    for part in arguments.parts or (QUICK if arguments.quick else PARTS):
+        getattr(measures, part)(report, effort)
+    return 1 if report.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

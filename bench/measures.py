@@ -1,0 +1,208 @@
+"""The parts of the benchmark."""
+
+import re
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import chordd
+import dht
+import nats
+import serf
+from processes import Group, client, cpu_seconds, output_of, private_kib, wait_for
+from report import Report
+
+Columns = list[list[float]]
+
+
+@dataclass
+class Effort:
+    rounds: int
+    seconds: float
+    # Before and during the measuring of an idle network.
+    settling: float
+    idling: float
+    crowd: int
+
+
+def alternate(effort: Effort, *sides: Callable[[], Sequence[float]]) -> list[Columns]:
+    """Runs the sides in turn, and gives for each side and figure its value in every round."""
+    rounds = [[side() for side in sides] for _ in range(effort.rounds)]
+    return [list(map(list, zip(*runs))) for runs in zip(*rounds)]
+
+
+def flood(effort: Effort, servers: Group, size: int, places: Sequence[str]) -> list[float]:
+    """Messages a second, megabytes a second, and the servers' CPU microseconds a message."""
+    before = cpu_seconds(servers.processes)
+    count, seconds = client("flood", effort.seconds, size, *places)
+    return [count / seconds, count * size / seconds / 1e6, (cpu_seconds(servers.processes) - before) / count * 1e6]
+
+
+def floor(report: Report, effort: Effort) -> None:
+    (figures,) = alternate(effort, lambda: client("floor", effort.seconds / 4))
+    for name, values in zip(["TCP round trip, µs", "TCP, MB/s", "AES-128-GCM at 16 KiB, MB/s"], figures):
+        report.add(f"Floor: {name}", values)
+
+
+def messages(report: Report, effort: Effort) -> None:
+    with chordd.Network() as own, nats.Network() as other:
+        own.grow(2, 2)
+        other.grow(2, 2)
+
+        def floods(size: int) -> list[Columns]:
+            return alternate(effort, lambda: flood(effort, own, size, own.sockets[2:]),
+                             lambda: flood(effort, other, size, other.urls[2:]))
+
+        def stream() -> list[float]:
+            size, seconds = client("stream", effort.seconds, *own.sockets[2:])
+            return [size / seconds / 1e6]
+
+        ours, theirs = floods(128)
+        report.add("128 B messages a second (NATS)", ours[0], theirs[0], (">=", 3))
+        report.add("128 B, servers' CPU µs a message (NATS)", ours[2], theirs[2], ("<=", 1 / 3))
+        ours, theirs = floods(16_384)
+        report.add("16 KiB messages, MB/s (NATS)", ours[1], theirs[1], (">=", 2))
+        ours, theirs = alternate(effort, stream, lambda: flood(effort, other, 16_384, other.urls[2:]))
+        report.add("A stream, MB/s (NATS, 16 KiB messages)", ours[0], theirs[1], (">=", 2))
+        ours, theirs = alternate(effort, lambda: client("request", effort.seconds, *own.sockets[2:]),
+                                 lambda: client("request", effort.seconds, *other.urls[2:]))
+        report.add("Request and reply, median µs (NATS)", ours[0], theirs[0], ("<=", 0.5))
+        report.add("Request and reply, 99th percentile µs (NATS)", ours[1], theirs[1], ("<=", 0.5))
+
+
+def topics(report: Report, effort: Effort) -> None:
+    with chordd.Network() as own, nats.Network() as other:
+        own.grow(2, 25)
+        other.grow(2, 25)
+        ours, theirs = alternate(effort, lambda: flood(effort, own, 128, own.sockets[2:]),
+                                 lambda: flood(effort, other, 128, other.urls[2:]))
+        report.add("Publications a second to 24 subscribers (NATS)", ours[0], theirs[0], (">=", 1))
+
+
+def disk(report: Report, effort: Effort) -> None:
+    with chordd.Network() as own, nats.Network() as other:
+        own.grow(3, 1)
+        other.grow(3, 1, jetstream=True)
+        ours, theirs = alternate(effort, lambda: client("persist", effort.seconds / 2, own.sockets[3]),
+                                 lambda: client("persist", effort.seconds / 2, other.urls[3]))
+        names = ["Put, median µs", "Puts a second, 32 in flight", "Push, median µs", "Pushes a second, 32 in flight"]
+        for name, mine, its in zip(names, ours, theirs):
+            report.add(f"{name} (JetStream, which does not sync first)", mine, its)
+
+
+def store(report: Report, effort: Effort) -> None:
+    with chordd.Network() as own, dht.Network() as other:
+        own.grow(32, 0)
+        other.grow(32)
+        ours, theirs = alternate(effort, lambda: client("get", effort.seconds, *own.sockets[-2:]),
+                                 lambda: other.measure(effort.seconds))
+        report.add("Get among 32 peers, median µs (OpenDHT)", ours[0], theirs[0], ("<=", 1 / 5))
+        report.add("Gets a second, 32 in flight (OpenDHT)", ours[1], theirs[1], (">=", 20))
+
+
+def measure_idleness(seconds: float, own: chordd.Network, other: serf.Cluster) -> list[list[float]]:
+    """For each: bytes sent a second with their IP headers, and CPU milliseconds a second, of the mean peer."""
+    rules = "".join(f"ip {end} 127.{net}.0.0/16 counter accept; " for net in (1, 2) for end in ("saddr", "daddr"))
+    output_of("nft", "-f", "-", stdin=f"table ip idle {{ chain out {{ type filter hook output priority 0; {rules}}}; }}\n")
+    before = [cpu_seconds(each.processes) for each in (own, other)]
+    time.sleep(seconds)
+    sent = list(map(int, re.findall(r"bytes (\d+)", output_of("nft", "list", "table", "ip", "idle"))))
+    output_of("nft", "delete", "table", "ip", "idle")
+    return [[sum(sent[2 * i:2 * i + 2]) / seconds / 32, (cpu_seconds(each.processes) - before[i]) * 1000 / seconds / 32]
+            for i, each in enumerate((own, other))]
+
+
+def membership(report: Report, effort: Effort) -> None:
+    with chordd.Network() as own, serf.Cluster() as other:
+        for _ in range(32):
+            own.add("auto")
+        other.grow(32)
+        time.sleep(effort.settling)
+        ours, theirs = measure_idleness(effort.idling, own, other)
+        edges = [process for process, status in zip(own.processes, own.statuses()) if status["role"] == "edge"]
+        report.add("Idle peer of 32, bytes sent a second (Serf)", ours[:1], theirs[:1], ("<", 1))
+        report.add("Idle peer of 32, CPU ms a second (Serf)", ours[1:], theirs[1:], ("<=", 1 / 5))
+        report.add("Idle edge peer, private MiB", [private_kib(each) / 1024 for each in edges], target=("<", 4))
+        mine, its = alternate(effort, lambda: client("broadcast", *reversed(own.sockets)), lambda: [other.broadcast()])
+        report.add("A broadcast reaches 32 peers, ms (Serf)", mine[0], its[0], ("<=", 1 / 20))
+        with chordd.Network() as ring:
+            ring.grow(32, 0)
+
+            def drop(how: int) -> list[float]:
+                ring.sockets.pop()
+                last = len(ring.sockets)
+                return client("drop", how, ring.processes[last].pid, f"p{last}", *ring.sockets)
+
+            mine, its = alternate(effort, lambda: drop(signal.SIGKILL.value), lambda: [other.drop(signal.SIGKILL)])
+            report.add("All super peers drop a killed one, ms (Serf)", mine[0], its[0], ("<=", 1 / 10))
+            if effort.rounds > 1:
+                mine, its = alternate(effort, lambda: drop(signal.SIGSTOP.value), lambda: [other.drop(signal.SIGSTOP)])
+                report.add("All super peers drop a frozen one, ms (Serf)", mine[0], its[0])
+
+
+def gather(count: int) -> list[float]:
+    """One super peer's CPU seconds and growth in KiB for so many edge peers, and the seconds of a multicast to them."""
+    with chordd.Network() as own:
+        own.grow(1, 1)
+        before = private_kib(own.processes[0])
+        for part in range(4):
+            own.begin_client("crowd", count // 4, f"c{part}.", own.addresses[0], own.key)
+        assert own.ask(0, "status")[0]["edge_peers"] == count + 1
+        figures = [cpu_seconds(own.processes[:1]), private_kib(own.processes[0]) - before]
+        names = ",".join(f"c{part}.{number}" for part in range(4) for number in range(count // 4))
+        start = time.monotonic()
+        assert own.ask(1, "send", names, "x", "--timeout", "1m")[0]["reached"] == count
+        return [*figures, time.monotonic() - start, private_kib(own.processes[1])]
+
+
+def crowd(report: Report, effort: Effort) -> None:
+    large = gather(effort.crowd)
+    report.add(f"A super peer's KiB for each of {effort.crowd:,} edge peers", [large[1] / effort.crowd], target=("<", 64))
+    if effort.rounds > 1:
+        names = ["names, CPU s to attach", "names, KiB", "multicast recipients, s", "multicast recipients, sender's KiB"]
+        for name, tenfold, usual in zip(names, large, gather(effort.crowd // 10)):
+            report.add(f"2,000 against 200 {name}", [tenfold], [usual], ("<=", 10))
+
+
+def fill(kind: str, count: int) -> list[float]:
+    with chordd.Network() as own:
+        own.grow(3, 1)
+        daemons = list(own.processes)
+        before = sum(map(private_kib, daemons))
+        filler = own.begin_client("fill", kind, count, own.sockets[3])
+        growth = sum(map(private_kib, daemons)) - before
+        return [float(filler.communicate()[0]), growth]
+
+
+def growth(report: Report, effort: Effort) -> None:
+    for kind, usual in [("keys", 5_000), ("jobs", 20_000), ("subscriptions", 400)]:
+        large, small = alternate(effort, lambda: fill(kind, 10 * usual), lambda: fill(kind, usual))
+        for name, tenfold, once in zip(["s", "KiB"], large, small):
+            report.add(f"{10 * usual:,} against {usual:,} {kind}, {name}", tenfold, once, ("<=", 10))
+
+
+def fleet(report: Report, effort: Effort) -> None:
+    with chordd.Network() as own:
+        start = time.monotonic()
+        for _ in range(200):
+            own.add("auto")
+        own.statuses()
+        report.add("200 daemons: all have joined, s", [time.monotonic() - start])
+        time.sleep(effort.settling / 2)
+        report.add("200 daemons: a broadcast reaches all, ms",
+                   [client("broadcast", *reversed(own.sockets))[0] for _ in range(effort.rounds)])
+        roles = [status["role"] for status in own.statuses()]
+        victims = [number for number, role in enumerate(roles) if role == "super"][::2]
+        for number in victims:
+            own.processes[number].kill()
+
+        def whole() -> bool:
+            try:
+                return len(own.ask(roles.index("edge"), "survey", "--timeout", "2s")) == 200 - len(victims)
+            except subprocess.CalledProcessError:
+                return False
+
+        report.add("200 daemons: all answer again after half the super peers are killed, s", [wait_for(whole)])
+        report.add("200 daemons: super peers before that", [roles.count("super")])
