@@ -83,10 +83,10 @@ def topics(report: Report, effort: Effort) -> None:
 
 def disk(report: Report, effort: Effort) -> None:
     with chordd.Network() as own, nats.Network() as other:
-        own.grow(3, 1)
-        other.grow(3, 1, jetstream=True)
-        ours, theirs = alternate(effort, lambda: client("persist", effort.seconds / 2, own.sockets[3]),
-                                 lambda: client("persist", effort.seconds / 2, other.urls[3]))
+        own.grow(3, 0)
+        other.grow(3, 0, jetstream=True)
+        ours, theirs = alternate(effort, lambda: client("persist", effort.seconds / 2, own.sockets[0]),
+                                 lambda: client("persist", effort.seconds / 2, other.urls[0]))
         names = ["Put, median µs", "Puts a second, 32 in flight", "Push, median µs", "Pushes a second, 32 in flight"]
         for name, mine, its in zip(names, ours, theirs):
             report.add(f"{name} (JetStream, which does not sync first)", mine, its)
@@ -105,7 +105,7 @@ def store(report: Report, effort: Effort) -> None:
 def measure_idleness(seconds: float, own: chordd.Network, other: serf.Cluster) -> list[list[float]]:
     """For each: bytes sent a second with their IP headers, and CPU milliseconds a second, of the mean peer."""
     rules = "".join(f"ip {end} 127.{net}.0.0/16 counter accept; " for net in (1, 2) for end in ("saddr", "daddr"))
-    output_of("nft", "-f", "-", stdin=f"table ip idle {{ chain out {{ type filter hook output priority 0; {rules}}}; }}\n")
+    output_of("nft", f"table ip idle {{ chain out {{ type filter hook output priority 0; {rules}}}; }}")
     before = [cpu_seconds(each.processes) for each in (own, other)]
     time.sleep(seconds)
     sent = list(map(int, re.findall(r"bytes (\d+)", output_of("nft", "list", "table", "ip", "idle"))))
@@ -159,9 +159,10 @@ def gather(count: int) -> list[float]:
 
 def crowd(report: Report, effort: Effort) -> None:
     large = gather(effort.crowd)
-    report.add(f"A super peer's KiB for each of {effort.crowd:,} edge peers", [large[1] / effort.crowd], target=("<", 64))
+    report.add(f"A super peer's KiB for each of {effort.crowd:,} edge peers",
+               [large[1] / effort.crowd], target=("<", 64))
     if effort.rounds > 1:
-        names = ["names, CPU s to attach", "names, KiB", "multicast recipients, s", "multicast recipients, sender's KiB"]
+        names = ["names, CPU s to attach", "names, KiB", "recipients, s to multicast", "recipients, sender's KiB"]
         for name, tenfold, usual in zip(names, large, gather(effort.crowd // 10)):
             report.add(f"2,000 against 200 {name}", [tenfold], [usual], ("<=", 10))
 

@@ -7,7 +7,7 @@ import subprocess
 from processes import Group, wait_for
 
 PORTS = itertools.count(20_000)
-TLS = {"cert_file": "cert.pem", "key_file": "key.pem", "ca_file": "cert.pem"}
+TLS: dict[str, object] = {"cert_file": "cert.pem", "key_file": "key.pem", "ca_file": "cert.pem"}
 
 
 class Network(Group):

@@ -103,13 +103,13 @@ class Fleet:
             self.hosts[-1].await_boot()
             self.hosts[-1].sh("useradd -m member && useradd -m stranger")
 
-    def play(self, **variables):
+    def play(self, *options, **variables):
         """Runs the playbook, and returns how many tasks changed something."""
         self.variables.update(variables)
         inventory = self.directory / "inventory.json"
         hosts = {host.name: {"ansible_host": host.address} for host in self.hosts}
         inventory.write_text(json.dumps({"chordd": {"hosts": hosts, "vars": self.variables}}))
-        output = run("ansible-playbook", "-i", inventory, DEPLOY / "ansible/site.yml",
+        output = run("ansible-playbook", "-i", inventory, *options, DEPLOY / "ansible/site.yml",
                      env={**os.environ, "LC_ALL": "C.UTF-8", "ANSIBLE_PIPELINING": "1",
                           "ANSIBLE_HOME": str(self.directory), "ANSIBLE_SSH_CONTROL_PATH_DIR": str(self.directory)})
         return sum(int(word[8:]) for word in output.split("PLAY RECAP")[1].split() if word.startswith("changed="))

@@ -133,7 +133,7 @@ def test_a_new_setting_restarts_the_daemons_and_barring_does_not(fleet):
     fleet.play(chordd_settings={"store.quota": "2GiB"})
     assert [host.status()["store"]["quota"] for host in fleet.hosts] == [2 << 30] * 3
     process = alpha.unit("MainPID")
-    fleet.play(chordd_barred=[gamma.status()["fingerprint"]])
+    fleet.play("--limit=!gamma", chordd_barred=[gamma.status()["fingerprint"]])
     wait_for(lambda: names_in_survey(alpha) == names_in_survey(beta) == ["alpha", "beta"])
     assert alpha.unit("MainPID") == process
     assert "is barred" in "".join(each.sh("journalctl -u chordd --priority warning..warning") for each in (alpha, beta))

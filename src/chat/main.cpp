@@ -65,6 +65,10 @@ int run(int argc, const char* const* argv) {
   if (!front) front = make_plain_front(room);
   converse(room, *front, signals, changes);
   front.reset();
+  // Leaving may wait for the network, which a second signal cuts short.
+  sigset_t none;
+  sigemptyset(&none);
+  pthread_sigmask(SIG_SETMASK, &none, nullptr);
   const int status = *room.state().over;
   if (status == 3) return report({chord::ErrorCode::NoDaemon, "the daemon has gone"});
   return status == 0

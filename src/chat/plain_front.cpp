@@ -32,7 +32,9 @@ class PlainFront final : public Front {
 
   void draw() override {
     for (const Line& line : room_.take_lines()) std::puts((line.heading() + line.text).c_str());
-    if (std::fflush(stdout) != 0) room_.interrupt();
+    if (std::fflush(stdout) == 0) return;
+    if (errno != EPIPE) throw std::runtime_error("cannot write to standard output");
+    room_.interrupt();
   }
 
  private:

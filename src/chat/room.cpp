@@ -187,7 +187,7 @@ void Room::look_round() {
   const std::string problem = status->problem && !status->ready ? status->problem->message : "";
   if (std::exchange(problem_, problem) != problem && !problem.empty()) {
     const bool taken = status->problem->code == chord::ErrorCode::NameTaken;
-    show({Kind::Problem, {}, problem + (taken ? "; choose another with /nick NAME" : "")});
+    show({Kind::Problem, {}, problem + (taken ? " with /nick NAME" : "")});
   }
   std::unique_lock lock(mutex_);
   const bool was_connected = std::exchange(state_.connected, status->ready);
@@ -263,7 +263,9 @@ void Room::rename(const std::string& name) {
   if (present_)
     static_cast<void>(node_.send(Destination::topic(presence_topic), "bye", {presence_channel, 2s}));
   announced_ = {};
-  show(node_.rename(name), "you are now " + name);
+  const auto renamed = node_.rename(name);
+  show(renamed, "you are now " + name);
+  if (renamed) join();
   look_round();
 }
 

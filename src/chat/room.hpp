@@ -47,7 +47,7 @@ class Room {
   void enter(std::string text);
   /// How many of those are still to be dealt with.
   std::size_t backlog() const;
-  /// Quits without waiting for the network.
+  /// Quits without waiting for the receipts of what was said.
   void interrupt();
   std::deque<Line> take_lines();
   State state() const;

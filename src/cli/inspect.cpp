@@ -39,8 +39,8 @@ std::vector<Row> rows_of(const chord::Status& status) {
       {"super peers", status.connected ? std::to_string(status.super_peers) : ""},
       {"store", status.store_used == 0
                     ? ""
-                    : fmt::format("{:.1f} of {} MiB", static_cast<double>(status.store_used) / 0x1p20,
-                                  status.store_quota >> 20U)},
+                    : fmt::format("{:.1f} of {:.1f} MiB", static_cast<double>(status.store_used) / 0x1p20,
+                                  static_cast<double>(status.store_quota) / 0x1p20)},
       {"problem", status.problem ? chord::printable(status.problem->message) : ""}};
   std::erase_if(rows, [](const Row& row) { return row[1].empty(); });
   return rows;

@@ -1,3 +1,6 @@
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <cstdio>
 #include <map>
 #include <thread>
@@ -34,6 +37,14 @@ chord::Result<Node> connect_when_ready(const Arguments& arguments) {
     if (left() <= 0ms || (code != chord::ErrorCode::NoDaemon && code != chord::ErrorCode::TimedOut)) {
       return ready.error();
     }
+  }
+}
+
+/// A closed one would otherwise become the daemon's socket. It is opened the wrong way round, so using it
+/// fails.
+void occupy_standard_descriptors() {
+  for (const int number : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (fcntl(number, F_GETFD) < 0) open("/dev/null", number == STDIN_FILENO ? O_WRONLY : O_RDONLY);
   }
 }
 
@@ -82,6 +93,7 @@ int run(const Arguments& arguments) {
 
 int main(int argc, char** argv) {
   using namespace chordd::cli;
+  occupy_standard_descriptors();
   try {
     const auto arguments = parse_arguments(argc, argv);
     if (!arguments) return report(arguments.error());

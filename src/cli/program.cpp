@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <atomic>
 #include <csignal>
 #include <cstring>
 #include <filesystem>
@@ -36,10 +37,20 @@ chord::Error failure(std::string message) {
   return {chord::ErrorCode::Failed, std::move(message)};
 }
 
+/// The process group of the command that is running.
+std::atomic<pid_t> running = 0;
+
+/// What the command has started must not run on beside the job's next try.
+void end_with_command(int signal) {
+  if (const pid_t group = running; group != 0) kill(-group, SIGKILL);
+  std::signal(signal, SIG_DFL);
+  std::raise(signal);
+}
+
 /// Only calls that are safe between fork and exec.
 [[noreturn]] void become(const char* path, char* const* words, char* const* environment, int input,
                          int output, pid_t parent) {
-  const bool ready = prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == parent &&
+  const bool ready = setpgid(0, 0) == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == parent &&
                      dup2(input, STDIN_FILENO) >= 0 && (output < 0 || dup2(output, STDOUT_FILENO) >= 0);
   if (ready) execvpe(path, words, environment);
   _exit(cannot_execute);
@@ -76,6 +87,9 @@ chord::Result<Program> Program::find(std::vector<std::string> words) {
     return chord::Error{chord::ErrorCode::InvalidArgument,
                         fmt::format("'{}' is not a program that can be run", name)};
   program.words_ = std::move(words);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) {
+    if (std::signal(signal, end_with_command) == SIG_IGN) std::signal(signal, SIG_IGN);
+  }
   return program;
 }
 
@@ -104,6 +118,7 @@ chord::Result<std::string> Program::run(std::string_view input, const std::strin
   const pid_t child = prepared ? fork() : -1;
   if (child < 0) return failure(fmt::format("cannot start the command: {}", std::strerror(errno)));
   if (child == 0) become(path_.c_str(), words.data(), environment.data(), fileno(in.get()), ends[1], parent);
+  running = child;
   childs_end.reset();
 
   std::string output;
@@ -113,8 +128,9 @@ chord::Result<std::string> Program::run(std::string_view input, const std::strin
     output.append(*bytes);
   }
   const bool too_large = largest_output && output.size() > *largest_output;
-  if (too_large) kill(child, SIGKILL);
+  if (too_large) kill(-child, SIGKILL);
   const auto exited = await_exit(child);
+  running = 0;
   if (too_large)
     return failure(fmt::format("the command's output is over the limit of {} bytes", *largest_output));
   if (!exited) return exited.error();

@@ -17,6 +17,7 @@ using chord::ErrorCode;
 
 /// A push that is tried anew may arrive twice, so each try is given long.
 constexpr auto patience = 5min;
+constexpr auto pause_per_failure = 50ms;
 
 bool is_final(const chord::Error& error) {
   return error.code == ErrorCode::NoDaemon || error.code == ErrorCode::InvalidArgument;
@@ -33,8 +34,8 @@ auto persist(const Call& call) {
   }
 }
 
-/// Fails only if the work cannot go on.
-chord::Result<void> perform(chord::Node& node, const Program& program, const chord::Job& job,
+/// Whether the command succeeded. Fails only if the work cannot go on.
+chord::Result<bool> perform(chord::Node& node, const Program& program, const chord::Job& job,
                             const Arguments& arguments) {
   const auto output =
       program.run(job.payload, fmt::format("CHORD_TRY={}", job.tries),
@@ -47,9 +48,9 @@ chord::Result<void> perform(chord::Node& node, const Program& program, const cho
     if (!pushed) return pushed.error();
   }
   auto settled = output ? node.finish({job}, patience) : node.fail({job}, patience);
-  if (settled || is_final(settled.error())) return settled;
-  report({ErrorCode::Failed, settled.error().message + "; the job will be handed out again"});
-  return {};
+  if (!settled && is_final(settled.error())) return settled.error();
+  if (!settled) report({ErrorCode::Failed, settled.error().message + "; the job will be handed out again"});
+  return static_cast<bool>(output);
 }
 
 }  // namespace
@@ -65,7 +66,10 @@ int run_work(chord::Node& node, const Arguments& arguments) {
     if (const auto checked = node.push(queue, {}); !checked) return report(checked.error());
   }
   std::fputs("listening\n", stderr);
+  int failed_in_a_row = 0;
   for (std::uint64_t done = 0; done != arguments.count; ++done) {
+    // A worker that is broken would otherwise use up every job's tries before the sound ones got any.
+    std::this_thread::sleep_for(std::min(failed_in_a_row, 20) * pause_per_failure);
     const auto wait = arguments.time_limit.value_or(chord::forever);
     const auto jobs = arguments.time_limit ? node.take(arguments.subject, {wait})
                                            : persist([&] { return node.take(arguments.subject, {wait}); });
@@ -73,8 +77,9 @@ int run_work(chord::Node& node, const Arguments& arguments) {
     if (jobs->empty())
       return arguments.count ? report({ErrorCode::TimedOut, fmt::format("timed out after {} jobs", done)})
                              : 0;
-    if (const auto performed = perform(node, *program, jobs->front(), arguments); !performed)
-      return report(performed.error());
+    const auto performed = perform(node, *program, jobs->front(), arguments);
+    if (!performed) return report(performed.error());
+    failed_in_a_row = *performed ? 0 : failed_in_a_row + 1;
   }
   return 0;
 }
@@ -83,6 +88,10 @@ int run_request(chord::Node& node, const Arguments& arguments) {
   const auto payload = read_payload(arguments, node.max_message_bytes());
   const auto reply =
       payload ? node.request(arguments.subject, *payload, {arguments.channel, arguments.timeout()}) : payload;
+  if (!reply && reply.error().code == ErrorCode::NoListener)
+    return report({ErrorCode::NoListener,
+                   fmt::format("nobody is listening on that channel at '{}'; 'chordctl reply' there would",
+                               arguments.subject)});
   if (!reply) return report(reply.error());
   arguments.json ? print_json(Json::object(), *reply) : print_bytes(*reply);
   return 0;

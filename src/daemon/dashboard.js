@@ -10,7 +10,9 @@ const patienceMs = 15000;
  * @returns {Promise<void>}
  */
 async function load(url) {
-  const response = await fetch(url, { signal: AbortSignal.timeout(patienceMs) });
+  const controller = new AbortController();
+  setTimeout(() => controller.abort(), patienceMs);
+  const response = await fetch(url, { signal: controller.signal });
   if (!response.ok) throw new Error(await response.text());
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   const selection = getSelection();

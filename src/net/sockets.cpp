@@ -80,7 +80,10 @@ Result<std::vector<SocketAddress>> resolve_host(const Address& address, bool num
 
 Result<Descriptor> listen_tcp(const Address& address) {
   const auto candidates = candidates_to_bind(address);
-  if (!candidates) return invalid("cannot listen on {}: {}", address.text(), candidates.error().message);
+  // Neither is wrong for good: the name or the address may come once the network is up.
+  if (!candidates)
+    return make_error(ErrorCode::Failed, "cannot listen on {}: {}", address.text(),
+                      candidates.error().message);
   int error = 0;
   for (const SocketAddress& candidate : *candidates) {
     if (Descriptor socket = bind_and_listen(candidate)) return socket;
@@ -90,7 +93,8 @@ Result<Descriptor> listen_tcp(const Address& address) {
                       address.text(), address.port);
   }
   if (error == EADDRNOTAVAIL)
-    return invalid("cannot listen on {}: this host has no such address", address.text());
+    return make_error(ErrorCode::Failed, "cannot listen on {}: this host has no such address",
+                      address.text());
   return make_error(ErrorCode::Failed, "cannot listen on {}: {}", address.text(), describe_errno(error));
 }
 

@@ -163,7 +163,7 @@ void ApiSession::trust(const std::string& name, const Respond& respond) {
   const auto recipient = Recipient::parse(name);
   if (!recipient) return respond.with(recipient.error());
   if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
-  peer_.middleware->channels.known_keys.remember(recipient->name, recipient->fingerprint);
+  peer_.middleware->channels.trust(recipient->name, recipient->fingerprint);
   respond({});
 }
 

@@ -199,16 +199,26 @@ void Ring::on_entry_answer(const Contact& from, const wire::Neighbours& message)
 }
 
 void Ring::on_neighbours(const Contact& from, const wire::Neighbours& message) {
-  if (is_successor(from.id) && message.serial() < successors_serial_) return;
+  if (is_successor(from.id) && message.serial() < successors_serial_) {
+    // Either this one was overtaken, or the other was a straggler from before a restart.
+    known_digest_ = successors_serial_ = 0;
+    return stabilize();
+  }
   if (!message.member()) return on_vacated(from.id);
   if (!links_.is_super(from.id)) return;
   if (entry_ && entry_->successor.id == from.id) return on_entry_answer(from, message);
   if (!member_) return;
-  if (!is_successor(from.id) && !closer_than_successor(from.ring_id)) return consider(from);
+  const auto its_predecessor = Contact::decode(message.predecessor());
+  if (!is_successor(from.id) && !closer_than_successor(from.ring_id)) {
+    // A peer that has joined while this one slept may hold its arc, and the successor may be asleep itself.
+    if (its_predecessor && between(its_predecessor->ring_id, self_.ring_id(), from.ring_id) &&
+        contains(successors_, from.id) && !contains(successors_, its_predecessor->id))
+      ask(*its_predecessor);
+    return consider(from);
+  }
 
   adopt_successor(from, message.successors());
   successors_serial_ = message.serial();
-  const auto its_predecessor = Contact::decode(message.predecessor());
   const bool settled = its_predecessor && its_predecessor->id == self_.id();
   known_digest_ = settled ? message.digest() : 0;
   if (settled) return;

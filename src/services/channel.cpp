@@ -112,7 +112,10 @@ void Channel::work() {
   if (ended_) return;
   if (failure_) {
     // A user that is holding a note back gets the rest first, unless it has yet to be admitted.
-    if (!inbound_.empty() && user.on_failed) return;
+    if (!inbound_.empty() && user.on_failed) {
+      if (const auto on_room = user.on_room) on_room();
+      return;
+    }
     const auto on_failed = std::exchange(user, {}).on_failed;
     end();
     if (on_failed) on_failed(*failure_);

@@ -28,6 +28,8 @@ class Channel : public std::enable_shared_from_this<Channel> {
   void send(const wire::Note& note, std::string_view payload = {});
   /// Sent and not yet at the other peer. Its user bounds that.
   std::size_t backlog() const { return unsent_.size() + (conduit_ ? conduit_->backlog() : 0); }
+  /// Its user may not have been told yet.
+  bool failed() const { return failure_.has_value(); }
   void resume() { work_timer_.soon(); }
   /// Ends it once all that was sent has arrived, or nothing has for channel.timeout.
   void close();
@@ -55,6 +57,8 @@ class Channel : public std::enable_shared_from_this<Channel> {
   std::uint64_t id_;
   bool opener_;
   Name name_;
+  /// What this end was called when it opened, if it carries messages by name.
+  std::optional<Name> own_name_;
   /// For Channels: the handshake is over and has proved this key; and the channel is of no more concern.
   std::function<Result<void>(const PublicKey&)> on_secured_;
   std::function<void()> on_ended_;

@@ -17,7 +17,7 @@ std::uint64_t other_end(std::uint64_t id) {
 
 }  // namespace
 
-Channels::Channels(Overlay& overlay, const NameClaim& claim, Resolver& resolver)
+Channels::Channels(Overlay& overlay, NameClaim& claim, Resolver& resolver)
     : known_keys(overlay.env),
       overlay_(overlay),
       env_(overlay.env),
@@ -37,6 +37,18 @@ Channels::Channels(Overlay& overlay, const NameClaim& claim, Resolver& resolver)
       if (channel->conduit_) channel->conduit_->announce();
     }
   });
+  claim.changed.connect([this] { on_claim_changed(); });
+}
+
+/// A stream is between two keys and goes on, but messages are to and from a name.
+void Channels::on_claim_changed() {
+  const bool taken = claim_.problem() && claim_.problem()->code == ErrorCode::NameTaken;
+  for (const auto& [id, channel] : channels_) {
+    if (!channel->own_name_ || !channel->conduit_ || (!taken && channel->own_name_ == claim_.name()))
+      continue;
+    channel->conduit_->reset();
+    channel->fail({ErrorCode::Unreachable, "this peer no longer has the name"});
+  }
 }
 
 void Channels::later(std::function<void()> action) {
@@ -59,6 +71,17 @@ void Channels::fail_all(const Error& error) {
   for (const auto& [id, channel] : channels_) {
     if (channel->conduit_) channel->conduit_->reset();
     channel->fail(error);
+  }
+}
+
+void Channels::trust(const Name& name, const std::string& fingerprint) {
+  known_keys.remember(name, fingerprint);
+  for (const auto& [id, channel] : channels_) {
+    if (!channel->key_ || channel->name() != name) continue;
+    const auto known = known_keys.check(name, channel->key_->fingerprint(), "here");
+    if (known) continue;
+    channel->conduit_->reset();
+    channel->fail(known.error());
   }
 }
 
@@ -100,6 +123,7 @@ void Channels::locate(const std::shared_ptr<Channel>& channel, const Recipient& 
     const auto known = known_keys.check(recipient.name, binding->key.fingerprint(), "here");
     if (!known && recipient.fingerprint.empty()) return channel->fail(known.error());
 
+    if (open.purpose() == wire::Note::Open::MESSAGES) channel->own_name_ = claim_.name();
     wire::Note note;
     (*note.mutable_open() = open).set_from(claim_.name().text());
     const std::string rest = std::exchange(channel->unsent_, {});
@@ -204,6 +228,7 @@ void Channels::verify(const std::shared_ptr<Channel>& channel, const wire::Note:
 void Channels::admit(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open) {
   ++env_.counters.channels_opened;
   channel->deadline_.cancel();
+  if (open.purpose() == wire::Note::Open::MESSAGES) channel->own_name_ = claim_.name();
   channel->inbound_.pop_front();
   channel->user = {};
   channel->resume();

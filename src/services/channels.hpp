@@ -16,7 +16,7 @@ class Channels {
  public:
   using Acceptor = std::function<void(const std::shared_ptr<Channel>&, const wire::Note::Open&)>;
 
-  Channels(Overlay& overlay, const NameClaim& claim, Resolver& resolver);
+  Channels(Overlay& overlay, NameClaim& claim, Resolver& resolver);
 
   /// Notes may be sent at once. It fails unless the handshake is over in time.
   std::shared_ptr<Channel> open(const Recipient& recipient, wire::Note::Open open, Duration timeout);
@@ -28,6 +28,8 @@ class Channels {
   /// All that was sent has arrived.
   bool drained() const;
   void fail_all(const Error& error);
+  /// Sets, or without a fingerprint forgets, the key of a name. Channels to another key fail.
+  void trust(const Name& name, const std::string& fingerprint);
 
   KnownKeys known_keys;
 
@@ -36,6 +38,7 @@ class Channels {
   void locate(const std::shared_ptr<Channel>& channel, const Recipient& recipient,
               const wire::Note::Open& open);
   void connect(const std::shared_ptr<Channel>& channel, const Location& location);
+  void on_claim_changed();
   void relocate(Channel& channel);
   void on_segment(const Arrival& arrival);
   void accept(const Arrival& arrival);

@@ -92,7 +92,8 @@ void Conduit::transmit() {
 
 void Conduit::on_segment(const wire::Segment& segment, const Arrival& arrival) {
   if (ended_) return;
-  if (segment.reset()) return fail({ErrorCode::Unreachable, "has closed the channel, or has restarted"});
+  if (segment.reset())
+    return fail({ErrorCode::Unreachable, "has broken off: its program has ended, or its peer has restarted"});
   heard_ = true;
   last_heard_ = env_.now();
   absent_since_ = never;

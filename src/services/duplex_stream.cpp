@@ -37,7 +37,7 @@ DuplexStream::~DuplexStream() {
 }
 
 bool DuplexStream::ready() const {
-  return settled_ || (!opening_ && channel_->backlog() < most_backlog);
+  return settled_ || (!opening_ && (channel_->failed() || channel_->backlog() < most_backlog));
 }
 
 void DuplexStream::write(std::string_view bytes) {

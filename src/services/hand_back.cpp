@@ -65,10 +65,12 @@ void HandBack::on_wanted(std::vector<Record> heads, const Result<wire::Wanted>& 
   std::erase_if(heads, [&](const Record& each) { return each.key >= answer->before(); });
   cursor_ = key_after(heads.back().key);
   const std::set<std::size_t> wanted(answer->wanted().begin(), answer->wanted().end());
+  const std::set<std::size_t> outdated(answer->outdated().begin(), answer->outdated().end());
   std::vector<Record> spare;
   for (std::size_t i = 0; i < heads.size(); ++i) {
     if (wanted.contains(i)) wanted_.push_back(heads[i].key);
-    if (!wanted.contains(i) && answer->safe() && !overlay_.ring.owns(position_of(heads[i].key)))
+    if (!wanted.contains(i) && (answer->safe() || outdated.contains(i)) &&
+        !overlay_.ring.owns(position_of(heads[i].key)))
       spare.push_back(heads[i]);
   }
   ledger_.drop(spare);
@@ -109,6 +111,8 @@ void HandBack::on_offer(const Caller& caller, const wire::Offer& question) {
     const auto own = env_.disk.find(question.heads(i).key(), false);
     if (!own || own->version < version_of(question.heads(i)))
       answer.add_wanted(static_cast<std::uint32_t>(i));
+    if (own && own->version > version_of(question.heads(i)))
+      answer.add_outdated(static_cast<std::uint32_t>(i));
   }
   overlay_.requests.reply(caller, answer);
 }

@@ -69,7 +69,7 @@ void Ledger::write(const std::vector<Record>& records, Callback<void> done) {
   bool refused = false;
   for (const Record& record : records) {
     const auto old = latest(record.key);
-    if (old && old->version >= record.version) continue;
+    if (env_.disk.trouble() || (old && old->version >= record.version)) continue;
     if (!old && record.dead && record.expires + env_.settings.store_remember <= env_.disk.now()) continue;
     if (grows(old, record) && record.weight() > room() + live_weight(old)) {
       refused = true;

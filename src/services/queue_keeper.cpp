@@ -47,7 +47,7 @@ QueueKeeper::QueueKeeper(Overlay& overlay, Ledger& ledger, Repair& repair, Repli
   overlay.requests.serve(this, &QueueKeeper::on_ask_count);
   ledger.changed.connect([this](const Record& record, bool erased) { on_record(record, erased); });
   ledger.failed.connect([this] {
-    stale_ = true;
+    stale_ = failing_ = true;
     arc_timer_.soon();
   });
   directory.worker_added.connect(
@@ -98,6 +98,7 @@ void QueueKeeper::on_worker(const std::string& name, const std::string& worker) 
 }
 
 void QueueKeeper::on_record(const Record& record, bool erased) {
+  failing_ = false;
   const auto job = split_job_key(record.key);
   if (!job) return;
   if (const auto found = queues_.find(job->first); found != queues_.end()) {
@@ -139,7 +140,12 @@ void QueueKeeper::on_ask_count(const Caller& caller, const wire::AskCount& quest
 
 void QueueKeeper::on_take(const Caller& caller, const wire::Take& question) {
   serve<wire::Taken>(caller, question.queue(), [this, caller, question](Queue& queue) {
-    overlay_.requests.reply(caller, take(queue, question));
+    const wire::Taken answer = take(queue, question);
+    if (!failing_ || answer.jobs().empty()) return overlay_.requests.reply(caller, answer);
+    // Without its lease and its end on the disk, one job would be handed out for ever.
+    ledger_.write({}, [this, caller, answer](const Result<void>& written) {
+      overlay_.requests.reply(caller, written ? answer : refusing<wire::Taken>(written.error()));
+    });
   });
 }
 

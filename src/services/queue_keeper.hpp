@@ -64,6 +64,8 @@ class QueueKeeper {
   RecentMap<std::uint64_t, std::optional<std::vector<std::pair<Version, std::uint32_t>>>> takes_;
   /// The indexes are ahead of a disk that has failed.
   bool stale_ = false;
+  /// No commit has succeeded since.
+  bool failing_ = false;
   Timer arc_timer_;
 };
 

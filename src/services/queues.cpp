@@ -62,6 +62,11 @@ void Queues::ask(const std::shared_ptr<Taker>& taker) {
 void Queues::on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue, std::uint64_t wakes,
                       const Result<wire::Taken>& answer) {
   const auto taker = weak.lock();
+  if (const auto found = dormitories_.find(queue); answer && found != dormitories_.end()) {
+    for (const auto& each : found->second.takers) {
+      if (const auto other = each.lock()) other->trouble.reset();
+    }
+  }
   if (answer && answer->jobs().empty() && taker && env_.now() < taker->wait_until) {
     if (dormitory(queue).wakes != wakes) return ask(taker);
     dormitory(queue).takers.push_back(taker);

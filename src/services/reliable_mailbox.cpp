@@ -7,6 +7,14 @@ constexpr std::size_t sequences_remembered = 65'536;
 constexpr std::size_t most_requests = 65'536;
 constexpr std::size_t most_refused = 32'768;
 constexpr std::size_t most_backlog = 2 * limits::link_queue;
+constexpr std::size_t most_replies_kept = 1024;
+constexpr std::size_t most_reply_bytes = 4 * limits::mib;
+
+void send_reply(Channel& channel, std::uint64_t number, std::string_view payload) {
+  wire::Note note;
+  note.set_reply(number);
+  channel.send(note, payload);
+}
 
 }  // namespace
 
@@ -47,11 +55,17 @@ bool ReliableMailbox::on_post(Channel& channel, std::uint64_t key, const std::st
   Sequence& sequence = sequences_.obtain(key);
   sequence.latest = channel.weak_from_this();
   sequence.refused.erase(sequence.refused.begin(), sequence.refused.lower_bound(post.floor()));
+  while (!replies_.empty() && replies_.front().sequence == key && replies_.front().number < post.floor())
+    forget_oldest_reply();
   wire::Fate fate = wire::FATE_DELIVERED;
   if (post.number() <= sequence.handed_over) {
     ++env_.counters.duplicates_suppressed;
     if (const auto found = sequence.refused.find(post.number()); found != sequence.refused.end())
       fate = found->second;
+    for (std::size_t i = 0; post.request() && i < replies_.size(); ++i) {
+      if (replies_[i].sequence == key && replies_[i].number == post.number())
+        send_reply(channel, post.number(), replies_[i].payload);
+    }
   } else {
     const std::uint64_t token = post.request() ? ++tokens_made_ : 0;
     if (token != 0) requests_.obtain(token) = {key, post.number()};
@@ -78,16 +92,22 @@ bool ReliableMailbox::on_post(Channel& channel, std::uint64_t key, const std::st
 Result<void> ReliableMailbox::reply(std::uint64_t token, std::string_view payload) {
   const auto* request = requests_.find(token);
   const Sequence* sequence = request != nullptr ? sequences_.find(request->first) : nullptr;
-  const auto channel = sequence != nullptr ? sequence->latest.lock() : nullptr;
-  if (!channel)
-    return Error{ErrorCode::NotFound, "the request has been answered already, or its sender has gone"};
-  if (channel->backlog() + payload.size() > most_backlog)
+  if (sequence == nullptr) return Error{ErrorCode::NotFound, "the request has been answered already"};
+  const auto channel = sequence->latest.lock();
+  if (channel && channel->backlog() + payload.size() > most_backlog)
     return Error{ErrorCode::Overloaded, "too many replies are under way to that peer"};
-  wire::Note note;
-  note.set_reply(request->second);
+  if (channel) send_reply(*channel, request->second, payload);
+  while (!replies_.empty() && (replies_.size() == most_replies_kept || reply_bytes_ > most_reply_bytes))
+    forget_oldest_reply();
+  replies_.push_back({request->first, request->second, std::string(payload)});
+  reply_bytes_ += payload.size();
   requests_.erase(token);
-  channel->send(note, payload);
   return {};
+}
+
+void ReliableMailbox::forget_oldest_reply() {
+  reply_bytes_ -= replies_.front().payload.size();
+  replies_.pop_front();
 }
 
 }  // namespace chordd

@@ -25,6 +25,13 @@ class ReliableMailbox {
     std::weak_ptr<Channel> latest;
   };
 
+  struct Reply {
+    std::uint64_t sequence = 0;
+    std::uint64_t number = 0;
+    std::string payload;
+  };
+
+  void forget_oldest_reply();
   void accept(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open);
   bool on_post(Channel& channel, std::uint64_t key, const std::string& name, const wire::Note::Post& post,
                const Payload& bundle);
@@ -35,6 +42,9 @@ class ReliableMailbox {
   RecentMap<std::uint64_t, Sequence> sequences_;
   /// For each token: the sequence, and the request's number in it.
   RecentMap<std::uint64_t, std::pair<std::uint64_t, std::uint64_t>> requests_;
+  /// The latest, in case their channel has failed and the request comes again.
+  std::deque<Reply> replies_;
+  std::size_t reply_bytes_ = 0;
   std::uint64_t tokens_made_ = 0;
   std::map<std::string, std::map<const Channel*, std::weak_ptr<Channel>>, std::less<>> held_up_;
 };

@@ -74,7 +74,8 @@ std::optional<Error> Replication::obstacle() const {
   if (auto trouble = env_.disk.trouble()) return trouble;
   if (!repair_.replicas().empty() || (overlay_.ring.alone() && company_.complete())) return std::nullopt;
   return make_error(ErrorCode::Unreachable,
-                    "no majority of replicas: {} has lost the other super peers, and waits up to {} for them",
+                    "no majority of replicas: {} has lost the other super peers, and waits up to {} for them "
+                    "(store.alone_after)",
                     quote(overlay_.self.contact().name.text()),
                     format_duration(env_.settings.store_alone_after));
 }

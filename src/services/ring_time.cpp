@@ -31,7 +31,8 @@ std::uint64_t RingTime::now() const {
 }
 
 void RingTime::observe(std::uint64_t time) {
-  if (time <= now() || time >= latest_time) return;
+  // Half is left to run on in, whatever a faulty peer says.
+  if (time <= now() || time >= latest_time / 2) return;
   const bool first = !running();
   offset_ = Duration(time) - env_.disk.now();
   if (!first && *offset_ - spread_offset_ < notable_jump) return;

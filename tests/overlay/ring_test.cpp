@@ -115,6 +115,32 @@ TEST_F(RingUpkeep, AnOlderSuccessorListThatComesLateChangesNothing) {
   EXPECT_TRUE(converges_within(0s));
 }
 
+TEST_F(RingUpkeep, AStragglerFromBeforeASuccessorsRestartDoesNotSilenceIt) {
+  grow(6);
+  const std::vector<Machine*> ring = truth.members();
+  wire::Neighbours straggler;
+  straggler.set_member(true);
+  straggler.set_serial(1'000'000);
+  ring[0]->peer().overlay.self.contact().encode(*straggler.mutable_predecessor());
+  ring[1]->peer().overlay.links.send(ring[0]->peer().overlay.self.contact(), straggler);
+  world.run_for(1s);
+  EXPECT_TRUE(converges_within(40s));
+}
+
+TEST_F(RingUpkeep, APeerThatWakesTakesItsArcFromANewcomerAlthoughItsSuccessorSleeps) {
+  grow(8);
+  const std::vector<Machine*> ring = truth.members();
+  for (const std::size_t each : {1U, 2U}) ring[each]->freeze();
+  world.run_for(20s);
+  defaults.ring_id = ring[2]->peer().overlay.self.ring_id() + 1;
+  const Ring& newcomer = start(RoleSetting::Super, ring[5]).peer().overlay.ring;
+  world.run_for(10s);
+  ASSERT_TRUE(newcomer.owns(ring[1]->peer().overlay.self.ring_id()));
+  ring[1]->thaw();
+  world.run_for(500ms);
+  EXPECT_FALSE(newcomer.owns(ring[1]->peer().overlay.self.ring_id()));
+}
+
 TEST_F(RingUpkeep, APredecessorThatHearsOfAJoinerBeforeTheJoinerDoesIsAnswered) {
   defaults.ring_pis = false;
   grow(4);

@@ -122,9 +122,59 @@ TEST_F(Channel, ANameThatComesBackWithAnotherKeyIsRefusedUntilTrusted) {
   world.run_for(15s);
   EXPECT_TRUE(
       failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::WrongIdentity, "trust"));
-  machine(5).peer().middleware->channels.known_keys.remember(*Name::parse("p6"), "");
+  machine(5).peer().middleware->channels.trust(*Name::parse("p6"), "");
   EXPECT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "welcome"))));
   EXPECT_EQ(inbox[&heir], Texts{"welcome"});
+}
+
+TEST_F(Channel, TrustingAnotherKeyEndsTheChannelThatIsOpen) {
+  ASSERT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "first"))));
+  machine(5).peer().middleware->channels.trust(*Name::parse("p6"), std::string(32, 'a'));
+  EXPECT_TRUE(failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::WrongIdentity));
+}
+
+TEST_F(Channel, MessagesDoNotFollowAPeerThatHasGivenUpTheName) {
+  ASSERT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "first"))));
+  ASSERT_TRUE(succeeded(complete<void>(
+      [&](const auto& done) { machine(6).peer().claim.rename(*Name::parse("other"), 10s, done); })));
+  world.run_for(1s);
+  EXPECT_TRUE(failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::UnknownName));
+}
+
+TEST_F(Channel, AReplyOutlastsItsChannel) {
+  std::vector<std::uint64_t> tokens;
+  machine(6).peer().mailbox.deliver = [&](const Delivery& delivery) {
+    tokens.push_back(delivery.token);
+    return Acceptance::Taken;
+  };
+  Shipment request = shipment("p6", "?");
+  request.timeout = 5min;
+  const auto reply = complete<std::string>([&](const auto& done) {
+    machine(5).peer().middleware->reliable_outbox.request(request, done);
+    world.run_for(1s);
+    isolate({&machine(6)});
+    EXPECT_TRUE(succeeded(machine(6).peer().middleware->reliable_mailbox.reply(tokens.at(0), "!")));
+    world.run_for(50s);
+    heal();
+  });
+  ASSERT_TRUE(succeeded(reply));
+  EXPECT_EQ(*reply, "!");
+  EXPECT_EQ(tokens.size(), 1U);
+}
+
+TEST_F(Channel, AWriterThatIsNotReadingIsNotHeldUpByAnEndThatHasGone) {
+  fill(20'000'000);
+  accept_streams(machine(6));
+  stalled = {&machine(6)};
+  stream(machine(5), "p6");
+  ends[&machine(5)]->reader.bytes = [](const Payload&) { return false; };
+  world.run_for(5s);
+  ends[&machine(6)]->write("unread");
+  world.run_for(5s);
+  ends.erase(&machine(6));
+  machine(6).crash();
+  world.run_for(1min);
+  EXPECT_GE(written, bytes.size());
 }
 
 TEST_F(Channel, ARequestThatNobodyAnswersEndsAtItsDeadline) {

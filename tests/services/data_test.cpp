@@ -166,6 +166,41 @@ TEST_F(Data, ANewReplicaThatDropsARecordLateSoonGetsItAgain) {
   EXPECT_EQ(copies("key"), 3);
 }
 
+TEST_F(Data, AFormerReplicaOfASmallRingBringsBackNoDeletedKey) {
+  defaults.store_remember = 20min;
+  grow(2);
+  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
+  machine(1).stop();
+  world.run_for(5s);
+  machine(1).settings.role = RoleSetting::Edge;
+  machine(1).start();
+  world.run_for(5s);
+  ASSERT_TRUE(succeeded(erase(machine(0), "key")));
+  world.run_for(1h);
+  EXPECT_EQ(value_of(machine(0), "key"), "");
+}
+
+TEST_F(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
+  grow(1);
+  push(machine(0), {"job"});
+  machine(0).records.failing = true;
+  ASSERT_EQ(take(machine(0), 1).size(), 1U);
+  world.run_for(1s);
+  Queues::Wish wish;
+  EXPECT_TRUE(failed_with(
+      complete<Jobs>([&](const auto& done) { wish = of(machine(0)).queues.take("q", 1, {}, 20s, done); }),
+      ErrorCode::Failed, "disk"));
+  machine(0).records.failing = false;
+  EXPECT_EQ(take(machine(0), 1, 1min).size(), 1U);
+}
+
+TEST_F(Data, AnAbsurdTimeFromAPeerStopsNoWrite) {
+  grow(3);
+  of(machine(0)).ring_time.observe(latest_time - 1);
+  world.run_for(1s);
+  EXPECT_TRUE(succeeded(put(machine(0), "key", "value")));
+}
+
 TEST_F(Data, JobsComeInOrderAndEachToOneWorker) {
   grow(3, 2);
   push(machine(0), {"a", "b"});

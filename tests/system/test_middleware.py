@@ -74,6 +74,22 @@ def test_a_long_job_keeps_its_lease(network):
     assert lone.ctl("queue", "pop", "done").returncode == 1
 
 
+def test_what_a_job_has_started_ends_with_its_worker(network):
+    (lone,), _ = network.grow(1)
+    worker = lone.listen("work", "q", "--", "sh", "-c", "sleep 200 & echo started; wait", command="queue")
+    lone.output("queue", "push", "q", "job")
+    assert worker.stdout.readline() == b"started\n"
+    worker.terminate()
+    assert worker.communicate(timeout=30)[0] == b""
+
+
+def test_a_closed_output_is_a_failure_and_loses_no_job(network):
+    (lone,), _ = network.grow(1)
+    lone.output("queue", "push", "q", "job")
+    assert lone.spawn("queue", "pop", "q", preexec_fn=lambda: os.close(1)).wait(30) == 1
+    assert lone.output("queue", "pop", "q", "--wait", "--timeout", "30s") == b"job\n"
+
+
 def test_a_request_gets_its_reply(network):
     _, (alice, bob) = network.grow(2, 2)
     assert_one_line(alice.ctl("request", "e1", "x"), 1, "listen")

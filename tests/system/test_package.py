@@ -35,6 +35,12 @@ def test_lintian_finds_no_error(packages):
     assert "E: " not in run("lintian", "--fail-on", "error", next(packages.glob("*.deb")))
 
 
+def test_an_upgrade_does_not_leave_the_daemon_stopped(packages):
+    run("dpkg-deb", "--control", next(packages.glob("*.deb")), packages / "control")
+    assert "try-restart" in (packages / "control/postinst").read_text()
+    assert not any(" stop " in path.read_text() for path in packages.glob("control/*inst"))
+
+
 def test_the_unit_is_sound_and_little_exposed(packages):
     unit = next((packages / "deb").rglob("chordd.service"))
     report = run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)

@@ -10,4 +10,5 @@ chordd_barred: []
 chordd_settings: {}
 # Existing users who may use chordctl.
 chordd_users: []
-chordd_join_timeout: 2m
+# How long a host may take to join before the rollout stops.
+chordd_join_seconds: 120

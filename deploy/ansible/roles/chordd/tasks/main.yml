@@ -20,19 +20,9 @@
     get_checksum: false
   register: chordd_program
 
-- name: Install the package
+- name: Install the package on a new host
+  ansible.builtin.import_tasks: install.yml
   when: not chordd_program.stat.exists
-  block:
-    - name: Install it and what it needs
-      ansible.builtin.apt:
-        deb: /var/cache/chordd.deb
-  rescue:
-    - name: Refresh the lists of packages, which may have been stale
-      ansible.builtin.apt:
-        update_cache: true
-    - name: Install it with the new lists
-      ansible.builtin.apt:
-        deb: /var/cache/chordd.deb
 
 - name: Write the configuration
   ansible.builtin.template:
@@ -40,7 +30,6 @@
     dest: /etc/chordd/chordd.toml
     mode: "0644"
     validate: chordd --config %s --check-config
-  notify: Reload chordd
 
 - name: Copy the network key
   ansible.builtin.copy:
@@ -51,27 +40,29 @@
     mode: "0400"
     validate: chordd --network-key %s --check-config
   diff: false
-  notify: Reload chordd
 
-- name: Let users use chordctl
+- name: List the users
+  ansible.builtin.getent:
+    database: passwd
+  when: chordd_users | length > 0
+
+- name: Let those that exist use chordctl
   ansible.builtin.user:
     name: "{{ item }}"
     groups: chordd
     append: true
   loop: "{{ chordd_users }}"
+  when: item in ansible_facts.getent_passwd
 
-- name: Reload before anything starts
-  ansible.builtin.meta: flush_handlers
+# Every time, since an earlier run may have ended between copying and reloading.
+- name: Reload the keys and the barred peers
+  ansible.builtin.shell: "! systemctl is-active --quiet chordd || systemctl reload chordd"
+  changed_when: false
 
+# A host that failed here would be left out of the next play, which must stop at it.
 - name: Start the daemon
   ansible.builtin.systemd:
     name: chordd
     enabled: true
     state: started
-
-- name: Note the settings with which a new daemon has started
-  ansible.builtin.copy:
-    content: "{{ chordd_fixed_settings }}"
-    dest: /run/chordd-started-with
-    mode: "0644"
-    force: false
+  failed_when: false
