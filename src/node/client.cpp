@@ -62,14 +62,15 @@ Client::~Client() {
 }
 
 /// A callback that waits must do the reading itself. Further callbacks are queued until it has returned.
-bool Client::await(Lock& lock, Deadline deadline, const std::function<bool()>& condition) {
+bool Client::await(Lock& lock, std::condition_variable& change, Deadline deadline,
+                   const std::function<bool()>& condition) {
   while (!condition() && !closed_ && steady_clock::now() < deadline) {
     if (std::this_thread::get_id() == reading_thread_.get_id()) {
       lock.unlock();
       read_once(deadline);
       lock.lock();
     } else {
-      changed_.wait_until(lock, deadline);
+      change.wait_until(lock, deadline);
     }
   }
   return condition();
@@ -92,8 +93,9 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
   // A take waits on top of its timeout, and a reliable message for as long as those before it get through.
   if (request.has_take()) longest += Timeout(request.take().wait_ms());
   if (request.send().reliable() && !sealed_.empty()) longest += clamp_timeout(chord::forever);
-  await(lock, steady_clock::now() + longest, [&] { return slot->second.has_value(); });
-  return std::move(calls_.extract(slot).mapped()).value_or(closed_.value_or(no_answer()));
+  await(lock, slot->second.answered, steady_clock::now() + longest,
+        [&] { return slot->second.answer.has_value(); });
+  return std::move(calls_.extract(slot).mapped().answer).value_or(closed_.value_or(no_answer()));
 }
 
 Result<void> Client::begin(api::Request request, Timeout timeout, std::string_view payload,
@@ -116,7 +118,7 @@ Result<void> Client::post(const chord::Destination& to, std::string_view payload
     seal();
     // Something of what is under way is settled within the longest timeout.
     const Deadline deadline = steady_clock::now() + limits::longest_timeout + answer_grace;
-    if (!await(lock, deadline, [this] { return window_used_ < limits::send_window; })) {
+    if (!await(lock, changed_, deadline, [this] { return window_used_ < limits::send_window; })) {
       return closed_.value_or(no_answer());
     }
     if (closed_) return *closed_;
@@ -147,7 +149,7 @@ Result<void> Client::flush() {
   };
   bool flushed = false;
   for (std::size_t before = SIZE_MAX; !flushed && std::exchange(before, sealed_.size()) > sealed_.size();)
-    flushed = await(lock, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
+    flushed = await(lock, changed_, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
   if (closed_ && !in_callback) changed_.wait(lock, finished);
   if (closed_) return *closed_;
   return flushed ? Result<void>() : no_answer();
@@ -210,6 +212,7 @@ void Client::close(const Error& error) {
   shutdown(socket_.get(), SHUT_RDWR);
   seal();
   for (const auto& [id, batch] : sealed_) on_answer(id, error);
+  for (auto& [id, call] : calls_) call.answered.notify_one();
   changed_.notify_all();
   writer_wanted_.notify_all();
 }
@@ -273,7 +276,8 @@ void Client::on_answer(std::uint64_t id, Result<Answer> answer) {
       run_receipt(id, batch, receipt);
     });
   } else if (const auto call = calls_.find(id); call != calls_.end()) {
-    call->second = std::move(answer);
+    call->second.answer = std::move(answer);
+    call->second.answered.notify_one();
   } else if (auto begun = begun_.extract(id)) {
     callbacks_.emplace_back([this, done = std::move(begun.mapped()), result = std::move(answer)] {
       if (!muted_) done(result);

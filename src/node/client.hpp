@@ -63,8 +63,15 @@ class Client {
     bool answered = false;
   };
 
+  /// A thread that waits for its answer, and is woken for no other.
+  struct Call {
+    std::optional<Result<Answer>> answer;
+    std::condition_variable answered;
+  };
+
   // With the lock held.
-  bool await(Lock& lock, Deadline deadline, const std::function<bool()>& condition);
+  bool await(Lock& lock, std::condition_variable& change, Deadline deadline,
+             const std::function<bool()>& condition);
   void seal();
   void enqueue(const api::Request& request, std::string_view payload);
   void write_or_hand_over();
@@ -94,7 +101,7 @@ class Client {
   /// The Node is being destroyed, so no more callbacks run.
   std::atomic<bool> muted_ = false;
   std::uint64_t next_id_ = 1;
-  std::map<std::uint64_t, std::optional<Result<Answer>>> calls_;
+  std::map<std::uint64_t, Call> calls_;
   std::map<std::uint64_t, Callback<Answer>> begun_;
   std::optional<Batch> open_;
   std::map<std::uint64_t, Batch> sealed_;

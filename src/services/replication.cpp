@@ -7,6 +7,7 @@
 namespace chordd {
 namespace {
 
+constexpr Duration longest_sureness = 1s;
 constexpr std::size_t replicas_remembered = 16;
 /// A replica that is further behind is left to the repair.
 constexpr std::size_t most_unconfirmed_bytes = 6 * limits::mib;
@@ -199,7 +200,8 @@ void Replication::read(const Caller& caller, const std::string& key) {
   const auto error = obstacle();
   if (error && (env_.disk.trouble() || !company_.holds_everything()))
     return overlay_.requests.reply(caller, refusing<wire::Records>(*error));
-  if (replicas.empty()) return overlay_.requests.reply(caller, answer);
+  if (replicas.empty() || (repair_.safe() && env_.now() < sure_until_))
+    return overlay_.requests.reply(caller, answer);
 
   wire::Fetch question;
   encode_head(own.value_or(Record{key}), *question.add_heads());
@@ -215,8 +217,15 @@ void Replication::read(const Caller& caller, const std::string& key) {
     if (!theirs) return overlay_.requests.reply(caller, refusing<wire::Records>(no_replica()));
     overlay_.requests.reply(caller, later ? *theirs : own_answer);
   };
-  for (const Contact& each : replicas)
-    overlay_.requests.ask<wire::Records>(each, question, overlay_.requests.upkeep_timeout(), on_answer);
+  const TimePoint until = env_.now() + std::min(longest_sureness, env_.settings.link_timeout / 4);
+  for (const Contact& each : replicas) {
+    overlay_.requests.ask<wire::Records>(
+        each, question, overlay_.requests.upkeep_timeout(),
+        [=, this, successor = &each == replicas.data()](const Result<wire::Records>& result) {
+          if (successor && unless_refused(result) && repair_.safe()) sure_until_ = until;
+          on_answer(result);
+        });
+  }
 }
 
 void Replication::on_fetch(const Caller& caller, const wire::Fetch& question) {

@@ -41,6 +41,8 @@ class Replication {
   RingTime& time_;
   const Company& company_;
   Repair& repair_;
+  /// The successor has just answered, so it will not take the arc over before then.
+  TimePoint sure_until_ = TimePoint::min();
   RecentMap<PeerId, Replica> replicas_;
 };
 

@@ -201,6 +201,18 @@ TEST_F(Data, AnAbsurdTimeFromAPeerStopsNoWrite) {
   EXPECT_TRUE(succeeded(put(machine(0), "key", "value")));
 }
 
+TEST_F(Data, AnOwnerThatWakesGivesNoValueThatWasReplacedMeanwhile) {
+  grow(5);
+  Machine& owner = owner_of(value_key("key"));
+  ASSERT_TRUE(succeeded(put(owner, "key", "old")));
+  world.run_for(5s);
+  ASSERT_EQ(value_of(owner, "key"), "old");
+  owner.freeze();
+  ASSERT_TRUE(succeeded(put(machine((owner.number + 1) % 5), "key", "new")));
+  owner.thaw();
+  EXPECT_EQ(value_of(owner, "key"), "new");
+}
+
 TEST_F(Data, JobsComeInOrderAndEachToOneWorker) {
   grow(3, 2);
   push(machine(0), {"a", "b"});
