@@ -1,6 +1,8 @@
 #include "node/client.hpp"
 
 #include <poll.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
 #include <sys/socket.h>
 
 #include <algorithm>
@@ -19,6 +21,14 @@ constexpr std::size_t read_size = 128 * limits::kib;
 constexpr auto burst_gap = 20us;
 constexpr std::size_t report_bytes = 128 * limits::kib;
 constexpr auto report_period = 500ms;
+/// A lone caller reads its answer itself if that comes so soon, which saves waking the reading thread.
+constexpr auto prompt_answer = 2ms;
+
+void watch(const Descriptor& epoll, int operation, const Descriptor& watched, std::uint32_t events) {
+  epoll_event event{events, {.fd = watched.get()}};
+  if (epoll_ctl(epoll.get(), operation, watched.get(), &event) != 0)
+    throw std::system_error(errno, std::generic_category(), "cannot watch the daemon's socket");
+}
 
 bool must_wait() {
   return errno == EAGAIN || errno == EINTR;
@@ -35,7 +45,13 @@ api::Request send_request(const chord::Destination& to, const chord::SendOptions
 }
 
 Client::Client(Descriptor socket)
-    : socket_(std::move(socket)), reader_(limits::frame), read_buffer_(read_size) {
+    : socket_(std::move(socket)),
+      epoll_(epoll_create1(EPOLL_CLOEXEC)),
+      stir_(eventfd(0, EFD_CLOEXEC)),
+      reader_(limits::frame),
+      read_buffer_(read_size) {
+  watch(epoll_, EPOLL_CTL_ADD, socket_, EPOLLIN);
+  watch(epoll_, EPOLL_CTL_ADD, stir_, EPOLLIN | EPOLLET);
   const Lock lock(mutex_);
   api::Request opt_in;
   opt_in.set_consumed(0);
@@ -65,15 +81,31 @@ Client::~Client() {
 bool Client::await(Lock& lock, std::condition_variable& change, Deadline deadline,
                    const std::function<bool()>& condition) {
   while (!condition() && !closed_ && steady_clock::now() < deadline) {
-    if (std::this_thread::get_id() == reading_thread_.get_id()) {
-      lock.unlock();
-      read_once(deadline);
-      lock.lock();
-    } else {
-      change.wait_until(lock, deadline);
+    const bool in_callback = std::this_thread::get_id() == reading_thread_.get_id();
+    if (in_callback && !read_by_waiter_) {
+      read_until(lock, deadline, condition);
+      continue;
     }
+    if (in_callback) next_reader_ = &change;
+    change.wait_until(lock, deadline);
+    if (in_callback) next_reader_ = nullptr;
   }
   return condition();
+}
+
+void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition) {
+  read_by_waiter_ = true;
+  watch(epoll_, EPOLL_CTL_MOD, socket_, 0);
+  while (!condition() && !closed_ && steady_clock::now() < deadline) {
+    lock.unlock();
+    wait_for_socket(socket_, POLLIN, deadline);
+    lock.lock();
+    read_once();
+    if (!callbacks_.empty()) eventfd_write(stir_.get(), 1);
+  }
+  watch(epoll_, EPOLL_CTL_MOD, socket_, EPOLLIN);
+  read_by_waiter_ = false;
+  if (next_reader_ != nullptr) next_reader_->notify_all();
 }
 
 std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string_view payload) {
@@ -93,8 +125,9 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
   // A take waits on top of its timeout, and a reliable message for as long as those before it get through.
   if (request.has_take()) longest += Timeout(request.take().wait_ms());
   if (request.send().reliable() && !sealed_.empty()) longest += clamp_timeout(chord::forever);
-  await(lock, slot->second.answered, steady_clock::now() + longest,
-        [&] { return slot->second.answer.has_value(); });
+  const auto answered = [&] { return slot->second.answer.has_value(); };
+  if (calls_.size() == 1 && !read_by_waiter_) read_until(lock, steady_clock::now() + prompt_answer, answered);
+  await(lock, slot->second.answered, steady_clock::now() + longest, answered);
   return std::move(calls_.extract(slot).mapped().answer).value_or(closed_.value_or(no_answer()));
 }
 
@@ -226,8 +259,11 @@ void Client::keep_reading() {
       callbacks_.pop_front();
     }
     lock.unlock();
-    callback ? std::exchange(callback, nullptr)() : read_once(Deadline::max());
+    epoll_event event{};
+    const bool idle = !callback;
+    idle ? void(epoll_wait(epoll_.get(), &event, 1, -1)) : std::exchange(callback, nullptr)();
     lock.lock();
+    if (idle && !read_by_waiter_) read_once();
   }
   reading_ended_ = true;
   const auto handler = std::exchange(on_closed_, nullptr);
@@ -235,11 +271,9 @@ void Client::keep_reading() {
   if (handler && !muted_) handler(*closed_);
 }
 
-void Client::read_once(Deadline deadline) {
-  wait_for_socket(socket_, POLLIN, deadline);
+void Client::read_once() {
   const ssize_t size = recv(socket_.get(), read_buffer_.data(), read_buffer_.size(), 0);
   if (size < 0 && must_wait()) return;
-  const Lock lock(mutex_);
   if (size <= 0) return close(daemon_gone());
   const auto fed = reader_.feed({read_buffer_.data(), static_cast<std::size_t>(size)},
                                 [this](std::string_view header, const Payload& payload) {

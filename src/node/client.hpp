@@ -72,6 +72,8 @@ class Client {
   // With the lock held.
   bool await(Lock& lock, std::condition_variable& change, Deadline deadline,
              const std::function<bool()>& condition);
+  void read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition);
+  void read_once();
   void seal();
   void enqueue(const api::Request& request, std::string_view payload);
   void write_or_hand_over();
@@ -83,7 +85,6 @@ class Client {
 
   // On the reading thread, without the lock.
   void keep_reading();
-  void read_once(Deadline deadline);
   std::shared_ptr<const EventHandler> event_handler();
   void run_delivery(const api::Delivery& delivery, const Payload& bundle);
   void run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt);
@@ -91,6 +92,9 @@ class Client {
   void keep_writing();
 
   Descriptor socket_;
+  /// What the reading thread sleeps on: the socket, unless another thread is reading it, and `stir_`.
+  Descriptor epoll_;
+  Descriptor stir_;
   FrameReader reader_;
   std::vector<char> read_buffer_;
 
@@ -116,6 +120,9 @@ class Client {
   std::shared_ptr<const EventHandler> event_handler_;
   std::atomic<std::uint64_t> handlers_version_ = 1;
   std::function<void(const Error&)> on_closed_;
+  /// Some thread is in read_until; and where a callback waits to take over from it.
+  bool read_by_waiter_ = false;
+  std::condition_variable* next_reader_ = nullptr;
   bool reading_ended_ = false;
 
   std::thread writing_thread_;

@@ -48,7 +48,12 @@ Node::~Node() = default;
 Result<Node> Node::State::connect(Dial dial, Timeout timeout) {
   auto socket = dial();
   if (!socket) return socket.error();
-  auto state = std::make_unique<State>(std::move(dial), std::move(*socket));
+  std::unique_ptr<State> state;
+  try {
+    state = std::make_unique<State>(std::move(dial), std::move(*socket));
+  } catch (const std::system_error& error) {
+    return chordd::make_error(ErrorCode::Failed, "descriptors or threads have run out: {}", error.what());
+  }
   const auto limit = ask(
       state->client, timeout, [](api::Request& request) { request.mutable_hello(); },
       [](const api::Response& response) { return response.hello().max_message_bytes(); });

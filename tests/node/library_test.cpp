@@ -224,5 +224,20 @@ TEST_F(Library, AJobReturnsWhenItsHandlerFailsItOrItsNodeGoes) {
   EXPECT_TRUE(failed_with(alice.get("none"), ErrorCode::NotFound));
 }
 
+TEST_F(Library, CallsFromACallbackAndFromOtherThreadsEachGetTheirOwnAnswer) {
+  ASSERT_TRUE(succeeded(alice.put("inside", "a", {.timeout = patience})));
+  ASSERT_TRUE(succeeded(alice.put("outside", "b")));
+  std::promise<bool> done;
+  ASSERT_TRUE(succeeded(bob.listen("default", [&](const Message& message) {
+    EXPECT_EQ(*bob.get("inside", patience), "a");
+    if (message.payload == "last") done.set_value(true);
+  })));
+  for (int i = 0; i < 500; ++i) {
+    ASSERT_TRUE(succeeded(alice.post("bob", i == 499 ? "last" : "", patient)));
+    EXPECT_EQ(*bob.get("outside", patience), "b");
+  }
+  EXPECT_TRUE(eventually(done));
+}
+
 }  // namespace
 }  // namespace chordd::test

@@ -130,6 +130,7 @@ TEST_F(Channel, ANameThatComesBackWithAnotherKeyIsRefusedUntilTrusted) {
 TEST_F(Channel, TrustingAnotherKeyEndsTheChannelThatIsOpen) {
   ASSERT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "first"))));
   machine(5).peer().middleware->channels.trust(*Name::parse("p6"), std::string(32, 'a'));
+  world.run_for(1ms);
   EXPECT_TRUE(failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::WrongIdentity));
 }
 

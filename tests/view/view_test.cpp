@@ -22,7 +22,7 @@ TEST(Graph, KeepsNamesAsTextInEachFormat) {
 
 TEST(RingDrawing, PutsPeersAtTheirIdsAndKeepsNamesAsText) {
   const std::string svg = draw_ring(awkward);
-  EXPECT_THAT(svg, HasSubstr(R"(cx="200.0" cy="-0.0" r="6.0"><title>&#60;b&#62;x)"));
+  EXPECT_THAT(svg, HasSubstr(R"(cx="200.0" cy="-0.0" r="8.0"><title>&#60;b&#62;x)"));
   EXPECT_THAT(svg, Not(HasSubstr("<b>")));
 }
 
