@@ -36,7 +36,7 @@ class Client:
         self.stream.flush()
         response, _ = self.read()
         if response.HasField("error"):
-            sys.exit(response.error.message)
+            sys.exit(response.error.message.decode())
         return response
 
 
@@ -45,7 +45,7 @@ def main(path: str, name: str = "", text: str = "") -> None:
     if name:
         sent = client.call(Bundle(messages=[text.encode()]).SerializeToString(), send={"names": [name.encode()]})
         for failure in sent.receipt.failures:
-            sys.exit(failure.error.message)
+            sys.exit(failure.error.message.decode())
         return
     own_name = client.call(status={}).status.self.name
     client.call(listen={"channel": b"default"})

@@ -94,6 +94,7 @@ class Fleet:
         self.variables = {
             "chordd_package": str(package(1)), "chordd_key_file": str(self.key_file), "chordd_http": "0.0.0.0:7480",
             "chordd_bootstrap": ["198.18.0.11", "198.18.0.12"], "chordd_users": ["member"],
+            "ansible_become": False,
             "ansible_ssh_private_key_file": str(directory / "id"), "ansible_python_interpreter": "/usr/bin/python3",
             "ansible_ssh_common_args": f"-o StrictHostKeyChecking=accept-new -o UserKnownHostsFile={directory}/known"}
 

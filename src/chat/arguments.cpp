@@ -68,6 +68,10 @@ chord::Result<std::optional<chord::Node>> open_node(int argc, const char* const*
   }
   if (*name && options.name.empty()) return wrong_usage("the name is empty");
   if (options.state_dir.empty()) options.state_dir = state_directory_of(options.name);
+  std::error_code unreadable;
+  if (*name && options.network_key.empty() && !options.open &&
+      !std::filesystem::exists(options.state_dir, unreadable))
+    return wrong_usage("this name is new here, so it needs --join and --network-key");
   auto node = *name ? chord::Node::start(options) : chord::Node::connect(socket);
   if (!node) return node.error();
   return std::optional(std::move(*node));

@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cwctype>
 #include <ranges>
 
 #include "chat/editor.hpp"
@@ -22,6 +23,15 @@ constexpr int list_width = 18;
 constexpr int narrowest_with_list = 56;
 /// Of the time that leads each line.
 constexpr int clock_width = 9;
+
+constexpr int paste_begins = KEY_MAX + 1000;
+constexpr int paste_ends = paste_begins + 1;
+
+/// So that a pasted line break neither sends a line nor runs a command.
+void mark_pastes(bool on) {
+  std::fputs(on ? "\033[?2004h" : "\033[?2004l", stdout);
+  std::fflush(stdout);
+}
 
 constexpr wint_t control(char letter) {
   return static_cast<wint_t>(letter) & 0x1fU;
@@ -45,11 +55,15 @@ class FullScreen final : public Front {
     nodelay(stdscr, true);
     keypad(stdscr, true);
     set_escdelay(50);
+    define_key("\033[200~", paste_begins);
+    define_key("\033[201~", paste_ends);
+    mark_pastes(true);
     if (!has_colors() || start_color() != OK || use_default_colors() != OK) return;
     for (short number = COLOR_RED; number <= COLOR_CYAN; ++number) init_pair(number, number, -1);
   }
 
   ~FullScreen() override {
+    mark_pastes(false);
     endwin();
     delscreen(screen_);
   }
@@ -59,6 +73,8 @@ class FullScreen final : public Front {
     for (int kind = get_wch(&key); kind != ERR; kind = get_wch(&key)) {
       if (kind == KEY_CODE_YES) {
         on_special_key(key);
+      } else if (pasting_) {
+        editor_.insert(std::iswspace(key) != 0 ? L' ' : static_cast<wchar_t>(key));
       } else if (key == control('D') && editor_.text().empty()) {
         return false;
       } else {
@@ -113,6 +129,7 @@ class FullScreen final : public Front {
     if (edits.contains(key)) editor_.apply(edits.at(key));
     if (key == KEY_PPAGE) scrolled_ += page;
     if (key == KEY_NPAGE) scrolled_ = std::max(scrolled_ - page, 0);
+    if (key == paste_begins || key == paste_ends) pasting_ = key == paste_begins;
     if (key == KEY_ENTER) on_letter('\n');
   }
 
@@ -193,6 +210,7 @@ class FullScreen final : public Front {
   std::deque<Shown> lines_;
   /// Rows hidden below the window.
   int scrolled_ = 0;
+  bool pasting_ = false;
 };
 
 }  // namespace

@@ -243,7 +243,10 @@ void Room::obey(const std::string& text) {
 void Room::command(const std::string& word, const std::string& argument, const std::string& rest) {
   const bool one = !argument.empty() && rest.empty();
   if (word == "/msg" && !rest.empty()) return say(argument, {Kind::Private, "to " + argument, rest});
-  if (word == "/who") return show({}, fmt::format("online: {}", fmt::join(state().online, ", ")));
+  if (word == "/who") {
+    std::this_thread::sleep_until(announced_ + 2 * glance);  // The others may still be answering a hello.
+    return show({}, fmt::format("online: {}", fmt::join(state().online, ", ")));
+  }
   if (word == "/nick" && one) return rename(argument);
   if (word == "/join" && one) return show(node_.join(argument), "joined through " + argument);
   if (word == "/trust" && one)

@@ -96,7 +96,8 @@ HttpResponse Site::route(chord::Node& peer, const HttpRequest& request) {
 
 HttpResponse Site::trace(chord::Node& peer, const HttpRequest& request) {
   const bool by_name = request.query.contains("name");
-  if (by_name == request.query.contains("key")) return {400, "give either name= or key=\n"};
+  if (by_name == request.query.contains("key"))
+    return {400, R"({"error":"give either name= or key="})", json};
   // Traces may be slow, and must leave workers for the health check.
   const Result<std::vector<chord::Hop>> hops =
       ++traces_ > HttpServer::workers / 2 ? Error{ErrorCode::Overloaded, "too many traces are under way"}

@@ -107,10 +107,11 @@ class TlsTransport::Link final : Connection::Handler {
     TransportEvents* events = admitted || dialled_ ? owner_.events_ : nullptr;
     const LinkId link = id;
     const std::optional<Error> reason =
-        error || admitted ? error
-                          : Error{ErrorCode::Unreachable, session_.exporter.empty()
-                                                              ? "it hung up; is that a chordd?"
-                                                              : "it hung up; has it barred this peer?"};
+        error || admitted
+            ? error
+            : Error{ErrorCode::Unreachable, session_.exporter.empty()
+                                                ? "it hung up; is that a chordd?"
+                                                : "it hung up, as it does on a peer that it has barred"};
     owner_.abort(link);
     if (events != nullptr) events->on_close(link, reason);
   }

@@ -134,6 +134,9 @@ std::optional<Error> Peer::problem() const {
   if (!membership.running()) return Error{ErrorCode::NotConnected, "this peer has left; use join to return"};
   if (overlay.self.location()) return claim.problem();
   if (auto trouble = reconnect.trouble()) return trouble;
+  if (reconnect.has_leads() && env.counters.links_refused > 0)
+    return Error{ErrorCode::NotConnected,
+                 "no known peer has let this one in; the network key may have changed"};
   if (reconnect.has_leads())
     return Error{ErrorCode::NotConnected, "none of the known peers has answered yet"};
   if (env.settings.role != RoleSetting::Edge) return std::nullopt;

@@ -79,7 +79,8 @@ Result<void> Channel::decrypt(std::string_view received) {
     ++overlay_.env.counters.frames_malformed;
     return make_error(ErrorCode::Failed, "{} sent a malformed frame", quote(name_.text()));
   }
-  if (!key_ && (key_ = session_->peer_key())) {
+  if (!key_ && session_->peer_key()) {
+    key_ = session_->peer_key();
     // Before this end's last words of the handshake, so that an impostor gets no session at all.
     if (auto checked = on_secured_(*key_); !checked) return checked;
   }

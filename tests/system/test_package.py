@@ -64,7 +64,7 @@ def test_the_shell_completes_commands_and_flags(words, expected):
 def test_the_tarball_brings_all_libraries_but_the_c_library(packages):
     found = [line.split() for line in run("ldd", packages / "chordd/bin/chordd").splitlines() if "=>" in line]
     outside = {name for name, _, path, _ in found if str(packages) not in path}
-    assert outside <= {"libc.so.6", "libm.so.6", "libresolv.so.2"}
+    assert outside - {"libresolv.so.2"} == {"libc.so.6", "libm.so.6"}
 
 
 @pytest.mark.parametrize("folder", ["deb/usr", "chordd"])
