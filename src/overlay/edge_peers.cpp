@@ -64,7 +64,8 @@ void EdgePeers::remove(PeerId peer) {
 
 void EdgePeers::on_ring_changed() {
   if (ring_.member()) {
-    if (!attached_.empty()) tell_timer_.within(tell_delay);
+    // Those that know of no other super peer would be stranded if this one failed meanwhile.
+    if (!attached_.empty()) tell_timer_.within(told_.empty() ? Duration::zero() : tell_delay);
     return;
   }
   evacuating_ = false;

@@ -44,15 +44,17 @@ Duration Requests::patience() const {
 
 void Requests::serve_kind(std::uint32_t kind,
                           const std::function<void(const Caller&, const Payload&)>& handler) {
-  links_.on_kind(kind, [handler](const Contact& from, wire::Header& header, const Payload& payload) {
-    handler({from.id, header.request()}, payload);
+  const auto unless_being_answered = [this, kind, handler](const Caller& caller, const Payload& payload) {
+    const TimePoint* busy_until = kind == wire::Reply::KIND ? nullptr : large_answers_.find(key_of(caller));
+    if (busy_until == nullptr || env_.now() >= *busy_until) handler(caller, payload);
+  };
+  links_.on_kind(kind, [=](const Contact& from, wire::Header& header, const Payload& payload) {
+    unless_being_answered({from.id, header.request()}, payload);
   });
-  router_.on_kind(kind, [this, handler](const Arrival& arrival) {
+  router_.on_kind(kind, [=](const Arrival& arrival) {
     const Caller caller{arrival.origin().peer, arrival.header.request(), arrival.origin(),
                         RingId{arrival.target.ring_id()}, arrival.header.route().hops()};
-    const TimePoint* busy_until =
-        arrival.header.kind() == wire::Reply::KIND ? nullptr : large_answers_.find(key_of(caller));
-    if (busy_until == nullptr || env_.now() >= *busy_until) handler(caller, arrival.payload);
+    unless_being_answered(caller, arrival.payload);
   });
 }
 
@@ -61,12 +63,12 @@ void Requests::reply(const Caller& caller, const google::protobuf::MessageLite& 
   header.set_request(caller.request);
   const Payload payload = encode(answer);
   header.set_data(payload.size() > large_answer);
+  if (header.data()) large_answers_.obtain(key_of(caller)) = env_.now() + time_to_send(payload.size());
   if (!caller.origin) {
     links_.send(caller.peer, header, payload);
     return;
   }
   address_to(header, *caller.origin);
-  if (header.data()) large_answers_.obtain(key_of(caller)) = env_.now() + time_to_send(payload.size());
   router_.send(std::move(header), payload);
 }
 
@@ -85,13 +87,13 @@ void Requests::start(Addressee to, Payload question, Duration timeout, Callback<
 
 void Requests::transmit(Pending& pending) {
   if (pending.to.neighbour) {
-    // A link loses nothing without saying so.
     links_.send(*pending.to.neighbour, pending.to.header, pending.question);
-    return pending.timer.at(pending.deadline);
+  } else {
+    router_.send(pending.to.header, pending.question);
   }
-  router_.send(pending.to.header, pending.question);
-  pending.timer.at(
-      std::min(pending.deadline, env_.now() + pending.interval + time_to_send(pending.question.size())));
+  // A link loses nothing without saying so, unless the other end has given this peer up meanwhile.
+  const Duration wait = pending.to.neighbour ? upkeep_timeout() : pending.interval;
+  pending.timer.at(std::min(pending.deadline, env_.now() + wait + time_to_send(pending.question.size())));
 }
 
 void Requests::on_timer(std::uint64_t id) {

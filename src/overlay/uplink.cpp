@@ -31,6 +31,8 @@ Uplink::Uplink(Environment& env, Links& links)
   links.interrupted.connect([this](PeerId peer) { on_interrupted(peer); });
   links.greeted.connect([this](const Greeting& greeting) {
     if (is_current(greeting.contact.id) && greeting.super) current_->name = greeting.contact.name;
+    // It has left the ring, and what it said about that may have been lost.
+    if (is_current(greeting.contact.id) && !greeting.super && !attaching()) move_on();
   });
 }
 
@@ -78,7 +80,7 @@ void Uplink::ask_next() {
     links_.send(candidate, request());
     return ask_timer_.after(ask_stagger + 4 * links_.typical_rtt());
   }
-  if (asked_.empty()) return changed();
+  if (asked_.empty()) return current_ && !links_.is_super(current_->id) ? on_gone(current_->id) : changed();
   // An answer is lost unannounced if the other side has given this peer up meanwhile.
   for (const auto& [peer, hold] : asked_) on_interrupted(peer);
   ask_timer_.after(ask_again + 4 * links_.typical_rtt());

@@ -144,7 +144,7 @@ std::vector<wire::Settle> Queues::group(const std::vector<std::uint64_t>& tokens
 }
 
 void Queues::settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Verdict verdict, Duration timeout,
-                    Callback<void> done) {
+                    const Callback<void>& done) {
   std::vector<wire::Settle> questions = group(tokens, verdict);
   for (const std::uint64_t token : tokens) held_.erase(token);
   if (questions.empty()) return done({});

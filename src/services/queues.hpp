@@ -26,7 +26,7 @@ class Queues {
                           Callback<Jobs> done);
   /// Whatever comes of it, the leases are no longer renewed.
   void settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Verdict verdict, Duration timeout,
-              Callback<void> done);
+              const Callback<void>& done);
   void count(const std::string& queue, Duration timeout, Callback<chord::QueueStat> done);
 
  private:

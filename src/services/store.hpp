@@ -26,8 +26,8 @@ class Store {
 
   /// Asks the owner of an ID, and again while it refuses for a reason that may pass.
   template <class Answer, class Question>
-  void ask(RingId id, Question question, TimePoint deadline, Callback<Answer> done,
-           std::optional<Error> refusal = {}) {
+  void ask(RingId id, Question question, TimePoint deadline, const Callback<Answer>& done,
+           const std::optional<Error>& refusal = {}) {
     Requests::Addressee owner(id);
     owner.header.set_data(std::is_same_v<Question, wire::Write>);
     const auto shared = std::make_shared<Question>(std::move(question));

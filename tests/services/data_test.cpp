@@ -213,6 +213,19 @@ TEST_F(Data, AnOwnerThatWakesGivesNoValueThatWasReplacedMeanwhile) {
   EXPECT_EQ(value_of(owner, "key"), "new");
 }
 
+TEST_F(Data, ARequestToANeighbourThatGetsNoAnswerIsRepeatedLongBeforeItsDeadline) {
+  grow(2);
+  // A read of a key that the neighbour does not own is met with silence, as a lost answer would be.
+  wire::Read question;
+  question.set_key(value_key("key"));
+  Machine& owner = owner_of(question.key());
+  const Contact other = owner.peer().overlay.ring.successors().front();
+  owner.peer().overlay.requests.ask<wire::Records>(other, question, 2min, [](const auto&) {});
+  const std::uint64_t before = owner.peer().env.counters.requests_repeated;
+  world.run_for(10s);
+  EXPECT_GT(owner.peer().env.counters.requests_repeated, before);
+}
+
 TEST_F(Data, JobsComeInOrderAndEachToOneWorker) {
   grow(3, 2);
   push(machine(0), {"a", "b"});

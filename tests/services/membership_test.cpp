@@ -303,5 +303,23 @@ TEST_F(Joining, ACalmNetworkUsesLittleTraffic) {
   EXPECT_LT(total(&Counters::links_opened) - opened, 32U * 60);
 }
 
+class Attachment : public Fleet {};
+
+TEST_F(Attachment, AnEdgePeerLearnsOfASecondSuperPeerAtOnce) {
+  grow(1, 1);
+  const Machine& second = start(RoleSetting::Super);
+  world.run_until([&] { return second.peer().ready(); }, 10s, 1ms);
+  world.run_for(20ms);
+  machine(0).crash();
+  EXPECT_TRUE(converges_within(10s));
+}
+
+TEST_F(Attachment, AnEdgePeerLeavesOneThatIsNoSuperPeerAnyMoreWithoutBeingTold) {
+  grow(2, 1);
+  machine(0).peer().overlay.self.set_super(false);
+  world.run_for(1s);
+  EXPECT_EQ(machine(2).peer().overlay.uplink.super_peer()->id, machine(1).id());
+}
+
 }  // namespace
 }  // namespace chordd::test

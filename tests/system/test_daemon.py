@@ -112,7 +112,7 @@ def test_a_client_that_dies_without_reading_stops_being_a_listener(network):
     def frame(header):
         return struct.pack(">II", 4 + len(header), len(header)) + header
 
-    listen, status = b"\x08\x01\x5a\x07default", b"\x08\x02\x22\x00"
+    listen, status = b"\x08\x01\x5a\x09\x0a\x07default", b"\x08\x02\x22\x00"
     with socket.socket(socket.AF_UNIX) as client:
         client.connect(str(hub.socket))
         client.settimeout(1)
