@@ -51,7 +51,12 @@ bool Homing::from_super_peer(const Contact& from) const {
 
 void Homing::on_uplink_changed() {
   const auto& super_peer = overlay_.uplink.super_peer();
-  if (std::exchange(super_peer_, super_peer ? super_peer->id : PeerId::None) == super_peer_) return;
+  if (std::exchange(super_peer_, super_peer ? super_peer->id : PeerId::None) == super_peer_) {
+    // A small ring has changed, perhaps by promoting the reserves.
+    if (super_peer && overlay_.uplink.alternatives().size() < env_.settings.spsa_min_super_peers)
+      report_timer_.within(first_pause / 6);
+    return;
+  }
   attached_at_ = env_.now();
   if (super_peer) report_timer_.soon();
 }

@@ -314,6 +314,17 @@ TEST_F(Attachment, AnEdgePeerLearnsOfASecondSuperPeerAtOnce) {
   EXPECT_TRUE(converges_within(10s));
 }
 
+TEST_F(Attachment, AYoungNetworkOutlastsTheLossOfAllItsSuperPeers) {
+  defaults.spsa_enabled = true;
+  for (int i = 0; i < 60; ++i) {
+    start(RoleSetting::Auto);
+    world.run_for(5ms);
+  }
+  ASSERT_TRUE(world.run_until([&] { return truth.members().size() >= 4; }, 30s, 1ms));
+  for (Machine* each : std::vector(truth.members())) each->crash();
+  EXPECT_TRUE(converges_within(30s));
+}
+
 TEST_F(Attachment, AnEdgePeerLeavesOneThatIsNoSuperPeerAnyMoreWithoutBeingTold) {
   grow(2, 1);
   machine(0).peer().overlay.self.set_super(false);
