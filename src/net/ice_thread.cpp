@@ -63,7 +63,7 @@ class IceThread::Session final : public IceSession {
       : parts_(parts),
         id_(++parts.sessions_made),
         listener_(std::make_shared<Listener>(std::move(listener))) {
-    const auto tell = [&loop = parts.loop, weak = std::weak_ptr(listener_)](auto action) {
+    const auto tell = [&loop = parts.loop, weak = std::weak_ptr(listener_)](const auto& action) {
       loop.post([weak, action] {
         if (const auto alive = weak.lock()) action(*alive);
       });

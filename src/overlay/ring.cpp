@@ -18,6 +18,7 @@ constexpr std::size_t most_peers_known = 4096;
 /// Changes within this time reach the predecessor as one.
 constexpr Duration push_delay = 10ms;
 
+constexpr Duration ask_again = 3s;
 constexpr Duration heard_lately = 20s;
 
 /// Of the linked super peers in (after, before) that were heard lately, the last.
@@ -222,6 +223,8 @@ void Ring::on_neighbours(const Contact& from, const wire::Neighbours& message) {
   const bool settled = its_predecessor && its_predecessor->id == self_.id();
   known_digest_ = settled ? message.digest() : 0;
   if (settled) return;
+  // The peer between the two may be on its way out, and the successor remembers only one who has asked.
+  period_timer_.within(ask_again + 4 * links_.typical_rtt());
   if (its_predecessor && RingRange{self_.ring_id(), from.ring_id}.contains(its_predecessor->ring_id)) {
     return consider(*its_predecessor);
   }

@@ -253,7 +253,9 @@ void DirectLinks::open(PeerId peer) {
                 remote->punched ? "ICE" : "TCP");
   open_[peer] = {std::make_shared<DirectPath>(overlay_, attempt.mapped().location, remote->punched),
                  remote->contact.name, overlay_.links.hold(remote->contact, Watch::Closely), env_.now()};
+  // Each end tells the other where it is, and asks, since the other may have opened earlier or may yet.
   echo(peer, 0);
+  overlay_.links.send(peer, wire::Mark());
   review_timer_.within(closed_after / 4);
 }
 

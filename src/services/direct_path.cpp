@@ -84,7 +84,12 @@ void DirectPath::fence() {
 
 void DirectPath::on_fenced(bool passed) {
   if (state_ != State::Fencing) return;
-  if (!passed) return fall_back();
+  if (!passed) {
+    fall_back();
+    // The other end may have moved, which its echo would say.
+    if (link_works() && marks_.empty()) mark();
+    return;
+  }
   state_ = State::Direct;
   bytes_ = 0;
   for (Frame& frame : std::exchange(frames_, {})) {

@@ -141,6 +141,21 @@ TEST_F(RingUpkeep, APeerThatWakesTakesItsArcFromANewcomerAlthoughItsSuccessorSle
   EXPECT_FALSE(newcomer.owns(ring[1]->peer().overlay.self.ring_id()));
 }
 
+TEST_F(RingUpkeep, APeerThatItsSuccessorHasNotTakenAsksAgainSoon) {
+  grow(6);
+  world.run_for(10min);
+  const std::vector<Machine*> ring = truth.members();
+  ring[1]->freeze();
+  for (const auto& link : links_between(*ring[1], *ring[0])) link->reset();
+  ring[0]->peer().overlay.links.vacated(ring[1]->id());
+  world.run_for(100ms);
+  // Another asker takes its place in the successor's memory, and goes away.
+  ring[4]->peer().overlay.links.send(ring[2]->peer().overlay.self.contact(), wire::Stabilize());
+  world.run_for(100ms);
+  ring[1]->crash();
+  EXPECT_TRUE(converges_within(5s));
+}
+
 TEST_F(RingUpkeep, APredecessorThatHearsOfAJoinerBeforeTheJoinerDoesIsAnswered) {
   defaults.ring_pis = false;
   grow(4);

@@ -189,6 +189,21 @@ TEST_F(Nat, BulkStaysOffAPunchedLinkAndLightTrafficReturnsToIt) {
   expect_all_arrived_in_order();
 }
 
+TEST_F(Nat, APeerThatMovesWhileItsDirectLinkOpensIsStillReached) {
+  grow(2, 2);
+  for (int step = 0; step < 40; ++step) {
+    chatter(machine(2), machine(3), 1, 1s);
+    chatter(machine(2), machine(3), 2, 0s);
+    world.run_for(step * 5ms);
+    Uplink& uplink = machine(3).peer().overlay.uplink;
+    uplink.move_to(uplink.alternatives().front());
+    world.run_for(2s);
+    chatter(machine(2), machine(3), 3, 2s);
+    world.run_for(3min);
+  }
+  for (const Pending& each : pending) ASSERT_TRUE(succeeded(await(each)));
+}
+
 TEST_F(Nat, PeersThatCannotMeetStayRelayedAndSoonStopTrying) {
   grow(2);
   Machine& symmetric = start_behind_nat(true);
