@@ -140,8 +140,16 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   on_opening(link, peer);
   Remote& remote = *find(peer);
 
-  if (greeting.run == remote.run && greeting.revision < remote.revision && greeting.rtt == Duration::zero())
-    return;
+  const bool outdated = greeting.run == remote.run && greeting.revision < remote.revision;
+  if (outdated && greeting.rtt == Duration::zero()) return;
+  if (outdated && remote.active != LinkId::None) {
+    // It opens its link, but the later Hello behind it is lost if that is closed as a duplicate.
+    Greeting updated = greeting;
+    updated.contact = remote.contact;
+    updated.super = remote.super;
+    updated.revision = remote.revision;
+    return on_hello(link, updated);
+  }
   remote.revision = greeting.revision;
   const bool restarted = remote.run != 0 && remote.run != greeting.run;
   if (restarted) {

@@ -168,7 +168,9 @@ void TcpLink::drain(std::size_t side) {
 
 void TcpLink::receive(std::size_t side, const Segment& segment) {
   End& to = ends_.at(side);
-  if (segment.kind == Kind::Reset)
+  // A partition may have swallowed the resets. The link must not go on, less what was under way.
+  if (dial_error_ && segment.kind != Kind::Reset) launch(side, {.kind = Kind::Reset}, 0);
+  if (segment.kind == Kind::Reset || dial_error_)
     return end(side, dial_error_.value_or(Error{ErrorCode::Unreachable, "Connection reset"}));
   if (segment.kind == Kind::Fin) return end(side, std::nullopt);
   if (side == 1 && !std::exchange(accepted_, true) && to.station->endpoint() != nullptr) {
@@ -225,6 +227,7 @@ void TcpLink::close(std::size_t side, bool abort) {
 }
 
 void TcpLink::reset() {
+  dial_error_ = Error{ErrorCode::Unreachable, "Connection reset"};
   for (std::size_t side = 0; side < 2; ++side) {
     ends_.at(side).unsent = {};
     ends_.at(side).in_flight.clear();

@@ -325,6 +325,17 @@ TEST_F(Attachment, AYoungNetworkOutlastsTheLossOfAllItsSuperPeers) {
   EXPECT_TRUE(converges_within(30s));
 }
 
+TEST_F(Attachment, ALinkThatIsResetDuringAPartitionEndsAfterIt) {
+  grow(1, 1);
+  const auto link = links_between(machine(0), machine(1)).at(0);
+  isolate({&machine(1)});
+  link->reset();
+  world.run_for(100ms);
+  heal();
+  EXPECT_TRUE(succeeded(send(machine(1), "p0", "x")));
+  EXPECT_FALSE(link->established());
+}
+
 TEST_F(Attachment, AnEdgePeerLeavesOneThatIsNoSuperPeerAnyMoreWithoutBeingTold) {
   grow(2, 1);
   machine(0).peer().overlay.self.set_super(false);
