@@ -27,7 +27,7 @@ std::unique_ptr<Bus> chord_bus(const std::string& socket);
 std::unique_ptr<Bus> nats_bus(const std::string& url, bool for_latency);
 
 template <class T>
-T must(chord::Result<T> result) {
+T must(chord::Result<T>&& result) {
   if (!result) throw std::runtime_error(result.error().message);
   if constexpr (!std::is_void_v<T>) return std::move(*result);
 }

@@ -41,7 +41,10 @@ void converse(Room& room, Front& front, int signals, int changes) {
     std::array<pollfd, 3> ready{{{input, POLLIN}, {signals, POLLIN}, {changes, POLLIN}}};
     poll(ready.data(), ready.size(), -1);
     const bool hung_up = (ready[0].revents & POLLERR) != 0;
-    if (ready[0].revents != 0 && !(reading = front.read() && !hung_up)) room.enter("/quit");
+    if (ready[0].revents != 0 && (!front.read() || hung_up)) {
+      reading = false;
+      room.enter("/quit");
+    }
     signalfd_siginfo signal{};
     if (ready[1].revents != 0 && read(signals, &signal, sizeof(signal)) > 0)
       signal.ssi_signo == SIGWINCH ? front.resize() : room.interrupt();

@@ -216,7 +216,7 @@ void Room::look_round() {
   }
 }
 
-void Room::say(const Destination& to, Line line) {
+void Room::say(const Destination& to, const Line& line) {
   if (line.text.size() > longest_text)
     return show({Kind::Problem, {}, fmt::format("not sent: a line has at most {} bytes", longest_text)});
   const auto report = [this, text = line.text](const chord::Failure& failure) {

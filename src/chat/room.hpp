@@ -64,7 +64,7 @@ class Room {
   void look_round();
   void obey(const std::string& text);
   void command(const std::string& word, const std::string& argument, const std::string& rest);
-  void say(const chord::Destination& to, Line line);
+  void say(const chord::Destination& to, const Line& line);
   void announce(const chord::Destination& to, const char* word);
   void rename(const std::string& name);
   // On either.

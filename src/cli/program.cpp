@@ -105,6 +105,7 @@ chord::Result<std::string> Program::run(std::string_view input, const std::strin
   File childs_end = own(ends[1], "w");
 
   std::vector<char*> words;
+  words.reserve(words_.size() + 1);
   for (const std::string& word : words_) words.push_back(const_cast<char*>(word.c_str()));
   words.push_back(nullptr);
   std::vector<char*> environment{const_cast<char*>(variable.c_str())};

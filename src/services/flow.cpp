@@ -118,8 +118,9 @@ void Flow::on_looked_up(const Result<Binding>& binding) {
   for (auto& [id, slot] : slots_) {
     if (!stranded(slot)) continue;
     if (binding->location.peer == slot.peer && binding->begun_by < slot.first_sent) {
-      // The old incarnation had ended before the first copy left, so none can have reached it.
-      slot = {};
+      // If this incarnation still runs, no other has since the first copy left. The binding may be an old
+      // one, though, so the copies stay at large for any further incarnation.
+      slot.incarnation = binding->incarnation;
       unsent_.insert(id);
     } else {
       stranded_timer_.within(4 * overlay_.requests.patience());

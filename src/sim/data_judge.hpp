@@ -60,7 +60,7 @@ class DataJudge {
   void work(Machine& machine);
   void on_job(Machine& machine, const chord::Job& job);
   void on_retired(const Machine& machine);
-  bool on_disk(const Machine& machine, std::string_view queue, std::size_t serial) const;
+  bool on_disk(const Machine& machine, std::string_view name, std::size_t serial) const;
 
   World& world_;
   Judge& judge_;
