@@ -74,7 +74,8 @@ void Vivaldi::relax() {
   springs_.expire(env_.now() - landmark_life);
   springs_.relax(env_.random);
   links_.set_far_rtt(scaled(1ms, springs_.typical_rtt_ms()));
-  if (coordinate().shift_ms(saved_) > 1 + springs_.typical_rtt_ms() / 20 || coordinate().trusted() != saved_.trusted()) {
+  if (coordinate().shift_ms(saved_) > 1 + springs_.typical_rtt_ms() / 20 ||
+      coordinate().trusted() != saved_.trusted()) {
     save_timer_.within(save_delay);
   }
 }
