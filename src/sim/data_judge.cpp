@@ -160,7 +160,7 @@ bool DataJudge::on_disk(const Machine& machine, std::string_view name, std::size
 
 void DataJudge::push(Machine& from) {
   const std::size_t serial = judge_.open(jobs);
-  jobs_.emplace_back();
+  jobs_.emplace_back().owner = judge_.ring().owner(queue_position(queue));
   from.peer().middleware->store.push(
       queue, {std::to_string(serial)}, tries, judge_.deadline(),
       [this, serial, party = Party(from)](const Result<chord::Stored>& stored) {
@@ -188,7 +188,8 @@ void DataJudge::on_job(Machine& machine, const chord::Job& job) {
   const std::size_t serial = parse_unsigned(job.payload).value_or(jobs_.size());
   if (serial >= jobs_.size())
     return judge_.violate(fmt::format("queue: {} got a job that nobody pushed", machine.name()));
-  if (jobs_[serial].handed_out++ > jobs_[serial].failed && judge_.calm_since(jobs[serial].start))
+  if (jobs_[serial].handed_out++ > jobs_[serial].failed && judge_.calm_since(jobs[serial].start) &&
+      jobs_[serial].owner == judge_.ring().owner(queue_position(queue)))
     judge_.violate(fmt::format("queue: job {} was handed out again without having failed", serial));
   const Duration takes = random_.between({}, random_.chance(0.05) ? 40s : 1s);
   world_.scheduler.after(takes, [this, serial, token = job.token, party = Party(machine),

@@ -49,6 +49,8 @@ class DataJudge {
     bool excused = false;
     int handed_out = 0;
     int failed = 0;
+    /// Of the queue, when it was pushed. A lease may not reach the next owner in time.
+    const Machine* owner = nullptr;
   };
 
   void on_written(std::size_t serial, const Party& from, const Result<chord::Stored>& stored);
