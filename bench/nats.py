@@ -19,7 +19,7 @@ class Network(Group):
         for route, uplink in zip(routes, uplinks):
             self.add({"cluster": {"name": "hubs", "listen": route, "tls": TLS,
                                   "routes": [f"nats://{each}" for each in routes if each != route]},
-                      "leafnodes": {"listen": uplink, "no_advertise": True, "tls": {**TLS, "verify": True}},
+                      "leafnodes": {"listen": uplink, "no_advertise": True, "tls": TLS | {"verify": True}},
                       **({"jetstream": {"store_dir": f"store{len(self.urls)}"}} if jetstream else {})})
         for number in range(hubs):
             self.await_line(number, "Route connection created")
