@@ -5,19 +5,26 @@ project(chordd VERSION ${version} LANGUAGES CXX)
 
 option(CHORD_TESTS "Build the tests, if GoogleTest and RapidCheck are installed" ON)
 option(CHORD_WERROR "Treat compiler warnings as errors" OFF)
+set(CHORD_SANITIZE "" CACHE STRING "For scripts/sanitize and scripts/fuzz, with Clang: address or thread")
 
 include(GNUInstallDirs)
 include(cmake/toolchain.cmake)
 include(cmake/dependencies.cmake)
+include(cmake/sanitizers.cmake)
 include(cmake/layer.cmake)
 
 add_subdirectory(proto)
 add_subdirectory(src)
-include(cmake/library.cmake)
+if(NOT CHORD_SANITIZE)
+  include(cmake/library.cmake)
+endif()
 
 if(CHORD_TESTS)
   enable_testing()
   add_subdirectory(tests)
+endif()
+
+if(CHORD_TESTS AND NOT CHORD_SANITIZE)
   add_subdirectory(bench)
   block()
     set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/examples)

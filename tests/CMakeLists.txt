@@ -5,16 +5,27 @@ if(NOT GTest_FOUND OR NOT rapidcheck_FOUND)
   return()
 endif()
 
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+file(GLOB targets CONFIGURE_DEPENDS fuzz/*.cpp)
+list(FILTER targets EXCLUDE REGEX "_test\\.cpp$")
+add_library(chord_fuzz_targets STATIC ${targets})
+target_include_directories(chord_fuzz_targets PUBLIC .)
+target_compile_options(chord_fuzz_targets PUBLIC -O1)
+target_link_libraries(chord_fuzz_targets PUBLIC chord_sim chord_node PRIVATE chord_warnings)
+if(CHORD_SANITIZE STREQUAL "address")
+  add_executable(chord_fuzz fuzz/main.cpp)
+  target_link_libraries(chord_fuzz PRIVATE chord_fuzz_targets)
+  target_link_options(chord_fuzz PRIVATE -fsanitize=fuzzer)
+endif()
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cpp support/*.cpp)
 add_executable(chord_tests ${sources})
 set_target_properties(chord_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
-target_include_directories(chord_tests PRIVATE .)
-target_compile_options(chord_tests PRIVATE -O1)
 target_link_libraries(chord_tests PRIVATE
-  chord_sim chord_chat chord_node chord_warnings GTest::gmock GTest::gtest_main rapidcheck)
+  chord_fuzz_targets chord_chat chord_warnings GTest::gmock GTest::gtest_main rapidcheck)
 
 include(GoogleTest)
-gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 300)
+gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+  PROPERTIES TIMEOUT 300)
 
 # Real processes. Each file is one test, and none shares the cores with another, since some have deadlines.
 file(GLOB system_tests CONFIGURE_DEPENDS system/test_*.py)
@@ -22,5 +33,5 @@ foreach(path ${system_tests})
   get_filename_component(name ${path} NAME_WE)
   add_test(NAME system.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${path})
   set_tests_properties(system.${name} PROPERTIES
-    ENVIRONMENT CHORD_BIN=${PROJECT_BINARY_DIR}/bin RUN_SERIAL ON TIMEOUT 900)
+    ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}" RUN_SERIAL ON TIMEOUT 900)
 endforeach()

@@ -33,7 +33,7 @@ std::string printable(std::string_view text);
 ///
 /// Threads: every call is safe from any thread. Callbacks run one at a time, in order, on a thread of the
 /// Node's own. They may call the Node, but must not destroy it or throw. While one runs, answers to
-/// other threads wait, so hand long work elsewhere.
+/// other threads may wait, so hand long work elsewhere.
 ///
 /// Lifetime: a call copies what it needs of its arguments. A callback is kept until it is replaced or the
 /// Node is destroyed, so what it uses must live that long. A Node that was moved from can only be assigned or
@@ -44,7 +44,8 @@ class Node {
  public:
   using Timeout = std::chrono::milliseconds;
 
-  /// Starts a peer in this process and returns at once; see wait_ready. Fails with InvalidArgument or InUse.
+  /// Starts a peer in this process and returns at once; see wait_ready. Fails with InvalidArgument or InUse,
+  /// and with Failed if its state cannot be used or the system is short of something.
   static Result<Node> start(const Options& options);
   /// Uses a running daemon. Without a path, looks where chordctl does. Fails with NoDaemon.
   static Result<Node> connect(const std::string& socket = {}, Timeout timeout = default_timeout);

@@ -12,6 +12,7 @@ enum class Record : std::uint32_t { Whole, Piece, LastPiece };
 
 constexpr std::size_t word = 4;
 constexpr unsigned type_shift = 30;
+constexpr std::size_t most_reserved = 132 * limits::kib;
 constexpr std::size_t piece_size = 16 * limits::kib - word;
 constexpr std::size_t largest_uncut = limits::bundle + 2 * limits::kib;
 
@@ -38,10 +39,15 @@ Error malformed(std::string_view why) {
 
 }  // namespace
 
-void append_frame(std::string& out, std::string_view header, std::string_view payload) {
-  append_word(out, word + header.size() + payload.size());
+void append_frame_start(std::string& out, std::string_view header, std::size_t payload_size) {
+  append_word(out, word + header.size() + payload_size);
   append_word(out, header.size());
-  out.append(header).append(payload);
+  out.append(header);
+}
+
+void append_frame(std::string& out, std::string_view header, std::string_view payload) {
+  append_frame_start(out, header, payload.size());
+  out.append(payload);
 }
 
 Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
@@ -54,6 +60,8 @@ Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
       bytes.remove_prefix(size);
     } else {
       const std::string_view more = bytes.substr(0, size - partial_record_.size());
+      // Not more than this on the word of a length alone.
+      partial_record_.reserve(std::min(size, most_reserved));
       partial_record_.append(more);
       bytes.remove_prefix(more.size());
       if (record_size(partial_record_) - word > largest_frame_) return malformed("it is too large");
@@ -88,7 +96,13 @@ bool SendQueue::push(Lane lane, std::string_view header, const Payload& payload)
     queue.bytes += size;
     return true;
   }
+  if (size > piece_size && payload.shared()) {
+    append_frame_start(queue.chunks.emplace_back(Chunk{{}, payload}).bytes, header, payload.size());
+    queue.bytes += word + size;
+    return true;
+  }
   const bool fits = !queue.chunks.empty() && !queue.chunks.back().to_cut &&
+                    queue.chunks.back().payload.size() == 0 &&
                     queue.chunks.back().bytes.size() + size <= piece_size;
   Chunk& chunk = fits ? queue.chunks.back() : queue.chunks.emplace_back();
   if (!fits) chunk.bytes.reserve(word + size);
@@ -104,8 +118,9 @@ void SendQueue::take(std::string& out, std::size_t budget) {
         take_piece(queue, out);
         continue;
       }
-      out.append(queue.chunks.front().bytes);
-      queue.bytes -= queue.chunks.front().bytes.size();
+      const Chunk& chunk = queue.chunks.front();
+      out.append(chunk.bytes).append(chunk.payload.view());
+      queue.bytes -= chunk.bytes.size() + chunk.payload.size();
       queue.chunks.pop_front();
     }
   }

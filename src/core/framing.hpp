@@ -17,6 +17,8 @@ namespace chordd {
 
 /// Appends a frame as one record.
 void append_frame(std::string& out, std::string_view header, std::string_view payload);
+/// All of it that comes before the payload.
+void append_frame_start(std::string& out, std::string_view header, std::size_t payload_size);
 
 class FrameReader {
  public:
@@ -50,7 +52,8 @@ class SendQueue {
   std::size_t bytes(Lane lane) const { return lanes_[static_cast<std::size_t>(lane)].bytes; }
 
  private:
-  /// Either finished records, or the rest of one frame that is to be cut as it leaves.
+  /// Either finished records, of which the last may end in the payload, or the rest of one frame that is to
+  /// be cut as it leaves.
   struct Chunk {
     std::string bytes;
     Payload payload;

@@ -4,7 +4,7 @@
 
 #include "core/time.hpp"
 
-/// Bounds that more than one layer must agree on. docs/guarantees.md lists them.
+/// Bounds that more than one layer must agree on. docs/limits.md lists them.
 namespace chordd::limits {
 
 inline constexpr std::size_t kib = 1024;

@@ -24,6 +24,9 @@ class Payload {
 
   Payload owned() const { return owner_ || view_.empty() ? *this : Payload(std::string(view_)); }
 
+  /// Keeping it costs no copy.
+  bool shared() const { return owner_ != nullptr; }
+
   Payload from(std::size_t offset) const {
     Payload rest = *this;
     rest.view_.remove_prefix(offset);

@@ -93,40 +93,31 @@ Setting path(std::string_view key, std::string Settings::* field, std::string_vi
       [](std::string_view text) { return Result<std::string>(std::string(text)); }, std::identity());
 }
 
-template <Result<Address> (*Parse)(std::string_view)>
-Result<std::vector<Address>> parse_addresses(std::string_view text) {
-  std::vector<Address> addresses;
-  for (const std::string_view part : split(text, ",")) {
-    if (trim(part).empty()) continue;
-    auto address = Parse(part);
-    if (!address) return address.error();
-    addresses.push_back(std::move(*address));
-  }
-  return addresses;
+template <class T, class Format>
+Setting list(std::string_view key, std::vector<T> Settings::* field, std::string_view help, std::string range,
+             Result<T> (*parse)(std::string_view), Format format) {
+  const auto parse_all = [parse](std::string_view text) -> Result<std::vector<T>> {
+    std::vector<T> items;
+    for (const std::string_view part : split(text, ",")) {
+      if (trim(part).empty()) continue;
+      auto item = parse(trim(part));
+      if (!item) return item.error();
+      items.push_back(std::move(*item));
+    }
+    return items;
+  };
+  const auto format_all = [format](const std::vector<T>& items) {
+    std::string text;
+    for (const T& item : items) text += (text.empty() ? "" : ",") + std::invoke(format, item);
+    return text;
+  };
+  return row(key, field, help, std::move(range), Form::List, parse_all, format_all);
 }
 
-std::string format_addresses(const std::vector<Address>& addresses) {
-  std::string text;
-  for (const Address& address : addresses) text += (text.empty() ? "" : ",") + address.text();
-  return text;
-}
-
-std::string format_hosts(const std::vector<Address>& addresses) {
-  std::string text;
-  for (const Address& address : addresses) text += (text.empty() ? "" : ",") + address.host;
-  return text;
-}
-
-Result<std::vector<std::string>> parse_fingerprints(std::string_view text) {
-  std::vector<std::string> fingerprints;
-  for (const std::string_view part : split(text, ",")) {
-    if (trim(part).empty()) continue;
-    if (!looks_like_fingerprint(trim(part)))
-      return invalid("{} is not a fingerprint of 32 hex digits, as 'chordctl resolve NAME' shows it",
-                     quote(part));
-    fingerprints.push_back(lower_ascii(trim(part)));
-  }
-  return fingerprints;
+Result<std::string> parse_fingerprint(std::string_view text) {
+  if (looks_like_fingerprint(text)) return lower_ascii(text);
+  return invalid("{} is not a fingerprint of 32 hex digits, as 'chordctl resolve NAME' shows it",
+                 quote(text));
 }
 
 Result<RingId> parse_ring_id(std::string_view text) {
@@ -143,10 +134,10 @@ std::vector<Setting> flag_settings() {
           "an address", Form::Text, Address::parse_listen, std::mem_fn(&Address::text)),
       optional_row("advertise", &S::advertise, "The address that others dial. Unset: it is found out.",
                    "an address", Address::parse, &Address::text),
-      row("join", &S::join, "Bootstrap peers of either role, retried until one answers.", "addresses",
-          Form::List, parse_addresses<Address::parse>, format_addresses),
-      row("stun", &S::stun, "STUN servers to ask before the super peers. The default port is 3478.",
-          "addresses", Form::List, parse_addresses<Address::parse_stun>, format_addresses),
+      list("join", &S::join, "Bootstrap peers of either role, retried until one answers.", "addresses",
+           Address::parse, &Address::text),
+      list("stun", &S::stun, "STUN servers to ask before the super peers. The default port is 3478.",
+           "addresses", Address::parse_stun, &Address::text),
       choice("reachable", &S::reachable, {"auto", "false", "true"},
              "Whether others can dial this peer. With auto, a super peer tries it."),
       choice("role", &S::role, {"auto", "super", "edge"},
@@ -159,12 +150,11 @@ std::vector<Setting> flag_settings() {
       optional_row("http", &S::http,
                    "Where to serve the dashboard and the metrics. A bare port: loopback. Unset: nowhere.",
                    "an address", Address::parse_http, &Address::text),
-      row("http_hosts", &S::http_hosts,
-          "Names by which the HTTP port may be asked for, besides the host's own.", "host names", Form::List,
-          parse_addresses<Address::parse>, format_hosts),
-      row("barred", &S::barred, "Peers with which this one has no links. It is reloaded.", "fingerprints",
-          Form::List, parse_fingerprints,
-          [](const auto& all) { return fmt::to_string(fmt::join(all, ",")); }),
+      list("http_hosts", &S::http_hosts,
+           "Names by which the HTTP port may be asked for, besides the host's own.", "host names",
+           Address::parse, &Address::host),
+      list("barred", &S::barred, "Peers with which this one has no links. It is reloaded.", "fingerprints",
+           parse_fingerprint, std::identity()),
       choice("log_level", &S::log_level, {"debug", "info", "warning", "error"}, "The least that is logged."),
   };
 }

@@ -9,6 +9,7 @@
 #include <boost/beast/core/tcp_stream.hpp>
 #include <boost/beast/http.hpp>
 #include <list>
+#include "net/sockets.hpp"
 
 namespace chordd {
 namespace {
@@ -141,7 +142,7 @@ HttpServer::~HttpServer() {
 void HttpServer::serve(Descriptor socket) {
   asio::post(parts_->io, [&server = *parts_, socket = std::move(socket)]() mutable {
     server.open.remove_if([](const auto& each) { return each.expired(); });
-    if (server.open.size() == most_connections) {
+    while (server.open.size() >= std::min(most_connections, share_of_descriptors())) {
       if (const auto oldest = server.open.front().lock()) oldest->end();
       server.open.pop_front();
     }

@@ -48,6 +48,9 @@ int main(int argc, char** argv) {
   try {
     const auto result = chordd::run(argc, argv);
     return result ? 0 : chordd::report(result.error());
+  } catch (const std::bad_alloc&) {
+    std::fputs("chordd: memory has run out\n", stderr);
+    return 1;
   } catch (const std::exception& error) {
     return chordd::report({chord::ErrorCode::Failed, error.what()});
   }

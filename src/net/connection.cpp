@@ -20,6 +20,8 @@ constexpr std::size_t read_size = 128 * limits::kib;
 /// What is taken from the queue can no longer be overtaken, so a slow socket is given little at a time.
 constexpr std::size_t smallest_write = 16 * limits::kib;
 constexpr std::size_t largest_write = 256 * limits::kib;
+/// While memory is short. It is more than a stream ever queues for its program.
+constexpr std::size_t lean_queue = limits::mib;
 /// How long a closing connection may go without progress.
 constexpr Duration linger = 10s;
 
@@ -56,6 +58,10 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   void pause_reading(bool paused) {
     paused_ = paused && !broken;
     await_input();
+  }
+
+  bool sheds(Lane lane) const {
+    return loop_.short_of_memory && lane == Lane::Data && queue.bytes(lane) > lean_queue;
   }
 
   void close() {
@@ -207,7 +213,7 @@ Connection::~Connection() {
 
 bool Connection::send(Lane lane, std::string_view header, const Payload& payload) {
   if (stream_->broken) return true;
-  if (!stream_->queue.push(lane, header, payload)) return false;
+  if (stream_->sheds(lane) || !stream_->queue.push(lane, header, payload)) return false;
   stream_->flush_soon();
   return true;
 }

@@ -17,6 +17,13 @@ using Addresses = Result<std::vector<SocketAddress>>;
 constexpr Duration stagger = 250ms;
 constexpr std::size_t most_addresses = 16;
 
+Error explain(const error_code& error, bool ipv4) {
+  // IPv6 says the same on a host that has no address of that family.
+  if (ipv4 && error.value() == EADDRNOTAVAIL) return {ErrorCode::Overloaded, "this host has no free port"};
+  const bool own = std::ranges::count(std::array{EMFILE, ENFILE, ENOBUFS, ENOMEM, ENOSPC}, error.value()) > 0;
+  return {own ? ErrorCode::Overloaded : ErrorCode::Unreachable, error.message()};
+}
+
 }  // namespace
 
 class Dial::Race : public std::enable_shared_from_this<Race> {
@@ -64,7 +71,7 @@ class Dial::Race : public std::enable_shared_from_this<Race> {
       setsockopt(descriptor.get(), SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
       error = asio::error::connection_refused;
     }
-    error_ = Error{ErrorCode::Unreachable, error.message()};
+    error_ = explain(error, addresses_[tried_ - 1].storage.ss_family == AF_INET);
     sockets_.erase(socket);
     timer_.soon();
   }

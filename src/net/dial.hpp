@@ -11,6 +11,7 @@ namespace chordd {
 
 /// Opens one TCP connection. A host name is resolved off the loop, and its addresses are tried in a staggered
 /// race. Destroying it cancels; `done` never runs from inside the constructor, and may destroy it.
+/// It fails with Overloaded if the cause is a shortage on this host.
 class Dial {
  public:
   Dial(EventLoop& loop, const Address& address, std::function<void(Result<Descriptor>)> done);

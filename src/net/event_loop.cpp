@@ -7,19 +7,10 @@
 #include <boost/asio/steady_timer.hpp>
 #include <ctime>
 #include <optional>
-#include <thread>
 
 namespace chordd {
 
 namespace asio = boost::asio;
-
-namespace {
-// Waking a core that has gone idle takes longer than relaying a frame. So while events follow each other
-// closely, the loop looks for the next one for a moment before it sleeps.
-constexpr Duration brisk_gap = 1ms;
-constexpr int brisk_turns_to_spin = 8;
-constexpr Duration spin = 100us;
-}  // namespace
 
 struct EventLoop::Parts {
   asio::io_context context{1};
@@ -44,18 +35,7 @@ TimePoint EventLoop::now() const {
 void EventLoop::run() {
   const auto guard = asio::make_work_guard(parts_->context);
   parts_->context.restart();
-  asio::io_context& context = parts_->context;
-  for (int brisk = 0; !context.stopped();) {
-    context.poll();
-    const TimePoint idle_since = now();
-    bool worked = false;
-    while (brisk >= brisk_turns_to_spin && !worked && now() - idle_since < spin) {
-      std::this_thread::yield();
-      worked = context.poll_one() > 0;
-    }
-    if (!worked) context.run_one();
-    brisk = now() - idle_since < brisk_gap ? std::min(brisk + 1, brisk_turns_to_spin) : 0;
-  }
+  parts_->context.run();
 }
 
 void EventLoop::stop() {

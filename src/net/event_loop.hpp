@@ -39,6 +39,9 @@ class EventLoop final : public Clock {
   boost::asio::io_context& context();
   Buffers& buffers() { return buffers_; }
 
+  /// While it is set, queues are kept short and programs' data is refused.
+  bool short_of_memory = false;
+
  private:
   struct Parts;
 

@@ -24,7 +24,7 @@ struct DestroySource {
 /// A timer or a watch in a GLib loop, for as long as it lives.
 using Source = std::unique_ptr<GSource, DestroySource>;
 
-/// Has the context's thread run the action once, after so many milliseconds. Any thread may call this.
+/// Has the context's thread run the action once, after so many milliseconds.
 inline GSource* run_later(GMainContext* context, unsigned delay_ms, std::function<void()> action) {
   using Action = std::function<void()>;
   GSource* source = g_timeout_source_new(delay_ms);

@@ -47,7 +47,8 @@ HostLookup::HostLookup(EventLoop& loop, const Address& address, Done done)
     }).detach();
   } catch (const std::system_error& error) {
     --lookups_running;
-    errand_->report(make_error(ErrorCode::Overloaded, "cannot resolve {}: {}", address.host, error.what()));
+    errand_->report(make_error(ErrorCode::Overloaded, "no thread can be started to resolve {}: {}",
+                               address.host, error.what()));
   }
 }
 

@@ -29,13 +29,23 @@ void load_sockets_and_keep_sigpipe() {
 struct IceThread::Parts {
   explicit Parts(EventLoop& peer_loop) : loop(peer_loop) {}
 
-  void post(std::function<void()> work) const {
-    g_source_unref(run_later(context.get(), 0, std::move(work)));
+  void post(std::function<void()> work) {
+    const std::lock_guard lock(mutex);
+    posted.push_back(std::move(work));
+    g_main_context_wakeup(context.get());
+  }
+
+  std::vector<std::function<void()>> take_posted() {
+    const std::lock_guard lock(mutex);
+    return std::exchange(posted, {});
   }
 
   void run() {
     g_main_context_push_thread_default(context.get());
-    while (!stopping) g_main_context_iteration(context.get(), TRUE);
+    while (!stopping) {
+      g_main_context_iteration(context.get(), TRUE);
+      for (const auto& work : take_posted()) work();
+    }
     agents.clear();
     while (g_main_context_pending(context.get()) == TRUE) g_main_context_iteration(context.get(), FALSE);
     g_main_context_pop_thread_default(context.get());
@@ -46,6 +56,8 @@ struct IceThread::Parts {
                                                                          g_main_context_unref};
   std::uint64_t sessions_made = 0;
   std::thread thread;
+  std::mutex mutex;
+  std::vector<std::function<void()>> posted;
 
   // For that thread alone.
   bool stopping = false;

@@ -9,7 +9,6 @@ namespace {
 
 constexpr int accepts_per_turn = 32;
 constexpr Duration pause_when_short = 250ms;
-constexpr Duration between_complaints = 1min;
 
 }  // namespace
 
@@ -35,7 +34,7 @@ void Listener::accept() {
 }
 
 void Listener::pause(int error) {
-  if (loop_.now() >= std::exchange(quiet_until_, loop_.now() + between_complaints)) {
+  if (shortage_.begins(loop_.now())) {
     log_.warning("cannot accept connections for now: {}", describe_errno(error));
   }
   socket_.pause(pause_when_short);

@@ -4,6 +4,7 @@
 
 #include "core/log.hpp"
 #include "net/read_watch.hpp"
+#include "net/shortage.hpp"
 
 namespace chordd {
 
@@ -21,7 +22,7 @@ class Listener {
   EventLoop& loop_;
   const Log& log_;
   std::function<void(Descriptor)> on_accepted_;
-  TimePoint quiet_until_;
+  Shortage shortage_;
   ReadWatch socket_;
 };
 

@@ -6,6 +6,7 @@
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 
@@ -104,10 +105,11 @@ Result<Descriptor> bind_udp(const Address& address) {
   for (const SocketAddress& candidate : *candidates) {
     const bool ipv6 = candidate.storage.ss_family == AF_INET6;
     Descriptor socket(::socket(candidate.storage.ss_family, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+    if (!socket) continue;
     if (ipv6) set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, 0);
     ipv6 ? set_option(socket, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1)
          : set_option(socket, IPPROTO_IP, IP_PKTINFO, 1);
-    if (socket && bind(socket.get(), candidate.get(), candidate.size) == 0) return socket;
+    if (bind(socket.get(), candidate.get(), candidate.size) == 0) return socket;
   }
   return make_error(ErrorCode::Failed, "cannot use {} for UDP: {}", address.text(), describe_errno(errno));
 }
@@ -149,8 +151,8 @@ std::vector<Address> host_addresses(const Address& listening) {
   if (!listening.is_wildcard()) return {listening};
   std::vector<Address> addresses;
   ifaddrs* found = nullptr;
-  const std::unique_ptr<ifaddrs, decltype(&freeifaddrs)> owner(getifaddrs(&found) == 0 ? found : nullptr,
-                                                               freeifaddrs);
+  if (getifaddrs(&found) != 0) return {};
+  const std::unique_ptr<ifaddrs, decltype(&freeifaddrs)> owner(found, freeifaddrs);
   for (const ifaddrs* each = owner.get(); each != nullptr; each = each->ifa_next) {
     const bool outward = (each->ifa_flags & IFF_RUNNING) != 0 && (each->ifa_flags & IFF_LOOPBACK) == 0;
     const int family = each->ifa_addr != nullptr ? each->ifa_addr->sa_family : AF_UNSPEC;
@@ -163,6 +165,11 @@ std::vector<Address> host_addresses(const Address& listening) {
   std::ranges::stable_sort(addresses, std::greater(), &Address::scope);
   if (addresses.empty()) addresses.push_back({"127.0.0.1", listening.port});
   return addresses;
+}
+
+std::size_t share_of_descriptors() {
+  rlimit limit{};
+  return getrlimit(RLIMIT_NOFILE, &limit) == 0 ? std::max<std::size_t>(limit.rlim_cur / 4, 1) : SIZE_MAX;
 }
 
 Result<Descriptor> listen_unix(const std::string& path) {

@@ -35,7 +35,11 @@ Address remote_address_of(const Descriptor& socket);
 void tune_for_link(const Descriptor& socket);
 /// The addresses at which a listener can be reached from other hosts, widest first; loopback if there is
 /// none.
+/// Empty if the system cannot tell for now.
 std::vector<Address> host_addresses(const Address& listening);
+
+/// A quarter of the descriptors that the process may have: the most that strangers at one port may hold.
+std::size_t share_of_descriptors();
 
 /// Only the owner and the group may connect. It replaces a socket that nobody listens on any more.
 Result<Descriptor> listen_unix(const std::string& path);

@@ -27,6 +27,9 @@ class TlsTransport::Link final : Connection::Handler {
 
   void dial(const Address& address) {
     dial_.emplace(owner_.loop_, address, [this](Result<Descriptor> socket) {
+      if (!socket && socket.error().code == ErrorCode::Overloaded &&
+          owner_.shortage_.begins(owner_.loop_.now()))
+        owner_.log_.warning("cannot open connections for now: {}", socket.error().message);
       socket ? start(std::move(*socket)) : on_closed(socket.error());
     });
   }
@@ -133,13 +136,15 @@ TlsTransport::TlsTransport(EventLoop& loop, const Log& log, const Settings& sett
       counters_(counters),
       credentials_(std::move(credentials)),
       listen_address_(local_address_of(listening)),
+      last_addresses_{{"127.0.0.1", listen_address_.port}},
       listener_(loop, log, std::move(listening),
                 [this](Descriptor socket) { on_accepted(std::move(socket)); }) {}
 
 TlsTransport::~TlsTransport() = default;
 
 std::vector<Address> TlsTransport::local_addresses() const {
-  return host_addresses(listen_address_);
+  if (auto found = host_addresses(listen_address_); !found.empty()) last_addresses_ = std::move(found);
+  return last_addresses_;
 }
 
 TlsTransport::Link& TlsTransport::add(bool dialled) {
@@ -177,7 +182,7 @@ void TlsTransport::break_barred_links() {
 }
 
 void TlsTransport::on_accepted(Descriptor socket) {
-  if (strangers_.size() >= most_strangers) {
+  if (strangers_.size() >= std::min(most_strangers, share_of_descriptors())) {
     ++counters_.links_refused;
     abort(*strangers_.begin());
   }

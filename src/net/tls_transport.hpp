@@ -65,6 +65,9 @@ class TlsTransport final : public Transport {
   /// Incoming connections that are not admitted yet, oldest first.
   std::set<LinkId> strangers_;
   TimePoint quiet_until_;
+  Shortage shortage_;
+  /// For when the system cannot list them.
+  mutable std::vector<Address> last_addresses_;
   Listener listener_;
 };
 

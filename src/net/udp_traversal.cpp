@@ -9,6 +9,7 @@ namespace {
 
 /// A new address comes with a few other changes, its route among them.
 constexpr Duration settling_time = 300ms;
+constexpr Duration server_retry = 5s;
 constexpr std::size_t most_ice_addresses = 6;
 
 /// Stands in where there is no thread or descriptor for an attempt, which then runs out.
@@ -33,7 +34,8 @@ UdpTraversal::UdpTraversal(EventLoop& loop, const Log& log, Counters& counters, 
       counters_(counters),
       transport_(transport),
       addresses_(transport.local_addresses()),
-      compare_timer_(loop, [this] { compare_addresses(); }) {
+      compare_timer_(loop, [this] { compare_addresses(); }),
+      server_timer_(loop, [this] { open_server(); }) {
   if (!transport.listen_address().is_wildcard()) return;
   if (Descriptor socket = subscribe_to_addresses()) {
     netlink_.emplace(loop, std::move(socket), [this] {
@@ -58,10 +60,14 @@ std::unique_ptr<StunClient> UdpTraversal::open_stun() {
 void UdpTraversal::serve_stun(bool serving) {
   if (std::exchange(serving_, serving) == serving) return;
   server_.reset();
-  if (!serving) return;
+  serving ? open_server() : server_timer_.cancel();
+}
+
+void UdpTraversal::open_server() {
   auto socket = bind_udp(transport_.listen_address());
-  if (!socket) return log_.warning("not answering STUN: {}", socket.error().message);
-  server_.emplace(loop_, counters_, std::move(*socket), pass_on_stun);
+  if (socket) return void(server_.emplace(loop_, counters_, std::move(*socket), pass_on_stun));
+  if (shortage_.begins(loop_.now())) log_.warning("not answering STUN for now: {}", socket.error().message);
+  server_timer_.after(server_retry);
 }
 
 void UdpTraversal::answer_stun(const StunQuestion& question) {

@@ -21,6 +21,7 @@ class UdpTraversal final : public Traversal {
                                         Gathered gathered) override;
 
  private:
+  void open_server();
   void compare_addresses();
 
   EventLoop& loop_;
@@ -34,6 +35,8 @@ class UdpTraversal final : public Traversal {
   std::vector<Address> addresses_;
   std::optional<ReadWatch> netlink_;
   Timer compare_timer_;
+  Shortage shortage_;
+  Timer server_timer_;
 };
 
 }  // namespace chordd

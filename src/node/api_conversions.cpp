@@ -105,6 +105,19 @@ chord::Message from_api(const api::Delivery& delivery) {
           delivery.token()};
 }
 
+api::Coordinate to_api(const chord::Coordinate& coordinate) {
+  api::Coordinate message;
+  message.mutable_position()->Add(coordinate.position.begin(), coordinate.position.end());
+  message.set_height(coordinate.height);
+  message.set_error(coordinate.error);
+  return message;
+}
+
+chord::Coordinate from_api(const api::Coordinate& coordinate) {
+  return {
+      {coordinate.position().begin(), coordinate.position().end()}, coordinate.height(), coordinate.error()};
+}
+
 api::Nat to_api(const chord::NatInfo& nat) {
   api::Nat message;
   message.set_public_address(nat.public_address);
@@ -137,9 +150,7 @@ chord::Status from_api(const api::Status& status) {
           .problem = status.has_problem() ? std::optional(from_api(status.problem())) : std::nullopt,
           .counters = {status.counters().begin(), status.counters().end()},
           .standby = status.standby(),
-          .coordinate = {{status.position().begin(), status.position().end()},
-                         status.height(),
-                         status.coordinate_error()},
+          .coordinate = from_api(status.coordinate()),
           .nat = from_api(status.nat()),
           .ready = status.ready(),
           .version = status.version(),

@@ -11,6 +11,7 @@ namespace api = chord::api;
 
 api::Error to_api(const Error& error);
 api::Peer to_api(const chord::PeerInfo& peer);
+api::Coordinate to_api(const chord::Coordinate& coordinate);
 api::Nat to_api(const chord::NatInfo& nat);
 api::Receipt to_api(const chord::Receipt& receipt);
 api::Send to_api(const chord::Destination& to);
@@ -24,6 +25,7 @@ chord::Destination from_api(const api::Send& send);
 chord::Source from_api(const api::Source& source);
 /// Without its payload.
 chord::Message from_api(const api::Delivery& delivery);
+chord::Coordinate from_api(const api::Coordinate& coordinate);
 chord::NatInfo from_api(const api::Nat& nat);
 chord::Status from_api(const api::Status& status);
 /// From the answer to a Send, whether that is a receipt or an error.

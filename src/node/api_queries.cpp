@@ -19,13 +19,6 @@ api::Response hello_of(const Peer& peer) {
   return response;
 }
 
-template <class Message>
-void set_coordinate(Message& message, const chord::Coordinate& coordinate) {
-  message.mutable_position()->Add(coordinate.position.begin(), coordinate.position.end());
-  message.set_height(coordinate.height);
-  message.set_coordinate_error(coordinate.error);
-}
-
 api::Response status_of(const Peer& peer, std::size_t super_peers) {
   const Overlay& overlay = peer.overlay;
   api::Response response;
@@ -44,7 +37,7 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   if (overlay.self.location()) status.set_location(overlay.self.location()->text());
   if (const auto problem = peer.problem()) *status.mutable_problem() = to_api(*problem);
   if (overlay.uplink.standby()) status.set_standby(overlay.uplink.standby()->name.text());
-  set_coordinate(status, describe(overlay.vivaldi.coordinate()));
+  *status.mutable_coordinate() = to_api(describe(overlay.vivaldi.coordinate()));
   status.set_ready(peer.ready());
   status.set_version(std::string(version));
   status.set_store_used(peer.middleware->ledger.used());
@@ -166,7 +159,7 @@ void members(Peer& peer, Duration timeout, const Respond& respond) {
       api::Members::Member& member = *response.mutable_members()->add_members();
       *member.mutable_peer() = to_api(each.peer);
       member.set_role(static_cast<api::Role>(each.role));
-      if (each.coordinate) set_coordinate(member, *each.coordinate);
+      if (each.coordinate) *member.mutable_coordinate() = to_api(*each.coordinate);
     }
   };
   peer.census.take(timeout, responding<std::vector<chord::Member>>(respond, fill));

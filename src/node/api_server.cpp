@@ -1,8 +1,11 @@
 #include "node/api_server.hpp"
 
+#include <sys/socket.h>
+
 #include <algorithm>
 
 #include "core/destination.hpp"
+#include "core/framing.hpp"
 #include "node/api_session.hpp"
 
 namespace chordd {
@@ -22,11 +25,15 @@ ApiServer::ApiServer(EventLoop& loop, Peer& peer)
 ApiServer::~ApiServer() = default;
 
 void ApiServer::serve(Descriptor socket) {
-  if (sessions_.size() < most_sessions) {
-    sessions_.push_back(std::make_shared<ApiSession>(*this, std::move(socket)));
-  } else {
-    ++peer_.env.counters.entries_refused;
-  }
+  if (sessions_.size() < most_sessions)
+    return sessions_.push_back(std::make_shared<ApiSession>(*this, std::move(socket)));
+  ++peer_.env.counters.entries_refused;
+  const Error full =
+      make_error(ErrorCode::Overloaded, "the daemon already has its limit of {} connections from programs",
+                 most_sessions);
+  std::string frame;
+  append_frame(frame, response_for(full).SerializeAsString(), {});
+  ::send(socket.get(), frame.data(), frame.size(), MSG_NOSIGNAL);
 }
 
 /// The sender hears of the listener that fared best, except that any strained one slows it down.

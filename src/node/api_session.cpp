@@ -43,7 +43,10 @@ void ApiSession::on_frame(std::string_view header, const Payload& payload) {
     connection_->close();
     return on_closed(std::nullopt);
   }
-  handle(request, payload, responder(request.id(), header.size() + payload.size() + limits::bundle_overhead));
+  const Respond respond = responder(request.id(), header.size() + payload.size() + limits::bundle_overhead);
+  if (!server_.loop_.short_of_memory || payload.size() == 0) return handle(request, payload, respond);
+  ++peer_.env.counters.bundles_dropped;
+  respond.with(Error{ErrorCode::Overloaded, "the daemon is short of memory for now"});
 }
 
 Respond ApiSession::responder(std::uint64_t id, std::size_t weight) {

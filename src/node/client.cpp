@@ -23,6 +23,8 @@ constexpr std::size_t report_bytes = 128 * limits::kib;
 constexpr auto report_period = 500ms;
 /// A lone caller reads its answer itself if that comes so soon, which saves waking the reading thread.
 constexpr auto prompt_answer = 2ms;
+/// Waking an idle core takes longer than a hop. So while answers come quickly, it polls before it sleeps.
+constexpr auto longest_poll = 500us;
 
 void watch(const Descriptor& epoll, int operation, const Descriptor& watched, std::uint32_t events) {
   epoll_event event{events, {.fd = watched.get()}};
@@ -93,11 +95,14 @@ bool Client::await(Lock& lock, std::condition_variable& change, Deadline deadlin
   return condition();
 }
 
-void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition) {
+void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
+                        Deadline poll_until) {
   read_by_waiter_ = true;
   watch(epoll_, EPOLL_CTL_MOD, socket_, 0);
   while (!condition() && !closed_ && steady_clock::now() < deadline) {
     lock.unlock();
+    while (steady_clock::now() < poll_until && wait_for_socket(socket_, POLLIN, {}) == 0)
+      std::this_thread::yield();
     wait_for_socket(socket_, POLLIN, deadline);
     lock.lock();
     read_once();
@@ -126,7 +131,11 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
   if (request.has_take()) longest += Timeout(request.take().wait_ms());
   if (request.send().reliable() && !sealed_.empty()) longest += clamp_timeout(chord::forever);
   const auto answered = [&] { return slot->second.answer.has_value(); };
-  if (calls_.size() == 1 && !read_by_waiter_) read_until(lock, steady_clock::now() + prompt_answer, answered);
+  if (calls_.size() == 1 && !read_by_waiter_) {
+    const Deadline asked = steady_clock::now();
+    read_until(lock, asked + prompt_answer, answered, answered_briskly_ ? asked + longest_poll : Deadline());
+    answered_briskly_ = steady_clock::now() - asked < 2 * longest_poll;
+  }
   await(lock, slot->second.answered, steady_clock::now() + longest, answered);
   return std::move(calls_.extract(slot).mapped().answer).value_or(closed_.value_or(no_answer()));
 }
@@ -289,6 +298,8 @@ void Client::on_frame(std::string_view header, const Payload& payload) {
   if (const std::uint64_t id = response.id(); id != 0) {
     response.has_error() ? on_answer(id, from_api(response.error()))
                          : on_answer(id, Answer{std::move(response), std::string(payload.view())});
+  } else if (response.has_error()) {
+    close(from_api(response.error()));
   } else if (response.has_delivery()) {
     callbacks_.emplace_back(
         [this, delivery = response.delivery(), bundle = payload.owned()] { run_delivery(delivery, bundle); });

@@ -72,7 +72,8 @@ class Client {
   // With the lock held.
   bool await(Lock& lock, std::condition_variable& change, Deadline deadline,
              const std::function<bool()>& condition);
-  void read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition);
+  void read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
+                  Deadline poll_until = {});
   void read_once();
   void seal();
   void enqueue(const api::Request& request, std::string_view payload);
@@ -123,6 +124,7 @@ class Client {
   /// Some thread is in read_until; and where a callback waits to take over from it.
   bool read_by_waiter_ = false;
   std::condition_variable* next_reader_ = nullptr;
+  bool answered_briskly_ = false;
   bool reading_ended_ = false;
 
   std::thread writing_thread_;

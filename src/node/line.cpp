@@ -52,12 +52,12 @@ Line::Line(Descriptor socket) : socket_(std::move(socket)), reader_(limits::fram
 Result<api::Response> Line::call(api::Request request, milliseconds timeout) {
   request.set_id(1);
   request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(timeout).count()));
-  if (const auto sent = send(request); !sent) return sent.error();
+  static_cast<void>(send(request));  // If it fails, reading finds out why.
   const Deadline deadline = deadline_after(clamp_timeout(timeout) + answer_grace);
   for (std::deque<Frame> early;;) {
     auto frame = next(deadline);
     if (!frame) return frame.error().code == ErrorCode::TimedOut ? no_answer() : frame.error();
-    if (frame->response.id() == 0) {
+    if (frame->response.id() == 0 && !frame->response.has_error()) {
       early.push_back(std::move(*frame));
       continue;
     }
@@ -69,14 +69,19 @@ Result<api::Response> Line::call(api::Request request, milliseconds timeout) {
 
 Result<void> Line::send(const api::Request& request, std::string_view payload) {
   const std::lock_guard lock(write_mutex_);
-  outgoing_.clear();
-  append_frame(outgoing_, request.SerializeAsString(), payload);
-  for (std::string_view rest = outgoing_; !rest.empty();) {
+  std::string start;
+  append_frame_start(start, request.SerializeAsString(), payload.size());
+  for (std::string_view head = start; !head.empty() || !payload.empty();) {
     if ((wait_for_socket(socket_, POLLOUT | POLLRDHUP, Deadline::max()) & POLLRDHUP) != 0)
       return daemon_gone();
-    const ssize_t written = ::send(socket_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
-    if (written < 0 && errno != EAGAIN && errno != EINTR) return daemon_gone();
-    rest.remove_prefix(static_cast<std::size_t>(std::max<ssize_t>(written, 0)));
+    std::array<iovec, 2> parts{
+        {{const_cast<char*>(head.data()), head.size()}, {const_cast<char*>(payload.data()), payload.size()}}};
+    const msghdr message{.msg_iov = parts.data(), .msg_iovlen = parts.size()};
+    const ssize_t result = sendmsg(socket_.get(), &message, MSG_NOSIGNAL);
+    if (result < 0 && errno != EAGAIN && errno != EINTR) return daemon_gone();
+    const auto written = static_cast<std::size_t>(std::max<ssize_t>(result, 0));
+    payload.remove_prefix(written - std::min(written, head.size()));
+    head.remove_prefix(std::min(written, head.size()));
   }
   return {};
 }

@@ -47,7 +47,6 @@ class Line {
  private:
   Descriptor socket_;
   std::mutex write_mutex_;
-  std::string outgoing_;
   FrameReader reader_;
   std::vector<char> buffer_;
   std::deque<Frame> frames_;

@@ -179,9 +179,7 @@ Result<std::vector<Member>> Node::members(Timeout timeout) {
     std::vector<Member> members;
     for (const api::Members::Member& each : response.members().members()) {
       Member& member = members.emplace_back(Member{from_api(each.peer()), static_cast<Role>(each.role())});
-      if (each.position().empty()) continue;
-      member.coordinate = {
-          {each.position().begin(), each.position().end()}, each.height(), each.coordinate_error()};
+      if (each.has_coordinate()) member.coordinate = from_api(each.coordinate());
     }
     return members;
   };

@@ -40,7 +40,9 @@ void EdgePeers::on_attach(const Contact& from, const wire::Attach& message) {
   if (full) ++env_.counters.entries_refused;
   const bool busy = message.by_choice() && !has(from.id) && attached_.size() >= comfortable_load_ * 3 / 2;
   if (!ring_.member() || evacuating_ || full || busy) {
-    links_.send(from.id, attachment(wire::Attachment::REFUSED));
+    wire::Attachment refusal = attachment(wire::Attachment::REFUSED);
+    refusal.set_full(full);
+    links_.send(from.id, refusal);
     return remove(from.id);
   }
   if (attached_.empty()) told_ = alternatives();

@@ -12,6 +12,7 @@ constexpr int round_trips_across_ring = 10;
 constexpr Duration longest_interval = 2s;
 constexpr std::size_t large_answer = 16 * limits::kib;
 constexpr std::size_t large_answers_remembered = 1024;
+constexpr std::size_t most_pending = 262'144;
 
 /// On a slow link.
 Duration time_to_send(std::size_t bytes) {
@@ -52,8 +53,12 @@ void Requests::serve_kind(std::uint32_t kind,
     unless_being_answered({from.id, header.request()}, payload);
   });
   router_.on_kind(kind, [=](const Arrival& arrival) {
-    const Caller caller{arrival.origin().peer, arrival.header.request(), arrival.origin(),
-                        RingId{arrival.target.ring_id()}, arrival.header.route().hops()};
+    const Caller caller{arrival.origin().peer,
+                        arrival.header.request(),
+                        arrival.origin(),
+                        RingId{arrival.target.ring_id()},
+                        arrival.header.route().hops(),
+                        arrival.header.route().hurried()};
     unless_being_answered(caller, arrival.payload);
   });
 }
@@ -69,6 +74,7 @@ void Requests::reply(const Caller& caller, const google::protobuf::MessageLite& 
     return;
   }
   address_to(header, *caller.origin);
+  header.mutable_route()->set_hurried(caller.hurried);
   router_.send(std::move(header), payload);
 }
 
@@ -81,6 +87,11 @@ void Requests::start(Addressee to, Payload question, Duration timeout, Callback<
   pending.deadline = env_.now() + timeout;
   pending.interval = repeat_after();
   pending.done = std::move(done);
+  if (pending_.size() > most_pending) {
+    ++env_.counters.entries_refused;
+    pending.deadline = env_.now();
+    return pending.timer.soon();
+  }
   if (pending.to.neighbour) pending.hold = links_.hold(*pending.to.neighbour, Watch::Loosely);
   transmit(pending);
 }
@@ -100,6 +111,7 @@ void Requests::on_timer(std::uint64_t id) {
   Pending& pending = pending_.at(id);
   if (env_.now() < pending.deadline) {
     ++env_.counters.requests_repeated;
+    if (pending.to.header.has_route()) pending.to.header.mutable_route()->clear_hurried();
     pending.interval = std::max(repeat_after(), std::min(scaled(pending.interval, 1.25), longest_interval));
     return transmit(pending);
   }

@@ -19,6 +19,7 @@ struct Caller {
   std::optional<Location> origin;
   RingId target;
   std::uint32_t hops = 0;
+  bool hurried = false;
 };
 
 /// Request and reply between peers. A request is repeated until it is answered, so its handler must be

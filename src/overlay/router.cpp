@@ -144,8 +144,23 @@ Router::Step Router::decide_as_owner(wire::Target& target, const wire::Route& ro
   }
 }
 
+/// A wrong guess costs a few hops backward. One without a link yet counts as traffic for a shortcut.
+bool Router::hurry(wire::Header& header, const Payload& payload) {
+  const RingId id{header.route().to(0).ring_id()};
+  if (!header.route().hurried() || !starts_here(header.route()) || ring_.owns(id) || !likely_owner)
+    return false;
+  const Contact* owner = edge_peers_.has(PeerId{header.route().to(0).peer_id()}) ? nullptr : likely_owner(id);
+  if (owner == nullptr || owner->id == self_.id() || !links_.usable(*owner)) return false;
+  const RingId place = owner->ring_id;
+  const bool linked = links_.linked(owner->id) != nullptr && !links_.doubtful(owner->id);
+  if (linked) take({Step::Action::Forward, {owner, {wire::APPROACH_OWNER}}}, header, payload);
+  if (header.kind() != wire::Reply::KIND) shortcuts_.note_traffic(place);
+  return linked;
+}
+
 void Router::route(wire::Header& header, const Payload& payload) {
   if (header.route().to_size() > 1) return split(header, payload.owned());
+  if (hurry(header, payload)) return;
   wire::Target& target = *header.mutable_route()->mutable_to(0);
   const Step step = decide(target, header.route(), header.data());
   const RingId id{target.ring_id()};

@@ -58,6 +58,8 @@ class Router {
   }
   /// For requests that came back, whatever their kind.
   BounceHandler on_request_bounced;
+  /// The super peer that seems to own an ID; null if there is no telling.
+  std::function<const Contact*(RingId)> likely_owner;
   /// Sees each frame of this peer's own first, and returns true if it sends that by a direct link.
   std::function<bool(wire::Header&, const Payload&)> divert;
 
@@ -86,6 +88,7 @@ class Router {
   Step decide_outside_ring(const wire::Route& route) const;
   Step decide_as_owner(wire::Target& target, const wire::Route& route) const;
   void route(wire::Header& header, const Payload& payload);
+  bool hurry(wire::Header& header, const Payload& payload);
   void split(wire::Header& header, const Payload& payload);
   void take(const Step& step, wire::Header& header, const Payload& payload);
   void deliver(const wire::Header& header, const Payload& payload);

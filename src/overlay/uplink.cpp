@@ -100,6 +100,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
     if (message.state() != wire::Attachment::REFUSED && from.id != former_) say_detach(from.id);
     return;
   }
+  found_no_room_ = !current_ && message.full();
   std::vector<Contact> alternatives = decode_contacts(message.alternatives(), most_alternatives);
   if (message.state() != wire::Attachment::ATTACHED && !is_current(from.id)) {
     if (!by_choice_) candidates_.insert(candidates_.end(), alternatives.begin(), alternatives.end());

@@ -133,6 +133,9 @@ chord::NatInfo Peer::describe_nat() const {
 std::optional<Error> Peer::problem() const {
   if (!membership.running()) return Error{ErrorCode::NotConnected, "this peer has left; use join to return"};
   if (overlay.self.location()) return claim.problem();
+  if (overlay.uplink.found_no_room())
+    return Error{ErrorCode::Overloaded,
+                 "no super peer has room for another edge peer; see limits.edge_peers"};
   if (auto trouble = reconnect.trouble()) return trouble;
   if (reconnect.has_leads() && env.counters.links_refused > 0)
     return Error{ErrorCode::NotConnected,

@@ -56,16 +56,12 @@ Cluster Adviser::cluster() const {
     const auto found = reported_.find(peer);
     if (found == reported_.end()) continue;
     const Reported& edge = found->second;
-    view = {peer, edge.coordinate, env_.now() - edge.started,
-            edge.candidate && env_.now() >= edge.passed_over_until, edge.reluctant};
-  }
-  // A young network promotes several at once, before its edge peers could hear of other reserves.
-  const auto is_other = [&](const EdgeView& each) {
-    return each.candidate && !contains(reserves_, each.peer);
-  };
-  if (super_peers_.size() < env_.settings.spsa_min_super_peers &&
-      std::ranges::any_of(cluster.edge_peers, is_other)) {
-    for (EdgeView& each : cluster.edge_peers) each.candidate = is_other(each);
+    view = {peer,
+            edge.coordinate,
+            env_.now() - edge.started,
+            edge.candidate && env_.now() >= edge.passed_over_until,
+            edge.reluctant,
+            contains(reserves_, peer)};
   }
   return cluster;
 }

@@ -6,6 +6,7 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t longest_refusal = 400;
+constexpr std::size_t large_piece = 32 * limits::kib;
 
 Error refusal_in(const wire::Note::Refuse& note) {
   const auto code = static_cast<ErrorCode>(note.code());
@@ -39,6 +40,8 @@ void Channel::connect(const Location& location, std::function<void()> stalled) {
 
 void Channel::send(const wire::Note& note, std::string_view payload) {
   if (failure_ || ended_) return;
+  // Large pieces are encrypted one by one, since gathering them would only copy them again and again.
+  if (payload.size() >= large_piece && key_) seal_unsent();
   append_frame(unsent_, note.SerializeAsString(), payload);
   work_timer_.soon();
 }
@@ -108,6 +111,14 @@ void Channel::dispatch() {
   }
 }
 
+void Channel::seal_unsent() {
+  if (unsent_.empty()) return;
+  std::string sealed;
+  sealed.reserve(unsent_.size() + unsent_.size() / 256 + 64);
+  const auto encrypted = session_->encrypt(std::exchange(unsent_, {}), sealed);
+  encrypted ? conduit_->write(std::move(sealed)) : fail(encrypted.error());
+}
+
 void Channel::work() {
   dispatch();
   if (ended_) return;
@@ -122,13 +133,8 @@ void Channel::work() {
     if (on_failed) on_failed(*failure_);
     return;
   }
-  if (key_ && !unsent_.empty()) {
-    std::string sealed;
-    sealed.reserve(unsent_.size() + unsent_.size() / 256 + 64);
-    if (const auto encrypted = session_->encrypt(std::exchange(unsent_, {}), sealed); !encrypted)
-      return fail(encrypted.error());
-    conduit_->write(std::move(sealed));
-  }
+  if (key_) seal_unsent();
+  if (failure_) return;
   const bool shrunk = backlog() < std::exchange(last_backlog_, backlog());
   if (closing_ && (backlog() == 0 || !key_)) return end();
   if (closing_ && shrunk) deadline_.after(overlay_.env.settings.channel_timeout);

@@ -49,6 +49,7 @@ class Channel : public std::enable_shared_from_this<Channel> {
   void connect(const Location& location, std::function<void()> stalled);
   void work();
   Result<void> decrypt(std::string_view received);
+  void seal_unsent();
   void dispatch();
   void fail(const Error& error);
   void end();

@@ -6,7 +6,7 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t most_backlog = 3 * limits::mib;
-constexpr std::size_t largest_piece = 64 * limits::kib;
+constexpr std::size_t largest_piece = 128 * limits::kib;
 
 }  // namespace
 

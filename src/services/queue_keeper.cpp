@@ -223,7 +223,7 @@ void QueueKeeper::on_settle(const Caller& caller, const wire::Settle& question) 
       if (question.verdict() == wire::Settle::FAILED || question.verdict() == wire::Settle::UNUSED)
         give_back(queue, id_of(each), question.verdict() == wire::Settle::FAILED);
     }
-    if (question.verdict() == wire::Settle::DONE)
+    if (question.verdict() == wire::Settle::FINISHED)
       return remove(queue.name, ids, replication_.answering(caller));
     overlay_.requests.reply(caller, wire::Written());
   });

@@ -10,12 +10,14 @@ namespace {
 
 constexpr const char* storage_key = "ring_time";
 constexpr Duration notable_jump = 1s;
+constexpr auto furthest = static_cast<std::int64_t>(latest_time / 2);
 
 }  // namespace
 
 RingTime::RingTime(Overlay& overlay) : overlay_(overlay), env_(overlay.env) {
   chord::stored::RingTime stored;
-  if (parse(stored, env_.storage.load(storage_key)) && stored.has_offset_us())
+  if (parse(stored, env_.storage.load(storage_key)) && stored.has_offset_us() &&
+      stored.offset_us() < furthest && stored.offset_us() > -furthest)
     offset_ = spread_offset_ = Duration(stored.offset_us());
   overlay.links.on(this, &RingTime::on_tick);
   overlay.ring.changed.connect([this] { tell_neighbours(); });

@@ -23,6 +23,8 @@ struct EdgeView {
   /// It can be dialled, and its role is not pinned.
   bool candidate = false;
   bool reluctant = false;
+  /// It is among those that rebuild the ring if all super peers fail.
+  bool reserve = false;
 };
 
 /// What a super peer knows of its own situation.

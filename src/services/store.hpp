@@ -30,6 +30,7 @@ class Store {
            const std::optional<Error>& refusal = {}) {
     Requests::Addressee owner(id);
     owner.header.set_data(std::is_same_v<Question, wire::Write>);
+    owner.header.mutable_route()->set_hurried(true);
     const auto shared = std::make_shared<Question>(std::move(question));
     overlay_.requests.ask<Answer>(
         std::move(owner), *shared, deadline - env_.now(), [=, this](const Result<Answer>& result) {

@@ -31,6 +31,7 @@ SuperPeerList::SuperPeerList(Overlay& overlay, std::uint64_t first_version)
       announce_timer_(env_.clock, [this] { announce_self(); }),
       audit_timer_(env_.clock, [this] { audit(); }),
       compare_timer_(env_.clock, [this] { compare(); }) {
+  overlay.router.likely_owner = [this](RingId id) { return likely_owner(id); };
   overlay.broadcaster.on(this, &SuperPeerList::on_news);
   overlay.requests.serve(this, &SuperPeerList::on_announce);
   overlay.links.on(this, &SuperPeerList::on_entries);
@@ -60,6 +61,19 @@ std::vector<const SuperPeer*> SuperPeerList::nearest(const Coordinate& from, std
   std::vector<const SuperPeer*> peers;
   std::for_each(ranked.begin(), end, [&](const auto& entry) { peers.push_back(entry.second); });
   return peers;
+}
+
+const Contact* SuperPeerList::likely_owner(RingId id) const {
+  // With a list that is full, or still being fetched, the guess could be far off.
+  if (live_ >= env_.settings.limits_super_peer_list ||
+      2 * static_cast<double>(live_) < overlay_.ring.estimated_size())
+    return nullptr;
+  const Contact* owner = nullptr;
+  for_each([&](const SuperPeer& each) {
+    if (owner == nullptr || distance(id, each.contact.ring_id) < distance(id, owner->ring_id))
+      owner = &each.contact;
+  });
+  return owner;
 }
 
 std::size_t SuperPeerList::size() const {

@@ -71,6 +71,7 @@ class SuperPeerList {
   void on_ring_changed();
 
   bool active() const { return overlay_.ring.member() && env_.settings.limits_super_peer_list > 0; }
+  const Contact* likely_owner(RingId id) const;
   bool merge(const wire::ListEntry& news);
   bool make_room(PeerId peer);
   void put(const Entry& entry);

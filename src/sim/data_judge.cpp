@@ -192,14 +192,15 @@ void DataJudge::on_job(Machine& machine, const chord::Job& job) {
       jobs_[serial].owner == judge_.ring().owner(queue_position(queue)))
     judge_.violate(fmt::format("queue: job {} was handed out again without having failed", serial));
   const Duration takes = random_.between({}, random_.chance(0.05) ? 40s : 1s);
-  world_.scheduler.after(takes, [this, serial, token = job.token, party = Party(machine),
-                                 fails = random_.chance(0.1)] {
-    if (party.machine->life() != party.life || !party.machine->started()) return;
-    fails ? void(++jobs_[serial].failed) : void(jobs_[serial].finished = true);
-    party.machine->peer().middleware->queues.settle(
-        {token}, fails ? wire::Settle::FAILED : wire::Settle::DONE, judge_.deadline(), [](const auto&) {});
-    work(*party.machine);
-  });
+  world_.scheduler.after(
+      takes, [this, serial, token = job.token, party = Party(machine), fails = random_.chance(0.1)] {
+        if (party.machine->life() != party.life || !party.machine->started()) return;
+        fails ? void(++jobs_[serial].failed) : void(jobs_[serial].finished = true);
+        party.machine->peer().middleware->queues.settle({token},
+                                                        fails ? wire::Settle::FAILED : wire::Settle::FINISHED,
+                                                        judge_.deadline(), [](const auto&) {});
+        work(*party.machine);
+      });
 }
 
 void DataJudge::on_retired(const Machine& machine) {

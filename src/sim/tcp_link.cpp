@@ -72,7 +72,7 @@ void TcpLink::on_syn() {
 }
 
 void TcpLink::fail_dial(Duration after, const Error& error) {
-  dial_error_ = error;
+  failure_ = error;
   ends_[1].in_flight.push_back({.kind = Kind::Reset, .arrival = network_.scheduler.now() + after});
   drain_at(ends_[1].in_flight.back().arrival, 1);
 }
@@ -169,9 +169,9 @@ void TcpLink::drain(std::size_t side) {
 void TcpLink::receive(std::size_t side, const Segment& segment) {
   End& to = ends_.at(side);
   // A partition may have swallowed the resets. The link must not go on, less what was under way.
-  if (dial_error_ && segment.kind != Kind::Reset) launch(side, {.kind = Kind::Reset}, 0);
-  if (segment.kind == Kind::Reset || dial_error_)
-    return end(side, dial_error_.value_or(Error{ErrorCode::Unreachable, "Connection reset"}));
+  if (failure_ && segment.kind != Kind::Reset) launch(side, {.kind = Kind::Reset}, 0);
+  if (segment.kind == Kind::Reset || failure_)
+    return end(side, failure_.value_or(Error{ErrorCode::Unreachable, "Connection reset"}));
   if (segment.kind == Kind::Fin) return end(side, std::nullopt);
   if (side == 1 && !std::exchange(accepted_, true) && to.station->endpoint() != nullptr) {
     to.id = to.station->endpoint()->adopt(shared_from_this(), 1);
@@ -227,7 +227,7 @@ void TcpLink::close(std::size_t side, bool abort) {
 }
 
 void TcpLink::reset() {
-  dial_error_ = Error{ErrorCode::Unreachable, "Connection reset"};
+  failure_ = Error{ErrorCode::Unreachable, "Connection reset"};
   for (std::size_t side = 0; side < 2; ++side) {
     ends_.at(side).unsent = {};
     ends_.at(side).in_flight.clear();

@@ -88,7 +88,8 @@ class TcpLink : public std::enable_shared_from_this<TcpLink> {
   std::array<End, 2> ends_;
   bool accepted_ = false;
   bool cut_ = false;
-  std::optional<Error> dial_error_;
+  /// The dial has failed, or the link was reset.
+  std::optional<Error> failure_;
 };
 
 }  // namespace chordd::sim

@@ -19,9 +19,9 @@ constexpr auto retry_pause = 5s;
 
 Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log& log,
                                                  std::function<void(const Error&)> on_trouble) {
-  std::unique_ptr<Database> database(new Database());
+  std::unique_ptr<Database> database(new Database(path));
   int version = 0;
-  int outcome = database->read(path, version);
+  int outcome = database->read(version);
   if (sqlite::means_damage(outcome)) {
     database->handle_.reset();
     if (const fs::path aside = sqlite::set_aside(path); !aside.empty()) {
@@ -29,7 +29,7 @@ Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log
           "{} was damaged ({}) and is kept as {}; the identity is safe, but --name, --network-key and --join "
           "must be given again",
           quote(path.string()), sqlite3_errstr(outcome), quote(aside.filename().string()));
-      outcome = database->read(path, version);
+      outcome = database->read(version);
     }
   }
   if (const auto usable = sqlite::judge(path, outcome, version, format_version); !usable)
@@ -39,10 +39,11 @@ Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log
   return database;
 }
 
-int Database::read(const fs::path& path, int& version) {
+int Database::read(int& version) {
   values_.clear();
-  if (const int opened = sqlite::open(path, handle_, version); opened != SQLITE_OK) return opened;
-  // An empty file gets its table with the first write, off the peer's thread.
+  if (sqlite::is_absent(path_)) return SQLITE_OK;
+  if (sqlite::known_damaged(path_)) return SQLITE_CORRUPT;
+  if (const int opened = sqlite::open(path_, handle_, version); opened != SQLITE_OK) return opened;
   if (version == 0 || version > format_version) return SQLITE_OK;
   const Statement select = prepare(handle_, "SELECT key, value FROM facts");
   if (!select) return sqlite3_errcode(handle_.get());
@@ -52,6 +53,11 @@ int Database::read(const fs::path& path, int& version) {
 }
 
 int Database::write(const Values& values) {
+  int version = 0;
+  if (const int opened = handle_ ? SQLITE_OK : sqlite::open(path_, handle_, version); opened != SQLITE_OK) {
+    handle_.reset();
+    return opened;
+  }
   const sqlite::Connection& database = handle_;
   int outcome =
       execute(database, fmt::format("BEGIN IMMEDIATE; PRAGMA user_version = {};"

@@ -31,12 +31,14 @@ class Database final : public Storage {
  private:
   using Values = std::map<std::string, std::string>;
 
-  Database() = default;
-  int read(const std::filesystem::path& path, int& version);
+  explicit Database(std::filesystem::path path) : path_(std::move(path)) {}
+  int read(int& version);
   int write(const Values& values);
   void persist(const std::string& key, const std::string& value) override;
   void keep_writing();
 
+  std::filesystem::path path_;
+  /// Null while there is no file.
   sqlite::Connection handle_;
   std::function<void(const Error&)> on_trouble_;
   std::mutex mutex_;

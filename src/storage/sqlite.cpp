@@ -1,18 +1,32 @@
 #include "storage/sqlite.hpp"
 
+#include <fstream>
+
 #include "core/text.hpp"
 
 namespace chordd::sqlite {
 
 namespace fs = std::filesystem;
 
+namespace {
+
+fs::path mark_of(const fs::path& path) {
+  return path.string() + ".faulty";
+}
+
+}  // namespace
+
 int open(const fs::path& path, Connection& connection, int& version) {
+  if (std::error_code ignored; is_absent(path)) fs::remove(mark_of(path), ignored);
   sqlite3* raw = nullptr;
   const int opened = sqlite3_open_v2(
       path.c_str(), &raw, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
   connection.reset(raw);
   if (opened != SQLITE_OK) return opened;
   sqlite3_busy_timeout(raw, 2000);
+  // Closing would otherwise fold a journal into a file that is damaged, or is a later version's.
+  if (!is_absent(path.string() + "-wal"))
+    sqlite3_db_config(raw, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
   const Statement pragma = prepare(connection, "PRAGMA user_version");
   if (sqlite3_step(pragma.get()) != SQLITE_ROW) return sqlite3_errcode(raw);
   version = sqlite3_column_int(pragma.get(), 0);
@@ -45,6 +59,20 @@ bool means_damage(int outcome) {
   return outcome == SQLITE_CORRUPT || outcome == SQLITE_NOTADB || outcome == SQLITE_ERROR;
 }
 
+bool is_absent(const fs::path& path) {
+  std::error_code error;
+  return !fs::exists(path, error) && !error;
+}
+
+void mark_damaged(const fs::path& path) {
+  const std::ofstream mark(mark_of(path));
+}
+
+bool known_damaged(const fs::path& path) {
+  std::error_code error;
+  return fs::exists(mark_of(path), error) || fs::file_size(path, error) == 0;
+}
+
 fs::path set_aside(const fs::path& path) {
   fs::path aside = path.string() + ".damaged";
   std::error_code error;
@@ -53,6 +81,7 @@ fs::path set_aside(const fs::path& path) {
   fs::rename(path, aside, error);
   if (error) return {};
   fs::rename(path.string() + "-wal", aside.string() + "-wal", error);
+  fs::remove(mark_of(path), error);
   return aside;
 }
 

@@ -31,6 +31,12 @@ void bind(const Statement& statement, int index, std::string_view bytes);
 std::string column(const Statement& statement, int index);
 
 bool means_damage(int outcome);
+/// Whether there is no such file, as against one that cannot be seen.
+bool is_absent(const std::filesystem::path& path);
+/// Damage that shows only in use must be known at the next start, which reads little of the file.
+void mark_damaged(const std::filesystem::path& path);
+/// It has been marked, or has been cut down to nothing, which SQLite would take for a new database.
+bool known_damaged(const std::filesystem::path& path);
 /// Renames a damaged file and its journal. Returns the new name, or an empty one if that fails.
 std::filesystem::path set_aside(const std::filesystem::path& path);
 /// What keeps a file that was opened with this outcome from being used, if anything does.

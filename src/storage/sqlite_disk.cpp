@@ -17,9 +17,18 @@ constexpr const char* schema =
     "CREATE INDEX expiring ON records (dead, expires) WHERE expires IS NOT NULL;"
     "CREATE TABLE clock (time INTEGER NOT NULL); INSERT INTO clock VALUES (0);";
 
+constexpr std::size_t records_cached = 1024;
+constexpr std::size_t largest_cached = 2048;
+
 Statement prepare_select(const sqlite::Connection& connection, std::string_view rest) {
   return sqlite::prepare(
       connection, fmt::format("SELECT key, time, nonce, dead, expires, note, length(value){}", rest).c_str());
+}
+
+/// Some 9,000 years either way, so that no sum of times can overflow.
+bool is_time(std::int64_t microseconds) {
+  constexpr std::int64_t furthest = std::int64_t{1} << 58U;
+  return microseconds > -furthest && microseconds < furthest;
 }
 
 int run(const Statement& statement) {
@@ -31,7 +40,7 @@ int run(const Statement& statement) {
 }  // namespace
 
 SqliteDisk::SqliteDisk(fs::path path, const Log& log, const Clock& clock, Post post)
-    : path_(std::move(path)), log_(log), clock_(clock), post_(std::move(post)) {
+    : path_(std::move(path)), log_(log), clock_(clock), post_(std::move(post)), cache_(records_cached) {
   // The calendar measures only the time for which the peer was stopped.
   const auto calendar =
       std::chrono::duration_cast<Duration>(std::chrono::system_clock::now().time_since_epoch());
@@ -41,10 +50,9 @@ SqliteDisk::SqliteDisk(fs::path path, const Log& log, const Clock& clock, Post p
 Result<std::unique_ptr<SqliteDisk>> SqliteDisk::open(const fs::path& path, const Log& log, const Clock& clock,
                                                      Post post) {
   std::unique_ptr<SqliteDisk> disk(new SqliteDisk(path, log, clock, std::move(post)));
-  std::error_code error;
-  if (!fs::exists(path, error) && !error) return disk;
+  if (sqlite::is_absent(path)) return disk;
   int version = 0;
-  int outcome = disk->open_reader(version);
+  int outcome = sqlite::known_damaged(path) ? SQLITE_CORRUPT : disk->open_reader(version);
   if (outcome == SQLITE_OK && disk->reader_) outcome = disk->read_summary();
   if (sqlite::means_damage(outcome)) {
     disk->reader_.reset();
@@ -71,25 +79,26 @@ int SqliteDisk::open_reader(int& version) {
   reader.soonest = prepare_select(
       reader.connection, " FROM records WHERE expires IS NOT NULL AND dead = ? ORDER BY expires LIMIT ?");
   if (!reader.find || !reader.scan || !reader.soonest) return sqlite3_errcode(reader.connection.get());
+  sqlite3_db_config(reader.connection.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
   reader_ = std::move(reader);
   return SQLITE_OK;
 }
 
 int SqliteDisk::read_summary() {
+  // Not by GROUP BY, which would read and sort every value.
+  const std::string weight =
+      fmt::format("sum(2 * length(key) + length(note) + length(value) + {})", Record().weight());
   const Statement sums =
-      sqlite::prepare(reader_->connection,
-                      "SELECT dead, count(*), sum(2 * length(key) + length(note) + length(value)),"
-                      " (SELECT time FROM clock) FROM records GROUP BY dead");
-  if (!sums) return sqlite3_errcode(reader_->connection.get());
-  int outcome = SQLITE_OK;
-  while ((outcome = sqlite3_step(sums.get())) == SQLITE_ROW) {
-    const auto number = [&](int index) {
-      return static_cast<std::uint64_t>(sqlite3_column_int64(sums.get(), index));
-    };
-    (number(0) != 0 ? usage_.dead : usage_.live) += number(1) * Record().weight() + number(2);
-    offset_ += std::max(Duration(sqlite3_column_int64(sums.get(), 3)) - now(), Duration::zero());
-  }
-  return outcome == SQLITE_DONE ? SQLITE_OK : outcome;
+      sqlite::prepare(reader_->connection, fmt::format("SELECT {0} FILTER (WHERE NOT dead), {0} FILTER "
+                                                       "(WHERE dead), (SELECT time FROM clock) FROM records",
+                                                       weight)
+                                               .c_str());
+  if (!sums || sqlite3_step(sums.get()) != SQLITE_ROW) return sqlite3_errcode(reader_->connection.get());
+  usage_ = {static_cast<std::uint64_t>(sqlite3_column_int64(sums.get(), 0)),
+            static_cast<std::uint64_t>(sqlite3_column_int64(sums.get(), 1))};
+  if (!is_time(sqlite3_column_int64(sums.get(), 2))) return SQLITE_CORRUPT;
+  offset_ += std::max(Duration(sqlite3_column_int64(sums.get(), 2)) - now(), Duration::zero());
+  return SQLITE_OK;
 }
 
 std::vector<Record> SqliteDisk::rows(const Statement& statement, bool with_value) const {
@@ -100,6 +109,10 @@ std::vector<Record> SqliteDisk::rows(const Statement& statement, bool with_value
     const auto number = [&](int index) {
       return static_cast<std::uint64_t>(sqlite3_column_int64(raw, index));
     };
+    if (!is_time(sqlite3_column_int64(raw, 4))) {
+      outcome = SQLITE_CORRUPT;
+      break;
+    }
     records.push_back({sqlite::column(statement, 0),
                        {number(1), number(2)},
                        number(3) != 0,
@@ -111,6 +124,7 @@ std::vector<Record> SqliteDisk::rows(const Statement& statement, bool with_value
   }
   sqlite3_reset(raw);
   if (outcome != SQLITE_DONE && !trouble_) {
+    if (sqlite::means_damage(outcome)) sqlite::mark_damaged(path_);
     trouble_ = make_error(ErrorCode::Failed, "a replica cannot read its disk: {}", sqlite3_errstr(outcome));
     log_.error("cannot read {}: {}; its records are refused until the daemon is restarted",
                quote(path_.string()), sqlite3_errstr(outcome));
@@ -120,10 +134,15 @@ std::vector<Record> SqliteDisk::rows(const Statement& statement, bool with_value
 
 std::optional<Record> SqliteDisk::find(const std::string& key, bool with_value) const {
   if (!reader_) return std::nullopt;
+  if (with_value && cache_.find(key) != nullptr) return cache_.obtain(key);
   sqlite::bind(reader_->find, 1, key);
   sqlite3_bind_int(reader_->find.get(), 2, with_value ? 1 : 0);
   std::vector<Record> found = rows(reader_->find, with_value);
-  return found.empty() ? std::nullopt : std::optional(std::move(found.front()));
+  if (found.empty()) return std::nullopt;
+  // What is read during a commit may be about to be replaced.
+  if (with_value && !committing_ && found.front().weight() <= largest_cached)
+    cache_.obtain(key) = found.front();
+  return std::move(found.front());
 }
 
 std::vector<Record> SqliteDisk::scan(const KeyRange& range, std::size_t most, bool live_only) const {
@@ -146,17 +165,21 @@ void SqliteDisk::commit(std::vector<Change> changes, Callback<void> done) {
   try {
     if (!thread_.joinable()) thread_ = std::thread(&SqliteDisk::keep_writing, this);
   } catch (const std::system_error&) {
-    return post_([this, done] { on_committed(SQLITE_NOMEM, done); });
+    return post_([done] { done(Error{ErrorCode::Failed, "cannot start a thread to write to its disk"}); });
   }
+  committing_ = true;
+  for (const Change& change : changes) cache_.erase(change.record.key);
   const std::lock_guard lock(mutex_);
   job_ = {std::move(changes), now(), std::move(done)};
   wake_.notify_one();
 }
 
 void SqliteDisk::on_committed(int outcome, const Callback<void>& done) {
+  committing_ = false;
   int version = 0;
   if (outcome == SQLITE_OK && !reader_) outcome = open_reader(version);
   if (outcome == SQLITE_OK) return done({});
+  if (outcome == SQLITE_CORRUPT) sqlite::mark_damaged(path_);
   done(make_error(ErrorCode::Failed, "cannot write to its disk: {}", sqlite3_errstr(outcome)));
 }
 
@@ -181,6 +204,7 @@ int SqliteDisk::open_writer() {
   if (outcome == SQLITE_OK && version == 0)
     outcome = sqlite::execute(
         writer_, fmt::format("BEGIN; {} PRAGMA user_version = {}; COMMIT", schema, format_version));
+  if (outcome == SQLITE_OK) sqlite3_db_config(writer_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
   if (outcome != SQLITE_OK) writer_.reset();
   return outcome;
 }

@@ -8,6 +8,7 @@
 #include "core/clock.hpp"
 #include "core/disk.hpp"
 #include "core/log.hpp"
+#include "core/recent_map.hpp"
 #include "storage/sqlite.hpp"
 
 namespace chordd {
@@ -69,6 +70,9 @@ class SqliteDisk final : public Disk {
   /// Empty while there is no file.
   std::optional<Reader> reader_;
   mutable std::optional<Error> trouble_;
+  /// The small records that were read last.
+  mutable RecentMap<std::string, Record> cache_;
+  bool committing_ = false;
 
   sqlite::Connection writer_;
   std::mutex mutex_;

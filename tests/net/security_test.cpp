@@ -1,4 +1,5 @@
 #include "core/framing.hpp"
+#include "core/text.hpp"
 #include "net/admission.hpp"
 #include "net/tls_cryptography.hpp"
 #include "support/matchers.hpp"
@@ -24,6 +25,13 @@ TEST(Admission, AcceptsEveryKeyInTheFile) {
   EXPECT_TRUE(succeeded(admit({old_key}, {new_key, old_key})));
   EXPECT_TRUE(succeeded(admit({new_key, old_key}, {old_key, new_key})));
   EXPECT_TRUE(succeeded(admit({}, {})));
+}
+
+TEST(Admission, TheProofsAreThoseOfProtocolVersion1) {
+  const std::string request = request_admission({old_key}, session);
+  EXPECT_EQ(to_hex(request), "0a20e9261440f8339b6f24983ca0d0f6a7e2b08f59a6863787082b55aa99a8e0ea3c");
+  EXPECT_EQ(to_hex(judge_client({old_key}, session, request).answer),
+            "0a20dea0becbd01f8a7d4783d0e2738b85237eef345de2193792f08d9e5e7345398f");
 }
 
 TEST(Admission, TellsTheClientWhyItIsRefused) {

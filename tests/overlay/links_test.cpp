@@ -160,6 +160,24 @@ TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
   EXPECT_TRUE(links(other).is_super(one.id()));
 }
 
+TEST_F(TwoPeers, ALinkWhoseFirstHelloIsOutdatedOpensAndChangesNothing) {
+  const Hold hold = watch();
+  const auto first = links_between(one, other).at(0);
+  links(one).greeter().dial(other.address(), [](const auto&) {});
+  ASSERT_TRUE(world.run_until([&] { return links_between(one, other).size() == 2; }, 1s, 1ms));
+  for (const auto& link : links_between(one, other)) {
+    if (link != first) link->stall(500ms);
+  }
+  Texts names;
+  links(other).greeted.connect(
+      [&](const Greeting& greeting) { names.push_back(greeting.contact.name.text()); });
+  one.peer().overlay.self.set_name(*Name::parse("later"));
+  world.run_for(2s);
+  EXPECT_GE(names.size(), 2U);
+  EXPECT_EQ(names, Texts(names.size(), "later"));
+  EXPECT_EQ(links_between(one, other).size(), 1U);
+}
+
 TEST_F(TwoPeers, HearsayAboutASilentPeerDoesNotOutliveItsRevival) {
   const Hold hold = watch();
   other.freeze();

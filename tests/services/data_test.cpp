@@ -56,6 +56,18 @@ TEST_F(Data, ANetworkOfOneOrTwoSaysThatItHasFewerCopies) {
   }
 }
 
+TEST_F(Data, ReadsThatKeepComingGoStraightToTheOwnerAndBack) {
+  grow(40);
+  const auto read_all = [&] {
+    for (int i = 0; i < 40; ++i) EXPECT_EQ(value_of(machine(0), std::to_string(i)), "");
+  };
+  for (int round = 0; round < 3; ++round) read_all();
+  world.run_for(1min);
+  const std::uint64_t before = total(&Counters::frames_relayed);
+  read_all();
+  EXPECT_LT(total(&Counters::frames_relayed) - before, 10U) << "only upkeep is relayed";
+}
+
 TEST_F(Data, AKeyExpiresOnTimeWhateverTheClocksSay) {
   for (int i = 0; i < 4; ++i) {
     Machine& each = prepare(RoleSetting::Super);
@@ -269,7 +281,7 @@ TEST_F(Data, ALeaseOutlastsTheOwnerOfItsQueue) {
   owner_of(queue_keys("q").from).crash();
   world.run_for(5min);
   EXPECT_EQ(payloads(take(machine(6), 10)), Texts{"next"});
-  settle(machine(5), first.at(0), wire::Settle::DONE);
+  settle(machine(5), first.at(0), wire::Settle::FINISHED);
   machine(5).crash();
   EXPECT_TRUE(take(machine(6), 10, 2min).empty());
 }

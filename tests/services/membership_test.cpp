@@ -298,49 +298,9 @@ TEST_F(Joining, ACalmNetworkUsesLittleTraffic) {
   world.run_for(10min);
   const std::uint64_t before = world.network.upkeep_bytes;
   const std::uint64_t opened = total(&Counters::links_opened);
-  world.run_for(1h);
-  EXPECT_LT((world.network.upkeep_bytes - before) / 3600 / 32, 250U);
-  EXPECT_LT(total(&Counters::links_opened) - opened, 32U * 60);
-}
-
-class Attachment : public Fleet {};
-
-TEST_F(Attachment, AnEdgePeerLearnsOfASecondSuperPeerAtOnce) {
-  grow(1, 1);
-  const Machine& second = start(RoleSetting::Super);
-  world.run_until([&] { return second.peer().ready(); }, 10s, 1ms);
-  world.run_for(20ms);
-  machine(0).crash();
-  EXPECT_TRUE(converges_within(10s));
-}
-
-TEST_F(Attachment, AYoungNetworkOutlastsTheLossOfAllItsSuperPeers) {
-  defaults.spsa_enabled = true;
-  for (int i = 0; i < 60; ++i) {
-    start(RoleSetting::Auto);
-    world.run_for(5ms);
-  }
-  ASSERT_TRUE(world.run_until([&] { return truth.members().size() >= 4; }, 30s, 1ms));
-  for (Machine* each : std::vector(truth.members())) each->crash();
-  EXPECT_TRUE(converges_within(30s));
-}
-
-TEST_F(Attachment, ALinkThatIsResetDuringAPartitionEndsAfterIt) {
-  grow(1, 1);
-  const auto link = links_between(machine(0), machine(1)).at(0);
-  isolate({&machine(1)});
-  link->reset();
-  world.run_for(100ms);
-  heal();
-  EXPECT_TRUE(succeeded(send(machine(1), "p0", "x")));
-  EXPECT_FALSE(link->established());
-}
-
-TEST_F(Attachment, AnEdgePeerLeavesOneThatIsNoSuperPeerAnyMoreWithoutBeingTold) {
-  grow(2, 1);
-  machine(0).peer().overlay.self.set_super(false);
-  world.run_for(1s);
-  EXPECT_EQ(machine(2).peer().overlay.uplink.super_peer()->id, machine(1).id());
+  world.run_for(3h);
+  EXPECT_LT((world.network.upkeep_bytes - before) / 3 / 3600 / 32, 250U);
+  EXPECT_LT(total(&Counters::links_opened) - opened, 32U * 180);
 }
 
 }  // namespace

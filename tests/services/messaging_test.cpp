@@ -145,6 +145,46 @@ TEST_F(Messaging, AMessageThatMayHaveArrivedIsNotSentToTheNextIncarnation) {
   EXPECT_EQ(inbox[&machine(3)], (Texts{"once", "next"}));
 }
 
+TEST_F(Messaging, AnOutdatedBindingDoesNotLetAMessageGoToALaterIncarnation) {
+  struct Sender final : Flow::Owner {
+    void transmit(std::uint64_t /*id*/, Flow& flow) override { sent_to.insert(flow.incarnation()); }
+    void settle(std::uint64_t /*id*/, const Flow& /*flow*/, const Result<void>& result) override {
+      fate = result;
+    }
+    void on_looked_up() override {}
+
+    std::set<std::uint64_t> sent_to;
+    Result<void> fate;
+  } sender;
+  grow(2);
+  const Recipient ghost = *Recipient::parse("ghost");
+  std::uint64_t version = 0;
+  const auto bind = [&](std::uint64_t incarnation) {
+    Peer& owner = machine(1).peer();
+    wire::Bind question;
+    *question.mutable_binding() =
+        Binding{ghost.name, {}, *owner.overlay.self.location(), incarnation, ++version, false, 1min}.sign(
+            owner.env.identity);
+    owner.overlay.requests.ask<wire::BindResult>(ghost.name.ring_id(), question, 1s, [](const auto&) {});
+    world.run_for(2s);
+  };
+  bind(2);
+  ASSERT_TRUE(succeeded(resolve(machine(0), "ghost")));
+  bind(1);
+  Peer& peer = machine(0).peer();
+  const auto flow = std::make_shared<Flow>(peer.overlay, peer.resolver, sender, "ghost", ghost);
+  ASSERT_TRUE(flow->board(7) && flow->incarnation() == 2);
+  ASSERT_TRUE(world.run_until([&] { return !sender.sent_to.empty(); }, 2s));
+  wire::Receipts stale;
+  stale.set_incarnation(1);
+  flow->on_fate(7, wire::FATE_STALE, stale);
+  world.run_for(1ms);
+  bind(3);
+  world.run_for(5s);
+  EXPECT_FALSE(sender.sent_to.contains(3));
+  EXPECT_TRUE(failed_with(sender.fate, ErrorCode::Unreachable, "restarted"));
+}
+
 TEST_F(Messaging, AMessageLostOnTheWayToAnIncarnationLongGoneIsSentToTheNewOne) {
   grow(3, 2);
   ASSERT_TRUE(succeeded(send(machine(3), "p4", "first")));

@@ -54,11 +54,38 @@ TEST_F(Records, ComeBackByteForByteAndInOrder) {
   EXPECT_EQ(disk->measure().live, record(odd, odd).weight() + record("b", "").weight());
 }
 
+TEST_F(Records, AValueThatWasReadIsNotGivenAgainOnceItIsReplaced) {
+  const auto disk = *open();
+  for (const std::string value : {"first", "second"}) {
+    commit(*disk, {{record("key", value)}});
+    for (int i = 0; i < 2; ++i) EXPECT_EQ(disk->find("key", true).value_or(Record()).value.view(), value);
+  }
+  commit(*disk, {{record("key", ""), true}});
+  EXPECT_FALSE(disk->find("key", true));
+}
+
 TEST_F(Records, ADamagedFileIsReportedAndKept) {
   directory.write("data.db", std::string(5000, 'x'));
   commit(**open(), {{record("key", "value")}});
   EXPECT_NE(logged.find("data.db.damaged"), std::string::npos);
   EXPECT_EQ(directory.read("data.db.damaged"), std::string(5000, 'x'));
+}
+
+TEST_F(Records, DamageThatShowsOnlyInUseIsDealtWithAtTheNextStart) {
+  commit(**open(), {{record("key", std::string(20'000, 'v'))}});
+  std::string bytes = directory.read("data.db");
+  // The value's later pages, which are the last of the file, each begin with the number of the next.
+  bytes.replace(bytes.size() - std::size_t{2} * 4096, 4, "\x7f\x7f\x7f\x7f");
+  directory.write("data.db", bytes);
+  {
+    const auto disk = *open();
+    EXPECT_FALSE(disk->trouble());
+    EXPECT_FALSE(disk->find("key", true));
+    EXPECT_TRUE(disk->trouble());
+  }
+  commit(**open(), {{record("key", "new")}});
+  EXPECT_TRUE(directory.read("data.db.damaged") == bytes);
+  EXPECT_EQ((*open())->find("key", true).value_or(Record()).value.view(), "new");
 }
 
 TEST_F(Records, ALaterFormatIsRefusedUntouched) {

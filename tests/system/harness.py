@@ -3,7 +3,10 @@
 import json
 import os
 import random
+import resource
 import signal
+import socket
+import struct
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +14,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("CHORD_BIN", ROOT / "build/bin"))
+# A sanitizer needs much memory, and cannot work under a cap on it.
+SANITIZED = bool(os.environ.get("CHORD_SANITIZE"))
+
+
+def frame(header, payload=b""):
+    """As on a link, and on the local API."""
+    return struct.pack(">II", 4 + len(header) + len(payload), len(header)) + header + payload
 
 
 def run(program, *arguments, stdin=b"", **options):
@@ -78,8 +88,29 @@ class Daemon:
     def counter(self, name):
         return self.status()["counters"][name]
 
+    def usage(self, field):
+        """A number from /proc/PID/status."""
+        return int(Path(f"/proc/{self.process.pid}/status").read_text().split(f"\n{field}:")[1].split()[0])
+
     def peak_memory(self):
-        return int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+        return self.usage("VmHWM") * 1024
+
+    def descriptors(self):
+        return len(os.listdir(f"/proc/{self.process.pid}/fd"))
+
+    def limit(self, kind, amount):
+        """Sets a soft limit of the running process, and returns the one before."""
+        return resource.prlimit(self.process.pid, kind, (amount, resource.prlimit(self.process.pid, kind)[1]))[0]
+
+    def connect(self):
+        host, port = self.address.split(":")
+        return socket.create_connection((host, int(port)), timeout=30)
+
+    def connect_locally(self):
+        connection = socket.socket(socket.AF_UNIX)
+        connection.connect(str(self.socket))
+        connection.settimeout(30)
+        return connection
 
     def spawn(self, *arguments, **options):
         return self.network.spawn([BIN / "chordctl", "--socket", self.socket, *arguments], **options)

@@ -3,14 +3,12 @@
 import re
 import shlex
 import signal
-import socket
 import ssl
 import stat
-import struct
 import tomllib
 
 import pytest
-from harness import ROOT, assert_one_line, run, wait_for
+from harness import ROOT, assert_one_line, frame, run, wait_for
 
 
 def start_in_vain(network, *arguments):
@@ -73,21 +71,19 @@ def test_a_second_key_is_refused_a_name_in_use(network):
 def test_strangers_and_rubbish_do_not_disturb_it(network):
     hub = network.start("hub")
     hub.ready()
-    host, port = hub.address.split(":")
-    idle = [socket.create_connection((host, int(port))) for _ in range(200)]
+    idle = [hub.connect() for _ in range(200)]
     for junk in (b"GET / HTTP/1.1\r\n\r\n", b"\x16\x03\x01\xff\xff" + bytes(100)):
-        with socket.create_connection((host, int(port)), timeout=30) as connection:
+        with hub.connect() as connection:
             connection.sendall(junk)
             assert b"hub" not in connection.recv(1000)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_mode = ssl.CERT_NONE
-    with context.wrap_socket(socket.create_connection((host, int(port)), timeout=30)) as tls:
+    with context.wrap_socket(hub.connect()) as tls:
         assert tls.version() == "TLSv1.3"
         with pytest.raises(ssl.SSLError, match="(?i)certificate.required"):
             tls.recv(1)
-    with socket.socket(socket.AF_UNIX) as local:
-        local.connect(str(hub.socket))
+    with hub.connect_locally() as local:
         local.sendall(b"\x3f\xff\xff\xff")
         assert local.recv(1) == b""
     assert network.start("member", "edge", hub).ready()["connected"]
@@ -109,12 +105,8 @@ def test_a_client_that_dies_without_reading_stops_being_a_listener(network):
     hub = network.start("hub")
     hub.ready()
 
-    def frame(header):
-        return struct.pack(">II", 4 + len(header), len(header)) + header
-
     listen, status = b"\x08\x01\x5a\x09\x0a\x07default", b"\x08\x02\x22\x00"
-    with socket.socket(socket.AF_UNIX) as client:
-        client.connect(str(hub.socket))
+    with hub.connect_locally() as client:
         client.settimeout(1)
         with pytest.raises(TimeoutError):
             client.sendall(frame(listen) + frame(status) * 200_000)

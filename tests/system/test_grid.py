@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 
-from harness import Daemon, in_parallel, is_one_ring, wait_for
+from harness import SANITIZED, Daemon, in_parallel, is_one_ring, wait_for
 
 MIB = 1 << 20
 
@@ -46,7 +46,7 @@ def test_a_gibibyte_arrives_although_a_super_peer_on_its_path_is_killed(network)
     transfer(alice, bob, 1024, kill)
     growth = [(each.peak_memory() - old) / MIB for each, old in zip(survivors, before)]
     print("growth in MiB:", growth)
-    assert max(growth) <= 32
+    assert SANITIZED or max(growth) <= 32
 
 
 def test_a_transfer_outlasts_a_change_of_address(lab):

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 
-from harness import assert_one_line, wait_for
+from harness import SANITIZED, assert_one_line, wait_for
 
 PIPE = subprocess.PIPE
 
@@ -145,4 +145,4 @@ def test_a_subscriber_that_stops_reading_holds_up_nobody_and_memory_stays_bounde
     publisher.output("pub", "news", "--lines", stdin=lines)
     thread.join(60)
     assert got == [lines]
-    assert all(each.peak_memory() - old < 64 << 20 for each, old in zip(watched, before))
+    assert SANITIZED or all(each.peak_memory() - old < 64 << 20 for each, old in zip(watched, before))

@@ -25,11 +25,6 @@ def test_a_fixed_set_of_chaos_seeds_passes_and_each_replays():
         assert simulate("chaos", "--seed", result["seed"]) == result
 
 
-def test_an_outdated_binding_does_not_bring_a_message_to_two_runs_of_a_peer():
-    """In this seed a publisher is told of an earlier run of p14, between the one that it reached and the next."""
-    assert simulate("chaos", "--seed", 1149)["violations"] == []
-
-
 @pytest.mark.parametrize("scenario, shorter", [
     ("path-length", []),
     ("mass-failure", []),

@@ -1,0 +1,15 @@
+if(NOT CHORD_SANITIZE)
+  return()
+endif()
+
+set(CMAKE_CXX_FLAGS_RELEASE "-O1 -gline-tables-only -fno-omit-frame-pointer -DNDEBUG")
+if(CHORD_SANITIZE STREQUAL "address")
+  # The suite and the fuzzer share one build.
+  set(sanitizers -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all)
+elseif(CHORD_SANITIZE STREQUAL "thread")
+  set(sanitizers -fsanitize=thread)
+else()
+  message(FATAL_ERROR "CHORD_SANITIZE is address or thread, not ${CHORD_SANITIZE}")
+endif()
+add_compile_options(${sanitizers})
+add_link_options(${sanitizers})

@@ -1,0 +1,74 @@
+"""Writes the fixtures of a release, once: /usr/bin/python3 tests/system/record_fixtures.py tests/fixtures/VERSION"""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import surface
+from conversation import Recorder
+from harness import Network, is_one_ring, wait_for
+from test_compatibility import ADDRESSES, BYTES, HOST_SETTINGS, WORDS
+
+
+def record_state(network, out):
+    alpha, beta = (network.prepare(name, address) for name, address in ADDRESSES.items())
+    alpha.start("--name", "alpha").ready()
+    beta.state.mkdir()
+    shutil.copy(alpha.state / "network.key", beta.state)
+    beta.start("--name", "beta", "--join", alpha.address).ready()
+    wait_for(lambda: is_one_ring([alpha, beta]))
+    alpha.output("kv", "put", "bytes", stdin=BYTES)
+    alpha.output("kv", "put", "deleted", "x")
+    alpha.output("kv", "del", "deleted")
+    alpha.output("queue", "push", "jobs", "--lines", stdin=b"finished\nfirst\nsecond\n")
+    alpha.output("queue", "pop", "jobs")
+    alpha.output("trust", "beta@" + "0" * 32)
+    facts = [f"{status['name']} {status['fingerprint']} {status['ring_id']}\n"
+             for status in (alpha.status(), beta.status())]
+    (out / "peers.txt").write_text("".join(facts))
+    for daemon in (alpha, beta):
+        daemon.stop()
+        shutil.copytree(daemon.state, out / daemon.name, ignore=shutil.ignore_patterns("lock"))
+
+
+def record_conversation(network, out, role):
+    host, guest = (network.prepare(name, address) for name, address in ADDRESSES.items())
+    for daemon in (host, guest):
+        daemon.state.mkdir()
+        shutil.copy(out / daemon.name / "identity.key", daemon.state)
+    between = "127.77.0.3:7471"
+    host.start(*HOST_SETTINGS, "--advertise", between).ready()
+    listener = host.listen()
+    recorder = Recorder(("127.77.0.3", 7471), guest, host)
+    # One step behind its host, the guest owns next to nothing, so all that it asks for crosses the link.
+    guest.start("--name", "beta", "--open", "--join", between, "--role", role, "--set", "ring.id=2",
+                "--set", "reachable=true", "--set", "nat.detect=false").ready()
+    for command in (["send", guest.json("resolve", "alpha")[0]["location"], WORDS[0]], ["send", "--key", "k", WORDS[1]],
+                    ["broadcast", WORDS[2]], ["ping", "alpha"], ["trace", "alpha"], ["survey"], ["pub", "topic", "x"],
+                    ["kv", "put", "key", "value"], ["kv", "get", "key"], ["queue", "push", "jobs", "job"],
+                    ["queue", "stat", "jobs"]):
+        guest.output(*command)
+    host.output("resolve", "beta")
+    host.output("ping", "beta")
+    (out / f"{role}.jsonl").write_text("\n".join(recorder.lines) + "\n")
+    recorder.listener.close()
+    listener.kill()
+
+
+def record_surface(network, out):
+    facts = surface.of_protos(surface.load_protos(network.directory)) + surface.of_programs(network)
+    (out / "surface.txt").write_text("\n".join(sorted({*facts, *surface.of_library()})) + "\n")
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir()
+    for record, *more in ([record_state], [record_conversation, "edge"], [record_conversation, "super"],
+                          [record_surface]):
+        with tempfile.TemporaryDirectory() as directory:
+            made = Network(Path(directory))
+            try:
+                record(made, folder, *more)
+            finally:
+                made.close()
