@@ -40,4 +40,4 @@ class Network(Group):
         wait_for(lambda: all(each["super_peers"] == supers for each in self.statuses()))
         for number in range(edges):
             self.add("edge", number % supers, "vivaldi.enabled=false", "link.direct=0")
-        self.statuses()
+        assert [each["super_peer"] for each in self.statuses()[supers:]] == [f"p{n % supers}" for n in range(edges)]

@@ -152,9 +152,10 @@ def gather(count: int) -> list[float]:
         assert own.ask(0, "status")[0]["edge_peers"] == count + 1
         figures = [cpu_seconds(own.processes[:1]), private_kib(own.processes[0]) - before]
         names = ",".join(f"c{part}.{number}" for part in range(4) for number in range(count // 4))
+        before = private_kib(own.processes[1])
         start = time.monotonic()
         assert own.ask(1, "send", names, "x", "--timeout", "1m")[0]["reached"] == count
-        return [*figures, time.monotonic() - start, private_kib(own.processes[1])]
+        return [*figures, time.monotonic() - start, private_kib(own.processes[1]) - before]
 
 
 def crowd(report: Report, effort: Effort) -> None:

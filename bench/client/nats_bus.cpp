@@ -5,7 +5,7 @@
 namespace bench {
 namespace {
 
-void check(natsStatus status) {
+void check_nats(natsStatus status) {
   if (status != NATS_OK) throw std::runtime_error(std::string("NATS: ") + natsStatus_GetText(status));
 }
 
@@ -17,10 +17,10 @@ class NatsBus final : public Bus {
  public:
   NatsBus(const std::string& url, bool for_latency) {
     natsOptions* options = nullptr;
-    check(natsOptions_Create(&options));
-    check(natsOptions_SetURL(options, url.c_str()));
-    check(natsOptions_SetSendAsap(options, for_latency));
-    check(natsConnection_Connect(&connection_, options));
+    check_nats(natsOptions_Create(&options));
+    check_nats(natsOptions_SetURL(options, url.c_str()));
+    check_nats(natsOptions_SetSendAsap(options, for_latency));
+    check_nats(natsConnection_Connect(&connection_, options));
     natsOptions_Destroy(options);
   }
 
@@ -39,7 +39,7 @@ class NatsBus final : public Bus {
   }
 
   void send(const std::string& subject, std::string_view payload) override {
-    check(natsConnection_Publish(connection_, subject.c_str(), payload.data(), size_of(payload)));
+    check_nats(natsConnection_Publish(connection_, subject.c_str(), payload.data(), size_of(payload)));
   }
 
   std::string echo() override {
@@ -52,13 +52,13 @@ class NatsBus final : public Bus {
 
   void request(const std::string& subject, std::string_view payload) override {
     natsMsg* reply = nullptr;
-    check(natsConnection_Request(&reply, connection_, subject.c_str(), payload.data(), size_of(payload),
-                                 10'000));
+    check_nats(natsConnection_Request(&reply, connection_, subject.c_str(), payload.data(), size_of(payload),
+                                      10'000));
     natsMsg_Destroy(reply);
   }
 
   void open_store() override {
-    check(natsConnection_JetStream(&jet_stream_, connection_, nullptr));
+    check_nats(natsConnection_JetStream(&jet_stream_, connection_, nullptr));
     add_stream("keys", "keys.>", js_LimitsPolicy, 1);
     add_stream("jobs", "jobs", js_WorkQueuePolicy, -1);
   }
@@ -68,9 +68,9 @@ class NatsBus final : public Bus {
 
  private:
   std::string listen(const char* subject, natsMsgHandler handler) {
-    check(natsConnection_Subscribe(&subscription_, connection_, subject, handler, this));
-    check(natsSubscription_SetPendingLimits(subscription_, -1, -1));
-    check(natsConnection_Flush(connection_));
+    check_nats(natsConnection_Subscribe(&subscription_, connection_, subject, handler, this));
+    check_nats(natsSubscription_SetPendingLimits(subscription_, -1, -1));
+    check_nats(natsConnection_Flush(connection_));
     std::this_thread::sleep_for(200ms);  // Nothing tells when the other servers know of it.
     return subject;
   }
@@ -79,7 +79,7 @@ class NatsBus final : public Bus {
   void add_stream(const char* name, const char* subject, jsRetentionPolicy retention,
                   std::int64_t per_subject) {
     jsStreamConfig config;
-    check(jsStreamConfig_Init(&config));
+    check_nats(jsStreamConfig_Init(&config));
     config.Name = name;
     config.Subjects = &subject;
     config.SubjectsLen = 1;
@@ -91,7 +91,8 @@ class NatsBus final : public Bus {
   }
 
   void store(const std::string& subject, const std::string& value) {
-    check(js_Publish(nullptr, jet_stream_, subject.c_str(), value.data(), size_of(value), nullptr, nullptr));
+    check_nats(
+        js_Publish(nullptr, jet_stream_, subject.c_str(), value.data(), size_of(value), nullptr, nullptr));
   }
 
   natsConnection* connection_ = nullptr;

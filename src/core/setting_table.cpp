@@ -232,7 +232,8 @@ std::vector<Setting> service_settings() {
       count("limits.edge_peers", &S::limits_edge_peers, 0, 60'000, "Edge peers that may attach to this one."),
       count("limits.super_peer_list", &S::limits_super_peer_list, 0, 16'384,
             "Entries in the super-peer list. 0 switches it off."),
-      count("limits.names", &S::limits_names, 1, 10'000'000, "Name bindings that a super peer holds."),
+      count("limits.names", &S::limits_names, 1, 10'000'000,
+            "Names that a super peer holds, and likewise subscriptions."),
   };
 }
 

@@ -3,35 +3,51 @@
 #include <malloc.h>
 #include <sys/mman.h>
 
-#include <atomic>
+#include <cstdio>
+#include <cstdlib>
+#include <mutex>
 #include <new>
+#include <span>
+#include <utility>
 
 #include "core/limits.hpp"
 
 namespace chordd {
 namespace {
 
-constexpr std::size_t reserve_size = 64 * limits::mib;
-/// What must be free besides, or the next message would spend the reserve again.
-constexpr std::size_t headroom = 16 * limits::mib;
+/// Memory that was freed is not always given back to the system, so a smaller reserve may have to do.
+constexpr std::size_t largest_reserve = 64 * limits::mib;
+constexpr std::size_t smallest_reserve = 4 * limits::mib;
 constexpr Duration retry_pause = 1s;
 
 // The handler takes no argument, and may run on any thread.
-std::atomic<MemoryReserve*> instance = nullptr;
-std::atomic<char*> reserve = nullptr;
+std::mutex reserve_mutex;
+MemoryReserve* instance = nullptr;
+std::span<char> reserve;
+unsigned times_spent = 0;
 
 bool set_aside() {
-  void* block =
-      mmap(nullptr, reserve_size + headroom, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (block == MAP_FAILED) return false;
-  munmap(static_cast<char*>(block) + reserve_size, headroom);
-  reserve = static_cast<char*>(block);
-  return true;
+  const std::lock_guard lock(reserve_mutex);
+  for (std::size_t size = largest_reserve; reserve.empty() && size >= smallest_reserve; size /= 2) {
+    // What must be free besides, or the next message would spend the reserve again.
+    const std::size_t headroom = size / 2;
+    void* block = mmap(nullptr, size + headroom, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (block == MAP_FAILED) continue;
+    reserve = {static_cast<char*>(block), size};
+    munmap(reserve.data() + size, headroom);
+  }
+  return !reserve.empty();
 }
 
+/// True also if another thread has given it up since this one last asked.
 bool give_up() {
-  char* block = reserve.exchange(nullptr);
-  return block != nullptr && munmap(block, reserve_size) == 0;
+  thread_local unsigned times_seen = 0;
+  const std::lock_guard lock(reserve_mutex);
+  if (const std::span<char> block = std::exchange(reserve, {}); !block.empty()) {
+    munmap(block.data(), block.size());
+    ++times_spent;
+  }
+  return std::exchange(times_seen, times_spent) != times_spent;
 }
 
 }  // namespace
@@ -39,7 +55,8 @@ bool give_up() {
 MemoryReserve::MemoryReserve(EventLoop& loop, const Log& log)
     : loop_(loop), log_(log), timer_(loop, [this] { recover(); }) {
   instance = this;
-  if (set_aside()) std::set_new_handler(on_failed_allocation);
+  set_aside();
+  std::set_new_handler(on_failed_allocation);
 }
 
 MemoryReserve::~MemoryReserve() {
@@ -48,8 +65,10 @@ MemoryReserve::~MemoryReserve() {
 }
 
 void MemoryReserve::on_failed_allocation() {
-  if (!give_up()) throw std::bad_alloc();
-  instance.load()->loop_.post([] { instance.load()->on_spent(); });
+  if (give_up()) return instance->loop_.post([] { instance->on_spent(); });
+  // Not every thread could catch an exception. What is on disk is safe without an orderly end.
+  std::fputs("chordd: memory has run out\n", stderr);
+  std::_Exit(1);
 }
 
 void MemoryReserve::on_spent() {

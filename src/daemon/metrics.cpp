@@ -9,13 +9,13 @@
 namespace chordd {
 namespace {
 
-std::string heading(std::string_view name, std::string_view type, std::string_view help) {
+std::string metric_heading(std::string_view name, std::string_view type, std::string_view help) {
   return fmt::format("# HELP chordd_{0} {2}\n# TYPE chordd_{0} {1}\n", name, type, help);
 }
 
 template <class Number>
 std::string gauge(std::string_view name, Number value, std::string_view help, std::string_view labels = {}) {
-  return heading(name, "gauge", help) + fmt::format("chordd_{}{} {}\n", name, labels, +value);
+  return metric_heading(name, "gauge", help) + fmt::format("chordd_{}{} {}\n", name, labels, +value);
 }
 
 }  // namespace
@@ -37,7 +37,7 @@ std::string metrics_of(const chord::Status& status, const std::vector<chord::Lin
   const auto slowest = std::ranges::max_element(links, {}, &chord::LinkInfo::rtt);
   out += gauge("slowest_link_rtt_seconds", links.empty() ? 0 : view::milliseconds(slowest->rtt) / 1000,
                "The round-trip time of its slowest link.");
-  out += heading("links", "gauge", "Open links, by what the other end is to this peer.");
+  out += metric_heading("links", "gauge", "Open links, by what the other end is to this peer.");
   for (int number = 0; number <= static_cast<int>(chord::LinkKind::Direct); ++number) {
     const auto kind = static_cast<chord::LinkKind>(number);
     out += fmt::format("chordd_links{{kind=\"{}\"}} {}\n", view::word_for(kind),
@@ -46,7 +46,7 @@ std::string metrics_of(const chord::Status& status, const std::vector<chord::Lin
   for (const auto& [counter, value] : status.counters) {
     const std::string name =
         (counter.starts_with("bytes_") ? counter.substr(6) + "_bytes" : counter) + "_total";
-    out += heading(name, "counter", fmt::format("The counter {} of chordctl status.", counter));
+    out += metric_heading(name, "counter", fmt::format("The counter {} of chordctl status.", counter));
     out += fmt::format("chordd_{} {}\n", name, value);
   }
   return out;

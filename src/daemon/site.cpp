@@ -13,7 +13,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::chrono::seconds patience{3};
+constexpr std::chrono::seconds query_patience{3};
 /// A census asks every super peer, so a larger network is asked less often.
 constexpr std::chrono::seconds least_between_censuses{1};
 constexpr std::chrono::milliseconds between_censuses_per_member{10};
@@ -45,7 +45,7 @@ bool Site::serves(const std::string& host) const {
 Result<std::shared_ptr<chord::Node>> Site::node() {
   const std::lock_guard lock(mutex_);
   if (node_) return node_;
-  auto connected = chord::Node::connect(socket_, patience);
+  auto connected = chord::Node::connect(socket_, query_patience);
   if (!connected) return connected.error();
   return node_ = std::make_shared<chord::Node>(std::move(*connected));
 }
@@ -56,7 +56,7 @@ std::vector<chord::Member> Site::members(chord::Node& peer) {
   if (steady_clock::now() < census_due_) return members_;
   census_due_ = steady_clock::time_point::max();
   lock.unlock();
-  const auto found = peer.members(patience);
+  const auto found = peer.members(query_patience);
   lock.lock();
   members_ = found ? *found : std::vector<chord::Member>();
   census_due_ =
@@ -76,8 +76,8 @@ HttpResponse Site::answer(const HttpRequest& request) {
 HttpResponse Site::route(chord::Node& peer, const HttpRequest& request) {
   const std::string& path = request.path;
   if (path == "/trace" || path == "/api/trace") return trace(peer, request);
-  const auto status = peer.status(patience);
-  const auto links = status ? peer.links(patience) : status.error();
+  const auto status = peer.status(query_patience);
+  const auto links = status ? peer.links(query_patience) : status.error();
   if (!links) return unavailable(links.error());
   if (path == "/healthz")
     return status->ready ? HttpResponse{200, "ok\n"}
@@ -101,8 +101,8 @@ HttpResponse Site::trace(chord::Node& peer, const HttpRequest& request) {
   // Traces may be slow, and must leave workers for the health check.
   const Result<std::vector<chord::Hop>> hops =
       ++traces_ > HttpServer::workers / 2 ? Error{ErrorCode::Overloaded, "too many traces are under way"}
-      : by_name                           ? peer.trace(request.query.at("name"), patience)
-                                          : peer.trace_key(request.query.at("key"), patience);
+      : by_name                           ? peer.trace(request.query.at("name"), query_patience)
+                                          : peer.trace_key(request.query.at("key"), query_patience);
   --traces_;
   if (request.path == "/trace") return {200, dashboard::trace(hops, members(peer)), html};
   if (!hops) {

@@ -20,7 +20,7 @@ constexpr std::size_t read_size = 128 * limits::kib;
 /// What is taken from the queue can no longer be overtaken, so a slow socket is given little at a time.
 constexpr std::size_t smallest_write = 16 * limits::kib;
 constexpr std::size_t largest_write = 256 * limits::kib;
-/// While memory is short. It is more than a stream ever queues for its program.
+/// While memory is short. Streams and reliable messages are held back before their program's queue is longer.
 constexpr std::size_t lean_queue = limits::mib;
 /// How long a closing connection may go without progress.
 constexpr Duration linger = 10s;

@@ -122,13 +122,14 @@ void ApiData::take(const api::Take& request, Duration timeout, const Respond& re
 
 void ApiData::settle(const api::Settle& request, Duration timeout, const Respond& respond) {
   const std::vector<std::uint64_t> tokens(request.tokens().begin(), request.tokens().end());
-  if (!api::Settle::Verdict_IsValid(request.verdict()) ||
-      !std::ranges::all_of(tokens, [&](std::uint64_t token) { return leased_.contains(token); })) {
+  if (!api::Settle::Verdict_IsValid(request.verdict()) || request.verdict() == api::Settle::UNSET)
+    return respond.with(invalid("a job is settled as FINISHED, FAILED or UNUSED"));
+  if (!std::ranges::all_of(tokens, [&](std::uint64_t token) { return leased_.contains(token); })) {
     return respond.with(invalid("that job is not leased to this program; it may have been settled already"));
   }
   for (const std::uint64_t token : tokens) leased_.erase(token);
-  static_assert(api::Settle::UNUSED + 1 == int{wire::Settle::UNUSED});
-  peer_.middleware->queues.settle(tokens, static_cast<wire::Settle::Verdict>(request.verdict() + 1), timeout,
+  static_assert(int{api::Settle::UNUSED} == int{wire::Settle::UNUSED});
+  peer_.middleware->queues.settle(tokens, static_cast<wire::Settle::Verdict>(request.verdict()), timeout,
                                   [respond](const Result<void>& result) { respond.with(result); });
 }
 

@@ -241,7 +241,7 @@ void ApiSession::review_waits() {
 }
 
 std::size_t ApiSession::backlog() const {
-  return unconsumed_.value_or(connection_->queued(Lane::Data));
+  return std::max(unconsumed_.value_or(0), connection_->queued(Lane::Data));
 }
 
 bool ApiSession::holds_up(std::string_view source) {
@@ -283,7 +283,7 @@ void ApiSession::notify(const chord::Event& event) {
 void ApiSession::on_written() {
   throttle();
   stream_->on_written();
-  if (!unconsumed_) note_progress();
+  if (!unconsumed_ || backlog() <= strained_backlog) note_progress();
 }
 
 void ApiSession::note_progress() {

@@ -13,7 +13,7 @@ namespace {
 using std::chrono::milliseconds;
 using std::chrono::steady_clock;
 
-constexpr std::size_t read_size = 256 * limits::kib;
+constexpr std::size_t line_read_size = 256 * limits::kib;
 
 }  // namespace
 
@@ -47,7 +47,7 @@ Error nothing_in_time() {
   return {ErrorCode::TimedOut, "nothing has arrived in time"};
 }
 
-Line::Line(Descriptor socket) : socket_(std::move(socket)), reader_(limits::frame), buffer_(read_size) {}
+Line::Line(Descriptor socket) : socket_(std::move(socket)), reader_(limits::frame), buffer_(line_read_size) {}
 
 Result<api::Response> Line::call(api::Request request, milliseconds timeout) {
   request.set_id(1);

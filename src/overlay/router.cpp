@@ -154,7 +154,7 @@ bool Router::hurry(wire::Header& header, const Payload& payload) {
   const RingId place = owner->ring_id;
   const bool linked = links_.linked(owner->id) != nullptr && !links_.doubtful(owner->id);
   if (linked) take({Step::Action::Forward, {owner, {wire::APPROACH_OWNER}}}, header, payload);
-  if (header.kind() != wire::Reply::KIND) shortcuts_.note_traffic(place);
+  if (header.kind() != wire::Reply::KIND) shortcuts_.note_request(place);
   return linked;
 }
 

@@ -39,14 +39,14 @@ bool Shortcuts::links_to(PeerId peer) const {
   return std::ranges::any_of(pool_, [peer](const auto& entry) { return entry.second.contact.id == peer; });
 }
 
-void Shortcuts::note_traffic(RingId id) {
+void Shortcuts::note(RingId id, std::size_t most) {
   if (const auto found = pool_.find(id); found != pool_.end()) {
     found->second.last_used = env_.now();
     return;
   }
-  if (env_.settings.ring_shortcuts == 0) return;
+  if (most == 0) return;
   const auto steady_until = std::exchange(recent_.obtain(id.value), env_.now() + steady_within);
-  if (!steady_until || env_.now() > *steady_until || !make_room()) return;
+  if (!steady_until || env_.now() > *steady_until || !make_room(most)) return;
   recent_.erase(id.value);
   pool_[id].last_used = env_.now();
   idle_timer_.within(closed_after / 4);
@@ -54,12 +54,12 @@ void Shortcuts::note_traffic(RingId id) {
 }
 
 /// A shortcut in use is never displaced, or more destinations than the pool holds would keep opening links.
-bool Shortcuts::make_room() {
-  if (pool_.size() < env_.settings.ring_shortcuts) return true;
+bool Shortcuts::make_room(std::size_t most) {
+  if (pool_.size() < most) return true;
   const auto stalest =
       std::ranges::min_element(pool_, {}, [](const auto& entry) { return entry.second.last_used; });
   if (env_.now() - stalest->second.last_used < steady_within) {
-    ++env_.counters.entries_refused;
+    if (most == env_.settings.ring_shortcuts) ++env_.counters.entries_refused;
     return false;
   }
   pool_.erase(stalest);

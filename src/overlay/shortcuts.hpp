@@ -25,7 +25,9 @@ class Shortcuts {
 
   Way way_to(RingId id) const;
   /// A program's message has set out for the super peer at this ID.
-  void note_traffic(RingId id);
+  void note_traffic(RingId id) { note(id, env_.settings.ring_shortcuts); }
+  /// Likewise a request to the store. Those go to every super peer, so they get half of the pool.
+  void note_request(RingId id) { note(id, env_.settings.ring_shortcuts / 2); }
   bool links_to(PeerId peer) const;
 
   /// Finds the owner of an ID by the ring, in the lane given.
@@ -43,7 +45,8 @@ class Shortcuts {
     TimePoint last_used;
   };
 
-  bool make_room();
+  void note(RingId id, std::size_t most);
+  bool make_room(std::size_t most);
   void on_found(RingId id, const Result<Contact>& owner);
   void fence(RingId id, Shortcut& shortcut);
   void close_if(const std::function<bool(const Shortcut&)>& condition);

@@ -8,7 +8,8 @@ constexpr std::size_t most_alternatives = 16;
 /// Bounds one attempt, which grows by the alternatives of those that refuse.
 constexpr std::size_t most_tried = 64;
 constexpr Duration ask_stagger = 300ms;
-constexpr Duration ask_again = 2s;
+constexpr Duration attach_again = 2s;
+constexpr Duration no_room_believed = 1min;
 constexpr Duration former_kept = 10s;
 }  // namespace
 
@@ -83,7 +84,7 @@ void Uplink::ask_next() {
   if (asked_.empty()) return current_ && !links_.is_super(current_->id) ? on_gone(current_->id) : changed();
   // An answer is lost unannounced if the other side has given this peer up meanwhile.
   for (const auto& [peer, hold] : asked_) on_interrupted(peer);
-  ask_timer_.after(ask_again + 4 * links_.typical_rtt());
+  ask_timer_.after(attach_again + 4 * links_.typical_rtt());
 }
 
 void Uplink::stop_asking() {
@@ -100,7 +101,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
     if (message.state() != wire::Attachment::REFUSED && from.id != former_) say_detach(from.id);
     return;
   }
-  found_no_room_ = !current_ && message.full();
+  no_room_until_ = !current_ && message.full() ? env_.now() + no_room_believed : TimePoint::min();
   std::vector<Contact> alternatives = decode_contacts(message.alternatives(), most_alternatives);
   if (message.state() != wire::Attachment::ATTACHED && !is_current(from.id)) {
     if (!by_choice_) candidates_.insert(candidates_.end(), alternatives.begin(), alternatives.end());

@@ -32,8 +32,8 @@ class Uplink {
   const std::optional<Contact>& super_peer() const { return current_; }
   const std::vector<Contact>& alternatives() const { return alternatives_; }
   const std::optional<Contact>& standby() const { return standby_; }
-  /// The last super peer that answered had no room.
-  bool found_no_room() const { return found_no_room_; }
+  /// The last super peer that answered had no room, and that was lately.
+  bool found_no_room() const { return env_.now() < no_room_until_; }
   bool attaching() const { return !asked_.empty() || !candidates_.empty(); }
 
   Signal<const Contact&> gained;
@@ -62,7 +62,7 @@ class Uplink {
   Hold standby_hold_;
   /// The attempt under way is a move by choice.
   bool by_choice_ = false;
-  bool found_no_room_ = false;
+  TimePoint no_room_until_ = TimePoint::min();
   TimePoint connected_since_ = never;
   PeerId former_ = PeerId::None;
   std::vector<Contact> alternatives_;

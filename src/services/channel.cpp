@@ -5,14 +5,14 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t longest_refusal = 400;
+constexpr std::size_t longest_channel_refusal = 400;
 constexpr std::size_t large_piece = 32 * limits::kib;
 
 Error refusal_in(const wire::Note::Refuse& note) {
   const auto code = static_cast<ErrorCode>(note.code());
   const bool fitting =
       code == ErrorCode::WrongIdentity || code == ErrorCode::NoListener || code == ErrorCode::Overloaded;
-  return {fitting ? code : ErrorCode::Refused, escape(note.text().substr(0, longest_refusal))};
+  return {fitting ? code : ErrorCode::Refused, escape(note.text().substr(0, longest_channel_refusal))};
 }
 
 }  // namespace

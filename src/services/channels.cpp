@@ -8,7 +8,7 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t most_channels = 4096;
-constexpr Duration retry_pause = 100ms;
+constexpr Duration locate_pause = 100ms;
 
 /// What a frame to the other end is tagged with.
 std::uint64_t other_end(std::uint64_t id) {
@@ -53,7 +53,7 @@ void Channels::on_claim_changed() {
 
 void Channels::later(std::function<void()> action) {
   paused_.push_back(std::move(action));
-  pause_timer_.within(retry_pause);
+  pause_timer_.within(locate_pause);
 }
 
 wire::Note Channels::welcome() const {

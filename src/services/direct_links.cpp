@@ -16,7 +16,7 @@ constexpr Duration longest_gap = 5s;
 /// ICE gives up after some eight seconds.
 constexpr Duration attempt_time = 10s;
 /// After one failure, and growing tenfold with each further one.
-constexpr Duration first_backoff = 10s;
+constexpr Duration first_link_backoff = 10s;
 constexpr int most_failures = 5;
 constexpr Duration closed_after = 1min;
 constexpr std::size_t longest_credential = 256;
@@ -265,7 +265,7 @@ void DirectLinks::give_up(PeerId peer, std::string_view why, int failures) {
   ++env_.counters.direct_failures;
   History& history = histories_.obtain(peer);
   history.failures = std::min(history.failures + failures, most_failures);
-  const Duration pause = scaled(first_backoff, std::pow(10.0, history.failures - 1));
+  const Duration pause = scaled(first_link_backoff, std::pow(10.0, history.failures - 1));
   history.not_before = env_.now() + pause;
   if (const std::string& name = attempt.mapped().name.text(); !name.empty())
     env_.log.info("traffic to {} stays relayed for at least {}: {}", name, format_duration(pause), why);
@@ -279,7 +279,7 @@ void DirectLinks::close(PeerId peer, bool failed) {
   if (!failed) return;
   if (overlay_.links.linked(peer) == nullptr) overlay_.links.drop(peer);
   env_.log.info("lost the direct link to {}; relaying", closed.mapped().name.text());
-  if (env_.now() - closed.mapped().since >= first_backoff) return;
+  if (env_.now() - closed.mapped().since >= first_link_backoff) return;
   ++env_.counters.direct_failures;
   History& history = histories_.obtain(peer);
   history.short_lives = std::min(history.short_lives + 1, 2 * most_failures);

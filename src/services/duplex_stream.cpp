@@ -5,7 +5,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_backlog = 3 * limits::mib;
+constexpr std::size_t most_stream_backlog = 3 * limits::mib;
 constexpr std::size_t largest_piece = 128 * limits::kib;
 
 }  // namespace
@@ -37,7 +37,7 @@ DuplexStream::~DuplexStream() {
 }
 
 bool DuplexStream::ready() const {
-  return settled_ || (!opening_ && (channel_->failed() || channel_->backlog() < most_backlog));
+  return settled_ || (!opening_ && (channel_->failed() || channel_->backlog() < most_stream_backlog));
 }
 
 void DuplexStream::write(std::string_view bytes) {

@@ -3,7 +3,7 @@
 namespace chordd {
 namespace {
 
-constexpr Duration retry_pause = 1s;
+constexpr Duration enrol_pause = 1s;
 
 }  // namespace
 
@@ -44,7 +44,7 @@ void Enrolments::renew(const Key& key) {
       [this, key, serial = question.serial()](const Result<wire::Members>& members) {
         const auto found = enrolments_.find(key);
         if (found == enrolments_.end() || found->second.serial != serial) return;
-        found->second.timer.within(overlay_.env.random.jitter(members ? enrolment_renewal : retry_pause));
+        found->second.timer.within(overlay_.env.random.jitter(members ? enrolment_renewal : enrol_pause));
         const auto answered = found->second.answered;
         if (!members || !members->full()) return answered(members);
         answered(Error{ErrorCode::Overloaded,

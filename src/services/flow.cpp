@@ -8,9 +8,9 @@
 
 namespace chordd {
 namespace {
-constexpr Duration first_backoff = 20ms;
-constexpr Duration longest_backoff = 500ms;
-constexpr Duration longest_interval = 1s;
+constexpr Duration first_resend_backoff = 20ms;
+constexpr Duration longest_resend_backoff = 500ms;
+constexpr Duration longest_flow_interval = 1s;
 constexpr int most_inquired = 4096;
 }  // namespace
 
@@ -83,7 +83,7 @@ void Flow::pump() {
 
 void Flow::pause() {
   pause_timer_.within(backoff_);
-  backoff_ = std::clamp(2 * backoff_, first_backoff, longest_backoff);
+  backoff_ = std::clamp(2 * backoff_, first_resend_backoff, longest_resend_backoff);
 }
 
 void Flow::look_up() {
@@ -152,7 +152,8 @@ void Flow::follow_up() {
   if (slots_.empty()) return;
   if (const TimePoint due = last_progress_ + interval_; overlay_.env.now() < due)
     return follow_up_timer_.at(due);
-  interval_ = std::max(overlay_.requests.repeat_after(), std::min(scaled(interval_, 1.5), longest_interval));
+  interval_ =
+      std::max(overlay_.requests.repeat_after(), std::min(scaled(interval_, 1.5), longest_flow_interval));
   follow_up_timer_.after(interval_);
   look_up();
   if (target_) inquire();

@@ -7,7 +7,7 @@
 namespace chordd {
 namespace {
 
-constexpr Duration first_pause = 3s;
+constexpr Duration first_homing_pause = 3s;
 /// The longest pause while there is something to learn, and when there is not.
 constexpr Duration learning_pause = 50s;
 constexpr Duration resting_pause = 3min;
@@ -54,7 +54,7 @@ void Homing::on_uplink_changed() {
   if (std::exchange(super_peer_, super_peer ? super_peer->id : PeerId::None) == super_peer_) {
     // A small ring has changed, perhaps by promoting the reserves.
     if (super_peer && overlay_.uplink.alternatives().size() < env_.settings.spsa_min_super_peers)
-      report_timer_.within(first_pause / 6);
+      report_timer_.within(first_homing_pause / 6);
     return;
   }
   attached_at_ = env_.now();
@@ -141,7 +141,7 @@ void Homing::end_round(bool learnt) {
   reconsider();
   if (round_timer_.running()) return;
   const bool learning = learnt && overlay_.vivaldi.landmarks().size() < Springs::most_landmarks * 3 / 4;
-  pause_ = std::clamp(3 * pause_, first_pause, learning ? learning_pause : resting_pause);
+  pause_ = std::clamp(3 * pause_, first_homing_pause, learning ? learning_pause : resting_pause);
   round_timer_.within(env_.random.jitter(pause_));
 }
 

@@ -6,8 +6,8 @@
 
 namespace chordd {
 namespace {
-constexpr const char* storage_key = "known_peers";
-constexpr std::size_t most_known = 100;
+constexpr const char* known_peers_key = "known_peers";
+constexpr std::size_t most_peers_known = 100;
 constexpr Duration gather_delay = 2s;
 }  // namespace
 
@@ -22,8 +22,9 @@ KnownPeers::KnownPeers(Overlay& overlay)
     : overlay_(overlay), gather_timer_(overlay.env.clock, [this] { gather(); }) {
   Environment& env = overlay.env;
   chord::stored::KnownPeers stored;
-  if (!parse(stored, env.storage.load(storage_key))) env.log.warning("the stored list of peers is damaged");
-  for (Contact& contact : decode_contacts(stored.contacts(), most_known)) {
+  if (!parse(stored, env.storage.load(known_peers_key)))
+    env.log.warning("the stored list of peers is damaged");
+  for (Contact& contact : decode_contacts(stored.contacts(), most_peers_known)) {
     leads_.push_back({.contact = std::move(contact), .missing = env.now()});
   }
   for (const Address& address : env.settings.join) add_bootstrap(address);
@@ -58,7 +59,7 @@ void KnownPeers::gather() {
   for (const Lead& lead : leads_) {
     if (!lead.bootstrap) lead.contact.encode(*stored.add_contacts());
   }
-  overlay_.env.storage.save(storage_key, stored.SerializeAsString());
+  overlay_.env.storage.save(known_peers_key, stored.SerializeAsString());
 }
 
 void KnownPeers::remember_reserves(const std::vector<Contact>& reserves) {
@@ -78,7 +79,7 @@ void KnownPeers::remember(const Contact& contact) {
   auto lead =
       std::find_if(first_seen, leads_.end(), [&](const Lead& it) { return it.contact.id == contact.id; });
   if (lead == leads_.end()) {
-    const bool full = static_cast<std::size_t>(std::distance(first_seen, leads_.end())) >= most_known;
+    const bool full = static_cast<std::size_t>(std::distance(first_seen, leads_.end())) >= most_peers_known;
     lead = leads_.insert(first_seen, Lead());
     if (full) leads_.pop_back();
   } else {

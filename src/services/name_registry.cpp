@@ -5,7 +5,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t copies = 2;
+constexpr std::size_t binding_copies = 2;
 constexpr std::size_t arcs_remembered = 8;
 constexpr int leases_per_frame = 100;
 constexpr std::uint32_t most_hand_overs = 64;
@@ -155,7 +155,7 @@ void NameRegistry::copy(PeerId replica, const std::vector<const Lease*>& leases,
 
 bool NameRegistry::has_copies(RingId after, RingId last) {
   // Arcs further back are from when the ring was smaller, and their copies have not been kept up.
-  for (std::size_t arcs = 0; arcs < copies; ++arcs) {
+  for (std::size_t arcs = 0; arcs < binding_copies; ++arcs) {
     const RingId* start = copied_arcs_.find(last.value);
     if (start == nullptr) return false;
     if (*start == after || between(after, *start, last)) return true;
@@ -196,7 +196,7 @@ void NameRegistry::on_ring_changed() {
 void NameRegistry::refresh_replicas() {
   std::map<PeerId, Hold> replicas;
   for (const Contact& successor : overlay_.ring.successors()) {
-    if (replicas.size() == copies) break;
+    if (replicas.size() == binding_copies) break;
     if (!overlay_.links.usable(successor)) continue;
     replicas[successor.id] = overlay_.links.hold(successor, Watch::Loosely);
     if (replicas_.contains(successor.id)) continue;

@@ -10,7 +10,7 @@ using chord::NatMapping;
 
 constexpr std::size_t most_servers = 8;
 constexpr std::size_t super_peers_asked = 3;
-constexpr Duration first_pause = 2s;
+constexpr Duration first_detection_pause = 2s;
 constexpr Duration between_suspicions = 1min;
 
 /// A server on the same LAN sees no NAT, and IPv6 seldom has any.
@@ -43,7 +43,7 @@ NatDetector::NatDetector(Overlay& overlay)
   // ICE needs a server that still answers.
   const auto replace_server = [this](const Contact& gone) {
     if (server_ && !mapping_socket_ && std::ranges::count(gone.addresses, *server_) > 0)
-      round_timer_.within(first_pause / 4);
+      round_timer_.within(first_detection_pause / 4);
   };
   overlay.uplink.lost.connect(replace_server);
   overlay.links.vacated.connect([this, replace_server](PeerId peer) {
@@ -208,7 +208,8 @@ void NatDetector::finish() {
               filtering_.value != NatFiltering::Unknown;
   const Duration longest = env_.settings.nat_recheck;
   const bool news = super_peers().size() > super_peers_known_;
-  pause_ = complete_ && confirmed_ ? Duration::zero() : std::min(std::max(3 * pause_, first_pause), longest);
+  pause_ = complete_ && confirmed_ ? Duration::zero()
+                                   : std::min(std::max(3 * pause_, first_detection_pause), longest);
   round_timer_.after(!complete_ && news ? Duration::zero()
                                         : env_.random.jitter(pause_ == Duration::zero() ? longest : pause_));
 }

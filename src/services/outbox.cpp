@@ -10,7 +10,7 @@ namespace {
 
 using chord::Scope;
 
-constexpr Duration sweep_period = 10s;
+constexpr Duration outbox_sweep_period = 10s;
 
 wire::Unheld unheld_of(const chord::Destination& to) {
   if (to.scope == Scope::Key) return wire::UNHELD_SUCCESSOR;
@@ -107,7 +107,7 @@ void Outbox::choose_flows(Parcel& parcel) {
     parcel.flows.push_back(flow);
     if (to.names.size() > 1) flow->prepare();
   }
-  sweep_timer_.within(sweep_period);
+  sweep_timer_.within(outbox_sweep_period);
 }
 
 /// A multicast waits for its names, so that one frame can serve them all; but not for long for any one.
@@ -254,7 +254,7 @@ void Outbox::finish(std::uint64_t id) {
 void Outbox::sweep() {
   std::erase_if(flows_,
                 [](const auto& entry) { return entry.second.use_count() == 1 && entry.second->idle(); });
-  if (!flows_.empty()) sweep_timer_.after(sweep_period);
+  if (!flows_.empty()) sweep_timer_.after(outbox_sweep_period);
 }
 
 }  // namespace chordd

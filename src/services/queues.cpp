@@ -5,7 +5,7 @@
 namespace chordd {
 namespace {
 
-constexpr int renewals_per_lease = 3;
+constexpr int renewals_per_job_lease = 3;
 constexpr std::size_t most_held = 1'000'000;
 constexpr Duration retry_pause = 1s;
 
@@ -26,7 +26,7 @@ Queues::Queues(Overlay& overlay, const NameClaim& claim, Enrolments& enrolments,
 
 /// Longer on very slow links, where a renewal takes long.
 Duration Queues::lease() const {
-  return std::max(env_.settings.queue_lease, renewals_per_lease * overlay_.requests.patience());
+  return std::max(env_.settings.queue_lease, renewals_per_job_lease * overlay_.requests.patience());
 }
 
 Queues::Wish Queues::take(const std::string& queue, std::size_t most, Duration wait, Duration timeout,
@@ -84,7 +84,7 @@ void Queues::on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue
   for (int i = 0; answer && i < std::min(answer->jobs_size(), static_cast<int>(limits::jobs_at_once)); ++i) {
     Held& held = held_[tokens.emplace_back(++tokens_made_)] = {queue, answer->jobs(i)};
     jobs.push_back({std::exchange(*held.job.mutable_payload(), {}), held.job.tries(), tokens_made_});
-    renewal_timer_.within(lease() / renewals_per_lease);
+    renewal_timer_.within(lease() / renewals_per_job_lease);
   }
   // The owner has struck this peer off its sleepers, so the next taker must put it back.
   if (!answer || !jobs.empty()) wake_next(queue);
@@ -164,7 +164,7 @@ void Queues::renew() {
   std::vector<std::uint64_t> tokens;
   tokens.reserve(held_.size());
   for (const auto& [token, held] : held_) tokens.push_back(token);
-  const Duration period = lease() / renewals_per_lease;
+  const Duration period = lease() / renewals_per_job_lease;
   for (wire::Settle& question : group(tokens, wire::Settle::RENEW)) {
     const RingId id = queue_position(question.queue());
     store_.ask<wire::Written>(id, std::move(question), env_.now() + period, [](const auto&) {});

@@ -8,7 +8,7 @@ namespace chordd {
 namespace {
 
 constexpr Duration first_recheck = 5s;
-constexpr Duration retry_pause = 1s;
+constexpr Duration recheck_pause = 1s;
 /// With a fifth of the probes lost, this many fail in a row once in some 400,000 checks.
 constexpr int failures_to_undo = 8;
 constexpr int failures_after_change = 3;
@@ -39,7 +39,7 @@ Reachability::Reachability(Overlay& overlay)
     if (overlay_.ring.successors().empty() || checking_) return;
     if (!verdict_ || (presumed_ && !std::ranges::any_of(
                                        proven_, [this](const Address& each) { return reaches_ring(each); })))
-      recheck_timer_.within(retry_pause);
+      recheck_timer_.within(recheck_pause);
   });
   env_.traversal.addresses_changed.connect([this] { doubt(); });
 }
@@ -64,7 +64,7 @@ void Reachability::recheck() {
   }
   std::erase_if(helpers, [&](const Contact& each) { return !overlay_.links.usable(each); });
   if (!checking_ && !helpers.empty()) return check(env_.random.pick(helpers));
-  recheck_timer_.after(doubted_ ? retry_pause : first_recheck);
+  recheck_timer_.after(doubted_ ? recheck_pause : first_recheck);
 }
 
 std::vector<std::optional<Address>> Reachability::candidates_for(const Contact& helper) const {
@@ -112,7 +112,7 @@ void Reachability::on_result(const std::shared_ptr<Check>& check,
   if (!address) {
     if (check->concluded) return;
     checking_ = false;
-    if (verdict_ || overlay_.ring.member()) recheck_timer_.within(doubted_ ? retry_pause : first_recheck);
+    if (verdict_ || overlay_.ring.member()) recheck_timer_.within(doubted_ ? recheck_pause : first_recheck);
     return checked(false);
   }
   if (const auto seen = Address::parse(result->seen_at())) seen_at_ = seen->host;
@@ -178,7 +178,7 @@ void Reachability::conclude(bool reached) {
   failures_ = reached ? 0 : failures_ + 1;
   const bool established = verdict_ == true || overlay_.ring.member();
   if (!reached && established && failures_ < (doubted_ ? failures_after_change : failures_to_undo))
-    return recheck_timer_.after(retry_pause);
+    return recheck_timer_.after(recheck_pause);
 
   if (established && !reached) env_.log.warning("others cannot dial this peer any more: {}", obstacle_);
   verdict_ = reached;

@@ -10,8 +10,8 @@ namespace {
 constexpr std::size_t former_holders = 3;
 constexpr Duration established_after = 1min;
 constexpr std::size_t most_waiting = 16'384;
-constexpr Duration first_pause = 200ms;
-constexpr Duration longest_pause = 1min;
+constexpr Duration first_repair_pause = 200ms;
+constexpr Duration longest_repair_pause = 1min;
 constexpr Duration least_round_period = 10s;
 constexpr Duration round_period = 5min;
 
@@ -153,7 +153,7 @@ void Repair::advance() {
     return release_waiting();
   }
   in_line_ = !gaps_left_ && !passes_over(replicas_);
-  pause_ = in_line_ ? Duration::zero() : std::clamp(2 * pause_, first_pause, longest_pause);
+  pause_ = in_line_ ? Duration::zero() : std::clamp(2 * pause_, first_repair_pause, longest_repair_pause);
   // A new replica may just have been told that it was none, and may be about to drop what it has.
   const Duration rest = std::clamp(env_.now() - replicas_since_, least_round_period, round_period);
   if (time_.running() || !in_line_) round_timer_.after(env_.random.jitter(in_line_ ? rest : pause_));
@@ -162,7 +162,7 @@ void Repair::advance() {
 void Repair::on_reconciled(const Result<Reconciliation::Outcome>& outcome) {
   if (!outcome && outcome.error().code != ErrorCode::Unreachable && !caught_up_) {
     current_.reset();
-    return round_timer_.after(first_pause);
+    return round_timer_.after(first_repair_pause);
   }
   // What came from the second replica is news to the first.
   gaps_left_ = gaps_left_ || !outcome || outcome->incomplete || outcome->pulled;

@@ -8,7 +8,7 @@
 namespace chordd {
 namespace {
 
-constexpr const char* storage_key = "ring_time";
+constexpr const char* ring_time_key = "ring_time";
 constexpr Duration notable_jump = 1s;
 constexpr auto furthest = static_cast<std::int64_t>(latest_time / 2);
 
@@ -16,7 +16,7 @@ constexpr auto furthest = static_cast<std::int64_t>(latest_time / 2);
 
 RingTime::RingTime(Overlay& overlay) : overlay_(overlay), env_(overlay.env) {
   chord::stored::RingTime stored;
-  if (parse(stored, env_.storage.load(storage_key)) && stored.has_offset_us() &&
+  if (parse(stored, env_.storage.load(ring_time_key)) && stored.has_offset_us() &&
       stored.offset_us() < furthest && stored.offset_us() > -furthest)
     offset_ = spread_offset_ = Duration(stored.offset_us());
   overlay.links.on(this, &RingTime::on_tick);
@@ -41,7 +41,7 @@ void RingTime::observe(std::uint64_t time) {
   spread_offset_ = *offset_;
   chord::stored::RingTime stored;
   stored.set_offset_us(offset_->count());
-  env_.storage.save(storage_key, stored.SerializeAsString());
+  env_.storage.save(ring_time_key, stored.SerializeAsString());
   told_ = {};
   tell_neighbours();
   for (const auto& [peer, edge] : overlay_.edge_peers.all()) tell(peer);

@@ -12,7 +12,7 @@ constexpr std::size_t most_publications = 65'536;
 /// Beyond these, a laggard misses messages.
 constexpr std::size_t most_unsettled_bytes = 12 * limits::mib;
 constexpr std::size_t most_lagging_bytes = 32 * limits::mib;
-constexpr Duration idle_after = 1min;
+constexpr Duration topic_idle_after = 1min;
 /// A subscriber stays although one answer of the directory's lacks it, which may be older than its own word.
 constexpr Duration listed_for = 2 * enrolment_renewal;
 
@@ -149,7 +149,7 @@ void Topics::publish(Shipment shipment, Outbox::Done done) {
     publications_[subject] = std::make_shared<Publication>();
     enrolments_.enrol(subject, wire::Enrol::PUBLISHER,
                       [this, subject](const auto& members) { on_subscribers(subject, members); });
-    review_timer_.within(idle_after);
+    review_timer_.within(topic_idle_after);
   }
   const std::shared_ptr<Publication> publication = publications_.at(subject);
   publication->last_used = env_.now();
@@ -239,8 +239,8 @@ void Topics::review() {
                            : review_timer_.by(each.deadline);
       return each.deadline <= now;
     });
-    const bool idle = entry.second->waiting.empty() && now - entry.second->last_used >= idle_after;
-    idle ? enrolments_.withdraw(entry.first, wire::Enrol::PUBLISHER) : review_timer_.within(idle_after);
+    const bool idle = entry.second->waiting.empty() && now - entry.second->last_used >= topic_idle_after;
+    idle ? enrolments_.withdraw(entry.first, wire::Enrol::PUBLISHER) : review_timer_.within(topic_idle_after);
     return idle;
   });
   for (const auto& callback : due) callback();

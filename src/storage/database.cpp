@@ -55,7 +55,7 @@ int Database::read(int& version) {
 int Database::write(const Values& values) {
   int version = 0;
   if (const int opened = handle_ ? SQLITE_OK : sqlite::open(path_, handle_, version); opened != SQLITE_OK) {
-    handle_.reset();
+    sqlite::abandon(path_, handle_);
     return opened;
   }
   const sqlite::Connection& database = handle_;
@@ -71,7 +71,7 @@ int Database::write(const Values& values) {
     if (const int stepped = sqlite3_step(insert.get()); stepped != SQLITE_DONE) outcome = stepped;
   }
   if (outcome == SQLITE_OK) outcome = execute(database, "COMMIT");
-  if (outcome != SQLITE_OK) execute(database, "ROLLBACK");
+  if (outcome != SQLITE_OK) sqlite::abandon(path_, handle_);
   return outcome;
 }
 

@@ -33,6 +33,11 @@ int open(const fs::path& path, Connection& connection, int& version) {
   return SQLITE_OK;
 }
 
+void abandon(const fs::path& path, Connection& connection) {
+  connection.reset();
+  if (std::error_code error; fs::file_size(path, error) == 0) fs::remove(path, error);
+}
+
 Statement prepare(const Connection& connection, const char* sql) {
   sqlite3_stmt* statement = nullptr;
   sqlite3_prepare_v2(connection.get(), sql, -1, &statement, nullptr);

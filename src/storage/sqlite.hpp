@@ -23,6 +23,8 @@ using Statement = std::unique_ptr<sqlite3_stmt, Release>;
 
 /// Makes the file if there is none, and reads its format version, which is zero for an empty one.
 int open(const std::filesystem::path& path, Connection& connection, int& version);
+/// Closes it after a failed write. A file that nothing has reached is removed, lest it pass for damaged.
+void abandon(const std::filesystem::path& path, Connection& connection);
 /// A statement that could not be prepared is null, and stepping it fails.
 Statement prepare(const Connection& connection, const char* sql);
 int execute(const Connection& connection, const std::string& sql);

@@ -1,5 +1,7 @@
 #include "storage/sqlite_disk.hpp"
 
+#include <new>
+
 #include "core/text.hpp"
 
 namespace chordd {
@@ -123,6 +125,12 @@ std::vector<Record> SqliteDisk::rows(const Statement& statement, bool with_value
                        with_value ? Payload(sqlite::column(statement, 7)) : Payload()});
   }
   sqlite3_reset(raw);
+  // SQLite does not allocate with `new`, whose handler frees memory or ends the program.
+  if (const std::new_handler handler = std::get_new_handler();
+      outcome == SQLITE_NOMEM && handler != nullptr) {
+    handler();
+    return rows(statement, with_value);
+  }
   if (outcome != SQLITE_DONE && !trouble_) {
     if (sqlite::means_damage(outcome)) sqlite::mark_damaged(path_);
     trouble_ = make_error(ErrorCode::Failed, "a replica cannot read its disk: {}", sqlite3_errstr(outcome));
@@ -205,7 +213,7 @@ int SqliteDisk::open_writer() {
     outcome = sqlite::execute(
         writer_, fmt::format("BEGIN; {} PRAGMA user_version = {}; COMMIT", schema, format_version));
   if (outcome == SQLITE_OK) sqlite3_db_config(writer_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
-  if (outcome != SQLITE_OK) writer_.reset();
+  if (outcome != SQLITE_OK) sqlite::abandon(path_, writer_);
   return outcome;
 }
 

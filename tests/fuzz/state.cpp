@@ -13,7 +13,7 @@ namespace chordd::fuzz {
 namespace {
 
 constexpr std::array stored_keys{"profile", "coordinate", "known_peers", "ring_time",
-                                 "company", "known_keys", "key p1"};
+                                 "company", "known_keys", "key p0"};
 
 std::string fixture(const std::string& name) {
   std::ifstream file("tests/fixtures/0.1/alpha/" + name, std::ios::binary);
@@ -62,6 +62,7 @@ void load(sim::Machine& machine, Choices& choices) {
 void state(std::string_view input) {
   Choices choices(input);
   Playground playground;
+  playground.add(RoleSetting::Super).start();
   sim::Machine& machine = playground.add(RoleSetting::Super);
   load(machine, choices);
   for (std::size_t values = choices.below(4); values > 0; --values) {
@@ -69,10 +70,9 @@ void state(std::string_view input) {
     machine.disk.save(key, std::string(choices.bytes()));
   }
   machine.start();
-  playground.add(RoleSetting::Super).start();
   require(playground.world.run_until([&] { return machine.peer().ready(); }, 1min, 500ms));
   for (int uses = 0; uses < 8; ++uses) {
-    playground.use(machine, playground.world.machines().back(), choices);
+    playground.use(machine, playground.world.machines().front(), choices);
     playground.world.run_for(200ms);
   }
 }

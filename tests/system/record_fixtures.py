@@ -58,7 +58,7 @@ def record_conversation(network, out, role):
 
 def record_surface(network, out):
     facts = surface.of_protos(surface.load_protos(network.directory)) + surface.of_programs(network)
-    (out / "surface.txt").write_text("\n".join(sorted({*facts, *surface.of_library()})) + "\n")
+    (out / "surface.txt").write_text("\n".join(sorted({*facts, *surface.of_library(), *surface.of_headers()})) + "\n")
 
 
 if __name__ == "__main__":

@@ -85,12 +85,15 @@ class Soak:
     def flatness(self):
         """Each daemon's median in the last third against that in the middle one."""
         third = len(self.samples) // 3
-        for index, (name, allowed) in enumerate([("KiB of memory", 256), ("descriptors", 2)]):
+        # A single daemon may grow by what it costs to become a super peer.
+        for index, (name, allowed, for_one) in enumerate([("KiB of memory", 256, 3072), ("descriptors", 2, 32)]):
             middle, last = ([statistics.median(sample[index] for sample in series) for series in zip(*part)]
                             for part in (self.samples[third:-third], self.samples[-third:]))
             before, after = statistics.mean(middle), statistics.mean(last)
-            print(f"{name} of the mean daemon: {before:.1f}, then {after:.1f}; of the largest: {max(last):.0f}")
-            if after > before + allowed:
+            most = max(late - early for early, late in zip(middle, last))
+            print(f"{name} of the mean daemon: {before:.1f}, then {after:.1f}; of the largest: {max(last):.0f};",
+                  f"the most that one has grown: {most:.0f}")
+            if after > before + allowed or most > for_one:
                 self.errors.append(f"the {name} have grown")
 
     def run(self, folder):

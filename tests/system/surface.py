@@ -1,6 +1,8 @@
 """Lists all that programs may rely on, one fact a line."""
 
+import http.client
 import importlib
+import json
 import re
 import subprocess
 import sys
@@ -9,7 +11,8 @@ import tomllib
 from harness import BIN, ROOT, run
 
 JSON_COMMANDS = ["keygen", "status", "peers", "ring", "survey", "resolve s0", "ping s0", "trace s0", "kv put k v",
-                 "kv get k", "kv del k", "queue push q x", "queue stat q", "queue pop q", "send s0 x"]
+                 "kv get k", "kv del k", "queue push q x", "queue stat q", "queue pop q", "send s0 x",
+                 "pub t x"]
 
 
 def load_protos(folder):
@@ -56,9 +59,27 @@ def of_programs(network):
     facts = [fact for program in ("chordd", "chordctl", "chord-chat", "chord-sim") for fact in of_command(program)]
     facts += paths_in(tomllib.loads(run("chordd", "--print-config").stdout.decode()), "setting")
     (hub,), (edge,) = network.grow(1, 1)
-    hub.listen()
+    listeners = {command: hub.listen(*words, "--json", command=command)
+                 for command, *words in (["recv"], ["sub", "t"], ["events"])}
     for command in JSON_COMMANDS:
         facts += paths_in(edge.json(*command.split())[0], f"json {command}:")
+    address = f"{network.subnet}.200:7481"
+    network.start("watched", "super", hub, "--http", address).ready()
+    for command, listener in listeners.items():
+        facts += paths_in(json.loads(listener.stdout.readline()), f"json {command}:")
+    connection = http.client.HTTPConnection(address, timeout=30)
+    connection.request("GET", "/metrics")
+    return facts + re.findall(r"^# (TYPE .*)", connection.getresponse().read().decode(), re.M)
+
+
+def of_headers():
+    """With their places, on which braced initialisers and stored numbers depend."""
+    text = re.sub(r" *//.*", "", "".join(path.read_text() for path in (ROOT / "include/chord").iterdir()))
+    facts = [f"enumerator {name} {place} {value}" for name, body in re.findall(r"enum class (\w+) \{(.*?)\}", text, re.S)
+             for place, value in enumerate(re.findall(r"\w+", body))]
+    for name, body in re.findall(r"^struct (?:\S+ )?(\w+) \{(.*?)^\};", text, re.S | re.M):
+        fields = re.findall(r"^  (?!enum )(\w[^=;{\n]*[\w>] \w+)(?: = .*|\{\})?;$", body, re.M)
+        facts += [f"field {name} {place} {field}" for place, field in enumerate(fields)]
     return facts
 
 

@@ -113,7 +113,7 @@ def test_a_recorded_peer_is_understood_and_answered_as_it_was(network, release, 
 
 def test_nothing_that_was_offered_has_gone(network, release, protos):
     then = (release / "surface.txt").read_text().splitlines()
-    now = surface.of_protos(protos) + surface.of_programs(network)
+    now = surface.of_protos(protos) + surface.of_programs(network) + surface.of_headers()
     # A sanitizer's build has no shared library.
     now += [fact for fact in then if fact.startswith("call ")] if SANITIZED else surface.of_library()
     assert len(then) > 500 and set(then) - set(now) == set()

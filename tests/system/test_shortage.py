@@ -104,7 +104,6 @@ def test_without_memory_it_refuses_data_and_takes_it_later(network):
     assert_one_line(hub.ctl("send", "e0", "x"), 1, "short of memory")
     assert edge.json("ping", "s0")[0]["hops"] == 1
     stalled.clear()
-    hub.limit(resource.RLIMIT_DATA, hub.usage("VmData") * 1024 + 100 * MIB)
     wait_for(lambda: hub.ctl("kv", "put", "k", "v").returncode == 0)
 
 
