@@ -100,6 +100,7 @@ def store(report: Report, effort: Effort) -> None:
                                  lambda: other.measure(effort.seconds))
         report.add("Get among 32 peers, median µs (OpenDHT)", ours[0], theirs[0], ("<=", 1 / 5))
         report.add("Gets a second, 32 in flight (OpenDHT)", ours[1], theirs[1], (">=", 20))
+        report.add("Gets a second, from 32 threads that wait (OpenDHT as above)", ours[2], theirs[1])
 
 
 def measure_idleness(seconds: float, own: chordd.Network, other: serf.Cluster) -> list[list[float]]:

@@ -7,11 +7,11 @@
 int main(int argc, char** argv) {
   using namespace bench;
   const std::map<std::string, Figures (*)(const Words&)> commands{
-      {"flood", flood},          // SECONDS SIZE FROM TO... -> messages that reached all, seconds
-      {"request", request},      // SECONDS FROM TO -> median and 99th percentile in microseconds
-      {"persist", persist},      // SECONDS PLACE -> for puts and then pushes: median in microseconds, rate
-      {"stream", stream},        // SECONDS FROM TO -> bytes, seconds
-      {"get", get},              // SECONDS WRITER READER -> median in microseconds, rate
+      {"flood", flood},      // SECONDS SIZE FROM TO... -> messages that reached all, seconds
+      {"request", request},  // SECONDS FROM TO -> median and 99th percentile in microseconds
+      {"persist", persist},  // SECONDS PLACE -> for puts and then pushes: median in microseconds, rate
+      {"stream", stream},    // SECONDS FROM TO -> bytes, seconds
+      {"get", get},          // SECONDS WRITER READER -> median in microseconds, rate by callbacks, by threads
       {"broadcast", broadcast},  // FROM TO... -> milliseconds until all have it
       {"drop", drop},            // SIGNAL PID NAME PLACE... -> milliseconds until all have dropped that peer
       {"floor", bench::floor},   // SECONDS -> TCP round trip in microseconds, MB/s of TCP, MB/s of AES-GCM

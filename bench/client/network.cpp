@@ -30,19 +30,36 @@ std::vector<Node> connect_all(const Words& words, std::size_t first) {
   return nodes;
 }
 
+constexpr std::size_t keys = 200;
+
+/// Each of 32 answers asks for the next key, as with OpenDHT.
+double rate_of_gets(Node& reader, double seconds, const std::string& value) {
+  std::size_t found = 0;
+  std::atomic<int> under_way = 32;
+  const auto start = Clock::now();
+  std::function<void(std::size_t)> ask = [&](std::size_t key) {
+    must(reader.get(std::to_string(key % keys), [&, key](const chord::Result<std::string>& got) {
+      if (got && *got == value) ++found;
+      seconds_since(start) < seconds ? ask(key + 33) : void(--under_way);
+    }));
+  };
+  for (std::size_t key = 0; key < 32; ++key) ask(key);
+  await([&] { return under_way == 0; }, 10ms);
+  return static_cast<double>(found) / seconds_since(start);
+}
+
 }  // namespace
 
 Figures get(const Words& words) {
   Node writer = must(Node::connect(words.at(1)));
   Node reader = must(Node::connect(words.at(2)));
-  constexpr std::size_t keys = 200;
   const std::string value(128, 'x');
   for (std::size_t i = 0; i < keys; ++i) must(writer.put(std::to_string(i), value));
   const auto read = [&](std::size_t i) {
     if (must(reader.get(std::to_string(i % keys))) != value) throw std::runtime_error("the value is wrong");
   };
   const double seconds = std::stod(words.at(0));
-  return {latency_of(seconds, read)[0], rate_of(seconds, read)};
+  return {latency_of(seconds, read)[0], rate_of_gets(reader, seconds, value), rate_of(seconds, read)};
 }
 
 Figures broadcast(const Words& words) {

@@ -107,6 +107,10 @@ class Node {
   Result<Stored> put(std::string_view key, std::string_view value, const PutOptions& options = {});
   /// Fails with NotFound.
   Result<std::string> get(std::string_view key, Timeout timeout = default_timeout);
+  /// The same without waiting, for many keys at once. Unless this call fails or the Node is destroyed first,
+  /// `done` is called once.
+  Result<void> get(std::string_view key, std::function<void(const Result<std::string>&)> done,
+                   Timeout timeout = default_timeout);
   /// Succeeds whether or not there was such a key.
   Result<Stored> erase(std::string_view key, Timeout timeout = default_timeout);
 

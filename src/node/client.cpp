@@ -83,14 +83,13 @@ Client::~Client() {
 bool Client::await(Lock& lock, std::condition_variable& change, Deadline deadline,
                    const std::function<bool()>& condition) {
   while (!condition() && !closed_ && steady_clock::now() < deadline) {
-    const bool in_callback = std::this_thread::get_id() == reading_thread_.get_id();
-    if (in_callback && !read_by_waiter_) {
+    if (in_callback() && !read_by_waiter_) {
       read_until(lock, deadline, condition);
       continue;
     }
-    if (in_callback) next_reader_ = &change;
+    if (in_callback()) next_reader_ = &change;
     change.wait_until(lock, deadline);
-    if (in_callback) next_reader_ = nullptr;
+    if (in_callback()) next_reader_ = nullptr;
   }
   return condition();
 }
@@ -118,7 +117,6 @@ std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string
   request.set_id(next_id_++);
   request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(timeout).count()));
   enqueue(request, payload);
-  write_or_hand_over();
   return request.id();
 }
 
@@ -126,6 +124,7 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
   Lock lock(mutex_);
   if (closed_) return *closed_;
   const auto slot = calls_.try_emplace(submit(request, timeout, payload)).first;
+  write_or_hand_over();
   Timeout longest = clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace);
   // A take waits on top of its timeout, and a reliable message for as long as those before it get through.
   if (request.has_take()) longest += Timeout(request.take().wait_ms());
@@ -141,10 +140,11 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
 }
 
 Result<void> Client::begin(api::Request request, Timeout timeout, std::string_view payload,
-                           Callback<Answer> done) {
+                           Callback<Answer> done, bool gather) {
   const Lock lock(mutex_);
   if (closed_) return *closed_;
   const std::uint64_t id = submit(request, timeout, payload);
+  if (!gather || !in_callback()) write_or_hand_over();
   if (done) begun_[id] = std::move(done);
   return {};
 }
@@ -184,15 +184,14 @@ Result<void> Client::flush() {
   Lock lock(mutex_);
   seal();
   write_or_hand_over();
-  const bool in_callback = std::this_thread::get_id() == reading_thread_.get_id();
   const auto finished = [&, end = next_id_] {
     return std::all_of(sealed_.begin(), sealed_.lower_bound(end),
-                       [&](const auto& entry) { return in_callback && entry.second.answered; });
+                       [&](const auto& entry) { return in_callback() && entry.second.answered; });
   };
   bool flushed = false;
   for (std::size_t before = SIZE_MAX; !flushed && std::exchange(before, sealed_.size()) > sealed_.size();)
     flushed = await(lock, changed_, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
-  if (closed_ && !in_callback) changed_.wait(lock, finished);
+  if (closed_ && !in_callback()) changed_.wait(lock, finished);
   if (closed_) return *closed_;
   return flushed ? Result<void>() : no_answer();
 }
@@ -254,6 +253,7 @@ void Client::close(const Error& error) {
   shutdown(socket_.get(), SHUT_RDWR);
   seal();
   for (const auto& [id, batch] : sealed_) on_answer(id, error);
+  while (!begun_.empty()) on_answer(begun_.begin()->first, error);
   for (auto& [id, call] : calls_) call.answered.notify_one();
   changed_.notify_all();
   writer_wanted_.notify_all();
@@ -266,6 +266,8 @@ void Client::keep_reading() {
     if (!callbacks_.empty()) {
       callback = std::move(callbacks_.front());
       callbacks_.pop_front();
+    } else {
+      write_or_hand_over();
     }
     lock.unlock();
     epoll_event event{};

@@ -40,8 +40,10 @@ class Client {
 
   /// An error in the response becomes the result's error.
   Result<Answer> call(api::Request request, Timeout timeout, std::string_view payload = {});
-  /// The same without waiting. `done` is a callback like any other, and may be empty.
-  Result<void> begin(api::Request request, Timeout timeout, std::string_view payload, Callback<Answer> done);
+  /// The same without waiting. `done` is a callback like any other, and may be empty. With `gather`, what
+  /// the callbacks that are due ask for leaves in one write, after the last of them.
+  Result<void> begin(api::Request request, Timeout timeout, std::string_view payload, Callback<Answer> done,
+                     bool gather = false);
   Result<void> post(const chord::Destination& to, std::string_view payload, const chord::SendOptions& options,
                     ReceiptHandler done);
   Result<void> flush();
@@ -75,6 +77,7 @@ class Client {
   void read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
                   Deadline poll_until = {});
   void read_once();
+  bool in_callback() const { return std::this_thread::get_id() == reading_thread_.get_id(); }
   void seal();
   void enqueue(const api::Request& request, std::string_view payload);
   void write_or_hand_over();

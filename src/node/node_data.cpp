@@ -67,6 +67,17 @@ Result<std::string> Node::get(std::string_view key, Timeout timeout) {
   return std::move(answer->payload);
 }
 
+Result<void> Node::get(std::string_view key, std::function<void(const Result<std::string>&)> done,
+                       Timeout timeout) {
+  if (auto checked = chordd::check_key(key); !checked) return checked;
+  api::Request request;
+  request.set_get(std::string(key));
+  const auto on_answer = [done = std::move(done)](const Result<Client::Answer>& answer) {
+    if (done) answer ? done(answer->payload) : done(answer.error());
+  };
+  return state_->client.begin(std::move(request), timeout, {}, on_answer, true);
+}
+
 Result<Stored> Node::erase(std::string_view key, Timeout timeout) {
   if (const auto checked = chordd::check_key(key); !checked) return checked.error();
   return ask(

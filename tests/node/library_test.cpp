@@ -224,6 +224,18 @@ TEST_F(Library, AJobReturnsWhenItsHandlerFailsItOrItsNodeGoes) {
   EXPECT_TRUE(failed_with(alice.get("none"), ErrorCode::NotFound));
 }
 
+TEST_F(Library, GetsThatDoNotWaitAreAnsweredAlsoFromACallback) {
+  ASSERT_TRUE(succeeded(alice.put("first", "second", {.timeout = patience})));
+  std::promise<chord::Result<std::string>> last;
+  const auto follow = [&](const chord::Result<std::string>& key) {
+    EXPECT_EQ(*key, "second");
+    EXPECT_TRUE(succeeded(bob.get(*key, [&](const auto& value) { last.set_value(value); }, patience)));
+  };
+  ASSERT_TRUE(succeeded(bob.get("first", follow, patience)));
+  EXPECT_TRUE(failed_with(eventually(last), ErrorCode::NotFound, "second"));
+  EXPECT_TRUE(rejected(bob.get("", follow), "key"));
+}
+
 TEST_F(Library, CallsFromACallbackAndFromOtherThreadsEachGetTheirOwnAnswer) {
   ASSERT_TRUE(succeeded(alice.put("inside", "a", {.timeout = patience})));
   ASSERT_TRUE(succeeded(alice.put("outside", "b")));
