@@ -94,6 +94,19 @@ def test_without_threads_it_refuses_writes_and_takes_them_later(network):
 @needs_a_cap_on_memory
 def test_without_memory_it_refuses_data_and_takes_it_later(network):
     (hub,), (edge,) = network.grow(1, 1)
+    # What is left of the reserve of 64 MiB under this cap is too little for a new one.
+    before = hub.limit(resource.RLIMIT_DATA, hub.usage("VmData") * 1024 - 60 * MIB)
+    edge.ctl("send", "s0", "--lines", "--timeout", "1s", stdin=b"x" * 500_000 + b"\n")
+    assert_calm(hub, "memory has run out")
+    assert_one_line(hub.ctl("send", "e0", "x"), 1, "short of memory")
+    assert edge.json("ping", "s0")[0]["hops"] == 1
+    hub.limit(resource.RLIMIT_DATA, before)
+    wait_for(lambda: hub.ctl("kv", "put", "k", "v").returncode == 0)
+
+
+@needs_a_cap_on_memory
+def test_it_outlasts_programs_that_use_up_its_memory(network):
+    (hub,), (edge,) = network.grow(1, 1)
     hub.limit(resource.RLIMIT_DATA, hub.usage("VmData") * 1024 + 8 * MIB)
     stalled = [hub.connect_locally() for _ in range(3)]
     for program in stalled:
@@ -101,7 +114,6 @@ def test_without_memory_it_refuses_data_and_takes_it_later(network):
         assert program.recv(100)
     edge.ctl("send", "s0", "--lines", "--timeout", "2s", stdin=(b"x" * 10_000 + b"\n") * 4000)
     assert_calm(hub, "memory has run out")
-    assert_one_line(hub.ctl("send", "e0", "x"), 1, "short of memory")
     assert edge.json("ping", "s0")[0]["hops"] == 1
     stalled.clear()
     wait_for(lambda: hub.ctl("kv", "put", "k", "v").returncode == 0)
