@@ -14,5 +14,6 @@ elseif(CHORD_SANITIZE STREQUAL "thread")
 else()
   message(FATAL_ERROR "CHORD_SANITIZE is address or thread, not ${CHORD_SANITIZE}")
 endif()
-add_compile_options(${sanitizers})
+# Clang warns of deprecated calls inside GCC's standard library.
+add_compile_options(${sanitizers} -Wno-deprecated-declarations)
 add_link_options(${sanitizers})

@@ -17,6 +17,13 @@ void Clock::dequeue(const Timer& timer) {
   if (last.timer != &timer) place(last, timer.position_);
 }
 
+void Clock::sleep_longer() {
+  if (running_ || heap_.empty() || heap_.front().due <= wake_) return;
+  withdraw_wake();
+  wake_ = heap_.front().due;
+  wake_at(wake_);
+}
+
 void Clock::place(const Entry& entry, std::size_t hole) {
   const auto fill_from = [&](std::size_t source) {
     heap_[hole] = heap_[source];
@@ -52,6 +59,11 @@ void Timer::at(TimePoint due) {
   cancel();
   due_ = due;
   if (running()) clock_.enqueue(due, *this);
+}
+
+void Timer::put_off(TimePoint due) {
+  at(due);
+  clock_.sleep_longer();
 }
 
 void Timer::cancel() {

@@ -25,6 +25,8 @@ class Clock {
  protected:
   /// Asks for a call of run_due at that time, in place of any later one asked for before.
   virtual void wake_at(TimePoint time) = 0;
+  /// The call that was asked for is no longer needed. It may still come.
+  virtual void withdraw_wake() {}
   /// Runs the timers that are due. Those that they start wait for the next call, so I/O is never starved.
   void run_due();
 
@@ -43,6 +45,7 @@ class Clock {
 
   void enqueue(TimePoint due, Timer& timer);
   void dequeue(const Timer& timer);
+  void sleep_longer();
   /// Moves a hole in the heap to where the entry belongs, and fills it.
   void place(const Entry& entry, std::size_t hole);
 
@@ -63,6 +66,8 @@ class Timer {
 
   void at(TimePoint due);
   void after(Duration delay) { at(clock_.now() + delay); }
+  /// Like at, and spares the process from waking at the former time. That may cost a system call.
+  void put_off(TimePoint due);
   /// Like at, but never puts off a timer that is already running.
   void by(TimePoint due) {
     if (due < due_) at(due);

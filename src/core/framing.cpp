@@ -8,7 +8,7 @@
 namespace chordd {
 namespace {
 
-enum class Record : std::uint32_t { Whole, Piece, LastPiece };
+enum class Fragment : std::uint32_t { Whole, Piece, LastPiece };
 
 constexpr std::size_t word = 4;
 constexpr unsigned type_shift = 30;
@@ -69,13 +69,13 @@ Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
       record = Payload(std::exchange(partial_record_, {}));
     }
 
-    const Record type{read_word(record.view()) >> type_shift};
+    const Fragment type{read_word(record.view()) >> type_shift};
     Payload frame = record.from(word);
-    if (type > Record::LastPiece) return malformed("unknown type of record");
-    if (type != Record::Whole) {
+    if (type > Fragment::LastPiece) return malformed("unknown type of record");
+    if (type != Fragment::Whole) {
       if (pieces_.size() + frame.size() > largest_frame_) return malformed("it is too large");
       pieces_.append(frame.view());
-      if (type == Record::Piece) continue;
+      if (type == Fragment::Piece) continue;
       frame = Payload(std::exchange(pieces_, {}));
     }
     const std::size_t header_size = read_word(frame.view());
@@ -131,13 +131,13 @@ void SendQueue::take_piece(Queue& queue, std::string& out) {
   const std::size_t left = chunk.bytes.size() + chunk.payload.size();
   const std::size_t size = std::min(left, piece_size);
   const std::size_t of_header = std::min(size, chunk.bytes.size());
-  const Record type = size == left ? Record::LastPiece : Record::Piece;
+  const Fragment type = size == left ? Fragment::LastPiece : Fragment::Piece;
   append_word(out, static_cast<std::uint32_t>(type) << type_shift | size);
   out.append(chunk.bytes, 0, of_header).append(chunk.payload.view().substr(0, size - of_header));
   chunk.bytes.erase(0, of_header);
   chunk.payload = chunk.payload.from(size - of_header);
   queue.bytes -= size;
-  if (type == Record::LastPiece) queue.chunks.pop_front();
+  if (type == Fragment::LastPiece) queue.chunks.pop_front();
 }
 
 }  // namespace chordd

@@ -70,6 +70,10 @@ void EventLoop::wake_at(TimePoint time) {
   });
 }
 
+void EventLoop::withdraw_wake() {
+  parts_->timer_due = never;
+}
+
 void EventLoop::on_signals(const std::vector<int>& signals, std::function<void(int)> handler) {
   parts_->signals.emplace(parts_->context);
   for (const int signal : signals) parts_->signals->add(signal);

@@ -46,6 +46,7 @@ class EventLoop final : public Clock {
   struct Parts;
 
   void wake_at(TimePoint time) override;
+  void withdraw_wake() override;
   void await_signal();
 
   Buffers buffers_;

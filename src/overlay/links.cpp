@@ -201,11 +201,13 @@ void Links::on_heard(PeerId peer) {
   if (remote->active == LinkId::None) return;
   if (remote->down) return recover(*remote);
   const bool was_probing = remote->liveness.probing();
+  const bool was_quiet = env_.now() - remote->liveness.last_heard() > env_.settings.link_keepalive / 8;
   remote->liveness.heard(env_.now());
   std::erase_if(remote->unconfirmed, [&](const auto& sent) {
     return was_probing || env_.now() - sent.first >= remote->liveness.rtt.smoothed();
   });
   if (was_probing) schedule(*remote);
+  if (was_quiet) reschedule(*remote);
 }
 
 void Links::recover(Remote& remote) {

@@ -103,7 +103,10 @@ class Links final : Greeter::Listener {
   void on_echo(const Contact& from, const wire::KeepAliveEcho& message);
   TimePoint probe_due(Remote& remote) const;
   TimePoint expiry(const Remote& remote) const;
+  TimePoint next_due(Remote& remote) const;
+  /// Only ever brings the timer forward, which is cheap enough for every frame.
   void schedule(Remote& remote);
+  void reschedule(Remote& remote);
   void tend(PeerId peer);
 
   Environment& env_;

@@ -107,11 +107,22 @@ TimePoint Links::expiry(const Remote& remote) const {
   return remote.active == LinkId::None ? never : last + env_.settings.link_idle;
 }
 
-void Links::schedule(Remote& remote) {
-  TimePoint due = std::min(
+TimePoint Links::next_due(Remote& remote) const {
+  const TimePoint due = std::min(
       {probe_due(remote), remote.liveness.failure_due(env_.settings.link_timeout, remote.attempt.has_value()),
        expiry(remote)});
-  if (remote.attempt) due = std::min(due, remote.attempt->next);
+  return remote.attempt ? std::min(due, remote.attempt->next) : due;
+}
+
+void Links::reschedule(Remote& remote) {
+  // A timer that is overdue is how this peer learns that it was not running.
+  if (remote.timer_due <= env_.now()) return;
+  remote.timer_due = std::max(next_due(remote), env_.now());
+  remote.timer.put_off(remote.timer_due);
+}
+
+void Links::schedule(Remote& remote) {
+  const TimePoint due = next_due(remote);
   if (due >= remote.timer_due) return;
   remote.timer_due = std::max(due, env_.now());
   remote.timer.at(remote.timer_due);
