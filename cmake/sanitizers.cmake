@@ -14,6 +14,7 @@ elseif(CHORD_SANITIZE STREQUAL "thread")
 else()
   message(FATAL_ERROR "CHORD_SANITIZE is address or thread, not ${CHORD_SANITIZE}")
 endif()
-# Clang warns of deprecated calls inside GCC's standard library.
-add_compile_options(${sanitizers} -Wno-deprecated-declarations)
+# Clang warns of deprecated calls inside GCC's standard library, and from version 18 on names some templates
+# otherwise than GCC 12, which built Debian's fmt.
+add_compile_options(${sanitizers} -Wno-deprecated-declarations -fclang-abi-compat=17)
 add_link_options(${sanitizers})

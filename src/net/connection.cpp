@@ -23,7 +23,7 @@ constexpr std::size_t largest_write = 256 * limits::kib;
 /// While memory is short. Streams and reliable messages are held back before their program's queue is longer.
 constexpr std::size_t lean_queue = limits::mib;
 /// How long a closing connection may go without progress.
-constexpr Duration linger = 10s;
+constexpr Duration lingering = 10s;
 
 }  // namespace
 
@@ -67,7 +67,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   void close() {
     handler = nullptr;
     closing = true;
-    linger_timer_.after(linger);
+    linger_timer_.after(lingering);
     flush_soon();
     pause_reading(false);
   }
@@ -156,7 +156,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     if (unsent_.empty()) unsent_.shrink_to_fit();
     if (!backlog)
       budget_ = std::clamp(unsent_.empty() ? 2 * budget_ : written, smallest_write, largest_write);
-    if (written > 0 && closing) linger_timer_.after(linger);
+    if (written > 0 && closing) linger_timer_.after(lingering);
 
     if (!unsent_.empty()) {
       flushing_ = true;

@@ -88,7 +88,7 @@ std::string Garbler::garble(std::string_view message, Choices& choices, int dept
   if (change == 1) {
     fields->erase(fields->begin() + (&field - fields->data()));
   } else if (change == 2) {
-    fields->push_back(Field(field));
+    fields->push_back(field);
   } else if ((field.tag & 7U) == Bytes) {
     field.bytes = change > 3 ? garble(field.bytes, choices, depth + 1) : choices.pick(texts_);
   } else if (change == 3) {

@@ -78,7 +78,7 @@ void Playground::use(sim::Machine& at, const sim::Machine& other, Choices& choic
   Program& program = *programs_.at(&at);
   Peer& peer = at.peer();
   Middleware& middleware = *peer.middleware;
-  const std::string name = other.name();
+  const std::string& name = other.name();
   const Destination several = Destination::multicast({"p0", "p1", name});
   const std::array places{Destination(name),      several,
                           Destination::key(name), Destination::all(),

@@ -75,7 +75,8 @@ def of_programs(network):
 def of_headers():
     """With their places, on which braced initialisers and stored numbers depend."""
     text = re.sub(r" *//.*", "", "".join(path.read_text() for path in (ROOT / "include/chord").iterdir()))
-    facts = [f"enumerator {name} {place} {value}" for name, body in re.findall(r"enum class (\w+) \{(.*?)\}", text, re.S)
+    facts = [f"enumerator {name} {place} {value}"
+             for name, body in re.findall(r"enum class (\w+) \{(.*?)\}", text, re.S)
              for place, value in enumerate(re.findall(r"\w+", body))]
     for name, body in re.findall(r"^struct (?:\S+ )?(\w+) \{(.*?)^\};", text, re.S | re.M):
         fields = re.findall(r"^  (?!enum )(\w[^=;{\n]*[\w>] \w+)(?: = .*|\{\})?;$", body, re.M)
