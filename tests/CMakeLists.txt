@@ -12,6 +12,8 @@ target_include_directories(chord_fuzz_targets PUBLIC .)
 target_compile_options(chord_fuzz_targets PUBLIC -O1)
 target_link_libraries(chord_fuzz_targets PUBLIC chord_sim chord_node PRIVATE chord_warnings)
 if(CHORD_SANITIZE STREQUAL "address")
+  # The library has this file too, for the linters' sake.
+  set_source_files_properties(fuzz/main.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
   add_executable(chord_fuzz fuzz/main.cpp)
   target_link_libraries(chord_fuzz PRIVATE chord_fuzz_targets)
   target_link_options(chord_fuzz PRIVATE -fsanitize=fuzzer)
