@@ -14,7 +14,7 @@ elseif(CHORD_SANITIZE STREQUAL "thread")
 else()
   message(FATAL_ERROR "CHORD_SANITIZE is address or thread, not ${CHORD_SANITIZE}")
 endif()
-# Clang warns of deprecated calls inside GCC's standard library, and from version 18 on names some templates
-# otherwise than GCC 12, which built Debian's fmt.
-add_compile_options(${sanitizers} -Wno-deprecated-declarations -fclang-abi-compat=17)
+# Clang warns of deprecated calls inside GCC's standard library. It cannot link fmt::format_to or
+# fmt::formatted_size with Debian's fmt, which GCC has built, so the sources do without them.
+add_compile_options(${sanitizers} -Wno-deprecated-declarations)
 add_link_options(${sanitizers})

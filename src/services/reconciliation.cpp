@@ -11,8 +11,7 @@ namespace {
 std::string digest_of(const std::vector<Record>& heads) {
   std::string all;
   for (const Record& head : heads)
-    fmt::format_to(std::back_inserter(all), "{:x} {:x} {:x} {}", head.version.time, head.version.nonce,
-                   head.key.size(), head.key);
+    all += fmt::format("{:x} {:x} {:x} {}", head.version.time, head.version.nonce, head.key.size(), head.key);
   return sha256(all);
 }
 

@@ -10,7 +10,7 @@ namespace {
 /// In terminal columns. fmt knows which characters are wide, and shows it by how much it pads.
 std::size_t width_of(const std::string& cell) {
   const std::size_t padded_to = 2 * cell.size() + 1;
-  return padded_to - (fmt::formatted_size("{:{}}", cell, padded_to) - cell.size());
+  return padded_to - (fmt::format("{:{}}", cell, padded_to).size() - cell.size());
 }
 
 }  // namespace
