@@ -180,7 +180,7 @@ def fill(kind: str, count: int) -> list[float]:
 
 
 def growth(report: Report, effort: Effort) -> None:
-    for kind, usual in [("keys", 5_000), ("jobs", 20_000), ("subscriptions", 400)]:
+    for kind, usual in [("keys", 5_000), ("jobs", 20_000), ("subscriptions", 2_000)]:
         large, small = alternate(effort, lambda: fill(kind, 10 * usual), lambda: fill(kind, usual))
         for name, tenfold, once in zip(["s", "KiB"], large, small):
             report.add(f"{10 * usual:,} against {usual:,} {kind}, {name}", tenfold, once, ("<=", 10))
