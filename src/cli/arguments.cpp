@@ -192,11 +192,11 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   app.set_version_flag("--version", "chordctl " + std::string(chord::version()));
   app.add_option("--socket", arguments.socket, "The daemon's socket; also $CHORD_SOCKET")->type_name("PATH");
   app.add_flag("--json", arguments.json, "Print one JSON object a line");
-  add_value(app, "--timeout", "DURATION", "Default: 10s; 1m for what is reliable; none for listening",
+  add_value(app, "--timeout", "DURATION", "Default: 10s; 1m for send --reliable; none for listening",
             [&](const std::string& text) { arguments.time_limit = parse_duration("--timeout", text); });
-  app.add_option("--channel", arguments.channel, "Keeps apart the programs that share a daemon")
+  app.add_option("--channel", arguments.channel, "Keeps apart the messages of programs that share a daemon")
       ->type_name("NAME");
-  app.footer("--socket, --json, --timeout and --channel work with every command; see chordctl --help.");
+  app.footer("For --socket, --json, --timeout and --channel, see chordctl --help.");
   add_inspecting(app, arguments);
   add_send(app, arguments);
   add_broadcast(app, arguments);
@@ -210,6 +210,8 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
     app.parse(argc, argv);
     if (arguments.lines && arguments.text)
       throw CLI::ValidationError("--lines reads standard input; give no TEXT");
+    if (app.count("--channel") > 0 && (app.got_subcommand("kv") || app.got_subcommand("queue")))
+      throw CLI::ValidationError("keys and queues have no --channel; keep them apart by their names");
     if (arguments.json && (arguments.raw || arguments.format)) {
       throw CLI::ValidationError("--json goes with neither --raw nor --format");
     }
@@ -223,7 +225,8 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
     if (no_command && !app.remaining().empty() && !app.remaining()[0].starts_with('-')) {
       problem = "unknown command '" + app.remaining()[0] + "'";
     }
-    if (arguments.text && error.get_name() == "ExtrasError") problem += "; put the text in quotes";
+    if ((arguments.text || app.got_subcommand("send")) && error.get_name() == "ExtrasError")
+      problem += "; put the text in quotes, and -- before one that begins with a dash";
     const std::string command = no_command ? "" : command_of(app) + " ";
     return chord::Error{chord::ErrorCode::InvalidArgument, problem + "; see chordctl " + command + "--help"};
   }

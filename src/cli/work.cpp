@@ -90,7 +90,7 @@ int run_request(chord::Node& node, const Arguments& arguments) {
       payload ? node.request(arguments.subject, *payload, {arguments.channel, arguments.timeout()}) : payload;
   if (!reply && reply.error().code == ErrorCode::NoListener)
     return report({ErrorCode::NoListener,
-                   fmt::format("nobody is listening on that channel at '{}'; 'chordctl reply' there would",
+                   fmt::format("nobody is listening on that channel at '{}'; run 'chordctl reply' there",
                                arguments.subject)});
   if (!reply) return report(reply.error());
   arguments.json ? print_json(Json::object(), *reply) : print_bytes(*reply);

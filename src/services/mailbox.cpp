@@ -33,7 +33,7 @@ Result<void> outcome_of(wire::Fate fate, const std::string& who) {
       return {};
     case wire::FATE_NO_LISTENER:
       return make_error(ErrorCode::NoListener,
-                        "nobody is listening on that channel at {}; 'chordctl recv' there would", who);
+                        "nobody is listening on that channel at {}; run 'chordctl recv' there", who);
     case wire::FATE_OVERLOADED:
       return make_error(ErrorCode::Overloaded, "the program at {} is not keeping up", who);
     case wire::FATE_TOO_LARGE:

@@ -41,10 +41,9 @@ void Streams::offer(const std::shared_ptr<Channel>& channel, const wire::Note::O
       {channel->name().text(), open.channel(), chord::Scope::Stream, Payload(bundle), {}, true, token});
   if (fate == wire::FATE_DELIVERED) return;
   offers_.erase(token);
-  channel->refuse(
-      make_error(ErrorCode::NoListener,
-                 "nobody accepts streams on that channel at {}; 'chordctl pipe listen' there would",
-                 quote(overlay_.self.contact().name.text())));
+  channel->refuse(make_error(ErrorCode::NoListener,
+                             "nobody accepts streams on that channel at {}; run 'chordctl pipe listen' there",
+                             quote(overlay_.self.contact().name.text())));
 }
 
 Result<std::shared_ptr<StreamEnd>> Streams::accept(std::uint64_t token) {

@@ -105,7 +105,8 @@ def test_failures_get_one_line_and_their_status(network):
 @pytest.mark.parametrize("arguments", [
     ["sned"], ["send"], ["send", "a", "b", "c"], ["send", "a", "b", "--lines"], ["trace"], ["ring", "--format", "png"],
     ["broadcast", "--local", "--supers"], ["broadcast", "--range", "1-2"], ["broadcast", "--limit", "0"],
-    ["recv", "--count", "-1"], ["--timeout", "soon"], ["send", "a,", "b"]])
+    ["recv", "--count", "-1"], ["--timeout", "soon"], ["send", "a,", "b"],
+    ["--channel", "x", "kv", "get", "k"], ["queue", "stat", "q", "--channel", "x"]])
 def test_wrong_usage_needs_no_daemon_to_be_refused(arguments):
     assert_one_line(run("chordctl", "--socket", "/nonexistent", *arguments), 2, "--help")
 
