@@ -7,7 +7,7 @@ import subprocess
 import time
 
 import pytest
-from harness import ROOT, Daemon, in_parallel, is_one_ring, wait_for
+from harness import ROOT, SANITIZED, Daemon, in_parallel, is_one_ring, wait_for
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -148,6 +148,7 @@ def test_ipv6_and_host_names_work(network):
     assert network.start("named", "edge", None, "--join", f"localhost:{port}").ready()["super_peer"] == "local"
 
 
+@pytest.mark.skipif(SANITIZED, reason="the demo uses the ordinary build")
 def test_the_demo_runs():
     result = subprocess.run([ROOT / "scripts/demo"], capture_output=True, text=True, timeout=800)
     assert result.returncode == 0, result.stdout + result.stderr
