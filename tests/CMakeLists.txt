@@ -35,5 +35,5 @@ foreach(path ${system_tests})
   get_filename_component(name ${path} NAME_WE)
   add_test(NAME system.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${path})
   set_tests_properties(system.${name} PROPERTIES
-    ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}" RUN_SERIAL ON TIMEOUT 900)
+    ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}" RUN_SERIAL ON TIMEOUT 1800)
 endforeach()

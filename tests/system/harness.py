@@ -16,6 +16,8 @@ ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("CHORD_BIN", ROOT / "build/bin"))
 # A sanitizer needs much memory, and cannot work under a cap on it.
 SANITIZED = bool(os.environ.get("CHORD_SANITIZE"))
+# By which deadlines are stretched.
+SLOWNESS = 10 if SANITIZED else 1
 
 
 def frame(header, payload=b""):
@@ -29,7 +31,7 @@ def run(program, *arguments, stdin=b"", **options):
 
 
 def wait_for(condition, seconds=30):
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + seconds * SLOWNESS
     while not (result := condition()):
         assert time.monotonic() < deadline, f"not within {seconds} s"
         time.sleep(0.02)

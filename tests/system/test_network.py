@@ -7,7 +7,7 @@ import subprocess
 import time
 
 import pytest
-from harness import ROOT, SANITIZED, Daemon, in_parallel, is_one_ring, wait_for
+from harness import ROOT, SANITIZED, SLOWNESS, Daemon, in_parallel, is_one_ring, wait_for
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -21,7 +21,7 @@ def test_a_fleet_started_at_once_in_any_order_is_one_ordered_ring(network, seed)
         network.launch(daemons[i], "super" if daemons[i] in supers else "edge", via)
     statuses = in_parallel(Daemon.ready, daemons)
     wait_for(lambda: is_one_ring(supers))
-    assert time.monotonic() - begun < 10
+    assert time.monotonic() - begun < 10 * SLOWNESS
     assert [status["role"] for status in statuses] == ["super", "edge", "edge", "edge"] * 8
     ring = daemons[1].json("ring")
     assert [peer["ring_id"] for peer in ring] == sorted(status["ring_id"] for status in statuses[::4])
@@ -69,7 +69,7 @@ def test_every_name_is_reachable_soon_after_the_bootstrap_peer_fails(network, ho
     supers[0].process.send_signal(how)
     begun = time.monotonic()
     in_parallel(lambda sender: sender.output("send", everybody, "x", "--timeout", "30s"), [*senders, edges[8]])
-    assert time.monotonic() - begun < seconds
+    assert time.monotonic() - begun < seconds * SLOWNESS
     wait_for(lambda: is_one_ring(supers[1:]))
 
 
@@ -126,7 +126,7 @@ def test_automatic_roles_give_a_few_super_peers_and_outlast_the_loss_of_them_all
 
     in_parallel(Daemon.ready, daemons)
     supers = wait_for(settled_supers)
-    assert time.monotonic() - begun < 30
+    assert time.monotonic() - begun < 30 * SLOWNESS
     assert len(supers) < 20
     wait_for(lambda: daemons[-1].json("ping", "p0")[0]["estimated_rtt_ms"] is not None)
 
@@ -136,7 +136,7 @@ def test_automatic_roles_give_a_few_super_peers_and_outlast_the_loss_of_them_all
     begun = time.monotonic()
     wait_for(settled_supers)
     in_parallel(lambda daemon: daemons[-1].output("ping", daemon.name), daemons)
-    assert time.monotonic() - begun < 30
+    assert time.monotonic() - begun < 30 * SLOWNESS
 
 
 def test_ipv6_and_host_names_work(network):

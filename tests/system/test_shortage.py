@@ -10,6 +10,7 @@ from harness import SANITIZED, assert_one_line, frame, wait_for
 
 MIB = 1 << 20
 needs_a_cap_on_memory = pytest.mark.skipif(SANITIZED, reason="a sanitizer cannot work under a cap on memory")
+takes_every_descriptor = pytest.mark.skipif(SANITIZED, reason="UBSan opens a pipe to check a pointer")
 
 
 def assert_calm(daemon, complaint):
@@ -23,6 +24,7 @@ def assert_calm(daemon, complaint):
     assert daemon.log().count(complaint) == 1, daemon.log()
 
 
+@takes_every_descriptor
 def test_without_descriptors_it_keeps_its_links_and_takes_new_ones_later(network):
     (hub,), (edge,) = network.grow(1, 1)
     listener = hub.listen("--count", "1")
@@ -35,6 +37,7 @@ def test_without_descriptors_it_keeps_its_links_and_takes_new_ones_later(network
     assert late.ready()["super_peer"] == "s0"
 
 
+@takes_every_descriptor
 def test_without_descriptors_it_dials_later(network):
     hub = network.prepare("hub")
     edge = network.start("edge", "edge", hub)
