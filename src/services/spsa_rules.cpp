@@ -67,8 +67,8 @@ std::optional<Split> plan_split(const Cluster& cluster) {
   for (const EdgeView& edge : cluster.edge_peers) {
     if (edge.candidate && (!edge.reluctant || too_few || insist)) candidates.push_back(&edge);
   }
-  // A young network promotes several at once, before its edge peers could hear of other reserves.
-  if (too_few && !std::ranges::all_of(candidates, &EdgeView::reserve))
+  // A growing network promotes several at once, before its edge peers could hear of other reserves.
+  if ((too_few || overloaded) && !std::ranges::all_of(candidates, &EdgeView::reserve))
     std::erase_if(candidates, std::mem_fn(&EdgeView::reserve));
   // A peer that has been up for long is the likeliest to stay.
   std::ranges::stable_sort(candidates, std::greater(), &EdgeView::uptime);
