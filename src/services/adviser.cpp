@@ -26,7 +26,9 @@ Adviser::Adviser(Overlay& overlay, SuperPeerList& super_peers)
   overlay.edge_peers.lost.connect([this](const Contact& contact) {
     note_turnover();
     reported_.erase(contact.id);
-    if (contains(reserves_, contact.id)) publish_timer_.within(publish_delay);
+    // A promotion makes edge peers ask for the reserves again, so they must be up to date by then.
+    if (contains(reserves_, contact.id))
+      publish_timer_.within(overlay_.links.is_super(contact.id) ? Duration::zero() : publish_delay);
   });
   overlay.edge_peers.gained.connect([this](const Contact&) { note_turnover(); });
   overlay.ring.entered.connect([this] {

@@ -53,7 +53,7 @@ void Homing::on_uplink_changed() {
   const auto& super_peer = overlay_.uplink.super_peer();
   if (std::exchange(super_peer_, super_peer ? super_peer->id : PeerId::None) == super_peer_) {
     // A small ring has changed, perhaps by promoting the reserves.
-    if (super_peer && overlay_.uplink.alternatives().size() < env_.settings.spsa_min_super_peers)
+    if (super_peer && overlay_.uplink.alternatives().size() < 2 * env_.settings.spsa_min_super_peers)
       report_timer_.within(first_homing_pause / 6);
     return;
   }
