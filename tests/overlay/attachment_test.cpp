@@ -25,6 +25,25 @@ TEST_F(Attachment, AYoungNetworkOutlastsTheLossOfAllItsSuperPeers) {
   EXPECT_TRUE(converges_within(30s));
 }
 
+class GrowingNetwork : public Fleet, public testing::WithParamInterface<int> {};
+
+TEST_P(GrowingNetwork, OutlastsItsSuperPeersAlthoughItHasPromotedItsFirstReserves) {
+  for (int i = 0; i < GetParam(); ++i) world.random.next();
+  world.network.delays = sim::uniform_delays(1ms);
+  defaults.spsa_enabled = true;
+  for (int i = 0; i < 60; ++i) {
+    start(RoleSetting::Auto);
+    world.run_for(30ms);
+  }
+  const auto is_ready = [](const Machine* each) { return each->peer().ready(); };
+  ASSERT_TRUE(world.run_until([&] { return std::ranges::all_of(world.active(), is_ready); }, 30s, 10ms));
+  world.run_for(800ms);
+  for (Machine* each : std::vector(truth.members())) each->crash();
+  EXPECT_TRUE(converges_within(25s));
+}
+
+INSTANTIATE_TEST_SUITE_P(Draws, GrowingNetwork, testing::Range(0, 560, 70));
+
 TEST_F(Attachment, ALinkThatIsResetDuringAPartitionEndsAfterIt) {
   grow(1, 1);
   const auto link = links_between(machine(0), machine(1)).at(0);

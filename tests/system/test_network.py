@@ -129,6 +129,8 @@ def test_automatic_roles_give_a_few_super_peers_and_outlast_the_loss_of_them_all
     assert time.monotonic() - begun < 30 * SLOWNESS
     assert len(supers) < 20
     wait_for(lambda: daemons[-1].json("ping", "p0")[0]["estimated_rtt_ms"] is not None)
+    time.sleep(2 * SLOWNESS)  # Edge peers hear of the reserves up to a second after a promotion.
+    supers = wait_for(settled_supers)
 
     for daemon in supers:
         daemon.process.kill()
