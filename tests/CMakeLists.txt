@@ -31,9 +31,14 @@ gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES WORKIN
 
 # Real processes. Each file is one test, and none shares the cores with another, since some have deadlines.
 file(GLOB system_tests CONFIGURE_DEPENDS system/test_*.py)
+set(time_limit 900)
+if(CHORD_SANITIZE)
+  set(time_limit 1800)
+endif()
 foreach(path ${system_tests})
   get_filename_component(name ${path} NAME_WE)
   add_test(NAME system.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${path})
   set_tests_properties(system.${name} PROPERTIES
-    ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}" RUN_SERIAL ON TIMEOUT 1800)
+    ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}" RUN_SERIAL ON
+    TIMEOUT ${time_limit})
 endforeach()

@@ -31,7 +31,8 @@ def run(program, *arguments, stdin=b"", **options):
 
 
 def wait_for(condition, seconds=30):
-    deadline = time.monotonic() + seconds * SLOWNESS
+    seconds *= SLOWNESS
+    deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"not within {seconds} s"
         time.sleep(0.02)
