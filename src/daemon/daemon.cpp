@@ -1,11 +1,11 @@
 #include "daemon/daemon.hpp"
 
-#include <malloc.h>
 #include <sys/resource.h>
 
 #include <csignal>
 
 #include "core/version.hpp"
+#include "daemon/heap_trimmer.hpp"
 #include "daemon/http_port.hpp"
 #include "daemon/logging.hpp"
 #include "daemon/memory_reserve.hpp"
@@ -24,12 +24,6 @@ void raise_descriptor_limit() {
   if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
   limit.rlim_cur = limit.rlim_max;
   setrlimit(RLIMIT_NOFILE, &limit);
-}
-
-/// By default, the buffers of bulk traffic would each be given back to the system and faulted in again.
-void keep_freed_buffers() {
-  mallopt(M_MMAP_THRESHOLD, limits::mib);
-  mallopt(M_TRIM_THRESHOLD, 4 * limits::mib);
 }
 
 void log_joined(Host& host, const chord::PeerInfo& self) {
@@ -98,13 +92,13 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   hold_signals(SIG_BLOCK);
   for (const int signal : {SIGPIPE, SIGXFSZ}) std::signal(signal, SIG_IGN);
   raise_descriptor_limit();
-  keep_freed_buffers();
   auto http_socket = settings.http ? listen_tcp(*settings.http) : Descriptor();
   if (!http_socket) return make_error(http_socket.error().code, "--http: {}", http_socket.error().message);
   const auto opened = Host::open(settings, make_log_sink());
   if (!opened) return opened.error();
   Host& host = **opened;
 
+  HeapTrimmer trimmer(host.loop());
   MemoryReserve reserve(host.loop(), host.log());
   bool stopping = false;
   host.loop().on_signals({SIGTERM, SIGINT, SIGHUP}, [&](int signal) {

@@ -8,7 +8,6 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t most_queues = 65'536;
-constexpr std::size_t takes_remembered = 16'384;
 constexpr Duration unloaded_after = 5min;
 constexpr Duration burial_time = 1min;
 
@@ -40,7 +39,6 @@ QueueKeeper::QueueKeeper(Overlay& overlay, Ledger& ledger, Repair& repair, Repli
       directory_(directory),
       enrolments_(enrolments),
       store_(store),
-      takes_(takes_remembered),
       arc_timer_(env_.clock, [this] { review_arc(); }) {
   overlay.requests.serve(this, &QueueKeeper::on_take);
   overlay.requests.serve(this, &QueueKeeper::on_settle);
@@ -151,9 +149,8 @@ void QueueKeeper::on_take(const Caller& caller, const wire::Take& question) {
 
 wire::Taken QueueKeeper::take(Queue& queue, const wire::Take& question) {
   wire::Taken answer;
-  auto& given = takes_.obtain(question.id());
-  if (given) {
-    for (const auto& [id, tries] : *given) {
+  if (!takes_.begin(question.id())) {
+    for (const auto& [same, id, tries] : takes_.leases_of(question.id())) {
       const QueueIndex::Job* job = queue.index.find(id);
       const auto record = env_.disk.find(job_key(queue.name, id), true);
       if (job != nullptr && job->tries == tries && job->leased_until != never && record)
@@ -161,7 +158,6 @@ wire::Taken QueueKeeper::take(Queue& queue, const wire::Take& question) {
     }
     return answer;
   }
-  given.emplace();
   queue.woken -= std::min<std::size_t>(queue.woken, 1);
   // The lease is not waited for. If it is lost, the job is at worst handed out twice.
   std::vector<Record> leased;
@@ -174,7 +170,7 @@ wire::Taken QueueKeeper::take(Queue& queue, const wire::Take& question) {
     const auto record = rewrite(queue, id, job, lease_of(question.lease_ms()));
     if (!record) continue;
     add_job(answer, id, job.tries, *record);
-    given->emplace_back(id, job.tries);
+    takes_.add({question.id(), id, job.tries});
     bytes += leased.emplace_back(*record).weight();
   }
   leased.empty() ? add_sleeper(queue, question.sleeper()) : replication_.write(leased, [](const auto&) {});

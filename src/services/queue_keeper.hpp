@@ -6,6 +6,7 @@
 
 #include "services/enrolments.hpp"
 #include "services/queue_index.hpp"
+#include "services/recent_takes.hpp"
 #include "services/replication.hpp"
 #include "services/store.hpp"
 
@@ -60,8 +61,7 @@ class QueueKeeper {
   Enrolments& enrolments_;
   Store& store_;
   std::map<std::string, Queue, std::less<>> queues_;
-  /// What each recent Take was given, without the payloads.
-  RecentMap<std::uint64_t, std::optional<std::vector<std::pair<Version, std::uint32_t>>>> takes_;
+  RecentTakes takes_;
   /// The indexes are ahead of a disk that has failed.
   bool stale_ = false;
   /// No commit has succeeded since.

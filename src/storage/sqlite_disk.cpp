@@ -19,6 +19,9 @@ constexpr const char* schema =
     "CREATE INDEX expiring ON records (dead, expires) WHERE expires IS NOT NULL;"
     "CREATE TABLE clock (time INTEGER NOT NULL); INSERT INTO clock VALUES (0);";
 
+/// The system caches the file too, so SQLite keeps 256 KiB of it. A commit may hold 500 pages besides.
+constexpr const char* small_cache = "PRAGMA cache_size = -256; PRAGMA cache_spill = 500";
+
 constexpr std::size_t records_cached = 1024;
 constexpr std::size_t largest_cached = 2048;
 
@@ -74,6 +77,7 @@ int SqliteDisk::open_reader(int& version) {
   Reader reader;
   if (const int opened = sqlite::open(path_, reader.connection, version); opened != SQLITE_OK) return opened;
   if (version == 0 || version > format_version) return SQLITE_OK;
+  if (const int set = sqlite::execute(reader.connection, small_cache); set != SQLITE_OK) return set;
   reader.find =
       prepare_select(reader.connection, ", CASE WHEN ?2 THEN value END FROM records WHERE key = ?1");
   reader.scan = prepare_select(reader.connection,
@@ -209,6 +213,7 @@ int SqliteDisk::open_writer() {
   if (outcome == SQLITE_OK)
     outcome = sqlite::execute(
         writer_, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304");
+  if (outcome == SQLITE_OK) outcome = sqlite::execute(writer_, small_cache);
   if (outcome == SQLITE_OK && version == 0)
     outcome = sqlite::execute(
         writer_, fmt::format("BEGIN; {} PRAGMA user_version = {}; COMMIT", schema, format_version));

@@ -122,6 +122,18 @@ def test_it_outlasts_programs_that_use_up_its_memory(network):
     wait_for(lambda: hub.ctl("kv", "put", "k", "v").returncode == 0)
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer has its own heap")
+def test_it_gives_the_memory_of_a_burst_back(network):
+    (hub,), (edge,) = network.grow(1, 1)
+    before = hub.usage("RssAnon")
+    with hub.connect_locally() as stalled:
+        stalled.sendall(frame(b"\x08\x01\x5a\x00"))
+        assert stalled.recv(100)
+        edge.ctl("send", "s0", "--lines", "--timeout", "2s", stdin=(b"x" * 10_000 + b"\n") * 1000)
+        assert hub.usage("RssAnon") > before + 3072
+    wait_for(lambda: hub.usage("RssAnon") < before + 1024)
+
+
 def test_an_idle_daemon_hardly_wakes(network):
     (hub,), (edge,) = network.grow(1, 1)
     before = edge.usage("voluntary_ctxt_switches")
