@@ -72,11 +72,14 @@ int run(int argc, const char* const* argv) {
   sigset_t none;
   sigemptyset(&none);
   pthread_sigmask(SIG_SETMASK, &none, nullptr);
-  const int status = *room.state().over;
-  if (status == 3) return report({chord::ErrorCode::NoDaemon, "the daemon has gone"});
-  return status == 0
-             ? 0
-             : report({chord::ErrorCode::Failed, "never got into the chat: " + room.state().connection});
+  const Room::State state = room.state();
+  if (*state.over == 3) return report({chord::ErrorCode::NoDaemon, "the daemon has gone"});
+  if (*state.over != 0)
+    return report({chord::ErrorCode::Failed, "never got into the chat: " + state.connection});
+  // One who types has been told of each such line, but a script has only the status to go by.
+  if (state.undelivered == 0 || isatty(STDIN_FILENO) == 1) return 0;
+  return report(
+      {chord::ErrorCode::Failed, "lines that were not delivered: " + std::to_string(state.undelivered)});
 }
 
 }  // namespace

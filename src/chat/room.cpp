@@ -118,6 +118,12 @@ void Room::show(const chord::Result<void>& result, const std::string& notice) {
     show({result ? Kind::Notice : Kind::Problem, {}, result ? notice : result.error().message});
 }
 
+void Room::show_undelivered(const std::string& why) {
+  show({Kind::Problem, {}, why});
+  const std::lock_guard lock(mutex_);
+  ++state_.undelivered;
+}
+
 void Room::on_message(const chord::Message& message) {
   const bool aside = message.scope == chord::Scope::Unicast;
   show({aside ? Kind::Private : Kind::Public, (aside ? "from " : "") + message.from, message.payload});
@@ -218,9 +224,9 @@ void Room::look_round() {
 
 void Room::say(const Destination& to, const Line& line) {
   if (line.text.size() > longest_text)
-    return show({Kind::Problem, {}, fmt::format("not sent: a line has at most {} bytes", longest_text)});
+    return show_undelivered(fmt::format("not sent: a line has at most {} bytes", longest_text));
   const auto report = [this, text = line.text](const chord::Failure& failure) {
-    show({Kind::Problem, {}, fmt::format("not delivered: {}: {}", explain(failure), text)});
+    show_undelivered(fmt::format("not delivered: {}: {}", explain(failure), text));
   };
   show(line);
   const auto posted = node_.post(to, line.text, {channel, patience, line.kind == Kind::Private},

@@ -35,6 +35,8 @@ class Room {
     std::string connection = "joining";
     bool connected = false;
     std::vector<std::string> online;
+    /// Lines that were said here and did not reach everybody.
+    std::size_t undelivered = 0;
     /// The exit status, once the user has quit or the daemon has gone.
     std::optional<int> over;
   };
@@ -69,6 +71,7 @@ class Room {
   void rename(const std::string& name);
   // On either.
   void show(Line line);
+  void show_undelivered(const std::string& why);
   void show(const chord::Result<void>& result, const std::string& notice);
   void end(int status);
 

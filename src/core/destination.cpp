@@ -56,7 +56,9 @@ Result<void> check_source(const chord::Source& source) {
 }
 
 Result<void> check_key(std::string_view key) {
-  if (key.empty() || key.size() > limits::key) return invalid("a key has 1 to {} bytes", limits::key);
+  if (key.empty()) return invalid("the key is empty");
+  if (key.size() > limits::key)
+    return make_error(ErrorCode::TooLarge, "the key is too large: the limit is {} bytes", limits::key);
   return {};
 }
 

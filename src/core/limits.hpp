@@ -26,6 +26,7 @@ inline constexpr std::size_t key = 4 * kib;
 inline constexpr std::size_t stream_recipients = 1024;
 /// Jobs that are pushed, taken or finished together.
 inline constexpr std::size_t jobs_at_once = 1000;
+inline constexpr unsigned tries = 1'000'000;
 inline constexpr Duration longest_life = 10 * 365 * 24h;
 inline constexpr Duration longest_timeout = 5min;
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/limits.hpp"
 #include "core/text.hpp"
 
 namespace chordd {
@@ -225,7 +226,7 @@ std::vector<Setting> service_settings() {
                "deleted."),
       duration("queue.lease", &S::queue_lease, 1s, 1h,
                "How long a job stays with a worker on this peer after the peer has fallen silent."),
-      count("queue.tries", &S::queue_tries, 1, 1'000'000,
+      count("queue.tries", &S::queue_tries, 1, limits::tries,
             "How often a job pushed here is handed out before it moves to the dead-letter queue."),
       bounded<std::uint64_t>("limits.message", &S::limits_message, "The largest message, value or job.",
                              limits::kib, limits::largest_message, Form::Text, parse_size, format_size),

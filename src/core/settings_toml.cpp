@@ -71,7 +71,7 @@ std::string settings_reference() {
 
 A setting comes from its default, then the `--config` file, then `--set KEY=VALUE`, then its flag; the last
 wins. `config/chordd.toml` is a sample file, in which `link.idle` may also be written as `idle` under `[link]`.
-The file may be UTF-8 or UTF-16 with any line ends, and a relative path in it starts from its directory.
+The file may be UTF-8, or UTF-16 with a byte-order mark, with any line ends, and a relative path in it starts from its directory.
 Durations need a unit (`us`, `ms`, `s`, `m`, `h`, `d`). Empty text unsets a setting. SIGHUP reloads `log_level`, `barred` and the
 network keys; the others take a restart. Peers of one network need not agree on any setting, though
 roles settle only if they agree on those of `spsa`.

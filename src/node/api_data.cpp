@@ -87,6 +87,8 @@ void ApiData::push(const api::Push& request, const Payload& bundle, Duration tim
   for_each_in_bundle(bundle.view(), [&](std::string_view job) { jobs.push_back(job); });
   if (jobs.size() > limits::jobs_at_once)
     return respond.with(invalid("at most {} jobs go at once", limits::jobs_at_once));
+  if (request.tries() > limits::tries)
+    return respond.with(invalid("a job is tried at most {} times", limits::tries));
   const auto usual =
       static_cast<std::uint32_t>(request.queue().ends_with(dead_letter_suffix) ? 0 : settings.queue_tries);
   if (usual == 0 && request.tries() != 0)

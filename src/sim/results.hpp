@@ -60,7 +60,7 @@ struct Results {
   std::vector<Trial> broadcasts;
   /// By the key of a phase that starts them.
   std::vector<std::pair<std::string, Tally>> services;
-  std::size_t lost_with_disks = 0;
+  std::optional<std::size_t> lost_with_disks;
   std::optional<double> upkeep_bytes_per_peer_second;
   /// When the last phase with pairs ended.
   std::optional<double> coordinate_error;

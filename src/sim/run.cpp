@@ -213,7 +213,8 @@ class Run {
                          {"writes", Tally::of(data_judge_.writes)},
                          {"reads", Tally::of(data_judge_.reads)},
                          {"jobs", Tally::of(data_judge_.jobs)}};
-    results_.lost_with_disks = data_judge_.lost_with_disks;
+    if (!data_judge_.writes.empty() || !data_judge_.jobs.empty())
+      results_.lost_with_disks = data_judge_.lost_with_disks;
     results_.stretch = judge_.stretch(false);
     results_.first_stretch = judge_.stretch(true);
     for (const Machine* machine : world_.active()) {

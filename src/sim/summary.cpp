@@ -10,7 +10,8 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-Json or_null(const std::optional<double>& value) {
+template <class T>
+Json or_null(const std::optional<T>& value) {
   return value ? Json(*value) : Json();
 }
 
@@ -60,7 +61,7 @@ std::vector<view::Row> summary_rows(const Results& results) {
   }
   if (results.lost_with_disks > 0)
     rows.push_back(
-        {"lost", fmt::format("{} values and jobs, with every disk that had them", results.lost_with_disks)});
+        {"lost", fmt::format("{} values and jobs, with every disk that had them", *results.lost_with_disks)});
   if (results.stretch && results.first_stretch) {
     rows.push_back({"stretch", fmt::format("{:.2f}; of a first message {:.2f}", *results.stretch,
                                            *results.first_stretch)});
@@ -87,7 +88,7 @@ std::string to_json(const Results& results) {
                       {"seconds", seconds(phase.took)},
                       {"reorganised", phase.reorganised},
                       {"upkeep_bytes_per_peer_second", or_null(phase.upkeep_bytes_per_peer_second)},
-                      {"settled", phase.settled ? Json(*phase.settled) : Json()}});
+                      {"settled", or_null(phase.settled)}});
   }
   Json object{
       {"seed", results.seed},
@@ -120,7 +121,7 @@ std::string to_json(const Results& results) {
     object[name] = count_if_any(tally, tally.count);
     object[name + "_failed"] = count_if_any(tally, tally.failed);
   }
-  object["lost_with_disks"] = results.lost_with_disks;
+  object["lost_with_disks"] = or_null(results.lost_with_disks);
   return object.dump(-1, ' ', true, Json::error_handler_t::replace) + "\n";
 }
 

@@ -51,7 +51,8 @@ def test_counts_and_lengths_are_refused_by_name(hub):
     assert_one_line(capped(hub, "send", names(8193), "x"), 1, "8192")
     assert_one_line(capped(hub, "send", "--reliable", names(1025), "x"), 1, "1024")
     assert_one_line(capped(hub, "pipe", "connect", names(1025)), 1, "1024")
-    assert_one_line(capped(hub, "kv", "put", "k" * 4097, "x"), 2, "4096")
+    assert_one_line(capped(hub, "kv", "put", "k" * 4097, "x"), 1, "too large", "4096")
+    assert_one_line(capped(hub, "queue", "push", "q", "x", "--tries", 1_000_001), 2, "1000000")
     assert_one_line(capped(hub, "kv", "put", "k", "x", "--ttl", "3651d"), 2, "ten years")
     for command in (["rename"], ["sub"], ["queue", "stat"], ["recv", "--channel"]):
         assert_one_line(capped(hub, *command, "n" * 65), 2, "64 bytes")

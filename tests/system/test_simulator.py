@@ -38,6 +38,7 @@ def test_each_scenario_works_at_a_small_size(scenario, shorter):
     assert result["lookups_failed"] <= (3 if scenario == "crash-recover" else 0)
     assert result["mean_hops"] < 3
     assert (result["connectivity_min"], result["stretch"]) == (1 if scenario == "partition" else None, None)
+    assert result["lost_with_disks"] is None
 
 
 def test_a_small_network_organises_itself_by_latency():
