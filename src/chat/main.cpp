@@ -77,9 +77,9 @@ int run(int argc, const char* const* argv) {
   if (*state.over != 0)
     return report({chord::ErrorCode::Failed, "never got into the chat: " + state.connection});
   // One who types has been told of each such line, but a script has only the status to go by.
-  if (state.undelivered == 0 || isatty(STDIN_FILENO) == 1) return 0;
-  return report(
-      {chord::ErrorCode::Failed, "lines that were not delivered: " + std::to_string(state.undelivered)});
+  if (state.unfinished == 0 || isatty(STDIN_FILENO) == 1) return 0;
+  return report({chord::ErrorCode::Failed,
+                 "lines that were not delivered or carried out: " + std::to_string(state.unfinished)});
 }
 
 }  // namespace

@@ -42,6 +42,10 @@ std::string describe(const chord::Status& status) {
                                            : "connected through " + status.super_peer;
 }
 
+chord::Error refusal(std::string why) {
+  return {chord::ErrorCode::Failed, std::move(why)};
+}
+
 /// The remedy that the peer names is for those who have chordctl.
 std::string explain(const chord::Failure& failure) {
   const std::string& who = failure.recipient;
@@ -118,10 +122,14 @@ void Room::show(const chord::Result<void>& result, const std::string& notice) {
     show({result ? Kind::Notice : Kind::Problem, {}, result ? notice : result.error().message});
 }
 
-void Room::show_undelivered(const std::string& why) {
-  show({Kind::Problem, {}, why});
+void Room::count_unfinished(bool begins) {
   const std::lock_guard lock(mutex_);
-  ++state_.undelivered;
+  begins ? ++state_.unfinished : --state_.unfinished;
+}
+
+void Room::conclude(const chord::Result<void>& result, const std::string& notice) {
+  if (!result) count_unfinished(true);
+  show(result, notice);
 }
 
 void Room::on_message(const chord::Message& message) {
@@ -224,14 +232,15 @@ void Room::look_round() {
 
 void Room::say(const Destination& to, const Line& line) {
   if (line.text.size() > longest_text)
-    return show_undelivered(fmt::format("not sent: a line has at most {} bytes", longest_text));
+    return conclude(refusal(fmt::format("not sent: a line has at most {} bytes", longest_text)));
   const auto report = [this, text = line.text](const chord::Failure& failure) {
-    show_undelivered(fmt::format("not delivered: {}: {}", explain(failure), text));
+    show({Kind::Problem, {}, fmt::format("not delivered: {}: {}", explain(failure), text)});
   };
   show(line);
+  count_unfinished(true);
   const auto posted = node_.post(to, line.text, {channel, patience, line.kind == Kind::Private},
-                                 [report](const chord::Receipt& receipt) {
-                                   if (!receipt) report(receipt.failures.front());
+                                 [this, report](const chord::Receipt& receipt) {
+                                   receipt ? count_unfinished(false) : report(receipt.failures.front());
                                  });
   if (!posted) report({{}, posted.error()});
 }
@@ -254,11 +263,11 @@ void Room::command(const std::string& word, const std::string& argument, const s
     return show({}, fmt::format("online: {}", fmt::join(state().online, ", ")));
   }
   if (word == "/nick" && one) return rename(argument);
-  if (word == "/join" && one) return show(node_.join(argument), "joined through " + argument);
+  if (word == "/join" && one) return conclude(node_.join(argument), "joined through " + argument);
   if (word == "/trust" && one)
-    return show(node_.trust(argument), "the next key of " + argument + " will be accepted");
+    return conclude(node_.trust(argument), "the next key of " + argument + " will be accepted");
   if (word == "/help") return show({}, help);
-  if (word != "/quit") return show({Kind::Problem, {}, fmt::format("not understood; there are {}", help)});
+  if (word != "/quit") return conclude(refusal(fmt::format("not understood; there are {}", help)));
   if (state().connected) static_cast<void>(node_.flush());  // Each failure is shown by itself.
   end(present_ ? 0 : 1);
 }
@@ -268,12 +277,12 @@ void Room::rename(const std::string& name) {
   const auto holder = node_.resolve(name, 2s);
   const auto status = node_.status();
   if (holder && status && holder->fingerprint != status->fingerprint)
-    return show({Kind::Problem, {}, fmt::format("the name '{}' is taken", name)});
+    return conclude(refusal(fmt::format("the name '{}' is taken", name)));
   if (present_)
     static_cast<void>(node_.send(Destination::topic(presence_topic), "bye", {presence_channel, 2s}));
   announced_ = {};
   const auto renamed = node_.rename(name);
-  show(renamed, "you are now " + name);
+  conclude(renamed, "you are now " + name);
   if (renamed) join();
   look_round();
 }

@@ -35,8 +35,8 @@ class Room {
     std::string connection = "joining";
     bool connected = false;
     std::vector<std::string> online;
-    /// Lines that were said here and did not reach everybody.
-    std::size_t undelivered = 0;
+    /// Lines that were refused or have failed, or whose receipt is still to come.
+    std::size_t unfinished = 0;
     /// The exit status, once the user has quit or the daemon has gone.
     std::optional<int> over;
   };
@@ -69,9 +69,10 @@ class Room {
   void say(const chord::Destination& to, const Line& line);
   void announce(const chord::Destination& to, const char* word);
   void rename(const std::string& name);
+  void conclude(const chord::Result<void>& result, const std::string& notice = {});
   // On either.
   void show(Line line);
-  void show_undelivered(const std::string& why);
+  void count_unfinished(bool begins);
   void show(const chord::Result<void>& result, const std::string& notice);
   void end(int status);
 

@@ -131,6 +131,7 @@ def test_without_a_terminal_it_goes_line_by_line_and_keeps_its_key(network):
     done = run("chord-chat", *embedded(network, "s0", hub), stdin=b"/nick carol\nhello\n",
                env={"XDG_STATE_HOME": str(network.directory)})
     assert done.returncode == 0 and b"<carol> hello" in done.stdout
-    assert_one_line(run("chord-chat", "--socket", hub.socket, stdin=b"fine\n/msg nobody hi\n"), 1, "not delivered: 1")
+    failing = b"fine\n/msg nobody hi\n/usr/bin is full\n/nick ,\n"
+    assert_one_line(run("chord-chat", "--socket", hub.socket, stdin=failing), 1, "not delivered or carried out: 3")
     assert_one_line(run("chord-chat", "--socket", network.directory / "none"), 3, "no daemon")
     assert_one_line(run("chord-chat", "--join", "alpha"), 2, "--name")
