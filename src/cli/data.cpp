@@ -72,7 +72,7 @@ int run_push(chord::Node& node, const Arguments& arguments) {
   const auto read = read_payloads(arguments, node.max_message_bytes(), take, flush);
   if (flush() && read) return conclude(stored, arguments, {{"pushed", pushed}});
   chord::Error error = stored ? read.error() : stored.error();
-  if (pushed > 0) error.message += fmt::format("; the first {} jobs are in the queue", pushed);
+  if (pushed > 0) error.message += fmt::format("; jobs before it that are in the queue: {}", pushed);
   return report(error);
 }
 
@@ -94,9 +94,9 @@ int run_pop(chord::Node& node, const Arguments& arguments) {
     popped += jobs->size();
   }
   if (popped == wanted || (arguments.all && popped > 0)) return 0;
+  const std::string after = popped > 0 ? fmt::format(" after {} of {} jobs", popped, wanted) : "";
   return report(
-      {chord::ErrorCode::NotFound, fmt::format("the queue '{}' is empty{}", arguments.subject,
-                                               popped > 0 ? fmt::format(" after {} jobs", popped) : "")});
+      {chord::ErrorCode::NotFound, fmt::format("the queue '{}' is empty{}", arguments.subject, after)});
 }
 
 int run_stat(chord::Node& node, const Arguments& arguments) {

@@ -19,7 +19,8 @@ inline std::chrono::milliseconds parse_duration(const char* option, const std::s
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
   const auto unit = units.find(end);
   if (error != std::errc() || unit == units.end() || !(number > 0) || number * unit->second > 1e12) {
-    throw CLI::ValidationError(option, "'" + text + "' is not a duration above 0, like 500ms, 10s or 5m");
+    throw CLI::ValidationError(option,
+                               "'" + text + "' is not a duration above 0, like 500ms, 10s, 5m, 2h or 7d");
   }
   return std::chrono::milliseconds(std::llround(std::ceil(number * unit->second)));
 }

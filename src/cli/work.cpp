@@ -75,7 +75,8 @@ int run_work(chord::Node& node, const Arguments& arguments) {
                                            : persist([&] { return node.take(arguments.subject, {wait}); });
     if (!jobs) return report(jobs.error());
     if (jobs->empty())
-      return arguments.count ? report({ErrorCode::TimedOut, fmt::format("timed out after {} jobs", done)})
+      return arguments.count ? report({ErrorCode::TimedOut,
+                                       fmt::format("timed out after {} of {} jobs", done, *arguments.count)})
                              : 0;
     const auto performed = perform(node, *program, jobs->front(), arguments);
     if (!performed) return report(performed.error());

@@ -16,9 +16,8 @@ Result<void> check_destination(const chord::Destination& to, std::string_view ch
     return invalid("unknown policy");
   if (to.scope == Scope::Limit && to.count == 0)
     return invalid("a limited broadcast needs at least one peer");
-  if (to.scope == Scope::Key && (to.names.size() != 1 || to.names[0].size() > limits::key)) {
-    return invalid("a message to a key needs one key, of at most 4KiB");
-  }
+  if (to.scope == Scope::Key)
+    return to.names.size() == 1 ? check_key(to.names[0]) : invalid("a message to a key needs one key");
   if (to.scope == Scope::Topic) return check_label("topic", to.names.size() == 1 ? to.names[0] : "");
   if (to.scope != Scope::Unicast && to.scope != Scope::Multicast) return {};
   if (to.names.empty()) return invalid("the message has no recipient");

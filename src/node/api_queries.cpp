@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/destination.hpp"
 #include "core/version.hpp"
 #include "node/api_conversions.hpp"
 #include "peer/middleware.hpp"
@@ -185,7 +186,10 @@ void answer_query(Peer& peer, const api::Request& request, Duration timeout, con
   if (request.has_members()) return members(peer, timeout, respond);
   if (request.has_resolve()) return resolve(peer, request.resolve(), timeout, respond);
   if (request.has_ping()) return ping(peer, request.ping(), timeout, respond);
-  if (request.trace().has_key()) return trace(peer, RingId::of(request.trace().key()), timeout, respond);
+  if (request.trace().has_key()) {
+    const auto checked = check_key(request.trace().key());
+    return checked ? trace(peer, RingId::of(request.trace().key()), timeout, respond) : respond.with(checked);
+  }
   locate(peer, request.trace().name(), timeout, respond,
          [&peer, respond](const Binding& binding, Duration left) {
            trace(peer, binding.location.ring_id, left, respond);

@@ -195,6 +195,7 @@ void ApiSession::join(const std::string& address, Duration timeout, const Respon
   const auto parsed = Address::parse(address);
   if (!parsed) return respond.with(parsed.error());
   if (peer_.leaving()) return respond.with(Error{ErrorCode::Failed, "this peer is still leaving"});
+  if (const auto room = peer_.known_peers.check_room(*parsed); !room) return respond.with(room);
   if (!peer_.membership.running()) peer_.start();
   wait(respond, timeout, &peer_.reconnect.add(*parsed));
 }

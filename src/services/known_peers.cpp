@@ -8,6 +8,7 @@ namespace chordd {
 namespace {
 constexpr const char* known_peers_key = "known_peers";
 constexpr std::size_t most_peers_known = 100;
+constexpr std::size_t most_joins = 64;
 constexpr Duration gather_delay = 2s;
 }  // namespace
 
@@ -35,6 +36,15 @@ KnownPeers::KnownPeers(Overlay& overlay)
   };
   overlay.ring.changed.connect(gather_soon);
   overlay.uplink.changed.connect(gather_soon);
+}
+
+Result<void> KnownPeers::check_room(const Address& address) const {
+  const auto count = std::ranges::count_if(
+      leads_, [&](const Lead& lead) { return lead.bootstrap && *lead.bootstrap != address; });
+  if (static_cast<std::size_t>(count) < overlay_.env.settings.join.size() + most_joins) return {};
+  return make_error(ErrorCode::Overloaded,
+                    "this peer was told to join through {} other addresses; a restart forgets them",
+                    most_joins);
 }
 
 Lead& KnownPeers::add_bootstrap(const Address& address) {

@@ -31,6 +31,8 @@ class KnownPeers {
  public:
   explicit KnownPeers(Overlay& overlay);
 
+  /// Whether a program may have this peer join through it, since no bootstrap address is ever forgotten.
+  Result<void> check_room(const Address& address) const;
   /// The reference stays valid for the life of the peer.
   Lead& add_bootstrap(const Address& address);
   /// Bootstrap addresses first, then the most recently seen.

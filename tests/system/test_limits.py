@@ -47,11 +47,22 @@ def test_an_endless_payload_is_refused(hub):
             assert_one_line(capped(hub, *command, stdin=endless), 1, "too large", "1MiB")
 
 
+def test_addresses_to_join_through_are_counted(hub):
+    def join(port):
+        return hub.ctl("join", f"{hub.address.split(':')[0]}:{port}", "--timeout", "1ms")
+
+    for port in [*range(8000, 8064), 8000]:
+        assert b"other addresses" not in join(port).stderr
+    assert_one_line(join(8064), 1, "64 other addresses")
+
+
 def test_counts_and_lengths_are_refused_by_name(hub):
     assert_one_line(capped(hub, "send", names(8193), "x"), 1, "8192")
     assert_one_line(capped(hub, "send", "--reliable", names(1025), "x"), 1, "1024")
     assert_one_line(capped(hub, "pipe", "connect", names(1025)), 1, "1024")
-    assert_one_line(capped(hub, "kv", "put", "k" * 4097, "x"), 1, "too large", "4096")
+    for key, status, words in [("k" * 4097, 1, "4096 bytes"), ("", 2, "empty")]:
+        for command in (["kv", "put", key, "x"], ["send", "--key", key, "x"], ["trace", "--key", key]):
+            assert_one_line(capped(hub, *command), status, words)
     assert_one_line(capped(hub, "queue", "push", "q", "x", "--tries", 1_000_001), 2, "1000000")
     assert_one_line(capped(hub, "kv", "put", "k", "x", "--ttl", "3651d"), 2, "ten years")
     for command in (["rename"], ["sub"], ["queue", "stat"], ["recv", "--channel"]):
