@@ -48,12 +48,11 @@ def test_an_endless_payload_is_refused(hub):
 
 
 def test_addresses_to_join_through_are_counted(hub):
-    def join(port):
-        return hub.ctl("join", f"{hub.address.split(':')[0]}:{port}", "--timeout", "1ms")
-
-    for port in [*range(8000, 8064), 8000]:
-        assert b"other addresses" not in join(port).stderr
-    assert_one_line(join(8064), 1, "64 other addresses")
+    *allowed, one_more = [f"{hub.address.split(':')[0]}:{port}" for port in range(8000, 8065)]
+    for address in [*allowed, allowed[0]]:
+        # So short a timeout may end before the daemon has been asked. Its own answer names the address.
+        wait_for(lambda: address.encode() in hub.ctl("join", address, "--timeout", "20ms").stderr)
+    assert_one_line(hub.ctl("join", one_more), 1, "64 other addresses")
 
 
 def test_counts_and_lengths_are_refused_by_name(hub):
@@ -63,7 +62,7 @@ def test_counts_and_lengths_are_refused_by_name(hub):
     for key, status, words in [("k" * 4097, 1, "4096 bytes"), ("", 2, "empty")]:
         for command in (["kv", "put", key, "x"], ["send", "--key", key, "x"], ["trace", "--key", key]):
             assert_one_line(capped(hub, *command), status, words)
-    assert_one_line(capped(hub, "queue", "push", "q", "x", "--tries", 1_000_001), 2, "1000000")
+    assert_one_line(capped(hub, "queue", "push", "q", "x", "--tries", "1000001"), 2, "1000000")
     assert_one_line(capped(hub, "kv", "put", "k", "x", "--ttl", "3651d"), 2, "ten years")
     for command in (["rename"], ["sub"], ["queue", "stat"], ["recv", "--channel"]):
         assert_one_line(capped(hub, *command, "n" * 65), 2, "64 bytes")
