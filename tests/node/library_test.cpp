@@ -77,7 +77,8 @@ TEST_F(Library, PostsFromManyThreadsAllArriveInEachThreadsOrder) {
   int disordered = 0;
   std::promise<void> all;
   ASSERT_TRUE(succeeded(bob.listen("default", [&](const Message& message) {
-    disordered += std::stoi(message.payload.substr(1)) == next.at(message.payload[0] - '0')++ ? 0 : 1;
+    const std::size_t thread = std::stoul(message.payload.substr(0, 1));
+    disordered += std::stoi(message.payload.substr(1)) == next.at(thread)++ ? 0 : 1;
     if (++total == 4 * each) all.set_value();
   })));
   std::vector<std::jthread> threads;
