@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import random
+import re
 import signal
 import statistics
 import subprocess
@@ -13,6 +14,30 @@ import time
 from pathlib import Path
 
 from harness import Daemon, Network, in_parallel, wait_for
+
+SAMPLES_A_MINUTE = 12
+
+
+def roles_had(daemon):
+    """From the log, since a frozen daemon cannot be asked, and a role may last less long than a sample."""
+    return len(list(itertools.groupby(re.findall(r" now \S+, an? (\w+) peer", daemon.log()))))
+
+
+def in_one_role(samples):
+    """The stretches of three minutes or more, each without its first, in which records and edge peers move."""
+    stretches = [list(group) for _, group in itertools.groupby(samples, lambda sample: sample[2])]
+    return [each[SAMPLES_A_MINUTE:] for each in stretches if len(each) >= 3 * SAMPLES_A_MINUTE]
+
+
+def median(samples, index):
+    return statistics.median(sample[index] for sample in samples)
+
+
+def slope(stretches, index):
+    """The mean growth from one sample to the next, by the medians of each stretch's halves."""
+    halves = [(each[:len(each) // 2], each[len(each) // 2:]) for each in stretches]
+    growth = sum(median(late, index) - median(early, index) for early, late in halves)
+    return growth / sum(len(each) / 2 for each in stretches)
 
 
 class Soak:
@@ -80,20 +105,25 @@ class Soak:
         victim.ready()
 
     def sample(self):
-        self.samples.append([(each.usage("RssAnon"), each.descriptors()) for each in self.steady])
+        self.samples.append([(each.usage("RssAnon"), each.descriptors(), roles_had(each)) for each in self.steady])
 
     def flatness(self):
-        """Each daemon's median in the last third against that in the middle one."""
         third = len(self.samples) // 3
+        daemons = list(zip(*self.samples))
+        stretches = [stretch for samples in daemons for stretch in in_one_role(samples[third:])]
+        if not stretches:
+            self.errors.append("no daemon has kept a role for long enough to tell whether it grows")
+            return
         # A single daemon may grow by what it costs to become a super peer.
         for index, (name, allowed, for_one) in enumerate([("KiB of memory", 256, 3072), ("descriptors", 2, 32)]):
-            middle, last = ([statistics.median(sample[index] for sample in series) for series in zip(*part)]
-                            for part in (self.samples[third:-third], self.samples[-third:]))
-            before, after = statistics.mean(middle), statistics.mean(last)
+            middle, last = ([median(samples[part], index) for samples in daemons]
+                            for part in (slice(third, -third), slice(-third, None)))
             most = max(late - early for early, late in zip(middle, last))
-            print(f"{name} of the mean daemon: {before:.1f}, then {after:.1f}; of the largest: {max(last):.0f};",
-                  f"the most that one has grown: {most:.0f}")
-            if after > before + allowed or most > for_one:
+            drift = third * slope(stretches, index)
+            print(f"{name} of the mean daemon: {statistics.mean(middle):.1f}, then {statistics.mean(last):.1f};",
+                  f"of the largest: {max(last):.0f}; the most that one has grown: {most:.0f};",
+                  f"growth within a role: {drift:.1f}")
+            if drift > allowed or most > for_one:
                 self.errors.append(f"the {name} have grown")
 
     def run(self, folder):
@@ -103,7 +133,8 @@ class Soak:
         self.worker.spawn("queue", "pop", "jobs", "--wait", "--count", 10**9, "--timeout", "1d",
                           stdout=open(folder / "popped", "wb"))
         threads = [threading.Thread(target=self.repeat, args=each) for each in [
-            (self.write, 0.3), (self.push, 1), (self.send, 1), (self.chatter, 0.5), (self.fault, 8), (self.sample, 5)]]
+            (self.write, 0.3), (self.push, 1), (self.send, 1), (self.chatter, 0.5), (self.fault, 8),
+            (self.sample, 60 / SAMPLES_A_MINUTE)]]
         for thread in threads:
             thread.start()
         for thread in threads:
