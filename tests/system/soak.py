@@ -118,13 +118,16 @@ class Soak:
         for index, (name, allowed, for_one) in enumerate([("KiB of memory", 256, 3072), ("descriptors", 2, 32)]):
             middle, last = ([median(samples[part], index) for samples in daemons]
                             for part in (slice(third, -third), slice(-third, None)))
+            before, after = statistics.mean(middle), statistics.mean(last)
             most = max(late - early for early, late in zip(middle, last))
             drift = third * slope(stretches, index)
-            print(f"{name} of the mean daemon: {statistics.mean(middle):.1f}, then {statistics.mean(last):.1f};",
+            print(f"{name} of the mean daemon: {before:.1f}, then {after:.1f};",
                   f"of the largest: {max(last):.0f}; the most that one has grown: {most:.0f};",
                   f"growth within a role: {drift:.1f}")
-            if drift > allowed or most > for_one:
+            if after > before + allowed or most > for_one:
                 self.errors.append(f"the {name} have grown")
+            if drift > allowed:
+                self.errors.append(f"the {name} have grown within a role")
 
     def run(self, folder):
         for each in self.steady:
