@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from pathlib import Path
 from typing import Any
 
 from processes import BUILD, Group, output_of, wait_for
@@ -10,8 +11,10 @@ HOSTS = itertools.count()
 
 
 class Network(Group):
-    def __init__(self) -> None:
+    def __init__(self, programs: Path = BUILD / "bin") -> None:
+        """`programs` is the folder with the chordd to run."""
         super().__init__()
+        self.programs = programs
         self.key = self.folder / "key"
         self.key.write_text(output_of(BUILD / "bin/chordctl", "keygen"))
         self.addresses: list[str] = []
@@ -22,7 +25,7 @@ class Network(Group):
         host = next(HOSTS)
         self.addresses.append(f"127.1.{host // 250}.{host % 250 + 1}")
         self.sockets.append(f"{self.folder}/{name}.sock")
-        self.spawn(BUILD / "bin/chordd", "--name", name, "--role", role, "--listen", self.addresses[-1],
+        self.spawn(self.programs / "chordd", "--name", name, "--role", role, "--listen", self.addresses[-1],
                    "--network-key", self.key, "--state-dir", name, "--socket", self.sockets[-1],
                    *(["--join", self.addresses[via]] if name != "p0" else []), *(f"--set={each}" for each in settings))
 

@@ -5,16 +5,18 @@ import signal
 import subprocess
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import chordd
 import dht
 import nats
 import serf
-from processes import Group, client, cpu_seconds, output_of, private_kib, wait_for
+from processes import ROOT, Group, client, cpu_seconds, output_of, private_kib, wait_for
 from report import Report
 
 Columns = list[list[float]]
+WRITES = ["Put, median µs", "Puts a second, 32 in flight", "Push, median µs", "Pushes a second, 32 in flight"]
 
 
 @dataclass
@@ -87,8 +89,7 @@ def disk(report: Report, effort: Effort) -> None:
         other.grow(3, 0, jetstream=True)
         ours, theirs = alternate(effort, lambda: client("persist", effort.seconds / 2, own.sockets[0]),
                                  lambda: client("persist", effort.seconds / 2, other.urls[0]))
-        names = ["Put, median µs", "Puts a second, 32 in flight", "Push, median µs", "Pushes a second, 32 in flight"]
-        for name, mine, its in zip(names, ours, theirs):
+        for name, mine, its in zip(WRITES, ours, theirs):
             report.add(f"{name} (JetStream, which does not sync first)", mine, its)
 
 
@@ -101,6 +102,24 @@ def store(report: Report, effort: Effort) -> None:
         report.add("Get among 32 peers, median µs (OpenDHT)", ours[0], theirs[0], ("<=", 1 / 5))
         report.add("Gets a second, 32 in flight (OpenDHT)", ours[1], theirs[1], (">=", 20))
         report.add("Gets a second, from 32 threads that wait (OpenDHT as above)", ours[2], theirs[1])
+
+
+def release(report: Report, effort: Effort) -> None:
+    """The store and the queues may be a fifth slower than those of release 0.1, which vouched for less."""
+    earlier = Path(output_of(ROOT / "scripts/build-release", "0.1").strip())
+    longer = replace(effort, rounds=2 * effort.rounds + 1)
+
+    def compare(names: Sequence[str], supers: int, measure: Callable[[chordd.Network], list[float]]) -> None:
+        with chordd.Network() as own, chordd.Network(earlier) as other:
+            own.grow(supers, 0)
+            other.grow(supers, 0)
+            ours, theirs = alternate(longer, lambda: measure(own), lambda: measure(other))
+        for name, mine, its in zip(names, ours, theirs):
+            report.add(f"{name} (chordd 0.1)", mine, its, ("<=", 1.2) if "µs" in name else (">=", 1 / 1.2))
+
+    compare(WRITES, 3, lambda network: client("persist", effort.seconds / 2, network.sockets[0]))
+    compare(["Get among 32 peers, median µs", "Gets a second, 32 in flight"], 32,
+            lambda network: client("get", effort.seconds, *network.sockets[-2:]))
 
 
 def measure_idleness(seconds: float, own: chordd.Network, other: serf.Cluster) -> list[list[float]]:

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Self
 
-BUILD = Path(os.environ.get("CHORD_BUILD", Path(__file__).resolve().parent.parent / "build"))
+ROOT = Path(__file__).resolve().parent.parent
+BUILD = Path(os.environ.get("CHORD_BUILD", ROOT / "build"))
 CLIENT = BUILD / "bench/bench-client"
 Process = subprocess.Popen[bytes]
 

@@ -4,8 +4,6 @@ endif()
 
 set(CMAKE_CXX_FLAGS_RELEASE "-O1 -gline-tables-only -fno-omit-frame-pointer -DNDEBUG")
 # Most of the time goes into the headers. scripts/tidy sees to it that the files of a target can be joined.
-set(CMAKE_UNITY_BUILD ON)
-set(CMAKE_UNITY_BUILD_BATCH_SIZE 14)
 if(CHORD_SANITIZE STREQUAL "address")
   # The suite and the fuzzer share one build.
   set(sanitizers -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all)

@@ -8,5 +8,5 @@ chordd:
   vars:
     chordd_bootstrap: [alpha.example.org, beta.example.org]
     # On the machine that runs Ansible.
-    chordd_package: "{{ inventory_dir }}/chordd_0.1.0-1_amd64.deb"
+    chordd_package: "{{ inventory_dir }}/chordd_0.2.0-1_amd64.deb"
     chordd_key_file: "{{ inventory_dir }}/network.key"

@@ -21,6 +21,21 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "Keys and jobs have fewer than three copies. Let more hosts be dialled."}
+      - alert: ChorddStoreUnreadable
+        expr: sum(chordd_store_ranges_unreadable) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Some keys and jobs cannot be read. chordctl store status names the hosts to start."}
+      - alert: ChorddStoreProvisional
+        expr: sum(chordd_store_ranges_provisional) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Some answers are provisional. chordctl store status names the hosts to start or forget."}
+      - alert: ChorddStoreFewCopies
+        expr: sum(chordd_store_ranges_few_copies) > 0 and max(chordd_super_peers) >= 3
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Some keys and jobs are slow to get their third copy. See chordctl store status."}
       - alert: ChorddStoreNearlyFull
         expr: chordd_store_used_bytes / chordd_store_quota_bytes > 0.75
         for: 10m

@@ -4,12 +4,23 @@
 #include <cstddef>
 #include <cstdint>
 #include <string>
+#include <vector>
 
 #include "chord/message.hpp"
 
 namespace chord {
 
-/// A write that is on the disks of a majority of its replicas.
+/// What a call does while the majority of a range's replicas is missing.
+enum class Consistency {
+  /// A write is provisional. A read fails with Unreachable, and after store.alone_after is provisional too.
+  Usual,
+  /// It fails with Unreachable rather than be provisional.
+  Strict,
+  /// For reads: whatever copy is at hand, at once. It is provisional unless it is known to be current.
+  Stale,
+};
+
+/// A write that is on the disks of a majority of its replicas, unless its Result is provisional.
 struct Stored {
   /// How many super peers keep it: three, or fewer if the network has no more.
   unsigned copies = 0;
@@ -19,12 +30,14 @@ struct PutOptions {
   /// After this long the key is gone. Zero: never.
   std::chrono::milliseconds ttl{};
   std::chrono::milliseconds timeout = default_timeout;
+  Consistency consistency = Consistency::Usual;
 };
 
 struct PushOptions {
   /// How often a job is handed out before it moves to the queue NAME.dead. Zero: the setting queue.tries.
   unsigned tries = 0;
   std::chrono::milliseconds timeout = default_timeout;
+  Consistency consistency = Consistency::Usual;
 };
 
 struct TakeOptions {
@@ -48,6 +61,37 @@ struct QueueStat {
   std::size_t ready = 0;
   std::size_t leased = 0;
   unsigned copies = 0;
+};
+
+/// Later versions may add conditions.
+enum class RangeCondition {
+  Sound,         ///< Its three holders answer, or nothing has ever been stored.
+  FewCopies,     ///< A majority of its holders answers, but fewer than three.
+  Provisional,   ///< The majority is missing. Writes are provisional, and so are reads that cannot be vouched
+                 ///< for.
+  Unreadable,    ///< The majority is missing, and reads are refused.
+  FirstRelease,  ///< It has no recorded holders, since super peers of release 0.1 hold it or lately did.
+};
+
+/// A stretch of ring IDs that has one owner and one set of holders.
+struct StoreRange {
+  std::uint64_t first = 0;
+  std::uint64_t last = 0;
+  std::string owner;
+  RangeCondition condition = RangeCondition::Sound;
+  /// The names of the holders that answer, and of those that do not.
+  std::vector<std::string> holders;
+  std::vector<std::string> awaited;
+  /// What the holders that answer have of it. An owner of release 0.1 does not say.
+  std::uint64_t keys = 0;
+  std::uint64_t jobs = 0;
+  std::uint64_t bytes = 0;
+};
+
+/// What an export or an import has carried.
+struct Transferred {
+  std::uint64_t keys = 0;
+  std::uint64_t jobs = 0;
 };
 
 }  // namespace chord

@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstddef>
 #include <functional>
+#include <iosfwd>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -19,7 +20,7 @@
 
 namespace chord {
 
-/// The library's version, such as "0.1.0".
+/// The library's version, such as "0.2.0".
 std::string_view version();
 
 /// A new random network key: one line for a key file, without its line break.
@@ -104,15 +105,37 @@ class Node {
 
   /// The store. A key has 1 to 4,096 bytes. A write fails with Overloaded if the quota is reached, and with
   /// Unreachable if too few replicas are; after TimedOut or Unreachable it may still take effect.
+  ///
+  /// An answer of the store or a queue reflects every safe write that was acknowledged before the call,
+  /// unless its Result is `provisional()`. A write is safe unless its Result is.
   Result<Stored> put(std::string_view key, std::string_view value, const PutOptions& options = {});
-  /// Fails with NotFound.
+  /// Fails with NotFound, and with Unreachable while the key's replicas cannot vouch for an answer.
   Result<std::string> get(std::string_view key, Timeout timeout = default_timeout);
+  Result<std::string> get(std::string_view key, Timeout timeout, Consistency consistency);
   /// The same without waiting, for many keys at once. Unless this call fails or the Node is destroyed first,
   /// `done` is called once.
   Result<void> get(std::string_view key, std::function<void(const Result<std::string>&)> done,
                    Timeout timeout = default_timeout);
+  Result<void> get(std::string_view key, std::function<void(const Result<std::string>&)> done,
+                   Timeout timeout, Consistency consistency);
   /// Succeeds whether or not there was such a key.
   Result<Stored> erase(std::string_view key, Timeout timeout = default_timeout);
+  Result<Stored> erase(std::string_view key, Timeout timeout, Consistency consistency);
+  /// The keys that begin with the prefix, in the order of their bytes. This call and the next four go through
+  /// the whole store, and their timeout is for each step of that.
+  Result<std::vector<std::string>> keys(std::string_view prefix = {}, Timeout timeout = default_timeout,
+                                        Consistency consistency = Consistency::Usual);
+  /// Every range of the store, in the order of their IDs.
+  Result<std::vector<StoreRange>> store_status(Timeout timeout = default_timeout);
+  /// Declares a host lost for good, with whatever only it had. Fails with UnknownName, or with InUse if it
+  /// runs.
+  Result<void> forget(const std::string& name, Timeout timeout = default_timeout);
+  /// Writes all keys and jobs of the network. What a failed call has written is a file that is cut short.
+  Result<Transferred> export_store(std::ostream& out, Timeout timeout = default_timeout,
+                                   Consistency consistency = Consistency::Usual);
+  /// Stores what an export has, over any keys of the same names. Jobs that are still in their queue are not
+  /// doubled. An error says what was imported before it.
+  Result<Transferred> import_store(std::istream& in, Timeout timeout = default_timeout);
 
   /// Appends jobs to a queue, which is named like a channel. Fails like `put`; some of the first jobs may
   /// then be in it.
@@ -129,6 +152,7 @@ class Node {
   Result<void> work(const std::string& queue, std::function<bool(const Job&)> handler);
   /// A queue that was never used is empty.
   Result<QueueStat> queue_stat(const std::string& queue, Timeout timeout = default_timeout);
+  Result<QueueStat> queue_stat(const std::string& queue, Timeout timeout, Consistency consistency);
 
   /// Works whether or not the peer has joined.
   Result<Status> status(Timeout timeout = default_timeout);

@@ -17,7 +17,7 @@ enum class ErrorCode {
   UnknownName,      ///< Nobody has the name.
   NameTaken,        ///< Another key holds the name.
   WrongIdentity,    ///< The name belongs to another key than the pinned one.
-  Unreachable,      ///< The peer is not where it was last seen.
+  Unreachable,      ///< The peer is not where it was last seen, or a majority of replicas is missing.
   NoListener,       ///< No program listens on the channel.
   Overloaded,       ///< A bounded queue or table is full.
   TooLarge,         ///< Over a size limit.
@@ -47,8 +47,18 @@ class [[nodiscard]] Result {
   const T* operator->() const { return &std::get<0>(state_); }
   const Error& error() const { return std::get<1>(state_); }
 
+  /// For the store and the queues: the majority of replicas was missing. A value, or NotFound, may then be
+  /// out of date, and a write may give way to another when the replicas meet again.
+  bool provisional() const { return provisional_; }
+  /// The same result, provisional or not.
+  Result marked(bool provisional = true) && {
+    provisional_ = provisional;
+    return std::move(*this);
+  }
+
  private:
   std::variant<T, Error> state_;
+  bool provisional_ = false;
 };
 
 template <>
@@ -60,8 +70,15 @@ class [[nodiscard]] Result<void> {
   explicit operator bool() const { return !error_; }
   const Error& error() const { return error_.value(); }
 
+  bool provisional() const { return provisional_; }
+  Result marked(bool provisional = true) && {
+    provisional_ = provisional;
+    return std::move(*this);
+  }
+
  private:
   std::optional<Error> error_;
+  bool provisional_ = false;
 };
 
 }  // namespace chord

@@ -59,6 +59,18 @@ struct NatInfo {
   std::string stun_server;
 };
 
+/// Of the ranges of the store that one super peer owns. Node::store_status has those of the whole network.
+struct StoreHealth {
+  std::size_t ranges = 0;
+  /// How many of them are in each RangeCondition of that name.
+  std::size_t few_copies = 0;
+  std::size_t provisional = 0;
+  std::size_t unreadable = 0;
+  std::size_t first_release = 0;
+  /// The holders that do not answer.
+  std::vector<std::string> awaited;
+};
+
 struct Status {
   PeerInfo self;
   std::string fingerprint;
@@ -92,6 +104,7 @@ struct Status {
   /// In bytes: what it holds of the store and the queues, and the most that it may.
   std::uint64_t store_used = 0;
   std::uint64_t store_quota = 0;
+  StoreHealth store_health;
 };
 
 /// One peer of the network.

@@ -15,6 +15,7 @@ constexpr const char* examples = R"(Examples:
   seq 10 | chordctl broadcast --lines
   chordctl sub alerts                print what is published to a topic
   chordctl kv put colour blue        store a value; kv get colour prints it
+  chordctl store export > backup     save all keys and jobs
   seq 100 | chordctl queue push jobs --lines
   chordctl queue work jobs --results done -- ./simulate
   chordctl pipe listen > backup.tar  and elsewhere: chordctl pipe connect NAME < backup.tar
@@ -136,14 +137,44 @@ void add_channels(CLI::App& app, Arguments& arguments) {
               arguments);
 }
 
-void add_store(CLI::App& app, Arguments& arguments) {
-  CLI::App& kv = *app.add_subcommand("kv", "The store: put, get, del")->require_subcommand(1);
+CLI::Option* add_strict(CLI::App& command, Arguments& arguments) {
+  return command.add_flag_callback(
+      "--strict", [&] { arguments.consistency = chord::Consistency::Strict; },
+      "Fail rather than be provisional");
+}
+
+void add_read_flags(CLI::App& command, Arguments& arguments) {
+  command
+      .add_flag_callback(
+          "--stale", [&] { arguments.consistency = chord::Consistency::Stale; },
+          "Take whatever copy is at hand, even without the majority of replicas")
+      ->excludes(add_strict(command, arguments));
+}
+
+void add_keys(CLI::App& app, Arguments& arguments) {
+  CLI::App& kv = *app.add_subcommand("kv", "Keys of the store: put, get, del, ls")->require_subcommand(1);
   CLI::App& put = add_command(kv, "put", "Store a value", "KEY", arguments);
   add_text(put, arguments);
   add_value(put, "--ttl", "DURATION", "After which the key is gone",
             [&](const std::string& text) { arguments.ttl = parse_duration("--ttl", text); });
-  add_command(kv, "get", "Print a value's exact bytes", "KEY", arguments);
-  add_command(kv, "del", "Delete a key", "KEY", arguments);
+  add_strict(put, arguments);
+  CLI::App& get = add_command(kv, "get", "Print a value's exact bytes", "KEY", arguments);
+  add_value(get, "--default", "TEXT", "Print this if the key is known to be absent",
+            [&](const std::string& text) { arguments.fallback = text; });
+  add_read_flags(get, arguments);
+  add_strict(add_command(kv, "del", "Delete a key", "KEY", arguments), arguments);
+  CLI::App& ls = *kv.add_subcommand("ls", "List the keys in order, one a line");
+  ls.add_option("PREFIX", arguments.subject, "Only those that begin with this")->type_name("");
+  add_read_flags(ls, arguments);
+}
+
+void add_store(CLI::App& app, Arguments& arguments) {
+  CLI::App& store = *app.add_subcommand("store", "All keys and jobs: status, forget, export, import")
+                         ->require_subcommand(1);
+  store.add_subcommand("status", "Show what is held, by whom, and which hosts are awaited");
+  add_command(store, "forget", "Declare a host lost for good, with whatever only it had", "NAME", arguments);
+  add_read_flags(*store.add_subcommand("export", "Write a backup to standard output"), arguments);
+  store.add_subcommand("import", "Store the backup that is on standard input");
 }
 
 void add_queues(CLI::App& app, Arguments& arguments) {
@@ -157,13 +188,14 @@ void add_queues(CLI::App& app, Arguments& arguments) {
               arguments.tries =
                   static_cast<unsigned>(std::min<std::uint64_t>(parse_count("--tries", text), INT32_MAX));
             });
+  add_strict(push, arguments);
   CLI::App& pop = add_command(queue, "pop", "Print the oldest job, and remove it", "QUEUE", arguments);
   auto* all = pop.add_flag("--all", arguments.all, "All jobs, one a line");
   pop.add_flag("--wait", arguments.wait, "Wait for jobs, for ever or for --timeout");
   pop.add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
   add_count(pop, arguments);
   all->excludes("--count");
-  add_command(queue, "stat", "Count the jobs", "QUEUE", arguments);
+  add_read_flags(add_command(queue, "stat", "Count the jobs", "QUEUE", arguments), arguments);
   CLI::App& work = add_command(
       queue, "work", "Run a command for each job, with the job on its standard input", "QUEUE", arguments);
   work.add_option("--results", arguments.results, "Push the command's output to this queue")
@@ -202,16 +234,20 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   add_broadcast(app, arguments);
   add_receiving(app, arguments);
   add_channels(app, arguments);
-  add_store(app, arguments);
+  add_keys(app, arguments);
   add_queues(app, arguments);
+  add_store(app, arguments);
   add_membership(app, arguments);
   app.footer(examples);
   try {
     app.parse(argc, argv);
     if (arguments.lines && arguments.text)
       throw CLI::ValidationError("--lines reads standard input; give no TEXT");
-    if (app.count("--channel") > 0 && (app.got_subcommand("kv") || app.got_subcommand("queue")))
+    if (app.count("--channel") > 0 &&
+        (app.got_subcommand("kv") || app.got_subcommand("queue") || app.got_subcommand("store")))
       throw CLI::ValidationError("keys and queues have no --channel; keep them apart by their names");
+    if (arguments.json && app.got_subcommand("store") && command_of(app) == "store export")
+      throw CLI::ValidationError("a backup has one format, and no --json");
     if (arguments.json && (arguments.raw || arguments.format)) {
       throw CLI::ValidationError("--json goes with neither --raw nor --format");
     }

@@ -34,6 +34,9 @@ struct Arguments {
   bool reliable = false;
 
   std::chrono::milliseconds ttl{};
+  chord::Consistency consistency = chord::Consistency::Usual;
+  /// What `kv get` prints for a key that is known to be absent.
+  std::optional<std::string> fallback;
   unsigned tries = 0;
   bool all = false;
   std::string results;

@@ -13,21 +13,30 @@ namespace {
 
 constexpr unsigned full_copies = 3;
 constexpr std::size_t jobs_at_once = 1000;
+constexpr const char* maybe_outdated = "no majority of replicas vouches for this answer";
+
+/// Of an answer that there is nothing.
+int report_absence(chord::Error error, bool provisional) {
+  if (provisional) error.message += fmt::format(" (provisional: {})", maybe_outdated);
+  return report(error);
+}
 
 int conclude(const chord::Result<chord::Stored>& stored, const Arguments& arguments, Json object) {
   if (!stored) return report(stored.error());
   object["copies"] = stored->copies;
-  if (arguments.json) {
-    print_json(object);
-  } else if (stored->copies > 0 && stored->copies < full_copies) {
+  object["provisional"] = stored.provisional();
+  if (arguments.json) print_json(object);
+  if (stored.provisional()) {
+    warn_provisional("stored without the majority of replicas, and merged when that is back");
+  } else if (!arguments.json && stored->copies > 0 && stored->copies < full_copies) {
     fmt::print(stderr, "chordctl: kept in {} rather than {}, as the network has no more super peers\n",
                stored->copies == 1 ? "1 copy" : "2 copies", full_copies);
   }
   return 0;
 }
 
-void print_job(const chord::Job& job, const Arguments& arguments) {
-  if (arguments.json) return print_json({{"tries", job.tries}}, job.payload);
+void print_job(const chord::Job& job, bool provisional, const Arguments& arguments) {
+  if (arguments.json) return print_json({{"tries", job.tries}, {"provisional", provisional}}, job.payload);
   print_bytes(job.payload);
   if (!arguments.raw && !job.payload.ends_with('\n') && isatty(STDOUT_FILENO) != 1) print("\n");
 }
@@ -37,19 +46,41 @@ void print_job(const chord::Job& job, const Arguments& arguments) {
 int run_put(chord::Node& node, const Arguments& arguments) {
   const auto value = read_payload(arguments, node.max_message_bytes());
   if (!value) return report(value.error());
-  return conclude(node.put(arguments.subject, *value, {arguments.ttl, arguments.timeout()}), arguments,
-                  Json::object());
+  return conclude(
+      node.put(arguments.subject, *value, {arguments.ttl, arguments.timeout(), arguments.consistency}),
+      arguments, Json::object());
 }
 
 int run_get(chord::Node& node, const Arguments& arguments) {
-  const auto value = node.get(arguments.subject, arguments.timeout());
-  if (!value) return report(value.error());
-  arguments.json ? print_json(Json::object(), *value) : print_bytes(*value);
+  const auto value = node.get(arguments.subject, arguments.timeout(), arguments.consistency);
+  const bool absent = !value && value.error().code == chord::ErrorCode::NotFound;
+  const bool falls_back = absent && !value.provisional() && arguments.fallback;
+  if (!value && !falls_back) return report_absence(value.error(), value.provisional());
+  const std::string& text = value ? *value : *arguments.fallback;
+  Json object{{"provisional", value.provisional()}};
+  if (arguments.fallback) object["default"] = falls_back;
+  arguments.json ? print_json(std::move(object), text) : print_bytes(text);
+  if (value.provisional()) warn_provisional(maybe_outdated);
+  return 0;
+}
+
+int run_ls(chord::Node& node, const Arguments& arguments) {
+  const auto keys = node.keys(arguments.subject, arguments.timeout(), arguments.consistency);
+  if (!keys) return report(keys.error());
+  for (const std::string& key : *keys) {
+    if (arguments.json) {
+      print_json({{"provisional", keys.provisional()}}, key, "key");
+    } else {
+      print(chord::printable(key) + "\n");
+    }
+  }
+  if (keys.provisional()) warn_provisional(maybe_outdated);
   return 0;
 }
 
 int run_del(chord::Node& node, const Arguments& arguments) {
-  return conclude(node.erase(arguments.subject, arguments.timeout()), arguments, Json::object());
+  return conclude(node.erase(arguments.subject, arguments.timeout(), arguments.consistency), arguments,
+                  Json::object());
 }
 
 int run_push(chord::Node& node, const Arguments& arguments) {
@@ -58,7 +89,10 @@ int run_push(chord::Node& node, const Arguments& arguments) {
   chord::Result<chord::Stored> stored = chord::Stored();
   const auto flush = [&] {
     if (jobs.empty() || !stored) return static_cast<bool>(stored);
-    stored = node.push(arguments.subject, jobs, {arguments.tries, arguments.timeout()});
+    const bool provisional = stored.provisional();
+    stored =
+        node.push(arguments.subject, jobs, {arguments.tries, arguments.timeout(), arguments.consistency});
+    if (stored && provisional) stored = std::move(stored).marked();
     if (stored) pushed += jobs.size();
     jobs.clear();
     return static_cast<bool>(stored);
@@ -79,41 +113,51 @@ int run_push(chord::Node& node, const Arguments& arguments) {
 int run_pop(chord::Node& node, const Arguments& arguments) {
   const std::uint64_t wanted = arguments.all ? UINT64_MAX : arguments.count.value_or(1);
   std::uint64_t popped = 0;
+  bool provisional = false;
   while (popped < wanted) {
     const bool waits = arguments.wait && (popped == 0 || !arguments.all);
     const auto jobs = node.take(arguments.subject, {waits ? arguments.time_limit.value_or(chord::forever)
                                                           : std::chrono::milliseconds(),
                                                     wanted - popped, arguments.timeout()});
     if (!jobs) return report(jobs.error());
+    provisional = provisional || jobs.provisional();
     if (jobs->empty()) break;
-    for (const chord::Job& job : *jobs) print_job(job, arguments);
+    for (const chord::Job& job : *jobs) print_job(job, jobs.provisional(), arguments);
     // Jobs that could not be written stay in the queue; the failure is reported on exit.
     if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) return 1;
     if (const auto finished = node.finish(*jobs, arguments.timeout()); !finished)
       return report(finished.error());
     popped += jobs->size();
   }
-  if (popped == wanted || (arguments.all && popped > 0)) return 0;
+  const bool enough = popped == wanted || (arguments.all && popped > 0);
+  if (enough && provisional) warn_provisional(maybe_outdated);
+  if (enough) return 0;
   const std::string after = popped > 0 ? fmt::format(" after {} of {} jobs", popped, wanted) : "";
-  return report(
-      {chord::ErrorCode::NotFound, fmt::format("the queue '{}' is empty{}", arguments.subject, after)});
+  return report_absence(
+      {chord::ErrorCode::NotFound, fmt::format("the queue '{}' is empty{}", arguments.subject, after)},
+      provisional);
 }
 
 int run_stat(chord::Node& node, const Arguments& arguments) {
-  const auto stat = node.queue_stat(arguments.subject, arguments.timeout());
-  const auto dead = !stat || arguments.subject.ends_with(".dead")
-                        ? chord::QueueStat()
-                        : node.queue_stat(arguments.subject + ".dead", arguments.timeout());
+  const auto stat = node.queue_stat(arguments.subject, arguments.timeout(), arguments.consistency);
+  const auto dead =
+      !stat || arguments.subject.ends_with(".dead")
+          ? chord::QueueStat()
+          : node.queue_stat(arguments.subject + ".dead", arguments.timeout(),
+                            stat.provisional() ? chord::Consistency::Stale : arguments.consistency);
   if (!stat || !dead) return report((stat ? dead : stat).error());
-  const Json object{{"queue", arguments.subject},
-                    {"ready", stat->ready},
-                    {"leased", stat->leased},
-                    {"dead", dead->ready + dead->leased},
-                    {"copies", stat->copies}};
+  const bool provisional = stat.provisional() || dead.provisional();
+  Json object{{"queue", arguments.subject},
+              {"ready", stat->ready},
+              {"leased", stat->leased},
+              {"dead", dead->ready + dead->leased},
+              {"copies", stat->copies}};
   std::vector<view::Row> rows;
   for (const auto& [name, value] : object.items())
     rows.push_back({name, value.is_string() ? arguments.subject : value.dump()});
+  object["provisional"] = provisional;
   arguments.json ? print_json(object) : print(view::to_table(rows));
+  if (provisional) warn_provisional(maybe_outdated);
   return 0;
 }
 

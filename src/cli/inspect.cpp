@@ -41,6 +41,7 @@ std::vector<Row> rows_of(const chord::Status& status) {
                     ? ""
                     : fmt::format("{:.1f} of {:.1f} MiB", static_cast<double>(status.store_used) / 0x1p20,
                                   static_cast<double>(status.store_quota) / 0x1p20)},
+      {"ranges", view::describe(status.store_health)},
       {"problem", status.problem ? chord::printable(status.problem->message) : ""}};
   std::erase_if(rows, [](const Row& row) { return row[1].empty(); });
   return rows;

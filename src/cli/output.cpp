@@ -15,8 +15,8 @@ void print_json(const Json& object) {
   print(object.dump(-1, ' ', true) + "\n");
 }
 
-void print_json(Json object, const std::string& payload) {
-  object["text"] = payload;
+void print_json(Json object, const std::string& payload, const char* field) {
+  object[field] = payload;
   try {
     print_json(object);
   } catch (const Json::type_error&) {  // It is not UTF-8.
@@ -24,7 +24,7 @@ void print_json(Json object, const std::string& payload) {
     EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()),
                     reinterpret_cast<const unsigned char*>(payload.data()), static_cast<int>(payload.size()));
     text.pop_back();
-    object.erase("text");
+    object.erase(field);
     object["base64"] = text;
     print_json(object);
   }
@@ -43,6 +43,13 @@ std::string terminal_text(std::string_view bytes) {
     bytes.remove_prefix(std::min(end + 1, bytes.size()));
   }
   return text;
+}
+
+void warn_provisional(std::string_view consequence) {
+  std::fflush(stdout);
+  const std::string line =
+      "chordctl: provisional: " + std::string(consequence) + "; see 'chordctl store status'\n";
+  std::fputs(line.c_str(), stderr);
 }
 
 int report(const chord::Error& error) {

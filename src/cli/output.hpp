@@ -13,8 +13,8 @@ using view::Json;
 void print(std::string_view text);
 /// One line of ASCII, so that no control character of a peer's reaches a terminal.
 void print_json(const Json& object);
-/// With the payload as the field `text` if it is UTF-8, and else as `base64`.
-void print_json(Json object, const std::string& payload);
+/// With the payload as that field if it is UTF-8, and else as `base64`.
+void print_json(Json object, const std::string& payload, const char* field = "text");
 /// The exact bytes; on a terminal a line, with the control characters other than line breaks and tabs
 /// escaped.
 void print_bytes(std::string_view bytes);
@@ -22,6 +22,8 @@ std::string terminal_text(std::string_view bytes);
 
 /// Writes one line to standard error, and returns the exit status for it.
 int report(const chord::Error& error);
+/// Writes the line that goes with a provisional answer or write.
+void warn_provisional(std::string_view consequence);
 
 template <class T>
 int status_of(const chord::Result<T>& result) {

@@ -21,6 +21,8 @@ class Clock {
   virtual ~Clock() = default;
 
   virtual TimePoint now() const = 0;
+  /// Since 1970. It may be wrong and may jump, so it only breaks ties that nothing else can.
+  virtual Duration calendar() const { return now().time_since_epoch(); }
 
  protected:
   /// Asks for a call of run_due at that time, in place of any later one asked for before.

@@ -33,9 +33,12 @@ struct Counters {
   std::uint64_t segments_resent = 0;
   std::uint64_t records_repaired = 0;
   std::uint64_t writes_refused = 0;
+  std::uint64_t writes_provisional = 0;
+  std::uint64_t reads_provisional = 0;
+  std::uint64_t ranges_moved = 0;
 };
 
-inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::*>, 24> counter_names{{
+inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::*>, 27> counter_names{{
     {"links_opened", &Counters::links_opened},
     {"links_refused", &Counters::links_refused},
     {"peers_timed_out", &Counters::peers_timed_out},
@@ -60,6 +63,9 @@ inline constexpr std::array<std::pair<std::string_view, std::uint64_t Counters::
     {"segments_resent", &Counters::segments_resent},
     {"records_repaired", &Counters::records_repaired},
     {"writes_refused", &Counters::writes_refused},
+    {"writes_provisional", &Counters::writes_provisional},
+    {"reads_provisional", &Counters::reads_provisional},
+    {"ranges_moved", &Counters::ranges_moved},
 }};
 static_assert(sizeof(Counters) == counter_names.size() * sizeof(std::uint64_t), "a counter has no name");
 

@@ -100,12 +100,13 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
 
   HeapTrimmer trimmer(host.loop());
   MemoryReserve reserve(host.loop(), host.log());
+  std::optional<Supervisor> supervisor;
   bool stopping = false;
   host.loop().on_signals({SIGTERM, SIGINT, SIGHUP}, [&](int signal) {
     if (signal == SIGHUP) return reload(host, command_line);
     if (std::exchange(stopping, true)) return host.loop().stop();
     host.log().info("leaving the network; a second signal stops at once");
-    Supervisor::stopping();
+    supervisor->stopping();
     host.shut_down();
   });
 
@@ -124,7 +125,7 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
     http.emplace(host.loop(), host.log(), settings, peer.env.counters, std::move(*http_socket));
     peer.event.connect([&](const chord::Event& event) { http->history.note(event); });
   }
-  Supervisor supervisor(peer);
+  supervisor.emplace(peer);
   hold_signals(SIG_UNBLOCK);
   host.run();
   hold_signals(SIG_BLOCK);

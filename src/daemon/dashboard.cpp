@@ -9,6 +9,7 @@
 #include "view/json.hpp"
 #include "view/latency_map.hpp"
 #include "view/ring_drawing.hpp"
+#include "view/store_summary.hpp"
 #include "view/table.hpp"
 #include "view/words.hpp"
 
@@ -28,7 +29,7 @@ section { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr))
 section > div { min-width: 0; } section p { margin: 4px 0; } #heading p { margin: 4px 0; }
 .rows { max-height: 320px; overflow: auto; } th { position: sticky; top: 0; background: var(--page); }
 th, td { font-size: 14px; padding: 4px 12px 4px 0; white-space: nowrap; }
-td:first-child, #members td:last-child { white-space: normal; overflow-wrap: anywhere; min-width: 5em; }
+td:first-child, #members td:last-child, #store td { white-space: normal; overflow-wrap: anywhere; min-width: 5em; }
 #traffic div { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(260px, 100%), 1fr)); gap: 12px; }
 figcaption { font-weight: 400; color: var(--soft); } svg { max-height: 460px; }
 form { display: flex; flex-wrap: wrap; gap: 8px; margin-bottom: 8px; } input { flex: 1; min-width: 8em; }
@@ -91,6 +92,19 @@ std::string members(const Snapshot& snapshot) {
                table({"Name", "Address", "Edge", "Their names"}, rows, "None is known."));
 }
 
+std::string store(const Snapshot& snapshot) {
+  const view::StoreSummary summary(snapshot.store);
+  std::vector<Row> rows = snapshot.store.empty() ? std::vector<Row>() : summary.rows();
+  const std::string own = view::describe(snapshot.status.store_health);
+  const bool grave = snapshot.status.store_health.unreadable + snapshot.status.store_health.provisional > 0 ||
+                     summary.lacks_majority();
+  const std::string note = own.empty() ? "" : "This peer's ranges: " + own;
+  return panel("store", "Store and queues",
+               (grave ? R"(<p class="bad">Some data lacks its majority of replicas.</p>)" : "") +
+                   table({"Data", "In the network"}, rows, "Not all owners have answered.") + "<p>" +
+                   html_text(note) + "</p>");
+}
+
 std::string links(const Snapshot& snapshot) {
   std::vector<Row> rows;
   rows.reserve(snapshot.links.size());
@@ -129,7 +143,7 @@ std::string events(const History::Recent& recent) {
 }  // namespace
 
 std::string panels(const Snapshot& snapshot) {
-  return heading(snapshot) + drawings(snapshot) + members(snapshot) + links(snapshot) +
+  return heading(snapshot) + drawings(snapshot) + members(snapshot) + store(snapshot) + links(snapshot) +
          traffic(snapshot.recent) + events(snapshot.recent);
 }
 
@@ -138,14 +152,14 @@ std::string page(const Snapshot& snapshot) {
 <meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
 <title>{} · chordd</title><style>{}{}</style><script src="dashboard.js" defer></script>
 {}<p id="stale" class="bad" role="alert" hidden>The daemon does not answer. This is what it last said.</p>
-<section>{}{}{}{}{}<div><h2>Trace across the ring</h2><form>
+<section>{}{}{}{}{}{}<div><h2>Trace across the ring</h2><form>
 <select aria-label="What to trace"><option>name</option><option>key</option></select>
 <input aria-label="The name or key" required><button>Trace</button></form><div id="trace" aria-live="polite"></div></div>
 </section></html>
 )",
                      html_text(snapshot.status.self.name), view::page_style, style, heading(snapshot),
-                     drawings(snapshot), members(snapshot), links(snapshot), traffic(snapshot.recent),
-                     events(snapshot.recent));
+                     drawings(snapshot), members(snapshot), store(snapshot), links(snapshot),
+                     traffic(snapshot.recent), events(snapshot.recent));
 }
 
 std::string trace(const chord::Result<std::vector<chord::Hop>>& hops,
@@ -186,6 +200,7 @@ std::string json(const Snapshot& snapshot) {
   return Json{{"status", view::json_of(snapshot.status)},
               {"links", list(snapshot.links, plain)},
               {"members", list(snapshot.members, plain)},
+              {"store", snapshot.store.empty() ? Json() : view::StoreSummary(snapshot.store).json()},
               {"traffic", list(snapshot.recent.traffic, rate)},
               {"events", list(snapshot.recent.events, event)}}
       .dump(-1, ' ', true);

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "chord/data.hpp"
 #include "daemon/history.hpp"
 
 // The dashboard is drawn here. Its script only fetches the parts, and puts them into the page.
@@ -13,6 +14,8 @@ struct Snapshot {
   std::vector<chord::LinkInfo> links;
   std::vector<chord::Member> members;
   History::Recent recent;
+  /// Of the whole network; empty until it is known.
+  std::vector<chord::StoreRange> store;
 };
 
 std::string page(const Snapshot& snapshot);

@@ -21,6 +21,7 @@ std::string gauge(std::string_view name, Number value, std::string_view help, st
 }  // namespace
 
 std::string metrics_of(const chord::Status& status, const std::vector<chord::LinkInfo>& links) {
+  const chord::StoreHealth& store = status.store_health;
   std::string out =
       gauge("build_info", 1, "Its version.", fmt::format(R"({{version="{}"}})", status.version)) +
       gauge("connected", status.connected, "Whether it is in the ring, or attached to a super peer.") +
@@ -33,7 +34,17 @@ std::string metrics_of(const chord::Status& status, const std::vector<chord::Lin
       gauge("coordinate_error_ratio", status.coordinate.error,
             "The relative error of its estimates of delay.") +
       gauge("store_used_bytes", status.store_used, "What it holds of the store and the queues.") +
-      gauge("store_quota_bytes", status.store_quota, "The setting store.quota.");
+      gauge("store_quota_bytes", status.store_quota, "The setting store.quota.") +
+      gauge("store_ranges", store.ranges, "The ranges of the store that it owns.") +
+      gauge("store_ranges_few_copies", store.few_copies,
+            "Those that have their majority, but fewer than three copies.") +
+      gauge("store_ranges_provisional", store.provisional,
+            "Those that lack their majority, and give marked answers.") +
+      gauge("store_ranges_unreadable", store.unreadable,
+            "Those that lack their majority, and refuse reads.") +
+      gauge("store_ranges_first_release", store.first_release,
+            "Those that are kept by the rules of release 0.1.") +
+      gauge("store_awaited_hosts", store.awaited.size(), "The holders of its ranges that do not answer.");
   const auto slowest = std::ranges::max_element(links, {}, &chord::LinkInfo::rtt);
   out += gauge("slowest_link_rtt_seconds", links.empty() ? 0 : view::milliseconds(slowest->rtt) / 1000,
                "The round-trip time of its slowest link.");

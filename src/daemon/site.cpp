@@ -17,6 +17,8 @@ constexpr std::chrono::seconds query_patience{3};
 /// A census asks every super peer, so a larger network is asked less often.
 constexpr std::chrono::seconds least_between_censuses{1};
 constexpr std::chrono::milliseconds between_censuses_per_member{10};
+/// Counting the store reads every key, so it is given no more than a tenth of the time.
+constexpr int rest_per_walk = 9;
 
 constexpr const char* html = "text/html; charset=utf-8";
 constexpr const char* json = "application/json";
@@ -64,6 +66,20 @@ std::vector<chord::Member> Site::members(chord::Node& peer) {
   return members_;
 }
 
+std::vector<chord::StoreRange> Site::store(chord::Node& peer) {
+  using std::chrono::steady_clock;
+  std::unique_lock lock(mutex_);
+  const auto begun = steady_clock::now();
+  if (begun < walk_due_) return store_;
+  walk_due_ = steady_clock::time_point::max();
+  lock.unlock();
+  const auto found = peer.store_status(query_patience);
+  lock.lock();
+  store_ = found ? *found : std::vector<chord::StoreRange>();
+  walk_due_ = steady_clock::now() + least_between_censuses + rest_per_walk * (steady_clock::now() - begun);
+  return store_;
+}
+
 HttpResponse Site::answer(const HttpRequest& request) {
   if (!serves(request.host))
     return {403, fmt::format("the host {} is not this one; add it to the setting http_hosts\n",
@@ -86,7 +102,8 @@ HttpResponse Site::route(chord::Node& peer, const HttpRequest& request) {
     return {200, metrics_of(*status, *links), "text/plain; version=0.0.4; charset=utf-8"};
   const auto snapshot = [&] {
     return dashboard::Snapshot{
-        *status, *links, status->connected ? members(peer) : std::vector<chord::Member>(), history_.recent()};
+        *status, *links, status->connected ? members(peer) : std::vector<chord::Member>(), history_.recent(),
+        status->connected ? store(peer) : std::vector<chord::StoreRange>()};
   };
   if (path == "/") return {200, dashboard::page(snapshot()), html};
   if (path == "/panels") return {200, dashboard::panels(snapshot()), html};

@@ -23,6 +23,7 @@ class Site {
   HttpResponse route(chord::Node& peer, const HttpRequest& request);
   HttpResponse trace(chord::Node& peer, const HttpRequest& request);
   std::vector<chord::Member> members(chord::Node& peer);
+  std::vector<chord::StoreRange> store(chord::Node& peer);
 
   const std::string socket_;
   const History& history_;
@@ -32,6 +33,8 @@ class Site {
   std::shared_ptr<chord::Node> node_;
   std::vector<chord::Member> members_;
   std::chrono::steady_clock::time_point census_due_;
+  std::vector<chord::StoreRange> store_;
+  std::chrono::steady_clock::time_point walk_due_;
 };
 
 }  // namespace chordd

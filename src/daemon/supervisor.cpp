@@ -7,6 +7,8 @@
 namespace chordd {
 namespace {
 
+constexpr Duration extension_period = 15s;
+
 std::string status_line(const Peer& peer) {
   const Overlay& overlay = peer.overlay;
   const std::string& name = peer.claim.name().text();
@@ -24,9 +26,15 @@ std::string status_line(const Peer& peer) {
 Supervisor::Supervisor(Peer& peer)
     : peer_(peer),
       status_timer_(peer.env.clock, [this] { report(); }),
-      watchdog_timer_(peer.env.clock, [this] {
-        sd_notify(0, "WATCHDOG=1");
-        watchdog_timer_.after(watchdog_ / 3);
+      watchdog_timer_(peer.env.clock,
+                      [this] {
+                        sd_notify(0, "WATCHDOG=1");
+                        watchdog_timer_.after(watchdog_ / 3);
+                      }),
+      extension_timer_(peer.env.clock, [this] {
+        if (!peer_.leaving()) return;
+        sd_notify(0, "EXTEND_TIMEOUT_USEC=60000000");
+        extension_timer_.after(extension_period);
       }) {
   if (sd_notify(0, "READY=1") <= 0) return;
   status_timer_.soon();
@@ -45,6 +53,7 @@ void Supervisor::report() {
 
 void Supervisor::stopping() {
   sd_notify(0, "STOPPING=1");
+  extension_timer_.after(extension_period);
 }
 
 }  // namespace chordd

@@ -10,7 +10,8 @@ class Supervisor {
   /// The daemon counts as started once it listens: joining may have to wait for hosts that start later.
   explicit Supervisor(Peer& peer);
 
-  static void stopping();
+  /// Also asks for more time for as long as the peer is handing data over, which has limits of its own.
+  void stopping();
 
  private:
   void report();
@@ -20,6 +21,7 @@ class Supervisor {
   Duration watchdog_{};
   Timer status_timer_;
   Timer watchdog_timer_;
+  Timer extension_timer_;
 };
 
 }  // namespace chordd

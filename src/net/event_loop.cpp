@@ -25,6 +25,10 @@ EventLoop::EventLoop() : parts_(std::make_unique<Parts>()) {}
 
 EventLoop::~EventLoop() = default;
 
+Duration EventLoop::calendar() const {
+  return std::chrono::duration_cast<Duration>(std::chrono::system_clock::now().time_since_epoch());
+}
+
 TimePoint EventLoop::now() const {
   // Unlike the steady clock, this one runs on while a laptop sleeps, so the sleep is noticed.
   timespec time{};

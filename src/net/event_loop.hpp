@@ -29,6 +29,7 @@ class EventLoop final : public Clock {
   ~EventLoop() override;
 
   TimePoint now() const override;
+  Duration calendar() const override;
   /// Until `stop`.
   void run();
   void stop();

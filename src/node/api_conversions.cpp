@@ -77,6 +77,7 @@ chord::Receipt receipt_in(const Result<api::Response>& response) {
 
 api::Response response_for(const Result<void>& result) {
   api::Response response;
+  response.set_provisional(result.provisional());
   if (!result) *response.mutable_error() = to_api(result.error());
   return response;
 }
@@ -134,6 +135,54 @@ chord::NatInfo from_api(const api::Nat& nat) {
           nat.has_udp() ? std::optional(nat.udp()) : std::nullopt, nat.stun_server()};
 }
 
+api::StoreHealth to_api(const chord::StoreHealth& health) {
+  api::StoreHealth message;
+  message.set_ranges(static_cast<std::uint32_t>(health.ranges));
+  message.set_few_copies(static_cast<std::uint32_t>(health.few_copies));
+  message.set_provisional(static_cast<std::uint32_t>(health.provisional));
+  message.set_unreadable(static_cast<std::uint32_t>(health.unreadable));
+  message.set_first_release(static_cast<std::uint32_t>(health.first_release));
+  for (const std::string& name : health.awaited) message.add_awaited(name);
+  return message;
+}
+
+chord::StoreHealth from_api(const api::StoreHealth& health) {
+  return {health.ranges(),     health.few_copies(),    health.provisional(),
+          health.unreadable(), health.first_release(), {health.awaited().begin(), health.awaited().end()}};
+}
+
+api::StoreRange to_api(const chord::StoreRange& range) {
+  api::StoreRange message;
+  message.set_first(range.first);
+  message.set_last(range.last);
+  message.set_owner(range.owner);
+  message.set_condition(static_cast<api::StoreRange::Condition>(range.condition));
+  for (const std::string& name : range.holders) message.add_holders(name);
+  for (const std::string& name : range.awaited) message.add_awaited(name);
+  message.set_keys(range.keys);
+  message.set_jobs(range.jobs);
+  message.set_bytes(range.bytes);
+  return message;
+}
+
+chord::StoreRange from_api(const api::StoreRange& range) {
+  const bool known = api::StoreRange::Condition_IsValid(range.condition());
+  return {range.first(),
+          range.last(),
+          range.owner(),
+          known ? static_cast<chord::RangeCondition>(range.condition()) : chord::RangeCondition::Provisional,
+          {range.holders().begin(), range.holders().end()},
+          {range.awaited().begin(), range.awaited().end()},
+          range.keys(),
+          range.jobs(),
+          range.bytes()};
+}
+
+chord::Consistency from_api(api::Consistency consistency) {
+  return api::Consistency_IsValid(consistency) ? static_cast<chord::Consistency>(consistency)
+                                               : chord::Consistency::Strict;
+}
+
 chord::Status from_api(const api::Status& status) {
   return {.self = from_api(status.self()),
           .fingerprint = status.fingerprint(),
@@ -155,7 +204,8 @@ chord::Status from_api(const api::Status& status) {
           .ready = status.ready(),
           .version = status.version(),
           .store_used = status.store_used(),
-          .store_quota = status.store_quota()};
+          .store_quota = status.store_quota(),
+          .store_health = from_api(status.store_health())};
 }
 
 }  // namespace chordd

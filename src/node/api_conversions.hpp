@@ -1,5 +1,6 @@
 #pragma once
 
+#include "chord/data.hpp"
 #include "chord/event.hpp"
 #include "core/result.hpp"
 #include "proto/api.pb.h"
@@ -16,7 +17,9 @@ api::Nat to_api(const chord::NatInfo& nat);
 api::Receipt to_api(const chord::Receipt& receipt);
 api::Send to_api(const chord::Destination& to);
 api::Source to_api(const chord::Source& source);
-/// Empty, or carrying the error.
+api::StoreHealth to_api(const chord::StoreHealth& health);
+api::StoreRange to_api(const chord::StoreRange& range);
+/// Empty, or carrying the error; and marked as the result is.
 api::Response response_for(const Result<void>& result);
 
 Error from_api(const api::Error& error);
@@ -27,6 +30,10 @@ chord::Source from_api(const api::Source& source);
 chord::Message from_api(const api::Delivery& delivery);
 chord::Coordinate from_api(const api::Coordinate& coordinate);
 chord::NatInfo from_api(const api::Nat& nat);
+/// What a later release may ask for is taken for the most that this one can give.
+chord::Consistency from_api(api::Consistency consistency);
+chord::StoreHealth from_api(const api::StoreHealth& health);
+chord::StoreRange from_api(const api::StoreRange& range);
 chord::Status from_api(const api::Status& status);
 /// From the answer to a Send, whether that is a receipt or an error.
 chord::Receipt receipt_in(const Result<api::Response>& response);

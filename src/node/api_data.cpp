@@ -21,6 +21,8 @@ void fill_stat(const chord::QueueStat& stat, api::Response& response) {
 
 /// Empty if the request is not for the store or a queue.
 std::optional<Result<void>> check_subject(const api::Request& request) {
+  if (request.consistency() == api::STALE && (request.has_put() || request.has_erase() || request.has_push()))
+    return invalid("only a read can be stale");
   switch (request.call_case()) {
     case api::Request::kPut:
       return check_key(request.put().key());
@@ -48,38 +50,41 @@ bool ApiData::handle(const api::Request& request, const Payload& payload, Durati
   const auto checked = check_subject(request);
   if (!checked) return false;
   Middleware& middleware = *peer_.middleware;
+  const chord::Consistency consistency = from_api(request.consistency());
   if (const auto obstacle = peer_.obstacle();
       !*checked || (obstacle && !request.has_settle() && request.take().wait_ms() == 0)) {
     respond.with(*checked ? *obstacle : *checked);
   } else if (request.has_put()) {
-    put(request.put(), payload, timeout, respond);
+    put(request.put(), payload, timeout, consistency, respond);
   } else if (request.has_get()) {
-    middleware.store.get(request.get(), timeout, responding_with_bytes(respond));
+    middleware.store.get(request.get(), timeout, responding_with_bytes(respond), consistency);
   } else if (request.has_erase()) {
-    middleware.store.erase(request.erase(), timeout, responding_with_copies(respond));
+    middleware.store.erase(request.erase(), timeout, responding_with_copies(respond), consistency);
   } else if (request.has_push()) {
-    push(request.push(), payload, timeout, respond);
+    push(request.push(), payload, timeout, consistency, respond);
   } else if (request.has_take()) {
     take(request.take(), timeout, respond);
   } else if (request.has_settle()) {
     settle(request.settle(), timeout, respond);
   } else {
-    middleware.queues.count(request.queue_stat(), timeout, responding<chord::QueueStat>(respond, fill_stat));
+    middleware.queues.count(request.queue_stat(), timeout, responding<chord::QueueStat>(respond, fill_stat),
+                            consistency);
   }
   return true;
 }
 
-void ApiData::put(const api::Put& request, const Payload& value, Duration timeout, const Respond& respond) {
+void ApiData::put(const api::Put& request, const Payload& value, Duration timeout,
+                  chord::Consistency consistency, const Respond& respond) {
   const std::size_t limit = peer_.env.settings.limits_message;
   if (value.size() > limit) return respond.with(too_large(limit, "value"));
   if (request.ttl_ms() > whole_ms<std::uint64_t>(limits::longest_life))
     return respond.with(invalid("a key lives for ten years at most, or for ever"));
   peer_.middleware->store.put(request.key(), value.view(), std::chrono::milliseconds(request.ttl_ms()),
-                              timeout, responding_with_copies(respond));
+                              timeout, responding_with_copies(respond), consistency);
 }
 
 void ApiData::push(const api::Push& request, const Payload& bundle, Duration timeout,
-                   const Respond& respond) {
+                   chord::Consistency consistency, const Respond& respond) {
   const Settings& settings = peer_.env.settings;
   if (const auto checked = check_bundle(bundle.view(), settings.limits_message, "job"); !checked)
     return respond.with(checked);
@@ -94,7 +99,7 @@ void ApiData::push(const api::Push& request, const Payload& bundle, Duration tim
   if (usual == 0 && request.tries() != 0)
     return respond.with(invalid("a dead-letter queue has no limit on tries"));
   peer_.middleware->store.push(request.queue(), jobs, request.tries() != 0 ? request.tries() : usual, timeout,
-                               responding_with_copies(respond));
+                               responding_with_copies(respond), consistency);
 }
 
 void ApiData::take(const api::Take& request, Duration timeout, const Respond& respond) {
@@ -104,6 +109,7 @@ void ApiData::take(const api::Take& request, Duration timeout, const Respond& re
     const Taking taking = std::move(takes_.extract(number).mapped());
     if (!jobs) return taking.respond.with(jobs.error());
     api::Response response;
+    response.set_provisional(jobs.provisional());
     api::Jobs& list = *response.mutable_jobs();
     std::string bundle;
     for (const chord::Job& job : *jobs) {

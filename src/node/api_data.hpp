@@ -25,8 +25,10 @@ class ApiData {
     Respond respond;
   };
 
-  void put(const api::Put& request, const Payload& value, Duration timeout, const Respond& respond);
-  void push(const api::Push& request, const Payload& bundle, Duration timeout, const Respond& respond);
+  void put(const api::Put& request, const Payload& value, Duration timeout, chord::Consistency consistency,
+           const Respond& respond);
+  void push(const api::Push& request, const Payload& bundle, Duration timeout, chord::Consistency consistency,
+            const Respond& respond);
   void take(const api::Take& request, Duration timeout, const Respond& respond);
   void settle(const api::Settle& request, Duration timeout, const Respond& respond);
 

@@ -10,7 +10,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::uint32_t api_version = 1;
+constexpr std::uint32_t api_version = 2;
 
 api::Response hello_of(const Peer& peer) {
   api::Response response;
@@ -43,6 +43,7 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   status.set_version(std::string(version));
   status.set_store_used(peer.middleware->ledger.used());
   status.set_store_quota(peer.env.settings.store_quota);
+  *status.mutable_store_health() = to_api(peer.middleware->range_keeper.summary());
   *status.mutable_nat() = to_api(peer.describe_nat());
   for (const auto& [name, counter] : counter_names) {
     (*status.mutable_counters())[std::string(name)] = peer.env.counters.*counter;

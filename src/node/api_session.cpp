@@ -4,6 +4,7 @@
 #include "core/limits.hpp"
 #include "net/tls.hpp"
 #include "node/api_conversions.hpp"
+#include "node/api_store.hpp"
 #include "peer/middleware.hpp"
 #include "services/bundle.hpp"
 
@@ -114,7 +115,9 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
     case api::Request::kAcceptStream:
       return stream_->accept(request.accept_stream(), respond);
     default:
-      if (!data_.handle(request, payload, timeout, respond)) answer_query(peer_, request, timeout, respond);
+      if (data_.handle(request, payload, timeout, respond)) return;
+      if (!answer_store_walk(peer_, request, payload, timeout, respond))
+        answer_query(peer_, request, timeout, respond);
   }
 }
 

@@ -298,8 +298,10 @@ void Client::on_frame(std::string_view header, const Payload& payload) {
   api::Response response;
   if (!parse(response, header)) return close({ErrorCode::NoDaemon, "the daemon's answer was malformed"});
   if (const std::uint64_t id = response.id(); id != 0) {
-    response.has_error() ? on_answer(id, from_api(response.error()))
-                         : on_answer(id, Answer{std::move(response), std::string(payload.view())});
+    const bool provisional = response.provisional();
+    Result<Answer> answer = response.has_error() ? Result<Answer>(from_api(response.error()))
+                                                 : Answer{std::move(response), std::string(payload.view())};
+    on_answer(id, std::move(answer).marked(provisional));
   } else if (response.has_error()) {
     close(from_api(response.error()));
   } else if (response.has_delivery()) {

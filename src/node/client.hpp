@@ -145,13 +145,13 @@ auto ask(Client& client, Client::Timeout timeout, Fill fill, Read read, std::str
   fill(request);
   const auto answer = client.call(std::move(request), timeout, payload);
   if (!answer) return answer.error();
-  return read(answer->response);
+  return Result<decltype(read(api::Response()))>(read(answer->response)).marked(answer.provisional());
 }
 
 template <class Fill>
 Result<void> tell(Client& client, Client::Timeout timeout, Fill fill) {
   const auto answered = ask(client, timeout, fill, [](const api::Response&) { return true; });
-  return answered ? Result<void>() : answered.error();
+  return answered ? Result<void>().marked(answered.provisional()) : answered.error();
 }
 
 }  // namespace chordd

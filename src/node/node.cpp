@@ -54,11 +54,12 @@ Result<Node> Node::State::connect(Dial dial, Timeout timeout) {
   } catch (const std::system_error& error) {
     return chordd::make_error(ErrorCode::Failed, "descriptors or threads have run out: {}", error.what());
   }
-  const auto limit = ask(
+  const auto hello = ask(
       state->client, timeout, [](api::Request& request) { request.mutable_hello(); },
-      [](const api::Response& response) { return response.hello().max_message_bytes(); });
-  if (!limit) return limit.error();
-  state->max_message_bytes = *limit;
+      [](const api::Response& response) { return response.hello(); });
+  if (!hello) return hello.error();
+  state->max_message_bytes = hello->max_message_bytes();
+  state->api_version = hello->version();
   return Node(std::move(state));
 }
 

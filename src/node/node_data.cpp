@@ -44,13 +44,30 @@ api::Request settle_request(const std::vector<Job>& jobs, api::Settle::Verdict v
   return request;
 }
 
+Result<std::string> value_in(Result<Client::Answer> answer) {
+  Result<std::string> value = answer ? Result<std::string>(std::move(answer->payload)) : answer.error();
+  return std::move(value).marked(answer.provisional());
+}
+
 }  // namespace
+
+Result<api::Request> Node::State::request_with(Consistency consistency) const {
+  if (consistency != Consistency::Usual && api_version < 2)
+    return Error{ErrorCode::Failed,
+                 "the daemon is of release 0.1, which is neither strict nor stale; upgrade it"};
+  api::Request request;
+  request.set_consistency(static_cast<api::Consistency>(consistency));
+  return request;
+}
 
 Result<Stored> Node::put(std::string_view key, std::string_view value, const PutOptions& options) {
   if (value.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "value");
   if (options.ttl < 0ms) return chordd::invalid("a key cannot live for less than no time");
   if (const auto checked = chordd::check_key(key); !checked) return checked.error();
+  const auto blank = state_->request_with(options.consistency);
+  if (!blank) return blank.error();
   const auto fill = [&](api::Request& request) {
+    request = *blank;
     request.mutable_put()->set_key(std::string(key));
     request.mutable_put()->set_ttl_ms(
         options.ttl == forever ? 0 : static_cast<std::uint64_t>(options.ttl.count()));
@@ -59,30 +76,49 @@ Result<Stored> Node::put(std::string_view key, std::string_view value, const Put
 }
 
 Result<std::string> Node::get(std::string_view key, Timeout timeout) {
+  return get(key, timeout, Consistency::Usual);
+}
+
+Result<std::string> Node::get(std::string_view key, Timeout timeout, Consistency consistency) {
   if (const auto checked = chordd::check_key(key); !checked) return checked.error();
-  api::Request request;
-  request.set_get(std::string(key));
-  auto answer = state_->client.call(std::move(request), timeout);
-  if (!answer) return answer.error();
-  return std::move(answer->payload);
+  auto request = state_->request_with(consistency);
+  if (!request) return request.error();
+  request->set_get(std::string(key));
+  return value_in(state_->client.call(std::move(*request), timeout));
 }
 
 Result<void> Node::get(std::string_view key, std::function<void(const Result<std::string>&)> done,
                        Timeout timeout) {
+  return get(key, std::move(done), timeout, Consistency::Usual);
+}
+
+Result<void> Node::get(std::string_view key, std::function<void(const Result<std::string>&)> done,
+                       Timeout timeout, Consistency consistency) {
   if (auto checked = chordd::check_key(key); !checked) return checked;
-  api::Request request;
-  request.set_get(std::string(key));
+  auto request = state_->request_with(consistency);
+  if (!request) return request.error();
+  request->set_get(std::string(key));
   const auto on_answer = [done = std::move(done)](const Result<Client::Answer>& answer) {
-    if (done) answer ? done(answer->payload) : done(answer.error());
+    if (!done) return;
+    Result<std::string> value = answer ? Result<std::string>(answer->payload) : answer.error();
+    done(std::move(value).marked(answer.provisional()));
   };
-  return state_->client.begin(std::move(request), timeout, {}, on_answer, true);
+  return state_->client.begin(std::move(*request), timeout, {}, on_answer, true);
 }
 
 Result<Stored> Node::erase(std::string_view key, Timeout timeout) {
+  return erase(key, timeout, Consistency::Usual);
+}
+
+Result<Stored> Node::erase(std::string_view key, Timeout timeout, Consistency consistency) {
   if (const auto checked = chordd::check_key(key); !checked) return checked.error();
-  return ask(
-      state_->client, timeout, [&](api::Request& request) { request.set_erase(std::string(key)); },
-      stored_in);
+  const auto blank = state_->request_with(consistency);
+  if (!blank) return blank.error();
+  const auto fill = [&](api::Request& request) {
+    request = *blank;
+    request.set_erase(std::string(key));
+  };
+  return ask(state_->client, timeout, fill, stored_in);
 }
 
 Result<Stored> Node::push(const std::string& queue, const std::vector<std::string>& jobs,
@@ -91,7 +127,10 @@ Result<Stored> Node::push(const std::string& queue, const std::vector<std::strin
   for (const std::string& job : jobs) {
     if (job.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "job");
   }
+  const auto blank = state_->request_with(options.consistency);
+  if (!blank) return blank.error();
   const auto fill = [&](api::Request& request) {
+    request = *blank;
     request.mutable_push()->set_queue(queue);
     request.mutable_push()->set_tries(options.tries);
   };
@@ -104,7 +143,9 @@ Result<Stored> Node::push(const std::string& queue, const std::vector<std::strin
          ++count) {
       chordd::append_to_bundle(bundle, *job++);
     }
+    const bool provisional = stored.provisional();
     stored = ask(state_->client, options.timeout, fill, stored_in, bundle);
+    if (stored && provisional) stored = std::move(stored).marked();
   }
   return stored;
 }
@@ -113,7 +154,8 @@ Result<std::vector<Job>> Node::take(const std::string& queue, const TakeOptions&
   for (Timeout left = options.wait;; left -= longest_wait) {
     const auto answer = state_->client.call(take_request(queue, options.most, left), options.timeout);
     if (!answer) return answer.error();
-    if (!answer->response.jobs().jobs().empty() || left <= longest_wait) return jobs_in(*answer);
+    if (!answer->response.jobs().jobs().empty() || left <= longest_wait)
+      return Result<std::vector<Job>>(jobs_in(*answer)).marked(answer.provisional());
   }
 }
 
@@ -156,11 +198,21 @@ Result<void> Node::State::take_next(const std::string& queue) {
 }
 
 Result<QueueStat> Node::queue_stat(const std::string& queue, Timeout timeout) {
+  return queue_stat(queue, timeout, Consistency::Usual);
+}
+
+Result<QueueStat> Node::queue_stat(const std::string& queue, Timeout timeout, Consistency consistency) {
+  const auto blank = state_->request_with(consistency);
+  if (!blank) return blank.error();
+  const auto fill = [&](api::Request& request) {
+    request = *blank;
+    request.set_queue_stat(queue);
+  };
   const auto read = [](const api::Response& response) {
     const api::QueueStat& stat = response.queue_stat();
     return QueueStat{stat.ready(), stat.leased(), stat.copies()};
   };
-  return ask(state_->client, timeout, [&](api::Request& request) { request.set_queue_stat(queue); }, read);
+  return ask(state_->client, timeout, fill, read);
 }
 
 }  // namespace chord

@@ -18,6 +18,8 @@ struct Node::State {
 
   static Result<Node> connect(Dial dial, Timeout timeout);
   Result<void> take_next(const std::string& queue);
+  /// Fails if the daemon would ignore it.
+  Result<api::Request> request_with(Consistency consistency) const;
 
   /// Makes another connection to the peer. It owns an embedded one, of which a program that only connects
   /// links nothing.
@@ -27,6 +29,7 @@ struct Node::State {
   std::map<std::string, std::shared_ptr<const Worker>> workers;
   chordd::Client client;
   std::size_t max_message_bytes = 0;
+  std::uint32_t api_version = 0;
 };
 
 }  // namespace chord

@@ -28,6 +28,7 @@ Callback<T> responding(const Respond& respond, const Fill& fill) {
   return [respond, fill](const Result<T>& result) {
     if (!result) return respond.with(result.error());
     api::Response response;
+    response.set_provisional(result.provisional());
     fill(*result, response);
     respond(std::move(response));
   };
@@ -36,7 +37,9 @@ Callback<T> responding(const Respond& respond, const Fill& fill) {
 /// Makes one that answers with the bytes as its payload.
 inline Callback<std::string> responding_with_bytes(const Respond& respond) {
   return [respond](const Result<std::string>& bytes) {
-    bytes ? respond({}, *bytes) : respond.with(bytes.error());
+    Result<void> outcome = bytes ? Result<void>() : bytes.error();
+    respond(response_for(std::move(outcome).marked(bytes.provisional())),
+            bytes ? std::string_view(*bytes) : "");
   };
 }
 

@@ -7,8 +7,6 @@ namespace chordd {
 namespace {
 
 constexpr Duration poll_period = 5ms;
-/// Data that is not handed over by then stays on this disk, and on those of its other replicas.
-constexpr Duration longest_hand_over = 30s;
 
 }  // namespace
 
@@ -24,6 +22,11 @@ void Departure::enter(Step step) {
   Duration longest = 1s + std::min<Duration>(overlay.requests.patience(), 2s);
   switch (step) {
     case Step::FinishSending:
+      // At once, so that peers that are told to leave together do not hand over to each other.
+      peer_.middleware->succession.begin(true);
+      break;
+    case Step::HandOverData:
+      longest = limits::longest_hand_over;
       break;
     case Step::HandOver:
       if (!sent_all()) peer_.env.log.warning("leaving although some messages have no receipt yet");
@@ -31,8 +34,6 @@ void Departure::enter(Step step) {
       peer_.mailbox.flush();
       peer_.middleware->channels.fail_all({ErrorCode::NotConnected, "this peer has left the network"});
       peer_.claim.release();
-      peer_.middleware->repair.hand_over();
-      data_deadline_ = peer_.env.now() + longest_hand_over;
       if (!overlay.ring.alone()) overlay.edge_peers.evacuate();
       break;
     case Step::PassOnStragglers:
@@ -55,6 +56,8 @@ bool Departure::step_done() const {
   switch (step_) {
     case Step::FinishSending:
       return sent_all() || !overlay.self.location();
+    case Step::HandOverData:
+      return !peer_.middleware->succession.under_way();
     case Step::HandOver:
       return !overlay.self.location() ||
              (!peer_.claim.releasing() && (overlay.ring.alone() || overlay.edge_peers.all().empty()));
@@ -72,8 +75,6 @@ bool Departure::sent_all() const {
 }
 
 void Departure::poll() {
-  const bool data_left = step_ == Step::HandOver && peer_.middleware->repair.handing_over();
-  if (data_left && peer_.env.now() < data_deadline_) return timer_.after(poll_period);
   if (!step_done() && peer_.env.now() < step_deadline_) return timer_.after(poll_period);
   if (step_ != Step::CloseLinks) return enter(static_cast<Step>(static_cast<int>(step_) + 1));
   peer_.progressed();

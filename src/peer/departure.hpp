@@ -19,7 +19,7 @@ class Departure {
   bool under_way() const { return !waiters_.empty(); }
 
  private:
-  enum class Step { FinishSending, HandOver, PassOnStragglers, CloseLinks };
+  enum class Step { FinishSending, HandOverData, HandOver, PassOnStragglers, CloseLinks };
 
   void enter(Step step);
   bool step_done() const;
@@ -29,7 +29,6 @@ class Departure {
   Peer& peer_;
   Step step_ = Step::FinishSending;
   TimePoint step_deadline_;
-  TimePoint data_deadline_;
   std::vector<std::function<void()>> waiters_;
   Timer timer_;
 };

@@ -5,14 +5,18 @@
 #include "services/queues.hpp"
 #include "services/reliable_mailbox.hpp"
 #include "services/reliable_outbox.hpp"
+#include "services/store_walk.hpp"
 #include "services/streams.hpp"
+#include "services/succession.hpp"
 #include "services/topics.hpp"
 
 namespace chordd {
 
 /// What a peer offers beyond plain messages: reliable channels, streams, topics, the store and queues.
 struct Middleware {
-  Middleware(Overlay& overlay, NameClaim& claim, Resolver& resolver, Outbox& outbox, Mailbox& mailbox)
+  Middleware(Overlay& overlay, Profile& profile, const KnownPeers& known_peers,
+             const SuperPeerList& super_peers, NameClaim& claim, Resolver& resolver, Outbox& outbox,
+             Mailbox& mailbox)
       : channels(overlay, claim, resolver),
         reliable_outbox(overlay, channels),
         reliable_mailbox(overlay, channels, mailbox),
@@ -21,14 +25,32 @@ struct Middleware {
         enrolments(overlay, claim, resolver),
         topics(overlay, claim, enrolments, outbox),
         ledger(overlay.env, overlay.self),
-        ring_time(overlay),
+        ring_time(overlay, profile),
         company(overlay),
         repair(overlay, ledger, ring_time, company),
-        replication(overlay, ledger, ring_time, company, repair),
-        hand_back(overlay, ledger, repair),
+        range_table(overlay, profile, ledger, ring_time),
+        replica(overlay, profile, ledger, range_table),
+        locator(overlay, super_peers),
+        range_keeper({overlay, profile, super_peers, known_peers, ledger, ring_time, company, repair,
+                      range_table, replica, locator}),
+        range_reporter(overlay, range_table, replica),
+        succession(overlay, ledger, ring_time, repair, range_table, replica, locator, range_keeper,
+                   range_reporter),
+        read_leases(overlay, ledger, ring_time, repair, range_table, locator),
+        reader(overlay, repair, range_table, replica, locator, range_keeper, read_leases),
+        writer(overlay, ledger, company, repair, range_table, replica, locator, range_keeper),
+        queue_refresh(overlay, ledger, ring_time, range_table, locator, read_leases, reader),
+        store_pages(overlay, known_peers, ring_time, repair, range_table, range_keeper, reader),
+        replication(overlay, ledger, ring_time, company, range_keeper, read_leases, reader, writer,
+                    queue_refresh, store_pages),
+        hand_back(overlay, ledger, repair, range_table),
         store(overlay),
-        queue_keeper(overlay, ledger, repair, replication, directory, enrolments, store),
-        queues(overlay, claim, enrolments, store) {}
+        store_walk(overlay, store),
+        queue_keeper(overlay, ledger, locator, range_keeper, writer, queue_refresh, replication, directory,
+                     enrolments, store),
+        queues(overlay, claim, enrolments, store) {
+    replica.written_by_other.connect([this] { repair.note_gap(); });
+  }
 
   Channels channels;
   ReliableOutbox reliable_outbox;
@@ -43,9 +65,21 @@ struct Middleware {
   RingTime ring_time;
   Company company;
   Repair repair;
+  RangeTable range_table;
+  Replica replica;
+  HolderLocator locator;
+  RangeKeeper range_keeper;
+  RangeReporter range_reporter;
+  Succession succession;
+  ReadLeases read_leases;
+  QuorumReader reader;
+  QuorumWriter writer;
+  QueueRefresh queue_refresh;
+  StorePages store_pages;
   Replication replication;
   HandBack hand_back;
   Store store;
+  StoreWalk store_walk;
   QueueKeeper queue_keeper;
   Queues queues;
 };

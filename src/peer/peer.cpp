@@ -36,7 +36,8 @@ Peer::Peer(Environment& environment)
       census(overlay, super_peers, adviser),
       promotion(overlay, adviser, super_peers),
       step_down(overlay, membership, adviser, super_peers, registry, reachability),
-      middleware(std::make_unique<Middleware>(overlay, claim, resolver, outbox, mailbox)),
+      middleware(std::make_unique<Middleware>(overlay, profile, known_peers, super_peers, claim, resolver,
+                                              outbox, mailbox)),
       departure_(*this),
       last_self_(describe_self()),
       left_timer_(env.clock, [this] { announce_left(); }) {
@@ -47,8 +48,12 @@ Peer::Peer(Environment& environment)
 Peer::~Peer() = default;
 
 void Peer::wire_services() {
-  step_down.hand_over_data = [this] { middleware->repair.hand_over(); };
-  step_down.handing_over_data = [this] { return middleware->repair.handing_over(); };
+  step_down.hand_over_data = [this] { middleware->succession.begin(false); };
+  step_down.handing_over_data = [this] { return middleware->succession.under_way(); };
+  step_down.ended.connect([this] {
+    if (!leaving()) middleware->succession.cancel();
+  });
+  middleware->succession.candidates = [this] { return promotion_candidates(adviser.cluster()); };
   registry.rebind_needed.connect([this](const wire::Rebind& message) { claim.on_rebind(message); });
   reconnect.listed = [this](PeerId peer) { return super_peers.has(peer); };
   super_peers.lost.connect([this](const Contact& contact) { reconnect.miss(contact.id); });
@@ -152,6 +157,7 @@ std::optional<Error> Peer::obstacle() const {
 }
 
 void Peer::start() {
+  middleware->succession.cancel();
   claim.resume();
   membership.start();
 }

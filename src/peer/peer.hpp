@@ -31,7 +31,7 @@ class Peer {
 
   /// Begins to join, or to found a network; also after a leave, once that is over.
   void start();
-  /// Leaves in good order. It takes a few seconds, and up to half a minute more with data to hand over.
+  /// Leaves in good order. It takes a few seconds, and with data to hand over as long as that keeps moving.
   void leave(std::function<void()> done);
 
   bool leaving() const { return departure_.under_way(); }

@@ -10,13 +10,17 @@ constexpr Duration longest_pause = 5min;
 
 }  // namespace
 
-HandBack::HandBack(Overlay& overlay, Ledger& ledger, const Repair& repair)
-    : overlay_(overlay), env_(overlay.env), ledger_(ledger), repair_(repair), timer_(env_.clock, [this] {
-        begin();
-      }) {
+HandBack::HandBack(Overlay& overlay, Ledger& ledger, const Repair& repair, RangeTable& table)
+    : overlay_(overlay),
+      env_(overlay.env),
+      ledger_(ledger),
+      repair_(repair),
+      table_(table),
+      timer_(env_.clock, [this] { begin(); }) {
   overlay.requests.serve(this, &HandBack::on_offer);
   overlay.ring.changed.connect([this] { hurry(); });
   overlay.self.moved.connect([this] { hurry(); });
+  table.changed.connect([this] { hurry(); });
   ledger.changed.connect([this](const Record&, bool erased) {
     if (!erased && !under_way_) timer_.within(overlay_.ring.member() ? longest_pause : first_pause);
   });
@@ -69,9 +73,9 @@ void HandBack::on_wanted(std::vector<Record> heads, const Result<wire::Wanted>& 
   std::vector<Record> spare;
   for (std::size_t i = 0; i < heads.size(); ++i) {
     if (wanted.contains(i)) wanted_.push_back(heads[i].key);
-    if (!wanted.contains(i) && (answer->safe() || outdated.contains(i)) &&
-        !overlay_.ring.owns(position_of(heads[i].key)))
-      spare.push_back(heads[i]);
+    const RingId id = position_of(heads[i].key);
+    const bool kept = overlay_.ring.owns(id) || table_.binds(table_.at(id));
+    if (!wanted.contains(i) && (answer->safe() || outdated.contains(i)) && !kept) spare.push_back(heads[i]);
   }
   ledger_.drop(spare);
   strays_ = strays_ || spare.size() < heads.size();
@@ -80,6 +84,7 @@ void HandBack::on_wanted(std::vector<Record> heads, const Result<wire::Wanted>& 
 
 void HandBack::send_wanted() {
   wire::Write question;
+  question.set_purpose(wire::Write::HAND_BACK);
   fill_batch(env_.disk, wanted_, *question.mutable_records());
   if (question.records().empty()) return offer(heads_per_page);
   env_.counters.records_repaired += static_cast<std::uint64_t>(question.records_size());
@@ -101,7 +106,8 @@ void HandBack::on_offer(const Caller& caller, const wire::Offer& question) {
     ++env_.counters.frames_malformed;
     return;
   }
-  if (!overlay_.ring.owns(position_of(question.heads(0).key()))) return;
+  // A range that is on the move is being copied already. The holder asks again.
+  if (!overlay_.ring.owns(position_of(question.heads(0).key())) || repair_.paused()) return;
   wire::Wanted answer;
   answer.set_before(end_of_arc(question.heads(0).key()));
   answer.set_replica(contains(repair_.replicas(), caller.peer) || caller.peer == overlay_.self.id());

@@ -2,15 +2,16 @@
 
 #include <deque>
 
+#include "services/range_table.hpp"
 #include "services/repair.hpp"
 
 namespace chordd {
 
 /// Whatever its role, a peer offers the records that it holds to their owners, unless it is one of their
-/// replicas. It drops them once they are on three other disks.
+/// replicas. It drops them once they are on three other disks, unless its RangeTable binds it to them.
 class HandBack {
  public:
-  HandBack(Overlay& overlay, Ledger& ledger, const Repair& repair);
+  HandBack(Overlay& overlay, Ledger& ledger, const Repair& repair, RangeTable& table);
 
  private:
   void on_offer(const Caller& caller, const wire::Offer& question);
@@ -26,6 +27,7 @@ class HandBack {
   Environment& env_;
   Ledger& ledger_;
   const Repair& repair_;
+  const RangeTable& table_;
   bool under_way_ = false;
   bool strays_ = false;
   std::string cursor_;

@@ -87,6 +87,11 @@ void Ledger::write(const std::vector<Record>& records, Callback<void> done) {
   committing_ ? committing_->waiters.push_back(std::move(done)) : done({});
 }
 
+void Ledger::keep(const std::string& key, Payload value) {
+  const std::size_t size = value.size();
+  stage(latest(key), {{.key = key, .size = size, .value = std::move(value)}});
+}
+
 void Ledger::drop(const std::vector<Record>& heads) {
   for (const Record& head : heads) {
     const auto old = latest(head.key);

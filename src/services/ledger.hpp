@@ -29,6 +29,8 @@ class Ledger {
   /// Takes all that are later and that fit. `done` runs once they are on the disk, perhaps from inside the
   /// call, and fails if any did not fit.
   void write(const std::vector<Record>& records, Callback<void> done);
+  /// Writes a value of this peer's own, whatever the quota, with the next commit.
+  void keep(const std::string& key, Payload value);
   /// Forgets records, unless they have changed since they were read.
   void drop(const std::vector<Record>& heads);
 

@@ -13,7 +13,12 @@ Profile::Profile(Environment& env) : env_(env) {
   if (env.settings.name) stored_.set_name(env.settings.name->text());
   if (env.settings.ring_id) stored_.set_ring_id(env.settings.ring_id->value);
   if (!stored_.has_ring_id()) stored_.set_ring_id(env.random.next());
+  if (stored_.starts_seen() != stored_.starts()) {
+    stored_.set_upgraded_at(stored_.starts() + 1);
+    stored_.set_upgrading(true);
+  }
   stored_.set_starts(stored_.starts() + 1);
+  stored_.set_starts_seen(stored_.starts());
   save();
 }
 
@@ -36,6 +41,11 @@ void Profile::set_ring_id(RingId id) {
 void Profile::set_super(bool super) {
   stored_.set_super(super);
   if (super) stored_.set_placed(true);
+  save();
+}
+
+void Profile::set_upgrading(bool upgrading) {
+  stored_.set_upgrading(upgrading);
   save();
 }
 

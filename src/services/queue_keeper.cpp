@@ -29,12 +29,16 @@ void add_job(wire::Taken& answer, const Version& id, std::uint32_t tries, const 
 
 }  // namespace
 
-QueueKeeper::QueueKeeper(Overlay& overlay, Ledger& ledger, Repair& repair, Replication& replication,
+QueueKeeper::QueueKeeper(Overlay& overlay, Ledger& ledger, HolderLocator& locator, RangeKeeper& ranges,
+                         QuorumWriter& writer, QueueRefresh& refresh, Replication& replication,
                          Directory& directory, Enrolments& enrolments, Store& store)
     : overlay_(overlay),
       env_(overlay.env),
       ledger_(ledger),
-      repair_(repair),
+      locator_(locator),
+      ranges_(ranges),
+      writer_(writer),
+      refresh_(refresh),
       replication_(replication),
       directory_(directory),
       enrolments_(enrolments),
@@ -55,9 +59,18 @@ QueueKeeper::QueueKeeper(Overlay& overlay, Ledger& ledger, Repair& repair, Repli
   });
 }
 
+bool QueueKeeper::answers_for(const Queue& queue) const {
+  return overlay_.ring.owns(queue_position(queue.name)) || env_.now() < queue.standing_in_until;
+}
+
+void QueueKeeper::follow(Queue& queue, const Version& id, const Record& record) {
+  queue.index.follow(id, record, env_.now());
+  queue.provisional = queue.provisional || is_provisional(record.note);
+}
+
 void QueueKeeper::review_arc() {
   if (std::exchange(stale_, false)) queues_.clear();
-  std::erase_if(queues_, [&](const auto& entry) { return !overlay_.ring.owns(queue_position(entry.first)); });
+  std::erase_if(queues_, [&](const auto& entry) { return !answers_for(entry.second); });
   for (const std::string& name : directory_.awaited_queues()) load(name);
 }
 
@@ -73,7 +86,7 @@ QueueKeeper::Queue* QueueKeeper::load(const std::string& name) {
   for (KeyRange range = queue_keys(name);;) {
     const std::vector<Record> heads = env_.disk.scan(range, heads_per_page, true);
     for (const Record& head : heads) {
-      if (const auto job = split_job_key(head.key)) queue.index.follow(job->second, head, env_.now());
+      if (const auto job = split_job_key(head.key)) follow(queue, job->second, head);
     }
     if (heads.size() < heads_per_page) break;
     range.from = key_after(heads.back().key);
@@ -100,8 +113,11 @@ void QueueKeeper::on_record(const Record& record, bool erased) {
   const auto job = split_job_key(record.key);
   if (!job) return;
   if (const auto found = queues_.find(job->first); found != queues_.end()) {
-    erased ? found->second.index.erase(job->second)
-           : found->second.index.follow(job->second, record, env_.now());
+    if (erased) {
+      found->second.index.erase(job->second);
+    } else {
+      follow(found->second, job->second, record);
+    }
     return found->second.timer.soon();
   }
   const std::string name(job->first);
@@ -109,41 +125,98 @@ void QueueKeeper::on_record(const Record& record, bool erased) {
     load(name);
 }
 
-template <class Answer>
-void QueueKeeper::serve(const Caller& caller, const std::string& name, std::function<void(Queue&)> action) {
+template <class Answer, class Question>
+void QueueKeeper::serve(const Caller& caller, const Question& question,
+                        const std::function<void(Queue&, bool)>& action) {
+  const std::string& name = question.queue();
   if (!check_queue(name)) {
     ++env_.counters.frames_malformed;
     return;
   }
-  repair_.when_caught_up(queue_position(name), [this, caller, name, action = std::move(action)] {
-    Queue* queue = load(name);
-    const auto error = queue != nullptr ? replication_.obstacle()
-                                        : Error{ErrorCode::Overloaded, "too many queues are in use"};
-    if (error) return overlay_.requests.reply(caller, refusing<Answer>(*error));
-    queue->last_used = env_.now();
-    queue->timer.soon();
-    action(*queue);
+  const auto act = [this, caller, name, action,
+                    delegated = question.delegated()](const Result<bool>& vouched) {
+    Result<Queue*> queue = vouched ? open(name, delegated) : vouched.error();
+    // Whether to go on without a quorum is for the owner to decide, once it has surveyed its arc.
+    if (queue && !*vouched && (delegated || !ranges_.surveyed()))
+      queue = Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be mending"};
+    if (!queue) return overlay_.requests.reply(caller, refusing<Answer>(queue.error()));
+    if (*vouched) (*queue)->provisional = false;
+    action(**queue, *vouched);
+  };
+  if (question.delegated()) return refresh_.refresh(name, act);
+  ranges_.when_ready(queue_position(name), RangeKeeper::Need::Read, [=, this] {
+    if (const Holder* holder = refresh_.stand_in(name)) return delegate<Answer>(caller, question, *holder);
+    if (ranges_.rule(queue_position(name)) != RangeKeeper::Rule::Recorded) return act(true);
+    refresh_.refresh(name, act);
   });
 }
 
+template <class Answer, class Question>
+void QueueKeeper::delegate(const Caller& caller, Question question, const Holder& holder) {
+  if (Queue* queue = load(question.queue())) queue->delegated = true;
+  question.set_delegated(true);
+  overlay_.requests.ask<Answer>(locator_.find(holder), question, overlay_.requests.upkeep_timeout(),
+                                [this, caller](const Result<Answer>& answer) {
+                                  if (answer) overlay_.requests.reply(caller, *answer);
+                                });
+}
+
+Result<QueueKeeper::Queue*> QueueKeeper::open(const std::string& name, bool delegated) {
+  const RingId id = queue_position(name);
+  if (!delegated && !overlay_.ring.owns(id))
+    return Error{ErrorCode::Unreachable, "the queue has another owner by now"};
+  if (const auto obstacle = writer_.obstacle(id)) return *obstacle;
+  // Another peer has heard the renewals meanwhile, so the leases begin anew.
+  if (const auto found = queues_.find(name);
+      found != queues_.end() && (found->second.delegated || !answers_for(found->second)))
+    queues_.erase(found);
+  Queue* queue = load(name);
+  if (queue == nullptr) return Error{ErrorCode::Overloaded, "too many queues are in use"};
+  // Leases are renewed three times in their term, so none runs out here once the owner has taken over.
+  if (delegated) queue->standing_in_until = env_.now() + env_.settings.queue_lease / 2;
+  queue->last_used = env_.now();
+  queue->timer.soon();
+  return queue;
+}
+
 void QueueKeeper::on_ask_count(const Caller& caller, const wire::AskCount& question) {
-  serve<wire::Count>(caller, question.queue(), [this, caller](const Queue& queue) {
+  serve<wire::Count>(caller, question, [this, caller, question](const Queue& queue, bool vouched) {
+    const auto refusal = vouched ? std::nullopt
+                                 : ranges_.refusal(queue_position(queue.name),
+                                                   from_wire(question.consistency()), queue.provisional);
+    if (refusal) return overlay_.requests.reply(caller, refusing<wire::Count>(*refusal));
+    if (!vouched) ++env_.counters.reads_provisional;
     wire::Count answer;
     answer.set_ready(queue.index.ready().size());
     answer.set_leased(queue.index.leases().size());
-    answer.set_copies(replication_.copies());
+    answer.set_copies(writer_.copies());
+    answer.set_provisional(!vouched);
     overlay_.requests.reply(caller, answer);
   });
 }
 
 void QueueKeeper::on_take(const Caller& caller, const wire::Take& question) {
-  serve<wire::Taken>(caller, question.queue(), [this, caller, question](Queue& queue) {
-    const wire::Taken answer = take(queue, question);
-    if (!failing_ || answer.jobs().empty()) return overlay_.requests.reply(caller, answer);
-    // Without its lease and its end on the disk, one job would be handed out for ever.
-    ledger_.write({}, [this, caller, answer](const Result<void>& written) {
-      overlay_.requests.reply(caller, written ? answer : refusing<wire::Taken>(written.error()));
-    });
+  serve<wire::Taken>(caller, question, [this, caller, question](Queue& queue, bool vouched) {
+    answer_take(caller, question, queue, vouched);
+  });
+}
+
+/// Jobs are handed out whether or not a quorum vouches for the queue. That it is empty is an answer like any
+/// other.
+void QueueKeeper::answer_take(const Caller& caller, const wire::Take& question, Queue& queue, bool vouched) {
+  wire::Taken answer = take(queue, question);
+  answer.set_provisional(!vouched);
+  if (!vouched && answer.jobs().empty()) {
+    // So that it gets jobs, and not this answer again, if it is repeated once the majority is back.
+    takes_.forget(question.id());
+    if (const auto refusal = ranges_.refusal(queue_position(queue.name), chord::Consistency::Usual, false))
+      *(question.sleeper().empty() ? answer.mutable_refusal() : answer.mutable_doubt()) =
+          to_refusal(*refusal);
+  }
+  if (!failing_ || answer.jobs().empty()) return overlay_.requests.reply(caller, answer);
+  // Without its lease and its end on the disk, one job would be handed out for ever.
+  ledger_.write({}, [this, caller, answer](const Result<void>& written) {
+    overlay_.requests.reply(caller, written ? answer : refusing<wire::Taken>(written.error()));
   });
 }
 
@@ -173,7 +246,7 @@ wire::Taken QueueKeeper::take(Queue& queue, const wire::Take& question) {
     takes_.add({question.id(), id, job.tries});
     bytes += leased.emplace_back(*record).weight();
   }
-  leased.empty() ? add_sleeper(queue, question.sleeper()) : replication_.write(leased, [](const auto&) {});
+  leased.empty() ? add_sleeper(queue, question.sleeper()) : writer_.write(leased, [](const auto&) {});
   return answer;
 }
 
@@ -202,7 +275,7 @@ void QueueKeeper::on_settle(const Caller& caller, const wire::Settle& question) 
     ++env_.counters.frames_malformed;
     return;
   }
-  serve<wire::Written>(caller, question.queue(), [this, caller, question](Queue& queue) {
+  serve<wire::Written>(caller, question, [this, caller, question](Queue& queue, bool /*vouched*/) {
     std::vector<Version> ids;
     for (const wire::Job& each : question.jobs()) {
       ids.push_back(id_of(each));
@@ -231,7 +304,7 @@ void QueueKeeper::give_back(Queue& queue, const Version& id, bool counts) {
   // The number of a try is never used twice, so one that does not count raises the limit.
   if (!counts && job.most_tries != 0) ++job.most_tries;
   if (!job.exhausted()) {
-    if (const auto record = rewrite(queue, id, job, {})) replication_.write({*record}, [](const auto&) {});
+    if (const auto record = rewrite(queue, id, job, {})) writer_.write({*record}, [](const auto&) {});
     return;
   }
   const auto record = env_.disk.find(job_key(queue.name, id), true);
@@ -241,8 +314,7 @@ void QueueKeeper::give_back(Queue& queue, const Version& id, bool counts) {
   queue.index.set(id, job);
   store_.push(queue.name + std::string(dead_letter_suffix), {record->value.view()}, 0, burial_time / 2,
               [this, name = queue.name, id](const Result<chord::Stored>& stored) {
-                if (stored && overlay_.ring.owns(queue_position(name)))
-                  remove(name, {id}, [](const auto&) {});
+                if (stored && queues_.contains(name)) remove(name, {id}, [](const auto&) {});
               });
 }
 
@@ -258,24 +330,24 @@ void QueueKeeper::remove(const std::string& name, const std::vector<Version>& id
     records.push_back({job_key(name, id), {id.time + beyond_all_tries, id.nonce}, true, env_.disk.now()});
     if (queue != queues_.end()) queue->second.index.erase(id);
   }
-  replication_.write(records, std::move(done));
+  writer_.write(records, std::move(done));
 }
 
 void QueueKeeper::tend(const std::string& name) {
   Queue& queue = queues_.at(name);
   const auto& leases = queue.index.leases();
-  if (!overlay_.ring.owns(queue_position(name)) ||
-      (leases.empty() && env_.now() - queue.last_used >= unloaded_after &&
-       directory_.names(name, wire::Enrol::WORKER).empty())) {
+  if (!answers_for(queue) || (leases.empty() && env_.now() - queue.last_used >= unloaded_after &&
+                              directory_.names(name, wire::Enrol::WORKER).empty())) {
     queues_.erase(name);
     return;
   }
   queue.timer.after(unloaded_after);
   // Without a majority, the workers cannot renew their leases.
-  if (replication_.obstacle()) return queue.timer.after(1s);
-  while (!leases.empty() && leases.begin()->first <= env_.now())
+  if (writer_.obstacle(queue_position(name))) return queue.timer.after(1s);
+  const bool keeps_leases = !queue.delegated && refresh_.stand_in(name) == nullptr;
+  while (keeps_leases && !leases.empty() && leases.begin()->first <= env_.now())
     give_back(queue, Version(leases.begin()->second), true);
-  if (!leases.empty()) queue.timer.by(leases.begin()->first);
+  if (keeps_leases && !leases.empty()) queue.timer.by(leases.begin()->first);
   wake(queue);
 }
 

@@ -13,11 +13,13 @@
 namespace chordd {
 
 /// The owner's side of the queues in its arc: leases jobs, takes them back, and wakes those who wait. All
-/// that a later owner needs is in the records and the directory.
+/// that a later owner needs is in the records and the directory. While a new owner is still copying a large
+/// queue, it has a holder answer in its place.
 class QueueKeeper {
  public:
-  QueueKeeper(Overlay& overlay, Ledger& ledger, Repair& repair, Replication& replication,
-              Directory& directory, Enrolments& enrolments, Store& store);
+  QueueKeeper(Overlay& overlay, Ledger& ledger, HolderLocator& locator, RangeKeeper& ranges,
+              QuorumWriter& writer, QueueRefresh& refresh, Replication& replication, Directory& directory,
+              Enrolments& enrolments, Store& store);
 
  private:
   struct Queue {
@@ -31,14 +33,27 @@ class QueueKeeper {
     std::size_t woken = 0;
     TimePoint woken_until;
     TimePoint last_used;
+    /// A holder answers for it, and keeps its leases.
+    bool delegated = false;
+    /// Until then this peer answers for it in the owner's place.
+    TimePoint standing_in_until = TimePoint::min();
+    /// A job was pushed without the majority, which has not been back since. Such a queue can be counted.
+    bool provisional = false;
     Timer timer;
   };
 
   void on_take(const Caller& caller, const wire::Take& question);
   void on_settle(const Caller& caller, const wire::Settle& question);
   void on_ask_count(const Caller& caller, const wire::AskCount& question);
-  template <class Answer>
-  void serve(const Caller& caller, const std::string& name, std::function<void(Queue&)> action);
+  /// The action hears whether a quorum vouches for the queue.
+  template <class Answer, class Question>
+  void serve(const Caller& caller, const Question& question, const std::function<void(Queue&, bool)>& action);
+  template <class Answer, class Question>
+  void delegate(const Caller& caller, Question question, const Holder& holder);
+  Result<Queue*> open(const std::string& name, bool delegated);
+  void answer_take(const Caller& caller, const wire::Take& question, Queue& queue, bool vouched);
+  void follow(Queue& queue, const Version& id, const Record& record);
+  bool answers_for(const Queue& queue) const;
   void on_record(const Record& record, bool erased);
   void on_worker(const std::string& name, const std::string& worker);
   void review_arc();
@@ -55,7 +70,10 @@ class QueueKeeper {
   Overlay& overlay_;
   Environment& env_;
   Ledger& ledger_;
-  Repair& repair_;
+  HolderLocator& locator_;
+  RangeKeeper& ranges_;
+  QuorumWriter& writer_;
+  QueueRefresh& refresh_;
   Replication& replication_;
   Directory& directory_;
   Enrolments& enrolments_;

@@ -55,6 +55,8 @@ void Queues::ask(const std::shared_ptr<Taker>& taker) {
   store_.ask<wire::Taken>(queue_position(taker->queue), std::move(question), env_.now() + taker->timeout,
                           [this, weak = std::weak_ptr(taker), queue = taker->queue,
                            wakes = waits ? dormitory(taker->queue).wakes : 0](const auto& answer) {
+                            if (answer && answer->has_doubt())
+                              return on_taken(weak, queue, wakes, from_refusal(answer->doubt()));
                             on_taken(weak, queue, wakes, answer);
                           });
 }
@@ -64,12 +66,16 @@ void Queues::on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue
   const auto taker = weak.lock();
   if (const auto found = dormitories_.find(queue); answer && found != dormitories_.end()) {
     for (const auto& each : found->second.takers) {
-      if (const auto other = each.lock()) other->trouble.reset();
+      const auto other = each.lock();
+      if (!other) continue;
+      other->trouble.reset();
+      other->provisional = answer->provisional();
     }
   }
   if (answer && answer->jobs().empty() && taker && env_.now() < taker->wait_until) {
     if (dormitory(queue).wakes != wakes) return ask(taker);
     dormitory(queue).takers.push_back(taker);
+    taker->provisional = answer->provisional();
     return taker->timer.at(taker->wait_until);
   }
   if (!answer && taker && env_.now() < taker->wait_until) {
@@ -90,7 +96,7 @@ void Queues::on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue
   if (!answer || !jobs.empty()) wake_next(queue);
   if (!taker)
     return settle(tokens, wire::Settle::UNUSED, overlay_.requests.upkeep_timeout(), [](const auto&) {});
-  taker->finish(answer ? Result<Jobs>(std::move(jobs)) : answer.error());
+  taker->finish(answer ? Result<Jobs>(std::move(jobs)).marked(answer->provisional()) : answer.error());
 }
 
 Queues::Dormitory& Queues::dormitory(const std::string& queue) {
@@ -155,6 +161,8 @@ void Queues::settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Verd
     store_.ask<wire::Written>(id, std::move(question), env_.now() + timeout,
                               [outcome, done](const auto& answer) {
                                 if (!answer) outcome->second = answer.error();
+                                if (answer && answer->provisional() && outcome->second)
+                                  outcome->second = Result<void>().marked();
                                 if (--outcome->first == 0) done(outcome->second);
                               });
   }
@@ -172,13 +180,16 @@ void Queues::renew() {
   if (!held_.empty()) renewal_timer_.after(period);
 }
 
-void Queues::count(const std::string& queue, Duration timeout, Callback<chord::QueueStat> done) {
+void Queues::count(const std::string& queue, Duration timeout, Callback<chord::QueueStat> done,
+                   chord::Consistency consistency) {
   wire::AskCount question;
+  question.set_consistency(to_wire(consistency));
   question.set_queue(queue);
   store_.ask<wire::Count>(queue_position(queue), std::move(question), env_.now() + timeout,
                           [done = std::move(done)](const Result<wire::Count>& answer) {
                             if (!answer) return done(answer.error());
-                            done(chord::QueueStat{answer->ready(), answer->leased(), answer->copies()});
+                            const chord::QueueStat stat{answer->ready(), answer->leased(), answer->copies()};
+                            done(Result<chord::QueueStat>(stat).marked(answer->provisional()));
                           });
 }
 

@@ -27,12 +27,15 @@ class Queues {
   /// Whatever comes of it, the leases are no longer renewed.
   void settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Verdict verdict, Duration timeout,
               const Callback<void>& done);
-  void count(const std::string& queue, Duration timeout, Callback<chord::QueueStat> done);
+  void count(const std::string& queue, Duration timeout, Callback<chord::QueueStat> done,
+             chord::Consistency consistency = {});
 
  private:
   struct Taker {
     explicit Taker(Clock& clock)
-        : timer(clock, [this] { finish(trouble ? Result<Jobs>(*trouble) : Jobs()); }) {}
+        : timer(clock, [this] {
+            finish(trouble ? Result<Jobs>(*trouble) : Result<Jobs>(Jobs()).marked(provisional));
+          }) {}
 
     /// The callback may destroy the taker.
     void finish(const Result<Jobs>& result) { std::exchange(done, nullptr)(result); }
@@ -43,6 +46,8 @@ class Queues {
     Duration timeout{};
     Callback<Jobs> done;
     std::optional<Error> trouble;
+    /// The last answer that the queue is empty was.
+    bool provisional = false;
     Timer timer;
   };
 

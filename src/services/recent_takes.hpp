@@ -24,6 +24,7 @@ class RecentTakes {
 
   /// False if it has come before.
   bool begin(std::uint64_t take) { return !std::exchange(takes_.obtain(take), true); }
+  void forget(std::uint64_t take) { takes_.erase(take); }
   void add(const Lease& lease);
   std::vector<Lease> leases_of(std::uint64_t take) const;
 

@@ -76,7 +76,20 @@ void Reconciliation::ask(const Question& question, std::function<void(const Answ
 void Reconciliation::advance() {
   if (!to_pull_.empty()) return pull();
   if (!to_push_.empty()) return push();
-  plan_.ranges.empty() ? done_(outcome_) : compare();
+  if (!plan_.ranges.empty()) return compare();
+  if (!plan_.pull) return finish();
+  // What was not fetched, because this peer has it, may not be on its disk yet.
+  ledger_.write({}, [weak = weak_from_this()](const Result<void>& written) {
+    const auto self = weak.lock();
+    if (!self) return;
+    self->outcome_.incomplete = self->outcome_.incomplete || !written;
+    self->finish();
+  });
+}
+
+void Reconciliation::finish() {
+  outcome_.incomplete = outcome_.incomplete || env_.disk.trouble();
+  done_(outcome_);
 }
 
 void Reconciliation::compare() {
@@ -121,9 +134,13 @@ void Reconciliation::on_listing(const std::vector<Record>& own, const std::strin
 
 void Reconciliation::push() {
   wire::Copy question;
+  question.set_bequest(plan_.bequest);
   fill_batch(env_.disk, to_push_, *question.mutable_records());
   env_.counters.records_repaired += static_cast<std::uint64_t>(question.records_size());
-  ask<wire::Written>(question, [this](const wire::Written&) { advance(); });
+  ask<wire::Written>(question, [this](const wire::Written& answer) {
+    if (plan_.bequest && answer.has_refusal()) return finish();
+    advance();
+  });
 }
 
 void Reconciliation::pull() {

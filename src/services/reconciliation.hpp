@@ -10,15 +10,17 @@
 
 namespace chordd {
 
-/// Compares ranges of keys with one other super peer, a page at a time, and moves the records that differ.
+/// Compares ranges of keys with one other peer, a page at a time, and moves the records that differ.
 /// It ends when it is destroyed.
 class Reconciliation : public std::enable_shared_from_this<Reconciliation> {
  public:
   struct Plan {
-    Contact partner;
+    Requests::Addressee partner;
     std::vector<KeyRange> ranges;
     bool pull = false;
     bool push = false;
+    /// The partner is to refuse if it is leaving.
+    bool bequest = false;
   };
 
   struct Outcome {
@@ -40,6 +42,7 @@ class Reconciliation : public std::enable_shared_from_this<Reconciliation> {
   template <class Answer, class Question>
   void ask(const Question& question, std::function<void(const Answer&)> then);
   void advance();
+  void finish();
   void compare();
   void on_listing(const std::vector<Record>& own, const std::string& before, const wire::Listing& listing);
   void push();

@@ -13,7 +13,7 @@ constexpr std::size_t word = 8;
 constexpr char value_mark = 'k';
 constexpr char job_mark = 'q';
 constexpr std::size_t longest_note = 64;
-constexpr std::size_t longest_refusal = 300;
+constexpr std::size_t longest_refusal = 600;
 
 std::string big_endian(std::uint64_t value) {
   std::string bytes(word, '\0');
@@ -56,6 +56,15 @@ std::optional<std::pair<std::string_view, Version>> split_job_key(std::string_vi
                    Version{leading_bits(id), leading_bits(id.substr(word))});
 }
 
+std::optional<std::string_view> split_value_key(std::string_view key) {
+  return key.size() > word + 1 && key[word] == value_mark ? std::optional(key.substr(word + 1))
+                                                          : std::nullopt;
+}
+
+std::string range_table_key() {
+  return all_keys().before + "ranges";
+}
+
 bool is_record_key(std::string_view key) {
   // Records of kinds that a later version adds are kept like any other.
   return key.size() > word + 1 && key.size() <= word + 1 + limits::key && key[word] != '\xff';
@@ -74,6 +83,30 @@ std::vector<KeyRange> keys_of_arc(RingId after, RingId last) {
   return {{{}, beyond(last)}, {beyond(after), all_keys().before}};
 }
 
+KeyRange keys_of(RingRange range) {
+  return {big_endian(range.first.value),
+          range.last.value == UINT64_MAX ? all_keys().before : big_endian(range.last.value + 1)};
+}
+
+RingId cursor_position(std::string cursor) {
+  cursor.resize(word);
+  return position_of(cursor);
+}
+
+void note_provisional(Record& record) {
+  wire::RecordNote note;
+  note.set_provisional(true);
+  // Fields that are appended to a message become part of it.
+  if (const std::string more = note.SerializeAsString(); record.note.size() + more.size() <= longest_note)
+    record.note += more;
+  ++record.version.nonce;
+}
+
+bool is_provisional(const std::string& note) {
+  wire::RecordNote parsed;
+  return !note.empty() && parsed.ParseFromString(note) && parsed.provisional();
+}
+
 void encode_head(const Record& record, wire::Record& message) {
   message.set_key(record.key);
   message.set_time(record.version.time);
@@ -84,8 +117,8 @@ void encode_record(const Record& record, Duration now, wire::Record& message) {
   encode_head(record, message);
   message.set_dead(record.dead || record.expires <= now);
   if (record.expires != Record::forever) message.set_life_ms(whole_ms<std::int64_t>(record.expires - now));
-  if (message.dead()) return;
   message.set_note(record.note);
+  if (message.dead()) return;
   message.set_value(record.value.view().data(), record.value.size());
 }
 

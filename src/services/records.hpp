@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "chord/data.hpp"
 #include "core/disk.hpp"
 #include "core/ring_id.hpp"
 #include "proto/replication.pb.h"
@@ -28,6 +29,10 @@ KeyRange queue_keys(std::string_view queue);
 std::string job_key(std::string_view queue, const Version& id);
 /// The queue and the ID, if the key is a job's.
 std::optional<std::pair<std::string_view, Version>> split_job_key(std::string_view key);
+/// The key of the store, if the record's key is one.
+std::optional<std::string_view> split_value_key(std::string_view key);
+/// Of this peer's RangeTable. It lies beyond all_keys, so no release lists or copies it.
+std::string range_table_key();
 
 bool is_record_key(std::string_view key);
 /// For a key that has passed is_record_key.
@@ -35,6 +40,10 @@ RingId position_of(std::string_view key);
 KeyRange all_keys();
 /// The keys of the arc (after, last], in one range or two.
 std::vector<KeyRange> keys_of_arc(RingId after, RingId last);
+/// For a range that does not wrap round.
+KeyRange keys_of(RingRange range);
+/// The ID at which a walk stands. Any bytes will do.
+RingId cursor_position(std::string cursor);
 /// The least key that is greater.
 inline std::string key_after(const std::string& key) {
   return key + '\0';
@@ -50,6 +59,24 @@ void encode_head(const Record& record, wire::Record& message);
 void encode_record(const Record& record, Duration now, wire::Record& message);
 /// Empty if any of them is malformed.
 std::optional<std::vector<Record>> decode_records(const WireRecords& messages, Duration now);
+
+/// Notes in the record that it was written without its majority. That makes it a later version, if only just.
+void note_provisional(Record& record);
+bool is_provisional(const std::string& note);
+
+inline bool is_page(const wire::Inspect& question) {
+  return !question.before().empty();
+}
+
+inline wire::Consistency to_wire(chord::Consistency consistency) {
+  return static_cast<wire::Consistency>(consistency);
+}
+
+/// What a later release may ask for is taken for the most that this one can give.
+inline chord::Consistency from_wire(wire::Consistency consistency) {
+  return wire::Consistency_IsValid(consistency) ? static_cast<chord::Consistency>(consistency)
+                                                : chord::Consistency::Strict;
+}
 
 wire::Refusal to_refusal(const Error& error);
 Error from_refusal(const wire::Refusal& refusal);

@@ -24,7 +24,6 @@ Repair::Repair(Overlay& overlay, Ledger& ledger, RingTime& time, Company& compan
       time_(time),
       company_(company),
       round_timer_(env_.clock, [this] { begin_round(); }) {
-  overlay.requests.serve(this, &Repair::on_compare);
   overlay.links.on(this, &Repair::on_resync);
   overlay.ring.entered.connect([this] {
     entered_ = env_.now();
@@ -123,7 +122,7 @@ void Repair::note_written_to(const std::vector<Contact>& chosen) {
 }
 
 void Repair::begin_round() {
-  if (!overlay_.ring.member()) return;
+  if (!overlay_.ring.member() || paused_) return;
   const std::vector<Contact> due = replicas();
   if (!std::ranges::equal(due, replicas_, {}, &Contact::id)) replicas_since_ = env_.now();
   replicas_.clear();
@@ -174,15 +173,11 @@ void Repair::on_reconciled(const Result<Reconciliation::Outcome>& outcome) {
   advance();
 }
 
-void Repair::hand_over() {
-  const std::vector<Contact> heirs = replicas();
-  if (heirs.empty() || ledger_.empty() || handing_over()) return;
-  hand_over_ = Reconciliation::start(
-      overlay_, ledger_, time_, {heirs.front(), {all_keys()}, false, true}, [this](const auto& outcome) {
-        if (!outcome || outcome->incomplete)
-          env_.log.warning("the successor could not take all of this peer's data; it stays on this disk");
-        hand_over_.reset();
-      });
+void Repair::pause(bool paused) {
+  if (std::exchange(paused_, paused) == paused) return;
+  current_.reset();
+  pause_ = {};
+  note_gap();
 }
 
 }  // namespace chordd

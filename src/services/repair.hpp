@@ -9,9 +9,9 @@
 
 namespace chordd {
 
-/// Keeps a super peer's arc whole. After gaining any part of it, the peer catches up from its successors,
-/// which held it, before it answers for it. Then it brings its two replicas into line, and again now and
-/// then.
+/// Anti-entropy: keeps three copies of an arc on its owner and the next two successors, whether or not those
+/// are its recorded holders. After gaining any part of the arc, the owner first catches up from its
+/// successors, which held it. Then it brings its two replicas into line, and again now and then.
 class Repair {
  public:
   static constexpr std::size_t most_replicas = 2;
@@ -27,16 +27,19 @@ class Repair {
   /// A replica may lack something.
   void note_gap();
 
-  /// Before leaving the ring: gives the successor a copy of everything.
-  void hand_over();
-  bool handing_over() const { return hand_over_ != nullptr; }
+  bool caught_up() const { return caught_up_; }
+  /// No round is under way or held up.
+  bool resting() const { return caught_up_ && !current_ && !paused_; }
+  bool paused() const { return paused_; }
+  /// No round runs while it is paused.
+  void pause(bool paused);
+  void on_compare(const Caller& caller, const wire::Compare& question);
 
   /// A write may have gone round a replica that was only late.
   void note_written_to(const std::vector<Contact>& chosen);
 
  private:
   bool passes_over(const std::vector<PeerId>& chosen) const;
-  void on_compare(const Caller& caller, const wire::Compare& question);
   void on_resync(const Contact& from, const wire::Resync& message);
   void on_arc_moved(RingId old_start);
   void on_ring_changed();
@@ -54,6 +57,7 @@ class Repair {
   TimePoint entered_;
   bool caught_up_ = false;
   bool in_line_ = false;
+  bool paused_ = false;
   std::vector<PeerId> replicas_;
   TimePoint replicas_since_;
   std::vector<std::pair<RingId, std::function<void()>>> waiting_;
@@ -65,8 +69,6 @@ class Repair {
   bool gaps_left_ = false;
   Duration pause_{};
   Timer round_timer_;
-
-  std::shared_ptr<Reconciliation> hand_over_;
 };
 
 }  // namespace chordd

@@ -2,97 +2,41 @@
 
 #include <algorithm>
 
-#include "core/text.hpp"
-
 namespace chordd {
-namespace {
 
-constexpr Duration longest_sureness = 1s;
-constexpr std::size_t replicas_remembered = 16;
-/// A replica that is further behind is left to the repair.
-constexpr std::size_t most_unconfirmed_bytes = 6 * limits::mib;
-
-/// A write stands once the owner has it and, unless it is alone, one replica.
-class Majority {
- public:
-  Majority(std::size_t replicas, Callback<chord::Stored> done)
-      : replicas_(replicas), replicas_left_(replicas), done_(std::move(done)) {}
-
-  void on_own(const Result<void>& result) {
-    owner_has_it_ = true;
-    result ? conclude() : finish(result.error());
-  }
-
-  void on_replica(const Result<void>& result) {
-    replica_has_it_ = replica_has_it_ || result;
-    // An error that may pass comes first, since asking again may then help.
-    if (!result && (!error_ || result.error().code == ErrorCode::Unreachable)) error_ = result.error();
-    if (--replicas_left_ == 0 && !replica_has_it_) return finish(*error_);
-    conclude();
-  }
-
- private:
-  void conclude() {
-    if (owner_has_it_ && (replica_has_it_ || replicas_ == 0))
-      finish(chord::Stored{static_cast<unsigned>(replicas_ + 1)});
-  }
-
-  void finish(const Result<chord::Stored>& result) {
-    if (done_) std::exchange(done_, nullptr)(result);
-  }
-
-  std::size_t replicas_;
-  std::size_t replicas_left_;
-  bool owner_has_it_ = false;
-  bool replica_has_it_ = false;
-  std::optional<Error> error_;
-  Callback<chord::Stored> done_;
-};
-
-Error no_replica() {
-  return {ErrorCode::Unreachable, "no second replica answers"};
-}
-
-}  // namespace
+using chord::Consistency;
+using Rule = RangeKeeper::Rule;
 
 Replication::Replication(Overlay& overlay, Ledger& ledger, RingTime& time, const Company& company,
-                         Repair& repair)
+                         RangeKeeper& keeper, const ReadLeases& leases, QuorumReader& reader,
+                         QuorumWriter& writer, QueueRefresh& refresh, StorePages& pages)
     : overlay_(overlay),
       env_(overlay.env),
       ledger_(ledger),
       time_(time),
       company_(company),
-      repair_(repair),
-      replicas_(replicas_remembered) {
+      keeper_(keeper),
+      leases_(leases),
+      reader_(reader),
+      writer_(writer),
+      refresh_(refresh),
+      pages_(pages) {
   overlay.requests.serve(this, &Replication::on_ask_ticket);
   overlay.requests.serve(this, &Replication::on_write);
   overlay.requests.serve(this, &Replication::on_read);
-  overlay.requests.serve(this, &Replication::on_copy);
-  overlay.requests.serve(this, &Replication::on_fetch);
-}
-
-std::optional<Error> Replication::obstacle() const {
-  if (auto trouble = env_.disk.trouble()) return trouble;
-  if (!repair_.replicas().empty() || (overlay_.ring.alone() && company_.complete())) return std::nullopt;
-  return make_error(ErrorCode::Unreachable,
-                    "no majority of replicas: {} has lost the other super peers, and waits up to {} for them "
-                    "(store.alone_after)",
-                    quote(overlay_.self.contact().name.text()),
-                    format_duration(env_.settings.store_alone_after));
 }
 
 Callback<chord::Stored> Replication::answering(const Caller& caller) {
   return [this, caller](const Result<chord::Stored>& stored) {
     wire::Written answer = stored ? wire::Written() : refusing<wire::Written>(stored.error());
     if (stored) answer.set_copies(stored->copies);
+    answer.set_provisional(stored.provisional());
     overlay_.requests.reply(caller, answer);
   };
 }
 
-std::optional<std::vector<Record>> Replication::decode(const WireRecords& messages) {
-  auto records = decode_records(messages, env_.disk.now());
-  if (!records) ++env_.counters.frames_malformed;
-  return records;
+bool Replication::lacks_majority(RingId id) const {
+  return keeper_.rule(id) == Rule::Recorded && keeper_.surveyed() && !keeper_.health().at(id).majority;
 }
 
 void Replication::on_ask_ticket(const Caller& caller, const wire::AskTicket& question) {
@@ -100,85 +44,82 @@ void Replication::on_ask_ticket(const Caller& caller, const wire::AskTicket& que
     ++env_.counters.frames_malformed;
     return;
   }
-  repair_.when_caught_up(position_of(question.key()), [this, caller, question] {
-    if (const auto error = obstacle()) return overlay_.requests.reply(caller, refusing<wire::Ticket>(*error));
-    wire::Ticket ticket;
-    ticket.set_time(time_.reserve(question.count(), ledger_.version(question.key()).time));
-    overlay_.requests.reply(caller, ticket);
+  const std::string& key = question.key();
+  keeper_.when_ready(position_of(key), RangeKeeper::Need::Write, [=, this] {
+    // A job replaces no record, so its version has none to exceed.
+    if (split_job_key(key) || leases_.sure(position_of(key)))
+      return give_ticket(caller, question, QuorumReader::Reading{true});
+    reader_.read_page({key, key_after(key)}, position_of(key), false, false,
+                      [=, this](const auto& reading) { give_ticket(caller, question, reading); });
   });
+}
+
+void Replication::give_ticket(const Caller& caller, const wire::AskTicket& question,
+                              const Result<QuorumReader::Reading>& reading) {
+  const RingId id = position_of(question.key());
+  std::optional<Error> error = reading ? writer_.obstacle(id) : reading.error();
+  if (!error && (!reading->vouched || lacks_majority(id)))
+    error = keeper_.refusal(id, question.strict() ? Consistency::Strict : Consistency::Usual, true);
+  if (error) return overlay_.requests.reply(caller, refusing<wire::Ticket>(*error));
+  std::uint64_t latest = ledger_.version(question.key()).time;
+  for (const wire::Record& each : reading->merged.records()) latest = std::max(latest, each.time());
+  wire::Ticket ticket;
+  ticket.set_time(time_.reserve(question.count(), latest));
+  ticket.set_provisional(!reading->vouched);
+  overlay_.requests.reply(caller, ticket);
 }
 
 void Replication::on_write(const Caller& caller, const wire::Write& question) {
-  const auto records = decode(question.records());
+  auto records = decode_records(question.records(), env_.disk.now());
+  if (!records) ++env_.counters.frames_malformed;
   const auto own = [&](const Record& each) { return overlay_.ring.owns(position_of(each.key)); };
   if (!records || records->empty() || !own(records->front())) return;
-  if (std::ranges::all_of(*records, own)) return write(*records, answering(caller));
-  answering(caller)(Error{ErrorCode::Unreachable, "the records have more than one owner by now"});
+  if (!std::ranges::all_of(*records, own))
+    return answering(caller)(Error{ErrorCode::Unreachable, "the records have more than one owner by now"});
+  const RingId id = position_of(records->front().key);
+  const auto at_one_id = [&](const Record& each) { return position_of(each.key) == id; };
+  if (question.purpose() == wire::Write::HAND_BACK || !std::ranges::all_of(*records, at_one_id))
+    return writer_.take_back(*records, answering(caller));
+  const auto job =
+      question.purpose() == wire::Write::RESTORE ? split_job_key(records->front().key) : std::nullopt;
+  const std::string restored_queue(job ? job->first : "");
+  keeper_.when_ready(id, RangeKeeper::Need::Write,
+                     [this, caller, restored_queue, records = std::move(*records),
+                      doubtful = question.provisional(), strict = question.strict()] {
+                       if (!restored_queue.empty())
+                         return restore(restored_queue, records, answering(caller));
+                       write(records, doubtful, strict, answering(caller));
+                     });
 }
 
-void Replication::write(const std::vector<Record>& records, Callback<chord::Stored> done,
-                        bool asked_for_room) {
-  if (const auto error = obstacle()) return done(*error);
-  const std::vector<Contact> replicas = repair_.replicas();
-  // What is sure to be refused is written nowhere, or it would replace an acknowledged value.
-  const std::uint64_t growth = ledger_.growth(records);
-  const auto is_full = [&](const Contact& each) { return replicas_.obtain(each.id).room < growth; };
-  if (growth > ledger_.room() || (!replicas.empty() && std::ranges::all_of(replicas, is_full))) {
-    if (growth <= ledger_.room() && !asked_for_room) {
-      const auto again = [=, this, left = std::make_shared<std::size_t>(replicas.size())](const auto&) {
-        if (--*left == 0) write(records, done, true);
-      };
-      for (const Contact& each : replicas) copy(each, {}, again);
-      return;
-    }
-    ++env_.counters.writes_refused;
-    if (growth > ledger_.room()) return done(ledger_.full());
-    return done(make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota",
-                           quote(replicas.front().name.text())));
-  }
-  repair_.note_written_to(replicas);
-  wire::Copy question;
-  for (const Record& record : records) encode_record(record, env_.disk.now(), *question.add_records());
-  const auto majority = std::make_shared<Majority>(replicas.size(), std::move(done));
-  ledger_.write(records, [this, majority](const Result<void>& result) {
-    if (!result) repair_.note_gap();
-    majority->on_own(result);
+/// A provisional write is noted as such in its records, so that it can be read back while others cannot.
+void Replication::write(std::vector<Record> records, bool doubtful, bool strict,
+                        const Callback<chord::Stored>& done) {
+  const RingId id = position_of(records.front().key);
+  const bool noted = doubtful || lacks_majority(id);
+  if (noted && strict) return done(keeper_.refusal(id, Consistency::Strict, true).value());
+  if (noted) std::ranges::for_each(records, note_provisional);
+  writer_.write(records, [=, this](const Result<chord::Stored>& stored) {
+    if (!stored || (!stored.provisional() && !doubtful)) return done(stored);
+    if (!noted) return write(records, true, strict, done);
+    ++env_.counters.writes_provisional;
+    done(Result<chord::Stored>(*stored).marked());
   });
-  for (const Contact& each : replicas) {
-    copy(each, question, [this, majority](const Result<void>& result) {
-      if (!result) repair_.note_gap();
-      majority->on_replica(result);
-    });
-  }
 }
 
-void Replication::copy(const Contact& replica, const wire::Copy& question, const Callback<void>& done) {
-  std::size_t& unconfirmed = replicas_.obtain(replica.id).unconfirmed_bytes;
-  if (unconfirmed > most_unconfirmed_bytes)
-    return done(Error{ErrorCode::Unreachable, "the replicas are not keeping up"});
-  const std::size_t bytes = question.ByteSizeLong() + limits::bundle_overhead;
-  unconfirmed += bytes;
-  overlay_.requests.ask<wire::Written>(
-      Requests::Addressee(replica).as_data(), question, batch_timeout(overlay_),
-      [this, peer = replica.id, bytes, done](const Result<wire::Written>& answer) {
-        Replica& known = replicas_.obtain(peer);
-        known.unconfirmed_bytes -= std::min(known.unconfirmed_bytes, bytes);
-        if (!answer) return done(no_replica());
-        known.room = answer->room();
-        answer->has_refusal() ? done(from_refusal(answer->refusal())) : done({});
-      });
-}
-
-void Replication::on_copy(const Caller& caller, const wire::Copy& question) {
-  const auto records = decode(question.records());
-  if (!records) return;
-  const bool own = std::ranges::any_of(
-      *records, [&](const Record& each) { return overlay_.ring.owns(position_of(each.key)); });
-  ledger_.write(*records, [this, caller, own](const Result<void>& result) {
-    if (own) repair_.note_gap();
-    wire::Written answer = result ? wire::Written() : refusing<wire::Written>(result.error());
-    answer.set_room(ledger_.room());
-    overlay_.requests.reply(caller, answer);
+/// A job that is in the queue stays as it is. One that was finished comes back, in its old place, under
+/// another ID.
+void Replication::restore(const std::string& queue, std::vector<Record> records,
+                          const Callback<chord::Stored>& done) {
+  refresh_.refresh(queue, [=, this](const Result<bool>& vouched) mutable {
+    if (!vouched) return done(vouched.error());
+    for (Record& each : records) {
+      time_.observe(each.version.time);
+      for (each.key = job_key(queue, each.version); ledger_.dead(each.key);
+           each.key = job_key(queue, each.version))
+        ++each.version.nonce;
+    }
+    write(std::move(records), !*vouched, false, done);
   });
 }
 
@@ -187,62 +128,43 @@ void Replication::on_read(const Caller& caller, const wire::Read& question) {
     ++env_.counters.frames_malformed;
     return;
   }
-  repair_.when_caught_up(position_of(question.key()),
-                         [this, caller, key = question.key()] { read(caller, key); });
+  if (question.has_page()) return pages_.on_read(caller, question);
+  keeper_.when_ready(position_of(question.key()), RangeKeeper::Need::Read,
+                     [this, caller, key = question.key(), consistency = from_wire(question.consistency())] {
+                       read(caller, key, consistency);
+                     });
 }
 
-/// One replica is asked too, since another peer may have stood in as the owner without this one noticing.
-void Replication::read(const Caller& caller, const std::string& key) {
-  const auto own = env_.disk.find(key, true);
-  wire::Records answer;
-  if (own) encode_record(*own, env_.disk.now(), *answer.add_records());
-  const std::vector<Contact> replicas = repair_.replicas();
-  const auto error = obstacle();
-  if (error && (env_.disk.trouble() || !company_.holds_everything()))
-    return overlay_.requests.reply(caller, refusing<wire::Records>(*error));
-  if (replicas.empty() || (repair_.safe() && env_.now() < sure_until_))
-    return overlay_.requests.reply(caller, answer);
-
-  wire::Fetch question;
-  encode_head(own.value_or(Record{key}), *question.add_heads());
-  const auto pending =
-      std::make_shared<std::pair<std::size_t, wire::Records>>(replicas.size(), std::move(answer));
-  const auto on_answer = [this, caller, pending](const Result<wire::Records>& result) {
-    auto& [left, own_answer] = *pending;
-    const auto theirs = unless_refused(result);
-    const bool later = theirs && !theirs->records().empty();
-    if (later) repair_.note_gap();
-    if (left == 0 || (!theirs && --left > 0)) return;
-    left = 0;
-    if (!theirs) return overlay_.requests.reply(caller, refusing<wire::Records>(no_replica()));
-    overlay_.requests.reply(caller, later ? *theirs : own_answer);
+void Replication::read(const Caller& caller, const std::string& key, Consistency consistency) {
+  const auto answer = [=, this](const Result<QuorumReader::Reading>& reading) {
+    const Result<wire::Records> judged = reading ? judge(key, consistency, *reading) : reading.error();
+    overlay_.requests.reply(caller, judged ? *judged : refusing<wire::Records>(judged.error()));
   };
-  const TimePoint until = env_.now() + std::min(longest_sureness, env_.settings.link_timeout / 4);
-  for (const Contact& each : replicas) {
-    overlay_.requests.ask<wire::Records>(
-        each, question, overlay_.requests.upkeep_timeout(),
-        [=, this, successor = &each == replicas.data()](const Result<wire::Records>& result) {
-          if (successor && unless_refused(result) && repair_.safe()) sure_until_ = until;
-          on_answer(result);
-        });
-  }
+  const bool sure = leases_.sure(position_of(key)) && keeper_.rule(position_of(key)) == Rule::Recorded;
+  const auto own = sure || consistency == Consistency::Stale ? env_.disk.find(key, true) : std::nullopt;
+  if (env_.disk.trouble() || (!sure && !own)) return reader_.read_key(key, answer);
+  QuorumReader::Reading reading{sure};
+  if (own) encode_record(*own, env_.disk.now(), *reading.merged.add_records());
+  answer(std::move(reading));
 }
 
-void Replication::on_fetch(const Caller& caller, const wire::Fetch& question) {
-  wire::Records answer;
-  std::size_t bytes = 0;
-  for (const wire::Record& head : question.heads()) {
-    if (bytes >= batch_bytes || answer.count() == 2 * heads_per_page) break;
-    answer.set_count(answer.count() + 1);
-    const auto known = env_.disk.find(head.key(), false);
-    const auto record =
-        known && known->version > version_of(head) ? env_.disk.find(head.key(), true) : std::nullopt;
-    if (!record) continue;
-    encode_record(*record, env_.disk.now(), *answer.add_records());
-    bytes += record->weight();
+Result<wire::Records> Replication::judge(const std::string& key, Consistency consistency,
+                                         QuorumReader::Reading reading) {
+  const RingId id = position_of(key);
+  wire::Records& answer = reading.merged;
+  if (keeper_.rule(id) == Rule::FirstRelease && !reading.vouched && consistency != Consistency::Stale) {
+    const std::optional<Error> obstacle = writer_.obstacle(id);
+    if (writer_.copies() > 1) return Error{ErrorCode::Unreachable, "no second replica answers"};
+    if (obstacle && !company_.holds_everything()) return *obstacle;
+    return std::move(answer);
   }
-  const auto trouble = env_.disk.trouble();
-  overlay_.requests.reply(caller, trouble ? refusing<wire::Records>(*trouble) : answer);
+  // One holder of two can vouch that nothing safe is missing, but not that a provisional write will last.
+  const bool noted = !answer.records().empty() && is_provisional(answer.records(0).note());
+  if (reading.vouched && !(noted && lacks_majority(id))) return std::move(answer);
+  if (const auto refusal = keeper_.refusal(id, consistency, noted)) return *refusal;
+  ++env_.counters.reads_provisional;
+  answer.set_provisional(true);
+  return std::move(answer);
 }
 
 }  // namespace chordd

@@ -92,6 +92,15 @@ std::optional<Split> plan_split(const Cluster& cluster) {
   return best;
 }
 
+std::vector<PeerId> promotion_candidates(Cluster cluster) {
+  std::ranges::stable_sort(cluster.edge_peers, std::greater(), &EdgeView::uptime);
+  std::vector<PeerId> candidates;
+  for (const EdgeView& edge : cluster.edge_peers) {
+    if (edge.candidate) candidates.push_back(edge.peer);
+  }
+  return candidates;
+}
+
 bool is_dispensable(const Cluster& cluster, const std::vector<Coordinate>& other_super_peers) {
   if (cluster.super_peers <= cluster.settings.spsa_min_super_peers || other_super_peers.empty() ||
       static_cast<double>(cluster.edge_peers.size()) >= cluster.lower_bound()) {

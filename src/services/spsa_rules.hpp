@@ -54,6 +54,9 @@ struct Split {
 /// Whom to promote, if there are too few super peers, this one is overloaded, or a group is far from it.
 std::optional<Split> plan_split(const Cluster& cluster);
 
+/// The edge peers that can be promoted, those that have been up longest first.
+std::vector<PeerId> promotion_candidates(Cluster cluster);
+
 /// Whether the super peer is underused, and neither it nor its edge peers would be much further from the
 /// others.
 bool is_dispensable(const Cluster& cluster, const std::vector<Coordinate>& other_super_peers);

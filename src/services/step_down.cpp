@@ -34,7 +34,7 @@ StepDown::StepDown(Overlay& overlay, Membership& membership, const Adviser& advi
 }
 
 void StepDown::serve() {
-  state_ = State::Serving;
+  if (std::exchange(state_, State::Serving) == State::Evacuating) ended();
   if (!env_.settings.spsa_enabled || env_.settings.role != RoleSetting::Auto) return;
   rounds_left_ = least_rounds + env_.random.below(most_rounds - least_rounds + 1);
   timer_.after(env_.random.jitter(busy_round));
@@ -57,7 +57,8 @@ void StepDown::advance() {
   } else if (state_ == State::Evacuating && attached && !handing_over_data() &&
              (late || overlay_.edge_peers.all().empty())) {
     registry_.hand_over();
-    return membership_.step_down();
+    membership_.step_down();
+    return ended();
   }
   timer_.after(poll_period);
 }

@@ -19,6 +19,8 @@ class StepDown {
 
   std::function<void()> hand_over_data;
   std::function<bool()> handing_over_data;
+  /// It has stepped down, or has given that up.
+  Signal<> ended;
 
  private:
   enum class State { Serving, Asking, Attaching, Evacuating };

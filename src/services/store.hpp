@@ -6,6 +6,7 @@
 
 #include "chord/data.hpp"
 #include "overlay/overlay.hpp"
+#include "proto/backup.pb.h"
 #include "services/records.hpp"
 
 namespace chordd {
@@ -17,12 +18,19 @@ class Store {
 
   /// A life of zero is for ever. The key has passed check_key.
   void put(std::string_view key, std::string_view value, Duration life, Duration timeout,
-           Callback<chord::Stored> done);
-  void erase(std::string_view key, Duration timeout, Callback<chord::Stored> done);
-  void get(const std::string& key, Duration timeout, Callback<std::string> done);
+           Callback<chord::Stored> done, chord::Consistency consistency = {});
+  void erase(std::string_view key, Duration timeout, Callback<chord::Stored> done,
+             chord::Consistency consistency = {});
+  void get(const std::string& key, Duration timeout, Callback<std::string> done,
+           chord::Consistency consistency = {});
   /// At most limits::jobs_at_once. With no limit on tries, zero.
   void push(const std::string& queue, const std::vector<std::string_view>& jobs, std::uint32_t tries,
-            Duration timeout, Callback<chord::Stored> done);
+            Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency = {});
+  /// Puts jobs of one queue back under the IDs that they had.
+  void restore(const std::vector<const chord::backup::Entry*>& jobs, Duration timeout,
+               Callback<chord::Stored> done);
+  /// Runs the action after a short pause.
+  void later(std::function<void()> action);
 
   /// Asks the owner of an ID, and again while it refuses for a reason that may pass.
   template <class Answer, class Question>
@@ -39,8 +47,7 @@ class Store {
           const Error error = from_refusal(result->refusal());
           if (error.code != ErrorCode::Unreachable || env_.now() + 2 * retry_pause >= deadline)
             return done(error);
-          paused_.emplace_back([=, this] { ask<Answer>(id, std::move(*shared), deadline, done, error); });
-          pause_timer_.within(retry_pause);
+          later([=, this] { ask<Answer>(id, std::move(*shared), deadline, done, error); });
         });
   }
 
@@ -50,7 +57,9 @@ class Store {
   static Error explain(const Error& error);
   /// Has the owner give the records their versions first, so that a write may be repeated at any time. Those
   /// of a queue get their keys from those.
-  void write(wire::Write question, const std::string& queue, Duration timeout, Callback<chord::Stored> done);
+  void write(wire::Write question, const std::string& queue, Duration timeout, Callback<chord::Stored> done,
+             chord::Consistency consistency);
+  void send(RingId id, wire::Write question, TimePoint deadline, Callback<chord::Stored> done);
 
   Overlay& overlay_;
   Environment& env_;

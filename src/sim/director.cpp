@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/digest.hpp"
+#include "peer/middleware.hpp"
 #include "sim/endpoint.hpp"
 
 namespace chordd::sim {
@@ -12,10 +13,8 @@ namespace {
 const Address bootstrap{"bootstrap.test", default_port};
 /// A peer takes part in traffic from this long after its start, whether or not it has joined.
 constexpr Duration counts_after = 10s;
-
-bool can_be_super(const Machine& machine) {
-  return !machine.behind_nat && machine.settings.role != RoleSetting::Edge;
-}
+/// One in so many jobs goes to the queue that only fills, and one in so many reads counts that.
+constexpr std::size_t backlog_share = 4;
 
 }  // namespace
 
@@ -29,6 +28,7 @@ Director::Director(const Scenario& scenario, World& world, Judge& judge, Channel
       random_(mix(scenario.seed) + 1) {
   world.network.loss = scenario.loss;
   world.network.bytes_per_second = scenario.bytes_per_second;
+  if (scenario.loss > 0) data.referee.note_failure();
   world.network.dns = [this](const Station&, const std::string& name) -> Station* {
     return name == bootstrap.host ? anchor() : nullptr;
   };
@@ -40,10 +40,16 @@ RingId Director::place(std::string_view text) const {
                                                                << (64 - scenario_.id_bits)};
 }
 
+/// One that has never heard of the network's data would found a new, empty network if it were left alone.
+bool Director::can_carry_on(const Machine& machine) const {
+  const bool has_data = data_.store.write_answers.unmarked + data_.queues.push_answers.unmarked > 0;
+  return machine.can_be_super() && (!has_data || !machine.disk.load("ring_time").empty());
+}
+
 Machine* Director::anchor() {
   if (anchor_ != nullptr && std::ranges::count(present_, anchor_) > 0) return anchor_;
   // The oldest is the likeliest to have joined.
-  const auto rank = [](const Machine* each) { return std::pair(!can_be_super(*each), each->number); };
+  const auto rank = [this](const Machine* each) { return std::pair(!can_carry_on(*each), each->number); };
   return anchor_ = present_.empty() ? nullptr : *std::ranges::min_element(present_, {}, rank);
 }
 
@@ -59,11 +65,12 @@ Machine* Director::pick(const std::function<bool(const Machine&)>& fit) {
 
 /// Never the last that can be a super peer, without which no network is possible.
 Machine* Director::pick_victim() {
-  const auto first = std::ranges::find_if(present_, [](const Machine* each) { return can_be_super(*each); });
-  const bool several =
-      first != present_.end() &&
-      std::any_of(first + 1, present_.end(), [](const Machine* each) { return can_be_super(*each); });
-  return pick([&](const Machine& machine) { return several || !can_be_super(machine); });
+  const auto carries = [this](const Machine* each) { return can_carry_on(*each); };
+  const auto first = std::ranges::find_if(present_, carries);
+  const bool several = first != present_.end() && std::any_of(first + 1, present_.end(), carries);
+  return pick([&](const Machine& machine) {
+    return several || !machine.can_be_super() || (first != present_.end() && *first != &machine);
+  });
 }
 
 void Director::join() {
@@ -110,7 +117,72 @@ void Director::remove(Machine* machine, bool orderly) {
   std::erase(present_, machine);
   if (machine->settings.ring_id) used_ids_.erase(*machine->settings.ring_id);
   machine->retired = true;
-  orderly ? machine->stop() : machine->crash();
+  lost_.insert(machine->name());
+  orderly ? leave(*machine) : machine->crash();
+}
+
+void Director::leave(Machine& machine) {
+  data_.referee.note_leaving(machine);
+  machine.stop();
+}
+
+void Director::start_when_stopped(Machine& machine, Duration delay) {
+  later(delay, [this, &machine, life = machine.life()] {
+    if (machine.life() != life) return;
+    machine.started() ? start_when_stopped(machine, 1s) : machine.start();
+  });
+}
+
+/// Every host stops at once. Some come back, and the others later.
+void Director::cut_power(const Phase& phase) {
+  const Duration off_for = phase.down_for.draw(random_);
+  const Duration late_by = phase.late_by.draw(random_);
+  const double early_share = random_.unit();
+  for (Machine& machine : world_.machines()) {
+    if (!machine.started()) continue;
+    machine.crash();
+    if (machine.retired) continue;
+    const Duration booting = random_.between({}, 2s);
+    start_when_stopped(machine, off_for + booting + (random_.chance(early_share) ? 0s : late_by));
+  }
+}
+
+/// All super peers, or any part of the hosts, stop in good order at once: for good, or to come back. One that
+/// can be a super peer stays.
+void Director::stop_group(const Phase& phase) {
+  const bool super_peers = random_.chance(0.5);
+  const bool for_good = random_.chance(0.5);
+  const double share = random_.unit();
+  const auto in_group = [&](const Machine& each) { return super_peers && each.peer().overlay.ring.member(); };
+  const auto fit = [&](const Machine& each) { return can_carry_on(each) && each.peer().ready(); };
+  const Machine* stays = pick([&](const Machine& each) { return fit(each) && !in_group(each); });
+  if (stays == nullptr) stays = pick(fit);
+  if (stays == nullptr) return;
+  for (Machine* machine : world_.active()) {
+    if (machine == stays || !(super_peers ? in_group(*machine) : random_.chance(share))) continue;
+    if (for_good) {
+      remove(machine, true);
+    } else {
+      leave(*machine);
+      start_when_stopped(*machine, phase.down_for.draw(random_));
+    }
+  }
+}
+
+/// A host comes back with its key and an empty data.db, and every second time without its state.db too.
+void Director::reinstall(const Phase& phase) {
+  Machine* machine = pick_victim();
+  if (machine == nullptr) return;
+  machine->crash();
+  data_.on_parting(*machine);
+  machine->records = {};
+  lost_.insert(machine->name());
+  if (random_.chance(0.5) && scenario_.bootstrap_name) {
+    machine->disk = {};
+    machine->settings.join = {bootstrap};
+    if (anchor_ == machine) anchor_ = nullptr;
+  }
+  start_when_stopped(*machine, phase.down_for.draw(random_));
 }
 
 void Director::later(Duration delay, std::function<void()> action) {
@@ -122,8 +194,10 @@ void Director::later(Duration delay, std::function<void()> action) {
 }
 
 void Director::perform(Action action, const Phase& phase) {
-  if (!is_fault(action)) return start_traffic(action);
+  if (!is_fault(action)) return start_traffic(action, phase);
   judge_.note_fault();
+  if (action != Action::Join && action != Action::Leave && action != Action::StopGroup)
+    data_.referee.note_failure();
   const auto anybody = [](const Machine&) { return true; };
   switch (action) {
     case Action::Join:
@@ -137,15 +211,23 @@ void Director::perform(Action action, const Phase& phase) {
     case Action::Restart:
       if (Machine* machine = pick(anybody)) {
         machine->crash();
-        later(phase.down_for.draw(random_), [machine] { machine->start(); });
+        start_when_stopped(*machine, phase.down_for.draw(random_));
       }
       return;
     case Action::Freeze:
       if (Machine* machine = pick(anybody)) {
         machine->freeze();
-        later(phase.freeze_for.draw(random_), [machine] { machine->thaw(); });
+        const Duration lasts = phase.freeze_for.draw(random_);
+        data_.referee.note_impairment(world_.now() + lasts);
+        later(lasts, [machine] { machine->thaw(); });
       }
       return;
+    case Action::PowerCut:
+      return cut_power(phase);
+    case Action::StopGroup:
+      return stop_group(phase);
+    case Action::Reinstall:
+      return reinstall(phase);
     default:
       return strike_links(action, {1, 1}, {}, phase);
   }
@@ -165,15 +247,17 @@ void Director::strike_links(Action action, const Amount& amount, Duration period
 }
 
 void Director::strike(TcpLink& link, Action action, const Phase& phase) {
+  data_.referee.note_failure();
   if (action == Action::Reset) return link.reset();
   // A cut or stalled link may show its effect long after; until then the network only looks calm.
   const Duration lasts =
       action == Action::Cut ? 2 * scenario_.settings.link_idle : phase.stall_for.draw(random_);
   action == Action::Cut ? link.cut() : link.stall(lasts);
+  data_.referee.note_impairment(world_.now() + lasts);
   later(lasts, [] {});
 }
 
-void Director::start_traffic(Action action) {
+void Director::start_traffic(Action action, const Phase& phase) {
   const auto counts = [this](const Machine& machine) {
     return world_.now() - machine.started_at() >= counts_after;
   };
@@ -186,9 +270,15 @@ void Director::start_traffic(Action action) {
   if (from == nullptr) return;
   if (action == Action::Broadcast) return judge_.broadcast(*from);
   if (action == Action::Publish) return channels_.publish(*from);
-  if (action == Action::Write) return data_.write(*from);
-  if (action == Action::Read) return data_.read(*from);
-  if (action == Action::Job) return data_.push(*from);
+  if (action == Action::Write) {
+    const bool large = phase.large_values > 0 && random_.chance(phase.large_values);
+    return data_.store.write(*from, large ? random_.below(scenario_.settings.limits_message) : 0);
+  }
+  if (action == Action::Read) {
+    const bool of_backlog = scenario_.has(Action::Job) && random_.below(backlog_share) == 0;
+    return of_backlog ? data_.queues.count(*from) : data_.store.read(*from);
+  }
+  if (action == Action::Job) return data_.queues.push(*from, random_.below(backlog_share) != 0);
   std::vector<Machine*> to;
   for (std::size_t wanted = action == Action::Stream ? 1 + random_.below(3) : 1; to.size() < wanted;) {
     Machine* other = pick(
@@ -204,6 +294,7 @@ void Director::start_traffic(Action action) {
 
 void Director::partition(std::size_t parts, bool one_way) {
   judge_.note_fault();
+  data_.referee.note_failure();
   world_.network.set_barrier([parts, one_way, salt = random_.next()](const Station& from, const Station& to) {
     const std::size_t source = mix(salt + from.number) % parts;
     const std::size_t target = mix(salt + to.number) % parts;
@@ -211,7 +302,43 @@ void Director::partition(std::size_t parts, bool one_way) {
   });
 }
 
+std::string Director::forget_lost_hosts() {
+  std::string amiss;
+  std::set<std::string> names;
+  const std::vector<Machine*> members = judge_.ring().members();
+  for (const Machine* owner : members) {
+    const Middleware& parts = *owner->peer().middleware;
+    if (!parts.ring_time.running()) continue;
+    for (const auto& [range, health] : parts.range_keeper.health().pieces(parts.range_keeper.arc())) {
+      if (health.majority) continue;
+      amiss = fmt::format("store: {} has no majority from {} on", owner->name(), range.first.hex());
+      // Where nobody remembers the holders, the names are guesses, and may be those of running hosts.
+      const bool guessed = parts.range_table.at(range.first).sets.empty();
+      for (const std::string& name : health.awaited) {
+        if (lost_.contains(name) || (guessed && !lost_.empty())) names.insert(name);
+      }
+      if (guessed && health.awaited.empty() && !lost_.empty()) names.insert(*lost_.begin());
+    }
+  }
+  for (const std::string& name : names) {
+    data_.referee.note_forgetting();
+    members.front()->peer().middleware->store_walk.forget(name, judge_.deadline(), [](const auto&) {});
+  }
+  return amiss;
+}
+
+void Director::degrade(std::optional<double> loss, std::optional<std::uint64_t> bytes_per_second) {
+  judge_.note_fault();
+  data_.referee.note_failure();
+  world_.network.loss = loss.value_or(scenario_.loss);
+  world_.network.bytes_per_second = bytes_per_second.value_or(scenario_.bytes_per_second);
+}
+
 void Director::heal() {
+  world_.network.loss = scenario_.loss;
+  world_.network.bytes_per_second = scenario_.bytes_per_second;
+  if (!world_.network.partitioned()) return;
+  data_.referee.note_impairment(world_.now());
   world_.network.set_barrier({});
 }
 

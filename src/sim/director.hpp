@@ -20,7 +20,12 @@ class Director {
   void strike_links(Action action, const Amount& amount, Duration period, const Phase& phase);
   /// Until `heal`. Peers that start meanwhile land in any part.
   void partition(std::size_t parts, bool one_way);
+  /// Gives every link the phase's loss and bandwidth, until `heal`.
+  void degrade(std::optional<double> loss, std::optional<std::uint64_t> bytes_per_second);
   void heal();
+  /// As an operator would once all hosts are back that will come back: forgets those that the store still
+  /// awaits and that are lost. Returns what is amiss with the store; empty if every range has its majority.
+  std::string forget_lost_hosts();
   /// When the last freeze, restart or stall is over.
   Duration busy_until() const { return busy_until_; }
   /// Where the scenario's hash function and ID width put a text.
@@ -31,10 +36,16 @@ class Director {
  private:
   void join();
   void remove(Machine* machine, bool orderly);
+  void leave(Machine& machine);
+  void cut_power(const Phase& phase);
+  void stop_group(const Phase& phase);
+  void reinstall(const Phase& phase);
+  void start_when_stopped(Machine& machine, Duration delay);
   void strike(TcpLink& link, Action action, const Phase& phase);
-  void start_traffic(Action action);
+  void start_traffic(Action action, const Phase& phase);
   void later(Duration delay, std::function<void()> action);
   Machine* pick(const std::function<bool(const Machine&)>& fit);
+  bool can_carry_on(const Machine& machine) const;
   Machine* pick_victim();
   Machine* anchor();
 
@@ -48,6 +59,8 @@ class Director {
   /// Started, or down for a while only; in no order.
   std::vector<Machine*> present_;
   std::set<RingId> used_ids_;
+  /// The names of the machines that are gone for good, or have lost a disk.
+  std::set<std::string> lost_;
   Machine* anchor_ = nullptr;
   Duration busy_until_{};
   std::optional<Error> overflow_;

@@ -11,6 +11,9 @@
 namespace chordd::sim {
 namespace {
 
+/// By a calendar that is right, every run begins in 2026.
+constexpr Duration start_of_runs = std::chrono::years(56);
+
 /// Signatures of the real size that catch any change to the text or the key, at a thousandth of the cost.
 /// Anybody could forge them; no simulated peer tries.
 class CheapIdentity final : public Identity {
@@ -42,6 +45,7 @@ class Machine::SkewedClock final : public Clock {
         rate_(machine.clock_rate) {}
 
   TimePoint now() const override { return local(scheduler_.now()); }
+  Duration calendar() const override { return start_of_runs + now().time_since_epoch(); }
 
   void resume() { wake_at(now()); }
 

@@ -33,6 +33,7 @@ class Machine final : public Station {
   bool running() const { return started() && !frozen; }
   /// Running, and not on its way out.
   bool active() const;
+  bool can_be_super() const { return !behind_nat && settings.role != RoleSetting::Edge; }
   /// Counts the starts, so that what was meant for one does not reach the next.
   std::uint64_t life() const { return life_; }
   /// When it last froze.

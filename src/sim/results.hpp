@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -60,7 +61,11 @@ struct Results {
   std::vector<Trial> broadcasts;
   /// By the key of a phase that starts them.
   std::vector<std::pair<std::string, Tally>> services;
+  /// Of those that succeeded, for the services that mark their answers.
+  std::map<std::string, std::size_t> provisional;
   std::optional<std::size_t> lost_with_disks;
+  /// For each lost disk, the seconds until its keys had three copies again; the shortest first.
+  std::vector<double> restorations;
   std::optional<double> upkeep_bytes_per_peer_second;
   /// When the last phase with pairs ended.
   std::optional<double> coordinate_error;

@@ -13,6 +13,7 @@ constexpr Duration longest_start_up = 10min;
 constexpr Duration confirmation = 10s;
 /// For the last jobs to be worked, and the last copies made.
 constexpr Duration longest_repair = 3min;
+constexpr Duration forgetting_pause = 5s;
 constexpr std::size_t peers_without_matrix = 490;
 constexpr int samples_per_run = 150;
 constexpr std::size_t most_actions = 10'000'000;
@@ -32,7 +33,7 @@ class Run {
         world_(scenario.seed, delays_for(scenario, options, random_)),
         judge_(world_, scenario.deadline.draw(random_), scenario.message_bytes),
         channel_judge_(world_, judge_, mix(scenario.seed) + 3, scenario.has(Action::Publish)),
-        data_judge_(world_, judge_, mix(scenario.seed) + 4, scenario.has(Action::Job)),
+        data_judge_(world_, judge_, mix(scenario.seed) + 4, scenario.has(Action::Job), scenario.store_keys),
         director_(scenario, world_, judge_, channel_judge_, data_judge_) {
     world_.log = options.log;
     world_.started.connect([this](Machine& machine) {
@@ -93,6 +94,9 @@ class Run {
     const std::size_t parts = phase.partition.draw(random_, 0, {});
     const bool cut = parts > 1 && !omitted();
     if (cut) director_.partition(parts, random_.chance(phase.one_way));
+    const auto loss = phase.loss && !omitted() ? phase.loss : std::nullopt;
+    const auto bandwidth = phase.bytes_per_second && !omitted() ? phase.bytes_per_second : std::nullopt;
+    if (loss || bandwidth) director_.degrade(loss, bandwidth);
     for (const auto& [action, amount] : phase.actions) {
       if (is_fault(action) && omitted()) continue;
       if (strikes_link(action) && amount.share) {
@@ -116,7 +120,7 @@ class Run {
     results_.phases.back().reorganised = reorganised_.size();
     results_.phases.back().upkeep_bytes_per_peer_second = upkeep_since(upkeep_before, peer_seconds_before);
     if (phase.actions.contains(Action::Pair)) results_.coordinate_error = coordinate_error(world_);
-    if (cut) director_.heal();
+    director_.heal();
     return {};
   }
 
@@ -142,7 +146,7 @@ class Run {
       judge_.violate(data_judge_.outstanding());
       break;
     }
-    data_judge_.read_all();
+    data_judge_.store.read_all();
     while (!judge_.idle() || !channel_judge_.idle()) advance(1s);
     take_sample();
   }
@@ -170,8 +174,18 @@ class Run {
     }
     results_.phases.back().settled = converged;
     results_.phases.back().took = since - begun;
+    if (converged) mend_store();
     // Loss stalls links at any time, so a lossy world is never calm.
     if (converged && scenario_.loss == 0) judge_.declare_calm();
+  }
+
+  /// The network has been converged for long enough for every range to have its majority, unless hosts are
+  /// lost.
+  void mend_store() {
+    const Duration end = world_.now() + longest_repair;
+    for (std::string amiss; !(amiss = director_.forget_lost_hosts()).empty(); advance(forgetting_pause)) {
+      if (!data_judge_.referee.forgotten() || world_.now() >= end) return judge_.violate(amiss);
+    }
   }
 
   void advance(Duration duration) {
@@ -207,14 +221,19 @@ class Run {
     results_.lookups = judge_.lookups();
     results_.messages = judge_.messages();
     results_.broadcasts = judge_.broadcasts();
-    results_.services = {{"reliable", Tally::of(channel_judge_.reliable)},
-                         {"streams", Tally::of(channel_judge_.streams)},
-                         {"publishes", Tally::of(channel_judge_.publishes)},
-                         {"writes", Tally::of(data_judge_.writes)},
-                         {"reads", Tally::of(data_judge_.reads)},
-                         {"jobs", Tally::of(data_judge_.jobs)}};
-    if (!data_judge_.writes.empty() || !data_judge_.jobs.empty())
-      results_.lost_with_disks = data_judge_.lost_with_disks;
+    results_.services = {
+        {"reliable", Tally::of(channel_judge_.reliable)},   {"streams", Tally::of(channel_judge_.streams)},
+        {"publishes", Tally::of(channel_judge_.publishes)}, {"writes", Tally::of(data_judge_.store.writes)},
+        {"reads", Tally::of(data_judge_.store.reads)},      {"jobs", Tally::of(data_judge_.queues.jobs)},
+        {"counts", Tally::of(data_judge_.queues.counts)}};
+    results_.provisional = {{"writes", data_judge_.store.write_answers.provisional},
+                            {"reads", data_judge_.store.read_answers.provisional},
+                            {"jobs", data_judge_.queues.push_answers.provisional},
+                            {"counts", data_judge_.queues.count_answers.provisional}};
+    if (!data_judge_.store.writes.empty() || !data_judge_.queues.jobs.empty())
+      results_.lost_with_disks = data_judge_.store.lost() + data_judge_.queues.lost();
+    for (const Duration each : data_judge_.store.restorations) results_.restorations.push_back(seconds(each));
+    std::ranges::sort(results_.restorations);
     results_.stretch = judge_.stretch(false);
     results_.first_stretch = judge_.stretch(true);
     for (const Machine* machine : world_.active()) {

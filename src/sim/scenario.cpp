@@ -117,6 +117,7 @@ const Keys<Scenario>& scenario_keys() {
       {"world.id_bits", field(&S::id_bits, whole(4, 64))},
       {"world.hash", field(&S::hash, digest_name)},
       {"world.keys_per_peer", field(&S::keys_per_peer, whole(1, 10'000))},
+      {"world.store_keys", field(&S::store_keys, whole(1, 100'000))},
       {"world.message_size", field(&S::message_bytes, message_size)},
   };
   return keys;
@@ -132,6 +133,10 @@ const Keys<Phase>& phase_keys() {
       {"freeze_for", field(&Phase::freeze_for, spans(0s, 24h))},
       {"down_for", field(&Phase::down_for, spans(0s, 24h))},
       {"stall_for", field(&Phase::stall_for, spans(0s, 24h))},
+      {"late_by", field(&Phase::late_by, spans(0s, 24h))},
+      {"loss", field(&Phase::loss, shares(0.9))},
+      {"bandwidth", field(&Phase::bytes_per_second, bandwidth)},
+      {"large_values", field(&Phase::large_values, shares(1))},
       {"partition", field(&Phase::partition, counts(1, 1000))},
       {"one_way", field(&Phase::one_way, shares(1))},
       {"join", action(Action::Join)},
@@ -140,6 +145,9 @@ const Keys<Phase>& phase_keys() {
       {"replace", action(Action::Replace)},
       {"restart", action(Action::Restart)},
       {"freeze", action(Action::Freeze)},
+      {"power_cut", action(Action::PowerCut)},
+      {"stop_group", action(Action::StopGroup)},
+      {"reinstall", action(Action::Reinstall)},
       {"reset", action(Action::Reset)},
       {"cut", action(Action::Cut)},
       {"stall", action(Action::Stall)},

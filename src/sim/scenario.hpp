@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -19,6 +20,9 @@ enum class Action {
   Replace,
   Restart,
   Freeze,
+  PowerCut,
+  StopGroup,
+  Reinstall,
   Join,
   Reset,
   Cut,
@@ -56,6 +60,13 @@ struct Phase {
   Span freeze_for{25s, 25s};
   Span down_for{1s, 10s};
   Span stall_for{1s, 5s};
+  /// After a power cut, by how much the second part of the hosts comes back later than the first.
+  Span late_by{30s, 30s};
+  /// In place of the world's, while the phase lasts.
+  std::optional<double> loss;
+  std::optional<std::uint64_t> bytes_per_second;
+  /// The share of writes whose value is large: up to limits.message.
+  double large_values = 0;
   /// Into how many parts the network is cut while the phase lasts, and the chance that the cut is one-way.
   Amount partition{1, 1};
   double one_way = 0;
@@ -89,6 +100,7 @@ struct Scenario {
   std::string hash = "sha256";
   std::uint64_t keys_per_peer = 100;
   std::uint64_t message_bytes = 128;
+  std::uint64_t store_keys = 48;
 
   Settings settings;
   std::vector<Phase> phases;

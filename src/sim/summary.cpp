@@ -56,8 +56,15 @@ std::vector<view::Row> summary_rows(const Results& results) {
     rows.push_back({"broadcasts", fmt::format("{}, of which {} missed a peer", tally.count, tally.failed)});
   }
   for (const auto& [name, tally] : results.services) {
-    if (tally.count > 0)
-      rows.push_back({name, fmt::format("{}, of which {} failed", tally.count, tally.failed)});
+    if (tally.count == 0) continue;
+    std::string text = fmt::format("{}, of which {} failed", tally.count, tally.failed);
+    if (const auto marked = results.provisional.find(name); marked != results.provisional.end())
+      text += fmt::format(" and {} were provisional", marked->second);
+    rows.push_back({name, text});
+  }
+  if (const std::vector<double>& times = results.restorations; !times.empty()) {
+    rows.push_back({"three copies again", fmt::format("after {:.1f} s in the median, and {:.1f} s at most",
+                                                      times[times.size() / 2], times.back())});
   }
   if (results.lost_with_disks > 0)
     rows.push_back(
@@ -120,7 +127,10 @@ std::string to_json(const Results& results) {
   for (const auto& [name, tally] : results.services) {
     object[name] = count_if_any(tally, tally.count);
     object[name + "_failed"] = count_if_any(tally, tally.failed);
+    if (const auto marked = results.provisional.find(name); marked != results.provisional.end())
+      object[name + "_provisional"] = count_if_any(tally, marked->second);
   }
+  object["restore_seconds"] = results.restorations;
   object["lost_with_disks"] = or_null(results.lost_with_disks);
   return object.dump(-1, ' ', true, Json::error_handler_t::replace) + "\n";
 }

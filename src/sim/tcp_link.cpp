@@ -83,7 +83,8 @@ bool TcpLink::send(std::size_t side, Lane lane, std::string_view header, const P
   const std::size_t size = segment.count = segment.size();
   if (!end.open || end.undelivered.at(index(lane)) + size > limits::link_queue) return false;
   end.undelivered.at(index(lane)) += size;
-  if (bytes_per_second() == 0) {
+  // A limit may have been lifted with frames still queued, which this one must not overtake.
+  if (bytes_per_second() == 0 && !end.transmitting) {
     launch(side, std::move(segment), size);
     return true;
   }
@@ -105,7 +106,8 @@ void TcpLink::transmit(std::size_t side) {
     leaving = std::move(head);
     lane.pop_front();
   }
-  const Duration takes = scaled(1s, static_cast<double>(bytes) / static_cast<double>(bytes_per_second()));
+  const auto rate = static_cast<double>(bytes_per_second());
+  const Duration takes = rate == 0 ? Duration::zero() : scaled(1s, static_cast<double>(bytes) / rate);
   network_.scheduler.after(takes, [self = shared_from_this(), side, leaving = std::move(leaving), bytes] {
     self->launch(side, leaving, bytes);
     self->transmit(side);

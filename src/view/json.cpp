@@ -41,7 +41,15 @@ Json json_of(const chord::Status& status) {
           {"super_peers", status.super_peers},
           {"problem", status.problem ? Json(status.problem->message) : Json()},
           {"coordinate", json_of(status.coordinate)},
-          {"store", {{"used", status.store_used}, {"quota", status.store_quota}}},
+          {"store",
+           {{"used", status.store_used},
+            {"quota", status.store_quota},
+            {"ranges", status.store_health.ranges},
+            {"few_copies", status.store_health.few_copies},
+            {"provisional", status.store_health.provisional},
+            {"unreadable", status.store_health.unreadable},
+            {"first_release", status.store_health.first_release},
+            {"awaited", status.store_health.awaited}}},
           {"counters", status.counters}};
 }
 

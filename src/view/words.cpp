@@ -76,4 +76,37 @@ std::string milliseconds_text(std::chrono::microseconds duration) {
   return fmt::format("{:.2f} ms", milliseconds(duration));
 }
 
+std::string_view word_for(chord::RangeCondition condition) {
+  switch (condition) {
+    case chord::RangeCondition::Sound:
+      return "sound";
+    case chord::RangeCondition::FewCopies:
+      return "few_copies";
+    case chord::RangeCondition::Provisional:
+      return "provisional";
+    case chord::RangeCondition::Unreadable:
+      return "unreadable";
+    case chord::RangeCondition::FirstRelease:
+      break;
+  }
+  return "first_release";
+}
+
+std::string joined(const std::vector<std::string>& words) {
+  std::string text;
+  for (const std::string& each : words) text += (text.empty() ? "" : ", ") + each;
+  return text;
+}
+
+std::string describe(const chord::StoreHealth& health) {
+  std::vector<std::string> parts;
+  for (const auto& [count, words] : {std::pair(health.unreadable, "unreadable"),
+                                     {health.provisional, "provisional"},
+                                     {health.few_copies, "with fewer than three copies"},
+                                     {health.first_release, "kept as by release 0.1"}}) {
+    if (count > 0) parts.push_back(fmt::format("{} of {} {}", count, health.ranges, words));
+  }
+  return joined(parts) + (health.awaited.empty() ? "" : "; waiting for " + joined(health.awaited));
+}
+
 }  // namespace chordd::view

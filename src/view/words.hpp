@@ -4,6 +4,7 @@
 #include <string>
 #include <string_view>
 
+#include "chord/data.hpp"
 #include "chord/event.hpp"
 
 // The one spelling of each value, in tables, JSON and graphs alike.
@@ -14,6 +15,10 @@ std::string_view word_for(chord::LinkKind kind);
 std::string_view word_for(chord::NatMapping mapping);
 std::string_view word_for(chord::NatFiltering filtering);
 std::string_view word_for(chord::Scope scope);
+std::string_view word_for(chord::RangeCondition condition);
+/// What is amiss with a peer's ranges of the store; empty if nothing is.
+std::string describe(const chord::StoreHealth& health);
+std::string joined(const std::vector<std::string>& words);
 std::string_view word_for(chord::EventKind kind);
 std::string_view word_for(chord::ErrorCode code);
 /// What was found, as a sentence without its full stop; empty if nothing was.

@@ -1,62 +1,37 @@
-#include "peer/middleware.hpp"
-#include "support/fleet.hpp"
+#include "support/data_fleet.hpp"
 
 namespace chordd::test {
 namespace {
 
-using Jobs = std::vector<chord::Job>;
+enum class Roles { Pinned, Automatic };
 
-class Data : public Fleet {
+/// Each test runs with roles that stay as they begin, and with those that Chord-SPSA gives.
+class Data : public DataFleet, public testing::WithParamInterface<Roles> {
  protected:
-  static Middleware& of(Machine& at) { return *at.peer().middleware; }
-
-  Result<chord::Stored> put(Machine& at, const std::string& key, const std::string& value,
-                            Duration ttl = {}) {
-    return complete<chord::Stored>([&](const auto& done) { of(at).store.put(key, value, ttl, 20s, done); });
-  }
-  Result<chord::Stored> erase(Machine& at, const std::string& key) {
-    return complete<chord::Stored>([&](const auto& done) { of(at).store.erase(key, 20s, done); });
-  }
-  Result<std::string> get(Machine& at, const std::string& key) {
-    return complete<std::string>([&](const auto& done) { of(at).store.get(key, 40s, done); });
-  }
-  std::string value_of(Machine& at, const std::string& key) {
-    const auto value = get(at, key);
-    return value ? *value : value.error().code == ErrorCode::NotFound ? "" : value.error().message;
-  }
-  void push(Machine& at, const std::vector<std::string_view>& jobs, std::uint32_t tries = 5) {
-    ASSERT_TRUE(succeeded(
-        complete<chord::Stored>([&](const auto& done) { of(at).store.push("q", jobs, tries, 20s, done); })));
-  }
-  Jobs take(Machine& at, std::size_t most, Duration wait = {}, const std::string& queue = "q") {
-    Queues::Wish wish;
-    return *complete<Jobs>(
-        [&](const auto& done) { wish = of(at).queues.take(queue, most, wait, 20s, done); });
-  }
-  void settle(Machine& at, const chord::Job& job, wire::Settle::Verdict verdict) {
-    ASSERT_TRUE(succeeded(
-        complete<void>([&](const auto& done) { of(at).queues.settle({job.token}, verdict, 20s, done); })));
-  }
-  static Texts payloads(const Jobs& jobs) {
-    Texts texts;
-    for (const chord::Job& job : jobs) texts.push_back(job.payload);
-    return texts;
-  }
-  Machine& owner_of(const std::string& key) { return machine(truth.owner(position_of(key))->number); }
-  std::ptrdiff_t copies(const std::string& key) {
-    return std::ranges::count_if(
-        world.active(), [&](const Machine* each) { return each->records.records.contains(value_key(key)); });
+  void grow(std::size_t supers, std::size_t edges = 0) {
+    if (GetParam() == Roles::Pinned) return Fleet::grow(supers, edges);
+    // So that the first hosts are promoted, and the others need not be, though they may after a fault.
+    if (world.machines().empty()) defaults.spsa_min_super_peers = supers;
+    grow_automatic(supers);
+    grow_automatic(edges);
   }
 };
 
-TEST_F(Data, ANetworkOfOneOrTwoSaysThatItHasFewerCopies) {
+/// For what needs a ring of a given size, or peers at given places.
+using PinnedData = DataFleet;
+
+INSTANTIATE_TEST_SUITE_P(Roles, Data, testing::Values(Roles::Pinned, Roles::Automatic), [](const auto& each) {
+  return each.param == Roles::Pinned ? "Pinned" : "Automatic";
+});
+
+TEST_F(PinnedData, ANetworkOfOneOrTwoSaysThatItHasFewerCopies) {
   for (const unsigned expected : {1U, 2U, 3U, 3U}) {
     grow(1);
     EXPECT_EQ(put(machine(0), "key", "value")->copies, expected);
   }
 }
 
-TEST_F(Data, ReadsThatKeepComingGoStraightToTheOwnerAndBack) {
+TEST_F(PinnedData, ReadsThatKeepComingGoStraightToTheOwnerAndBack) {
   grow(40);
   const auto read_all = [&] {
     for (int i = 0; i < 40; ++i) EXPECT_EQ(value_of(machine(0), std::to_string(i)), "");
@@ -68,9 +43,10 @@ TEST_F(Data, ReadsThatKeepComingGoStraightToTheOwnerAndBack) {
   EXPECT_LT(total(&Counters::frames_relayed) - before, 10U) << "only upkeep is relayed";
 }
 
-TEST_F(Data, AKeyExpiresOnTimeWhateverTheClocksSay) {
+TEST_P(Data, AKeyExpiresOnTimeWhateverTheClocksSay) {
   for (int i = 0; i < 4; ++i) {
-    Machine& each = prepare(RoleSetting::Super);
+    defaults.spsa_enabled = GetParam() == Roles::Automatic;
+    Machine& each = prepare(defaults.spsa_enabled ? RoleSetting::Auto : RoleSetting::Super);
     each.clock_offset = i * 24h * 3650;
     each.start();
   }
@@ -83,7 +59,7 @@ TEST_F(Data, AKeyExpiresOnTimeWhateverTheClocksSay) {
   EXPECT_TRUE(failed_with(get(*world.active()[0], "key"), ErrorCode::NotFound));
 }
 
-TEST_F(Data, KeysMoveToNewOwnersAndKeepThreeCopies) {
+TEST_P(Data, KeysMoveToNewOwnersAndKeepThreeCopies) {
   grow(2, 1);
   for (int i = 0; i < 200; ++i) ASSERT_TRUE(succeeded(put(machine(2), std::to_string(i), "v")));
   grow(8);
@@ -98,7 +74,7 @@ TEST_F(Data, KeysMoveToNewOwnersAndKeepThreeCopies) {
   }
 }
 
-TEST_F(Data, RestartsOneByOneKeepEveryWriteAndBringBackNoDeletedKey) {
+TEST_P(Data, RestartsOneByOneKeepEveryWriteAndBringBackNoDeletedKey) {
   grow(5, 1);
   std::map<std::string, std::string> expected;
   for (std::size_t round = 0; round < 10; ++round) {
@@ -117,7 +93,7 @@ TEST_F(Data, RestartsOneByOneKeepEveryWriteAndBringBackNoDeletedKey) {
   }
 }
 
-TEST_F(Data, AFullStoreRefusesWritesUntilKeysAreDeleted) {
+TEST_P(Data, AFullStoreRefusesWritesUntilKeysAreDeleted) {
   defaults.store_quota = 1U << 20U;
   grow(3, 1);
   const std::string large(300'000, 'x');
@@ -128,7 +104,7 @@ TEST_F(Data, AFullStoreRefusesWritesUntilKeysAreDeleted) {
   EXPECT_TRUE(succeeded(put(machine(3), "d", large)));
 }
 
-TEST_F(Data, WhenTheDisksFailWritesAreRefusedAndNothingIsLost) {
+TEST_P(Data, WhenTheDisksFailWritesAreRefusedAndNothingIsLost) {
   grow(3, 1);
   ASSERT_TRUE(succeeded(put(machine(3), "key", "old")));
   for (Machine* each : world.active()) each->records.failing = true;
@@ -138,7 +114,7 @@ TEST_F(Data, WhenTheDisksFailWritesAreRefusedAndNothingIsLost) {
   EXPECT_TRUE(succeeded(put(machine(3), "key", "newer")));
 }
 
-TEST_F(Data, ASuperPeerThatIsCutOffAloneRefusesWrites) {
+TEST_P(Data, ASuperPeerThatIsCutOffAloneRefusesWrites) {
   grow(5);
   ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
   isolate({&machine(0)});
@@ -150,7 +126,7 @@ TEST_F(Data, ASuperPeerThatIsCutOffAloneRefusesWrites) {
   EXPECT_EQ(value_of(machine(0), "key"), "majority");
 }
 
-TEST_F(Data, AReplicaThatWasLateForAWriteSoonGetsIt) {
+TEST_P(Data, AReplicaThatWasLateForAWriteSoonGetsIt) {
   grow(4);
   ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
   world.run_for(10s);
@@ -165,7 +141,7 @@ TEST_F(Data, AReplicaThatWasLateForAWriteSoonGetsIt) {
   EXPECT_EQ(second.records.records.at(value_key("key")).value.view(), "new");
 }
 
-TEST_F(Data, ANewReplicaThatDropsARecordLateSoonGetsItAgain) {
+TEST_P(Data, ANewReplicaThatDropsARecordLateSoonGetsItAgain) {
   grow(5);
   ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
   world.run_for(10min);
@@ -178,7 +154,7 @@ TEST_F(Data, ANewReplicaThatDropsARecordLateSoonGetsItAgain) {
   EXPECT_EQ(copies("key"), 3);
 }
 
-TEST_F(Data, AFormerReplicaOfASmallRingBringsBackNoDeletedKey) {
+TEST_P(Data, AFormerReplicaOfASmallRingBringsBackNoDeletedKey) {
   defaults.store_remember = 20min;
   grow(2);
   ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
@@ -192,7 +168,7 @@ TEST_F(Data, AFormerReplicaOfASmallRingBringsBackNoDeletedKey) {
   EXPECT_EQ(value_of(machine(0), "key"), "");
 }
 
-TEST_F(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
+TEST_P(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
   grow(1);
   push(machine(0), {"job"});
   machine(0).records.failing = true;
@@ -206,14 +182,14 @@ TEST_F(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
   EXPECT_EQ(take(machine(0), 1, 1min).size(), 1U);
 }
 
-TEST_F(Data, AnAbsurdTimeFromAPeerStopsNoWrite) {
+TEST_P(Data, AnAbsurdTimeFromAPeerStopsNoWrite) {
   grow(3);
   of(machine(0)).ring_time.observe(latest_time - 1);
   world.run_for(1s);
   EXPECT_TRUE(succeeded(put(machine(0), "key", "value")));
 }
 
-TEST_F(Data, AnOwnerThatWakesGivesNoValueThatWasReplacedMeanwhile) {
+TEST_P(Data, AnOwnerThatWakesGivesNoValueThatWasReplacedMeanwhile) {
   grow(5);
   Machine& owner = owner_of(value_key("key"));
   ASSERT_TRUE(succeeded(put(owner, "key", "old")));
@@ -225,7 +201,7 @@ TEST_F(Data, AnOwnerThatWakesGivesNoValueThatWasReplacedMeanwhile) {
   EXPECT_EQ(value_of(owner, "key"), "new");
 }
 
-TEST_F(Data, ARequestToANeighbourThatGetsNoAnswerIsRepeatedLongBeforeItsDeadline) {
+TEST_P(Data, ARequestToANeighbourThatGetsNoAnswerIsRepeatedLongBeforeItsDeadline) {
   grow(2);
   // A read of a key that the neighbour does not own is met with silence, as a lost answer would be.
   wire::Read question;
@@ -238,7 +214,7 @@ TEST_F(Data, ARequestToANeighbourThatGetsNoAnswerIsRepeatedLongBeforeItsDeadline
   EXPECT_GT(owner.peer().env.counters.requests_repeated, before);
 }
 
-TEST_F(Data, JobsComeInOrderAndEachToOneWorker) {
+TEST_P(Data, JobsComeInOrderAndEachToOneWorker) {
   grow(3, 2);
   push(machine(0), {"a", "b"});
   push(machine(1), {"c", "d"});
@@ -248,7 +224,7 @@ TEST_F(Data, JobsComeInOrderAndEachToOneWorker) {
   EXPECT_TRUE(take(machine(0), 1).empty()) << "the leases are renewed";
 }
 
-TEST_F(Data, AWaitingWorkerIsWokenAndDoesNotPoll) {
+TEST_P(Data, AWaitingWorkerIsWokenAndDoesNotPoll) {
   grow(3, 1);
   std::optional<Duration> woken;
   const auto wish = of(machine(3)).queues.take("q", 1, 24h, 20s, [&](const auto&) { woken = world.now(); });
@@ -261,7 +237,7 @@ TEST_F(Data, AWaitingWorkerIsWokenAndDoesNotPoll) {
   EXPECT_TRUE(woken);
 }
 
-TEST_F(Data, TheJobOfADeadWorkerIsHandedOutAgainAndEndsAsADeadLetter) {
+TEST_P(Data, TheJobOfADeadWorkerIsHandedOutAgainAndEndsAsADeadLetter) {
   grow(3, 2);
   push(machine(0), {"poison"}, 2);
   ASSERT_EQ(take(machine(3), 1).size(), 1U);
@@ -274,7 +250,7 @@ TEST_F(Data, TheJobOfADeadWorkerIsHandedOutAgainAndEndsAsADeadLetter) {
   EXPECT_EQ(payloads(take(machine(4), 1, {}, "q.dead")), Texts{"poison"});
 }
 
-TEST_F(Data, ALeaseOutlastsTheOwnerOfItsQueue) {
+TEST_P(Data, ALeaseOutlastsTheOwnerOfItsQueue) {
   grow(5, 2);
   push(machine(5), {"long", "next"});
   const Jobs first = take(machine(5), 1);

@@ -2,6 +2,7 @@
 
 #include <gmock/gmock.h>
 
+#include "peer/middleware.hpp"
 #include "sim/channel_judge.hpp"
 #include "sim/data_judge.hpp"
 #include "sim/endpoint.hpp"
@@ -135,21 +136,58 @@ TEST_F(PlantedFault, AStreamThatNeverArrivesIsCaught) {
 }
 
 TEST_F(PlantedFault, AcknowledgedWritesAndJobsThatVanishAreCaught) {
-  for (int i = 0; i < 20; ++i) data.write(machine(1));
-  data.push(machine(1));
+  for (int i = 0; i < 20; ++i) data.store.write(machine(1));
+  data.queues.push(machine(1));
   EXPECT_THAT(verdict(), IsEmpty());
   for (Machine& each : world.machines()) each.records = {};
-  data.read_all();
+  data.store.read_all();
   EXPECT_THAT(verdict(), Contains(HasSubstr("store: ")));
   EXPECT_THAT(data.outstanding(), HasSubstr("job 0 is neither finished"));
 }
 
+TEST_F(PlantedFault, AWrongAnswerIsCaughtEvenAmidFaults) {
+  for (int i = 0; i < 20; ++i) data.store.write(machine(1));
+  data.queues.push(machine(1), false);
+  EXPECT_THAT(verdict(), IsEmpty());
+  judge.note_fault();
+  data.referee.note_failure();
+  for (Machine& each : world.machines()) each.records = {};
+  data.queues.count(machine(2));
+  data.store.read_all();
+  EXPECT_THAT(verdict(), Contains(HasSubstr("which an acknowledged write has replaced")));
+  EXPECT_THAT(verdict(), Contains(HasSubstr("p2 counts 0 jobs, not 1 to 1")));
+}
+
+TEST_F(PlantedFault, ARefusalIsCaughtIfNothingHasFailed) {
+  data.store.write(machine(1));
+  EXPECT_THAT(verdict(), IsEmpty());
+  judge.note_fault();
+  for (std::size_t i = 2; i < 8; ++i) machine(i).crash();
+  data.store.read_all();
+  EXPECT_THAT(verdict(), Contains(HasSubstr("no majority")));
+}
+
+TEST_F(PlantedFault, DataThatLeavesWithAnOrderlyDepartureIsCaught) {
+  data.store.write(machine(1));
+  EXPECT_THAT(verdict(), IsEmpty());
+  judge.note_fault();
+  Machine& leaver = *std::ranges::find_if(
+      world.machines(), [](const Machine& each) { return each.records.records.size() > 1; });
+  const MemoryDisk::Contents own = leaver.records;
+  data.referee.note_leaving(leaver);
+  leaver.stop();
+  ASSERT_TRUE(world.run_until([&] { return !leaver.peer().membership.running(); }, 1min, 1ms));
+  for (Machine& each : world.machines()) each.records = {};
+  leaver.records = own;
+  EXPECT_THAT(verdict(), Contains(HasSubstr("left in good order with the only key")));
+}
+
 TEST_F(PlantedFault, AMissingReplicaIsCaught) {
-  data.write(machine(1));
+  data.store.write(machine(1));
   EXPECT_THAT(verdict(), IsEmpty());
   EXPECT_EQ(data.outstanding(), "");
   std::ranges::find_if(world.machines(), [](const Machine& each) {
-    return !each.records.records.empty();
+    return !each.records.records.empty() && each.records.records.begin()->first != range_table_key();
   })->records = {};
   EXPECT_THAT(data.outstanding(), HasSubstr("lacks"));
 }

@@ -61,11 +61,13 @@ class Daemon:
         self.socket = self.state.with_suffix(".sock")
         self.log_file = self.state.with_suffix(".log")
         self.process = None
+        # The folder of its chordd, which may be that of another release.
+        self.bin = BIN
 
     def start(self, *arguments):
         places = ["--listen", self.address, "--state-dir", self.state, "--socket", self.socket]
         with self.log_file.open("ab") as log:
-            self.process = self.network.spawn([*self.prefix, BIN / "chordd", *places, *arguments], stderr=log)
+            self.process = self.network.spawn([*self.prefix, self.bin / "chordd", *places, *arguments], stderr=log)
         return self
 
     def ready(self):
@@ -166,6 +168,15 @@ class Network:
         wait_for(lambda: is_one_ring(supers))
         return supers, edges
 
+    def grow_automatic(self, count, *arguments):
+        """Hosts with default settings, which choose their own roles. Returns once all agree on the ring."""
+        hosts = [self.start("h0", "auto", None, *arguments)]
+        hosts[0].ready()
+        hosts += [self.start(f"h{i}", "auto", hosts[0], *arguments) for i in range(1, count)]
+        in_parallel(Daemon.ready, hosts)
+        wait_for(lambda: len(supers := super_peers_among(hosts)) >= min(count, 3) and is_one_ring(supers))
+        return hosts
+
     def close(self):
         for process in self.processes:
             process.kill()
@@ -183,3 +194,14 @@ def is_one_ring(supers):
         (status["predecessor"], status["successor"], status["super_peers"])
         == (names[i - 1], names[(i + 1) % len(ring)], len(ring))
         for i, status in enumerate(ring))
+
+
+def super_peers_among(daemons):
+    return [each for each, status in zip(daemons, in_parallel(Daemon.status, daemons)) if status["role"] == "super"]
+
+
+def stop_together(daemons, how=signal.SIGTERM):
+    """Returns their exit statuses."""
+    for each in daemons:
+        each.process.send_signal(how)
+    return [each.process.wait(60 * SLOWNESS) for each in daemons]

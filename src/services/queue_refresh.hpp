@@ -1,0 +1,60 @@
+#pragma once
+
+#include "services/quorum_reader.hpp"
+
+namespace chordd {
+
+/// Brings this peer's copy of one queue up to date with a read quorum, so that it can be served from the
+/// disk.
+class QueueRefresh {
+ public:
+  QueueRefresh(Overlay& overlay, Ledger& ledger, RingTime& time, const RangeTable& table,
+               HolderLocator& locator, const ReadLeases& leases, QuorumReader& reader);
+
+  /// `done` hears whether a quorum vouches for the copy, which otherwise has what could be reached. It may
+  /// run from inside the call; or never, if the copy turns out to be slow.
+  void refresh(const std::string& queue, Callback<bool> done);
+  /// While a queue is taking long to copy: the holder that it is being copied from, which can serve it
+  /// meanwhile.
+  const Holder* stand_in(const std::string& queue) const;
+
+ private:
+  /// The work for one queue. Those who come while it is under way wait for the next.
+  struct Work {
+    Work(Clock& clock, std::function<void()> on_slow) : slow_timer(clock, std::move(on_slow)) {}
+
+    std::vector<Callback<bool>> served;
+    std::vector<Callback<bool>> next;
+    /// The peers that were copied from since those that are served came, and the sets of that time.
+    std::set<PeerId> copied;
+    std::vector<ReplicaSet> sets;
+    int copies_begun = 0;
+    Holder source;
+    std::shared_ptr<Reconciliation> copying;
+    bool slow = false;
+    Timer slow_timer;
+  };
+
+  void begin(const std::string& queue);
+  void call_roll(const std::string& queue);
+  void on_roll(const std::string& queue, const Result<QuorumReader::Reading>& reading);
+  bool has_copied(const std::string& queue, const QuorumReader::Witness& witness);
+  void copy(const std::string& queue, const QuorumReader::Witness& witness);
+  void on_slow(const std::string& queue);
+  void finish(const std::string& queue, const Result<bool>& outcome);
+  std::string mark_of(const std::string& queue, std::uint64_t tenure) const;
+
+  Overlay& overlay_;
+  Environment& env_;
+  Ledger& ledger_;
+  RingTime& time_;
+  const RangeTable& table_;
+  HolderLocator& locator_;
+  const ReadLeases& leases_;
+  QuorumReader& reader_;
+  std::map<std::string, Work> work_;
+  /// The queues that have been copied, with the tenure and the epoch under which each was.
+  RecentMap<std::string, bool> copied_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "sim/judge.hpp"
+
+namespace chordd::sim {
+
+/// How the questions of one kind were answered.
+struct Answers {
+  std::size_t unmarked = 0;
+  std::size_t provisional = 0;
+  /// Refused, or not answered in time.
+  std::size_t refused = 0;
+};
+
+/// What the judges of the store and of the queues share: which faults have struck, and so what may be
+/// refused, marked or lost.
+class DataReferee {
+ public:
+  DataReferee(World& world, Judge& judge) : world_(world), judge_(judge) {}
+
+  /// A host has failed. Joins and orderly leaves are no failures.
+  void note_failure() { failed_ = true; }
+  /// Some peers may be unable to talk to others until then.
+  void note_impairment(Duration until);
+  void note_leaving(const Machine& machine);
+  /// The operator has given up on hosts, so what only they had may be missing from now on.
+  void note_forgetting() { forgotten_ = true; }
+  bool forgotten() const { return forgotten_; }
+
+  /// Whether a peer that is just ending its orderly leave had somebody to hand over to, all the while.
+  bool could_hand_over(const Machine& leaver) const;
+  bool left_in_order(const Machine& machine) const;
+
+  /// The trial is void if it is still open after the deadline, which means that its peer has stopped.
+  std::size_t open(std::vector<Trial>& trials);
+  /// A refusal or a mark breaks an invariant in calm, and in a network where no host or link has ever failed.
+  void close(Trial& trial, Answers& answers, const Party& from, std::string_view what,
+             const std::optional<Error>& error, bool provisional);
+
+ private:
+  struct Leave {
+    std::uint64_t life = 0;
+    Duration begun{};
+    /// Those that were in the network then, and can be super peers.
+    std::vector<Party> heirs;
+  };
+
+  World& world_;
+  Judge& judge_;
+  bool failed_ = false;
+  bool forgotten_ = false;
+  Duration impaired_until_ = Duration::min();
+  std::map<const Machine*, Leave> leaves_;
+};
+
+/// It is running or will run again, so what is on its disk is not lost.
+inline bool has_disk(const Machine& machine) {
+  return machine.started() || !machine.retired;
+}
+
+}  // namespace chordd::sim

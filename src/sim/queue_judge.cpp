@@ -1,0 +1,168 @@
+#include "sim/queue_judge.hpp"
+
+#include <algorithm>
+
+#include "core/text.hpp"
+#include "peer/middleware.hpp"
+
+namespace chordd::sim {
+namespace {
+
+constexpr const char* worked_queue = "jobs";
+constexpr const char* dead_letters = "jobs.dead";
+constexpr const char* filling_queue = "backlog";
+constexpr std::uint32_t tries = 3;
+
+bool holds_in(const Machine& machine, std::string_view queue, std::size_t serial) {
+  const KeyRange range = queue_keys(queue);
+  const auto& records = machine.records.records;
+  return std::any_of(
+      records.lower_bound(range.from), records.lower_bound(range.before),
+      [text = std::to_string(serial)](const auto& entry) { return entry.second.value.view() == text; });
+}
+
+bool holds(const Machine& machine, std::size_t serial) {
+  return holds_in(machine, worked_queue, serial) || holds_in(machine, dead_letters, serial) ||
+         holds_in(machine, filling_queue, serial);
+}
+
+}  // namespace
+
+QueueJudge::QueueJudge(World& world, Judge& judge, DataReferee& referee, std::uint64_t seed,
+                       bool with_workers)
+    : world_(world), judge_(judge), referee_(referee), random_(seed) {
+  world.started.connect([this, with_workers](Machine& machine) {
+    if (with_workers) work(machine);
+  });
+  world.stopping.connect([this](Machine& machine) { wishes_.erase(&machine); });
+}
+
+void QueueJudge::push(Machine& from, bool worked_on) {
+  const std::size_t serial = referee_.open(jobs);
+  jobs_.push_back({worked_on});
+  jobs_.back().owner = judge_.ring().owner(queue_position(worked_queue));
+  from.peer().middleware->store.push(
+      worked_on ? worked_queue : filling_queue, {std::to_string(serial)}, tries, judge_.deadline(),
+      [this, serial, party = Party(from)](const auto& stored) { on_pushed(serial, party, stored); });
+}
+
+void QueueJudge::on_pushed(std::size_t serial, const Party& from, const Result<chord::Stored>& stored) {
+  referee_.close(jobs[serial], push_answers, from, "queue: a push",
+                 stored ? std::nullopt : std::optional(stored.error()), stored.provisional());
+  if (!stored) return;
+  Job& job = jobs_[serial];
+  job.acknowledged = world_.now();
+  job.provisional = stored.provisional();
+  if (job.finished) return;
+  // The answer may have been on its way for so long that disks were lost meanwhile.
+  if (last_loss_ >= jobs[serial].start) {
+    const auto keeps = [&](const Machine& each) { return has_disk(each) && holds(each, serial); };
+    job.lost = std::ranges::none_of(world_.machines(), keeps);
+    return;
+  }
+  const auto found =
+      std::ranges::count_if(world_.machines(), [&](const Machine& each) { return holds(each, serial); });
+  if (found < std::min(stored->copies, 2U))
+    judge_.violate(fmt::format("queue: job {} is acknowledged, but on {} disks", serial, found));
+}
+
+void QueueJudge::count(Machine& from) {
+  const std::size_t serial = referee_.open(counts);
+  const auto done = [this, serial, party = Party(from)](const Result<chord::QueueStat>& stat) {
+    referee_.close(counts[serial], count_answers, party, "queue: a count",
+                   stat ? std::nullopt : std::optional(stat.error()), stat.provisional());
+    if (!stat || stat.provisional()) return;
+    std::size_t least = 0;
+    std::size_t most = 0;
+    for (const Job& job : jobs_) {
+      if (job.worked_on) continue;
+      ++most;
+      const bool excused = job.provisional || (job.lost && referee_.forgotten());
+      if (job.acknowledged < counts[serial].start && !excused) ++least;
+    }
+    if (stat->ready < least || stat->ready > most)
+      judge_.violate(fmt::format("queue: {} counts {} jobs, not {} to {}", party.machine->name(), stat->ready,
+                                 least, most));
+  };
+  from.peer().middleware->queues.count(filling_queue, judge_.deadline(), done);
+}
+
+void QueueJudge::work(Machine& machine) {
+  wishes_[&machine] = machine.peer().middleware->queues.take(
+      worked_queue, 1, 24h, judge_.deadline(), [this, &machine, asked = world_.now()](const auto& taken) {
+        if (!taken || taken->empty()) return work(machine);
+        on_job(machine, taken->front(), taken.provisional(), asked);
+      });
+}
+
+void QueueJudge::on_job(Machine& machine, const chord::Job& job, bool provisional, Duration asked) {
+  const std::size_t serial = parse_unsigned(job.payload).value_or(jobs_.size());
+  if (serial >= jobs_.size())
+    return judge_.violate(fmt::format("queue: {} got a job that nobody pushed", machine.name()));
+  Job& known = jobs_[serial];
+  if (known.safely_finished < asked && !provisional && !referee_.forgotten())
+    judge_.violate(fmt::format("queue: job {} was handed out again after it was finished", serial));
+  if (known.handed_out++ > known.failed && judge_.calm_since(jobs[serial].start) &&
+      known.owner == judge_.ring().owner(queue_position(worked_queue)))
+    judge_.violate(fmt::format("queue: job {} was handed out again without having failed", serial));
+  const Duration takes = random_.between({}, random_.chance(0.05) ? 40s : 1s);
+  world_.scheduler.after(takes, [this, serial, token = job.token, party = Party(machine)] {
+    if (party.machine->life() == party.life && party.machine->started())
+      settle(serial, token, *party.machine);
+  });
+}
+
+void QueueJudge::settle(std::size_t serial, std::uint64_t token, Machine& machine) {
+  Queues& queues = machine.peer().middleware->queues;
+  if (random_.chance(0.1)) {
+    ++jobs_[serial].failed;
+    queues.settle({token}, wire::Settle::FAILED, judge_.deadline(), [](const auto&) {});
+  } else {
+    jobs_[serial].finished = true;
+    queues.settle({token}, wire::Settle::FINISHED, judge_.deadline(), [this, serial](const auto& result) {
+      Duration& finished = jobs_[serial].safely_finished;
+      if (result && !result.provisional()) finished = std::min(finished, world_.now());
+    });
+  }
+  work(machine);
+}
+
+void QueueJudge::on_parting(const Machine& machine) {
+  const bool orderly = machine.started() && referee_.left_in_order(machine);
+  const bool for_good = machine.retired || !orderly;
+  if (for_good) last_loss_ = world_.now();
+  for (const auto& [key, record] : machine.records.records) {
+    if (record.dead || !split_job_key(key)) continue;
+    const std::size_t serial = parse_unsigned(record.value.view()).value();
+    Job& job = jobs_.at(serial);
+    const auto keeps = [&](const Machine& other) {
+      return &other != &machine && has_disk(other) && holds(other, serial);
+    };
+    if (job.finished || std::ranges::any_of(world_.machines(), keeps)) continue;
+    job.lost = job.lost || for_good;
+    if (job.acknowledged != Duration::max() && orderly && referee_.could_hand_over(machine))
+      judge_.violate(
+          fmt::format("queue: {} left in good order with the only job {}", machine.name(), serial));
+  }
+}
+
+std::size_t QueueJudge::lost() const {
+  return static_cast<std::size_t>(std::ranges::count_if(
+      jobs_, [](const Job& job) { return job.lost && job.acknowledged != Duration::max(); }));
+}
+
+std::string QueueJudge::outstanding() const {
+  const std::vector<Machine*> members = judge_.ring().members();
+  for (std::size_t serial = 0; serial < jobs_.size(); ++serial) {
+    const Job& job = jobs_[serial];
+    if (job.acknowledged == Duration::max() || job.finished || job.lost) continue;
+    const auto keeps = [&](const Machine* each) {
+      return holds_in(*each, job.worked_on ? dead_letters : filling_queue, serial);
+    };
+    if (std::ranges::none_of(members, keeps))
+      return fmt::format("queue: job {} is neither finished nor kept", serial);
+  }
+  return {};
+}
+
+}  // namespace chordd::sim
