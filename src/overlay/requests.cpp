@@ -68,7 +68,11 @@ void Requests::reply(const Caller& caller, const google::protobuf::MessageLite& 
   header.set_request(caller.request);
   const Payload payload = encode(answer);
   header.set_data(payload.size() > large_answer);
-  if (header.data()) large_answers_.obtain(key_of(caller)) = env_.now() + time_to_send(payload.size());
+  if (header.data()) {
+    large_answers_.obtain(key_of(caller)) = env_.now() + time_to_send(payload.size());
+  } else {
+    large_answers_.erase(key_of(caller));
+  }
   if (!caller.origin) {
     links_.send(caller.peer, header, payload);
     return;
@@ -76,6 +80,10 @@ void Requests::reply(const Caller& caller, const google::protobuf::MessageLite& 
   address_to(header, *caller.origin);
   header.mutable_route()->set_hurried(caller.hurried);
   router_.send(std::move(header), payload);
+}
+
+void Requests::ignore_repeats(const Caller& caller) {
+  large_answers_.obtain(key_of(caller)) = env_.now() + time_to_send(limits::mib);
 }
 
 void Requests::start(Addressee to, Payload question, Duration timeout, Callback<Payload> done) {

@@ -67,6 +67,10 @@ class Requests {
   /// A large answer travels as data.
   void reply(const Caller& caller, const google::protobuf::MessageLite& answer);
 
+  /// For a handler whose answer may need large transfers: repeats of this request are dropped until it is
+  /// answered, or for as long as the largest usual answer takes on a slow link.
+  void ignore_repeats(const Caller& caller);
+
   /// After how long an answer from across the ring is overdue.
   Duration patience() const;
   /// After how long to ask again. On very slow links that is sooner, since asking costs less than waiting.
@@ -103,7 +107,8 @@ class Requests {
   Router& router_;
   std::uint64_t next_id_;
   std::map<std::uint64_t, Pending> pending_;
-  /// Until when a large answer may still be on its way, so that its request is not answered again.
+  /// Until when a large answer may still be in the making or on its way, so that its request is not answered
+  /// again.
   RecentMap<std::uint64_t, TimePoint> large_answers_;
 };
 

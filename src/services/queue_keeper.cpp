@@ -155,10 +155,16 @@ template <class Answer, class Question>
 void QueueKeeper::delegate(const Caller& caller, Question question, const Holder& holder) {
   if (Queue* queue = load(question.queue())) queue->delegated = true;
   question.set_delegated(true);
-  overlay_.requests.ask<Answer>(locator_.find(holder), question, overlay_.requests.upkeep_timeout(),
-                                [this, caller](const Result<Answer>& answer) {
-                                  if (answer) overlay_.requests.reply(caller, *answer);
-                                });
+  overlay_.requests.ignore_repeats(caller);
+  const Requests::Addressee addressee = locator_.find(holder);
+  overlay_.requests.ask<Answer>(
+      addressee, question, locator_.timeout(addressee, batch_bytes),
+      [this, caller](const Result<Answer>& answer) {
+        overlay_.requests.reply(
+            caller,
+            answer ? *answer
+                   : refusing<Answer>({ErrorCode::Unreachable, "a replica of the queue does not answer"}));
+      });
 }
 
 Result<QueueKeeper::Queue*> QueueKeeper::open(const std::string& name, bool delegated) {
@@ -229,6 +235,8 @@ wire::Taken QueueKeeper::take(Queue& queue, const wire::Take& question) {
       if (job != nullptr && job->tries == tries && job->leased_until != never && record)
         add_job(answer, id, tries, *record);
     }
+    // Its jobs have been given back since, which says nothing of whether the queue is empty.
+    answer.set_lapsed(answer.jobs().empty() && !queue.index.ready().empty());
     return answer;
   }
   queue.woken -= std::min<std::size_t>(queue.woken, 1);

@@ -64,6 +64,7 @@ void Queues::ask(const std::shared_ptr<Taker>& taker) {
 void Queues::on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue, std::uint64_t wakes,
                       const Result<wire::Taken>& answer) {
   const auto taker = weak.lock();
+  if (answer && answer->lapsed() && taker && taker->done) return ask(taker);
   if (const auto found = dormitories_.find(queue); answer && found != dormitories_.end()) {
     for (const auto& each : found->second.takers) {
       const auto other = each.lock();

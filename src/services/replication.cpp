@@ -142,7 +142,10 @@ void Replication::read(const Caller& caller, const std::string& key, Consistency
   };
   const bool sure = leases_.sure(position_of(key)) && keeper_.rule(position_of(key)) == Rule::Recorded;
   const auto own = sure || consistency == Consistency::Stale ? env_.disk.find(key, true) : std::nullopt;
-  if (env_.disk.trouble() || (!sure && !own)) return reader_.read_key(key, answer);
+  if (env_.disk.trouble() || (!sure && !own)) {
+    overlay_.requests.ignore_repeats(caller);
+    return reader_.read_key(key, answer);
+  }
   QuorumReader::Reading reading{sure};
   if (own) encode_record(*own, env_.disk.now(), *reading.merged.add_records());
   answer(std::move(reading));

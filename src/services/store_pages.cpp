@@ -41,6 +41,7 @@ void StorePages::answer(const Caller& caller, const wire::Read& question) {
   };
   if (page.content() == wire::Page::FORGET) return reply(forget(range, page.name()));
   const bool at_hand = page.content() == wire::Page::STATUS || question.consistency() == wire::STALE;
+  overlay_.requests.ignore_repeats(caller);
   reader_.read_page({page.from(), keys_of(range).before}, id, page.content() == wire::Page::RECORDS, at_hand,
                     [=, this](const Result<QuorumReader::Reading>& reading) {
                       reply(reading ? fill(question, range, *reading) : reading.error());

@@ -307,6 +307,23 @@ TEST_F(Ranges, ALargeMoveOnSlowLinksHoldsUpNeitherKeysNorQueues) {
   EXPECT_EQ(holders_of(queue_keys("q").from).front(), &joiner);
 }
 
+TEST_F(Ranges, ARepeatedTakeWhoseLeaseHasRunOutDoesNotCallTheQueueEmpty) {
+  grow(3, 1);
+  push(machine(3), {"a"});
+  wire::Take question;
+  question.set_queue("q");
+  question.set_id(1);
+  question.set_most(1);
+  const auto ask = [&] {
+    return *complete<wire::Taken>([&](const auto& done) {
+      machine(3).peer().overlay.requests.ask<wire::Taken>(queue_position("q"), question, 5s, done);
+    });
+  };
+  EXPECT_EQ(ask().jobs_size(), 1);
+  world.run_for(5s);
+  EXPECT_TRUE(ask().lapsed());
+}
+
 TEST_F(Ranges, ALeaverStaysForAsLongAsItsDataIsMoving) {
   grow(1);
   const std::string large(1'000'000, 'x');

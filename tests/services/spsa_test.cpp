@@ -77,7 +77,9 @@ TEST_F(Spsa, AnEdgePeerMovesToAClearlyNearerSuperPeerButNotForATrifle) {
   use_line();
   start_at(0ms, RoleSetting::Super);
   const Machine& far = start_at(80ms, RoleSetting::Super);
-  world.run_for(5s);
+  // The cost of a super peer includes its height, which two peers alone cannot tell from their distance.
+  for (const Duration place : {-200ms, 200ms, 300ms}) start_at(place, RoleSetting::Super);
+  world.run_for(30min);
   const Machine& beside_far = start_at(75ms, RoleSetting::Edge);
   const Machine& in_between = start_at(41ms, RoleSetting::Edge);
   world.run_for(10min);

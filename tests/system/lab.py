@@ -55,6 +55,12 @@ class Lab:
         site.public = site.host
         return site
 
+    def limit(self, site, rate):
+        """Of a host's link, in both directions."""
+        for end, device in [(site, "out"), (self.internet, f"v{site.pid}")]:
+            end.run("tc", "qdisc", "replace", "dev", device, "root", "tbf", "rate", rate, "burst", "64k",
+                    "latency", "50ms")
+
     def firewalled(self, address):
         site = self.host(address)
         site.nft('table inet wall { chain in { type filter hook input priority 0;'

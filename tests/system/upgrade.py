@@ -1,0 +1,136 @@
+"""Networks of release 0.1 are upgraded one host at a time, and rolled back. scripts/upgrade-test runs this."""
+
+import itertools
+import json
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+
+import pytest
+from harness import BIN, Daemon, assert_one_line, in_parallel, run, stop_together, super_peers_among, wait_for
+
+OLD_BIN = Path(os.environ["CHORD_OLD_BIN"])
+
+
+class Traffic:
+    """Writes, reads and pushes without a pause through hosts that stay up, and keeps whatever goes wrong."""
+
+    def __init__(self, clients):
+        self.clients = clients
+        self.values = {}
+        self.jobs = []
+        self.faults = []
+        self.done = threading.Event()
+        self.thread = threading.Thread(target=self.work)
+
+    def __enter__(self):
+        self.thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self.done.set()
+        self.thread.join()
+
+    def ask(self, client, *words):
+        result = run(client.bin / "chordctl", "--socket", client.socket, *words)
+        if result.returncode != 0 or b"provisional" in result.stderr:
+            self.faults.append((client.name, words, result.stderr))
+        return result.stdout.decode()
+
+    def work(self):
+        for number, (writer, reader) in zip(range(1_000_000), itertools.cycle(itertools.permutations(self.clients))):
+            if self.done.is_set() or self.faults:
+                return
+            key = f"key{number % 50}" if number % 2 else f"once{number}"
+            self.ask(writer, "kv", "put", key, number)
+            self.values[key] = str(number)
+            self.ask(writer, "queue", "push", "jobs", number)
+            self.jobs.append(str(number))
+            for each in (key, list(self.values)[number * 7919 % len(self.values)]):
+                if (found := self.ask(reader, "kv", "get", each)) != self.values[each]:
+                    self.faults.append((reader.name, each, found, self.values[each]))
+
+    def go_on(self):
+        target = len(self.jobs) + 40
+        wait_for(lambda: self.faults or len(self.jobs) >= target, 60)
+        assert not self.faults
+
+    def assert_all_kept(self, host):
+        assert not self.faults
+        assert in_parallel(lambda key: host.output("kv", "get", key).decode(), self.values) == list(self.values.values())
+        assert host.json("queue", "stat", "jobs")[0]["ready"] == len(self.jobs)
+
+
+def start(network, name, folder, role="auto"):
+    daemon = network.prepare(name)
+    daemon.bin = folder
+    network.launch(daemon, role, network.daemons[0] if daemon is not network.daemons[0] else None).ready()
+    return daemon
+
+
+def change(host, folder):
+    assert host.stop() == 0
+    host.bin = folder
+    host.start().ready()
+
+
+def conditions(host):
+    result = host.ctl("--json", "store", "status")
+    return {each["condition"] for each in json.loads(result.stdout)["ranges"]} if result.stdout else set()
+
+
+def old_network(network, count, role="auto"):
+    hosts = [start(network, f"h{i}", OLD_BIN, role) for i in range(count)]
+    return hosts, [start(network, "old-client", OLD_BIN, "edge"), start(network, "new-client", BIN, "edge")]
+
+
+@pytest.mark.parametrize("count", [2, 3, 8])
+def test_an_upgrade_a_rollback_and_another_upgrade_keep_everything(network, count):
+    hosts, clients = old_network(network, count)
+    with Traffic(clients) as traffic:
+        traffic.go_on()
+        assert conditions(clients[1]) == {"first_release"}
+        assert b"release 0.1" in clients[1].output("store", "status")
+        assert_one_line(clients[1].ctl("store", "export"), 1, "runs release 0.1")
+        for folder in (BIN, OLD_BIN, BIN):
+            for host in hosts:
+                change(host, folder)
+                traffic.go_on()
+            final = {"first_release" if folder == OLD_BIN else "sound" if count > 2 else "few_copies"}
+            wait_for(lambda: conditions(clients[1]) == final, 60)
+    traffic.assert_all_kept(clients[0])
+    assert clients[1].output("kv", "ls").decode().split() == sorted(traffic.values)
+    assert clients[1].output("queue", "pop", "jobs", "--all").decode().split() == traffic.jobs
+
+
+def test_a_mixed_ring_outlasts_crashes_of_either_kind(network):
+    hosts, clients = old_network(network, 8, "super")
+    with Traffic(clients) as traffic:
+        traffic.go_on()
+        for host in hosts[::2]:
+            change(host, BIN)
+        for host in hosts[:4]:
+            traffic.go_on()
+            host.stop(signal.SIGKILL)
+            time.sleep(2)
+            traffic.go_on()
+            host.start().ready()
+    traffic.assert_all_kept(clients[1])
+
+
+def test_an_upgraded_network_keeps_the_new_promises(network):
+    hosts, clients = old_network(network, 6)
+    with Traffic(clients) as traffic:
+        traffic.go_on()
+    stop_together(hosts)
+    for host in hosts:
+        host.bin = BIN
+        host.start()
+    in_parallel(Daemon.ready, hosts)
+    wait_for(lambda: conditions(clients[1]) == {"sound"}, 60)
+    traffic.assert_all_kept(clients[1])
+    stop_together(super_peers_among(hosts)[1:], signal.SIGKILL)
+    for key, result in zip(traffic.values, in_parallel(lambda key: clients[1].ctl("kv", "get", key), traffic.values)):
+        assert result.stdout.decode() == traffic.values[key] or b"no majority" in result.stderr
