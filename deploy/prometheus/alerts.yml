@@ -27,7 +27,7 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Some keys and jobs cannot be read. chordctl store status names the hosts to start."}
       - alert: ChorddStoreProvisional
-        expr: sum(chordd_store_ranges_provisional) > 0
+        expr: sum(chordd_store_ranges_provisional) > 0 or sum(increase(chordd_writes_provisional_total[5m])) > 0
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "Some answers are provisional. chordctl store status names the hosts to start or forget."}

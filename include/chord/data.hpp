@@ -86,6 +86,8 @@ struct StoreRange {
   std::uint64_t keys = 0;
   std::uint64_t jobs = 0;
   std::uint64_t bytes = 0;
+  /// Keys and jobs that were written provisionally, and wait for the majority to be merged.
+  std::uint64_t provisional_writes = 0;
 };
 
 /// What an export or an import has carried.

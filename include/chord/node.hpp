@@ -131,8 +131,9 @@ class Node {
   /// runs.
   Result<void> forget(const std::string& name, Timeout timeout = default_timeout);
   /// Writes all keys and jobs of the network. What a failed call has written is a file that is cut short.
+  /// It is strict unless told otherwise, so that a backup that lacks something never passes for a whole one.
   Result<Transferred> export_store(std::ostream& out, Timeout timeout = default_timeout,
-                                   Consistency consistency = Consistency::Usual);
+                                   Consistency consistency = Consistency::Strict);
   /// Stores what an export has, over any keys of the same names. Jobs that are still in their queue are not
   /// doubled. An error says what was imported before it.
   Result<Transferred> import_store(std::istream& in, Timeout timeout = default_timeout);

@@ -143,12 +143,15 @@ CLI::Option* add_strict(CLI::App& command, Arguments& arguments) {
       "Fail rather than be provisional");
 }
 
+CLI::Option* add_stale(CLI::App& command, Arguments& arguments) {
+  return command.add_flag_callback(
+      "--stale", [&] { arguments.consistency = chord::Consistency::Stale; },
+      "Take whatever copy is at hand, even without the majority of replicas");
+}
+
 void add_read_flags(CLI::App& command, Arguments& arguments) {
-  command
-      .add_flag_callback(
-          "--stale", [&] { arguments.consistency = chord::Consistency::Stale; },
-          "Take whatever copy is at hand, even without the majority of replicas")
-      ->excludes(add_strict(command, arguments));
+  CLI::Option* strict = add_strict(command, arguments);
+  add_stale(command, arguments)->excludes(strict);
 }
 
 void add_keys(CLI::App& app, Arguments& arguments) {
@@ -173,7 +176,7 @@ void add_store(CLI::App& app, Arguments& arguments) {
                          ->require_subcommand(1);
   store.add_subcommand("status", "Show what is held, by whom, and which hosts are awaited");
   add_command(store, "forget", "Declare a host lost for good, with whatever only it had", "NAME", arguments);
-  add_read_flags(*store.add_subcommand("export", "Write a backup to standard output"), arguments);
+  add_stale(*store.add_subcommand("export", "Write a backup to standard output"), arguments);
   store.add_subcommand("import", "Store the backup that is on standard input");
 }
 

@@ -29,6 +29,7 @@ int run_get(chord::Node& node, const Arguments& arguments);
 int run_del(chord::Node& node, const Arguments& arguments);
 int run_ls(chord::Node& node, const Arguments& arguments);
 int run_store_status(chord::Node& node, const Arguments& arguments);
+int run_forget(chord::Node& node, const Arguments& arguments);
 int run_export(chord::Node& node, const Arguments& arguments);
 int run_import(chord::Node& node, const Arguments& arguments);
 int run_push(chord::Node& node, const Arguments& arguments);

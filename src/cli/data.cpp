@@ -27,7 +27,7 @@ int conclude(const chord::Result<chord::Stored>& stored, const Arguments& argume
   object["provisional"] = stored.provisional();
   if (arguments.json) print_json(object);
   if (stored.provisional()) {
-    warn_provisional("stored without the majority of replicas, and merged when that is back");
+    warn_provisional("written without the majority of replicas, and merged when that is back");
   } else if (!arguments.json && stored->copies > 0 && stored->copies < full_copies) {
     fmt::print(stderr, "chordctl: kept in {} rather than {}, as the network has no more super peers\n",
                stored->copies == 1 ? "1 copy" : "2 copies", full_copies);
@@ -145,7 +145,12 @@ int run_stat(chord::Node& node, const Arguments& arguments) {
           ? chord::QueueStat()
           : node.queue_stat(arguments.subject + ".dead", arguments.timeout(),
                             stat.provisional() ? chord::Consistency::Stale : arguments.consistency);
-  if (!stat || !dead) return report((stat ? dead : stat).error());
+  if (!stat) return report(stat.error());
+  if (!dead) {
+    return report(
+        {dead.error().code, fmt::format("cannot count the dead letters in '{}.dead', unless with --stale: {}",
+                                        arguments.subject, dead.error().message)});
+  }
   const bool provisional = stat.provisional() || dead.provisional();
   Json object{{"queue", arguments.subject},
               {"ready", stat->ready},

@@ -162,6 +162,7 @@ api::StoreRange to_api(const chord::StoreRange& range) {
   message.set_keys(range.keys);
   message.set_jobs(range.jobs);
   message.set_bytes(range.bytes);
+  message.set_provisional_writes(range.provisional_writes);
   return message;
 }
 
@@ -175,7 +176,8 @@ chord::StoreRange from_api(const api::StoreRange& range) {
           {range.awaited().begin(), range.awaited().end()},
           range.keys(),
           range.jobs(),
-          range.bytes()};
+          range.bytes(),
+          range.provisional_writes()};
 }
 
 chord::Consistency from_api(api::Consistency consistency) {

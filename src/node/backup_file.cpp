@@ -52,6 +52,7 @@ std::optional<std::string> BackupReader::read(std::size_t size) {
 }
 
 Result<void> BackupReader::read_first_line() {
+  if (!in_) return Error{ErrorCode::Failed, "the backup cannot be read"};
   std::string line;
   while (!line.ends_with('\n') && line.size() < longest_first_line && in_) line += read(1).value_or("");
   if (line.empty()) return Error{ErrorCode::Failed, "the backup is empty"};

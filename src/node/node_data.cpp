@@ -53,8 +53,9 @@ Result<std::string> value_in(Result<Client::Answer> answer) {
 
 Result<api::Request> Node::State::request_with(Consistency consistency) const {
   if (consistency != Consistency::Usual && api_version < 2)
-    return Error{ErrorCode::Failed,
-                 "the daemon is of release 0.1, which is neither strict nor stale; upgrade it"};
+    return Error{
+        ErrorCode::Failed,
+        "the daemon is of release 0.1, which has no strict or stale calls and no export; upgrade it"};
   api::Request request;
   request.set_consistency(static_cast<api::Consistency>(consistency));
   return request;

@@ -47,6 +47,7 @@ void append(std::vector<StoreRange>& ranges, StoreRange part) {
   ranges.back().keys += part.keys;
   ranges.back().jobs += part.jobs;
   ranges.back().bytes += part.bytes;
+  ranges.back().provisional_writes += part.provisional_writes;
 }
 
 Result<void> restore(Client& client, const std::string& block, Node::Timeout timeout, Transferred& total) {

@@ -30,7 +30,7 @@ struct Middleware {
         repair(overlay, ledger, ring_time, company),
         range_table(overlay, profile, ledger, ring_time),
         replica(overlay, profile, ledger, range_table),
-        locator(overlay, super_peers),
+        locator(overlay, super_peers, resolver),
         range_keeper({overlay, profile, super_peers, known_peers, ledger, ring_time, company, repair,
                       range_table, replica, locator}),
         range_reporter(overlay, range_table, replica),

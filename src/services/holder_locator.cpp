@@ -12,8 +12,8 @@ constexpr double slowest_bytes_per_second = 16'000;
 
 }  // namespace
 
-HolderLocator::HolderLocator(Overlay& overlay, const SuperPeerList& super_peers)
-    : overlay_(overlay), super_peers_(super_peers), reported_(locations_remembered) {}
+HolderLocator::HolderLocator(Overlay& overlay, const SuperPeerList& super_peers, Resolver& resolver)
+    : overlay_(overlay), super_peers_(super_peers), resolver_(resolver), reported_(locations_remembered) {}
 
 const Contact* HolderLocator::super_peer(PeerId peer) const {
   if (const Remote* remote = overlay_.links.linked(peer)) return remote->super ? &remote->contact : nullptr;
@@ -29,6 +29,16 @@ Requests::Addressee HolderLocator::find(const Holder& holder) {
   if (contact != nullptr && overlay_.links.usable(*contact)) return *contact;
   const Location* reported = reported_.find(holder.peer);
   return reported != nullptr ? *reported : Location{holder.ring_id, holder.peer};
+}
+
+void HolderLocator::seek(const Holder& holder) {
+  const auto name = Name::parse(holder.name);
+  if (!name || sought_.size() == locations_remembered || !sought_.insert(holder.peer).second) return;
+  resolver_.resolve({*name}, overlay_.requests.upkeep_timeout(),
+                    [this, peer = holder.peer](const Result<Binding>& binding) {
+                      sought_.erase(peer);
+                      if (binding && binding->location.peer == peer) note(binding->location);
+                    });
 }
 
 Duration HolderLocator::timeout(const Requests::Addressee& addressee, std::size_t bytes) const {

@@ -65,7 +65,7 @@ bool QueueKeeper::answers_for(const Queue& queue) const {
 
 void QueueKeeper::follow(Queue& queue, const Version& id, const Record& record) {
   queue.index.follow(id, record, env_.now());
-  queue.provisional = queue.provisional || is_provisional(record.note);
+  if (is_provisional(record.note)) queue.provisional_at = std::max(queue.provisional_at, id.time);
 }
 
 void QueueKeeper::review_arc() {
@@ -126,22 +126,26 @@ void QueueKeeper::on_record(const Record& record, bool erased) {
 }
 
 template <class Answer, class Question>
-void QueueKeeper::serve(const Caller& caller, const Question& question,
+void QueueKeeper::serve(const Caller& caller, const Question& question, bool stale,
                         const std::function<void(Queue&, bool)>& action) {
   const std::string& name = question.queue();
   if (!check_queue(name)) {
     ++env_.counters.frames_malformed;
     return;
   }
-  const auto act = [this, caller, name, action,
-                    delegated = question.delegated()](const Result<bool>& vouched) {
-    Result<Queue*> queue = vouched ? open(name, delegated) : vouched.error();
+  const auto act = [this, caller, name, action, delegated = question.delegated(),
+                    stale](const Result<bool>& vouched) {
+    const RingId id = queue_position(name);
+    const std::optional<Error> obstacle = vouched ? writer_.obstacle(id) : vouched.error();
+    if (obstacle && (!vouched || !stale)) return overlay_.requests.reply(caller, refusing<Answer>(*obstacle));
+    Result<Queue*> queue = open(name, delegated);
     // Whether to go on without a quorum is for the owner to decide, once it has surveyed its arc.
     if (queue && !*vouched && (delegated || !ranges_.surveyed()))
       queue = Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be mending"};
     if (!queue) return overlay_.requests.reply(caller, refusing<Answer>(queue.error()));
-    if (*vouched) (*queue)->provisional = false;
-    action(**queue, *vouched);
+    // One holder of two can vouch that nothing safe is missing, but not that a provisional push will last.
+    const bool unmerged = ranges_.lacks_majority(id) && ranges_.awaits_merge(id, (*queue)->provisional_at);
+    action(**queue, *vouched && !unmerged && !obstacle);
   };
   if (question.delegated()) return refresh_.refresh(name, act);
   ranges_.when_ready(queue_position(name), RangeKeeper::Need::Read, [=, this] {
@@ -171,7 +175,6 @@ Result<QueueKeeper::Queue*> QueueKeeper::open(const std::string& name, bool dele
   const RingId id = queue_position(name);
   if (!delegated && !overlay_.ring.owns(id))
     return Error{ErrorCode::Unreachable, "the queue has another owner by now"};
-  if (const auto obstacle = writer_.obstacle(id)) return *obstacle;
   // Another peer has heard the renewals meanwhile, so the leases begin anew.
   if (const auto found = queues_.find(name);
       found != queues_.end() && (found->second.delegated || !answers_for(found->second)))
@@ -186,23 +189,27 @@ Result<QueueKeeper::Queue*> QueueKeeper::open(const std::string& name, bool dele
 }
 
 void QueueKeeper::on_ask_count(const Caller& caller, const wire::AskCount& question) {
-  serve<wire::Count>(caller, question, [this, caller, question](const Queue& queue, bool vouched) {
-    const auto refusal = vouched ? std::nullopt
-                                 : ranges_.refusal(queue_position(queue.name),
-                                                   from_wire(question.consistency()), queue.provisional);
-    if (refusal) return overlay_.requests.reply(caller, refusing<wire::Count>(*refusal));
-    if (!vouched) ++env_.counters.reads_provisional;
-    wire::Count answer;
-    answer.set_ready(queue.index.ready().size());
-    answer.set_leased(queue.index.leases().size());
-    answer.set_copies(writer_.copies());
-    answer.set_provisional(!vouched);
-    overlay_.requests.reply(caller, answer);
-  });
+  serve<wire::Count>(caller, question, question.consistency() == wire::STALE,
+                     [this, caller, question](const Queue& queue, bool vouched) {
+                       const RingId id = queue_position(queue.name);
+                       // A provisional push reads back in the count.
+                       const auto refusal =
+                           vouched ? std::nullopt
+                                   : ranges_.refusal(id, from_wire(question.consistency()),
+                                                     ranges_.awaits_merge(id, queue.provisional_at));
+                       if (refusal) return overlay_.requests.reply(caller, refusing<wire::Count>(*refusal));
+                       if (!vouched) ++env_.counters.reads_provisional;
+                       wire::Count answer;
+                       answer.set_ready(queue.index.ready().size());
+                       answer.set_leased(queue.index.leases().size());
+                       answer.set_copies(writer_.copies());
+                       answer.set_provisional(!vouched);
+                       overlay_.requests.reply(caller, answer);
+                     });
 }
 
 void QueueKeeper::on_take(const Caller& caller, const wire::Take& question) {
-  serve<wire::Taken>(caller, question, [this, caller, question](Queue& queue, bool vouched) {
+  serve<wire::Taken>(caller, question, false, [this, caller, question](Queue& queue, bool vouched) {
     answer_take(caller, question, queue, vouched);
   });
 }
@@ -283,7 +290,7 @@ void QueueKeeper::on_settle(const Caller& caller, const wire::Settle& question) 
     ++env_.counters.frames_malformed;
     return;
   }
-  serve<wire::Written>(caller, question, [this, caller, question](Queue& queue, bool /*vouched*/) {
+  serve<wire::Written>(caller, question, false, [this, caller, question](Queue& queue, bool /*vouched*/) {
     std::vector<Version> ids;
     for (const wire::Job& each : question.jobs()) {
       ids.push_back(id_of(each));

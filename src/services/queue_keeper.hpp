@@ -37,17 +37,19 @@ class QueueKeeper {
     bool delegated = false;
     /// Until then this peer answers for it in the owner's place.
     TimePoint standing_in_until = TimePoint::min();
-    /// A job was pushed without the majority, which has not been back since. Such a queue can be counted.
-    bool provisional = false;
+    /// The ring time of the last push that was made without the majority.
+    std::uint64_t provisional_at = 0;
     Timer timer;
   };
 
   void on_take(const Caller& caller, const wire::Take& question);
   void on_settle(const Caller& caller, const wire::Settle& question);
   void on_ask_count(const Caller& caller, const wire::AskCount& question);
-  /// The action hears whether a quorum vouches for the queue.
+  /// The action hears whether a quorum vouches for the queue. With `stale` it runs even where nothing could
+  /// be written.
   template <class Answer, class Question>
-  void serve(const Caller& caller, const Question& question, const std::function<void(Queue&, bool)>& action);
+  void serve(const Caller& caller, const Question& question, bool stale,
+             const std::function<void(Queue&, bool)>& action);
   template <class Answer, class Question>
   void delegate(const Caller& caller, Question question, const Holder& holder);
   Result<Queue*> open(const std::string& name, bool delegated);

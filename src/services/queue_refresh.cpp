@@ -9,6 +9,8 @@ constexpr std::size_t copies_remembered = 4096;
 constexpr std::size_t most_queues_refreshed = 65'536;
 constexpr std::size_t most_awaiting_refresh = 16'384;
 constexpr int most_copies_in_a_refresh = 12;
+/// For which a holder answers for a queue that does not fit on this disk, before the copy is tried again.
+constexpr Duration full_disk_pause = 10s;
 
 }  // namespace
 
@@ -35,7 +37,7 @@ void QueueRefresh::refresh(const std::string& queue, Callback<bool> done) {
     return;
   }
   if (found != work_.end()) return found->second.next.push_back(std::move(done));
-  work_.try_emplace(queue, env_.clock, [this, queue] { on_slow(queue); })
+  work_.try_emplace(queue, env_.clock, [this, queue] { on_timer(queue); })
       .first->second.next.push_back(std::move(done));
   begin(queue);
 }
@@ -90,7 +92,11 @@ void QueueRefresh::copy(const std::string& queue, const QuorumReader::Witness& w
     Work& work = work_.at(queue);
     work.copying.reset();
     work.slow = false;
-    work.slow_timer.cancel();
+    work.timer.cancel();
+    if (outcome && outcome->incomplete && can_stand_in(queue, work.source)) {
+      on_slow(queue);
+      return work.timer.after(full_disk_pause);
+    }
     if (outcome && outcome->incomplete)
       return finish(
           queue, Error{ErrorCode::Overloaded, "the queue does not fit on its owner's disk; see store.quota"});
@@ -105,9 +111,17 @@ void QueueRefresh::copy(const std::string& queue, const QuorumReader::Witness& w
   work.copying = Reconciliation::start(
       overlay_, ledger_, time_,
       {.partner = locator_.find(witness.holder), .ranges = {queue_keys(queue)}, .pull = true}, done);
+  if (can_stand_in(queue, witness.holder)) work.timer.after(1s + overlay_.requests.patience());
+}
+
+bool QueueRefresh::can_stand_in(const std::string& queue, const Holder& holder) const {
   const RingId id = queue_position(queue);
-  if (overlay_.ring.owns(id) && table_.at(id).lists(witness.holder.peer, witness.holder.disk))
-    work.slow_timer.after(1s + overlay_.requests.patience());
+  return overlay_.ring.owns(id) && table_.at(id).lists(holder.peer, holder.disk);
+}
+
+void QueueRefresh::on_timer(const std::string& queue) {
+  if (work_.at(queue).copying) return on_slow(queue);
+  work_.erase(queue);
 }
 
 /// Those who wait will ask again, and must not be served a second time later.

@@ -14,14 +14,14 @@ class QueueRefresh {
   /// `done` hears whether a quorum vouches for the copy, which otherwise has what could be reached. It may
   /// run from inside the call; or never, if the copy turns out to be slow.
   void refresh(const std::string& queue, Callback<bool> done);
-  /// While a queue is taking long to copy: the holder that it is being copied from, which can serve it
-  /// meanwhile.
+  /// While a queue is taking long to copy, or does not fit: the holder that it is copied from, which can
+  /// serve it meanwhile.
   const Holder* stand_in(const std::string& queue) const;
 
  private:
   /// The work for one queue. Those who come while it is under way wait for the next.
   struct Work {
-    Work(Clock& clock, std::function<void()> on_slow) : slow_timer(clock, std::move(on_slow)) {}
+    Work(Clock& clock, std::function<void()> on_timer) : timer(clock, std::move(on_timer)) {}
 
     std::vector<Callback<bool>> served;
     std::vector<Callback<bool>> next;
@@ -32,7 +32,8 @@ class QueueRefresh {
     Holder source;
     std::shared_ptr<Reconciliation> copying;
     bool slow = false;
-    Timer slow_timer;
+    /// For when a copy turns out to be slow, or the pause after one that did not fit is over.
+    Timer timer;
   };
 
   void begin(const std::string& queue);
@@ -40,6 +41,8 @@ class QueueRefresh {
   void on_roll(const std::string& queue, const Result<QuorumReader::Reading>& reading);
   bool has_copied(const std::string& queue, const QuorumReader::Witness& witness);
   void copy(const std::string& queue, const QuorumReader::Witness& witness);
+  bool can_stand_in(const std::string& queue, const Holder& holder) const;
+  void on_timer(const std::string& queue);
   void on_slow(const std::string& queue);
   void finish(const std::string& queue, const Result<bool>& outcome);
   std::string mark_of(const std::string& queue, std::uint64_t tenure) const;

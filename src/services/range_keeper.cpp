@@ -49,7 +49,7 @@ RangeKeeper::RangeKeeper(Parts parts)
 }
 
 RangeKeeper::Rule RangeKeeper::rule(RingId id) const {
-  if (parts_.profile.upgrading() && (table_.at(id).sets.empty() || !health_.at(id).majority))
+  if (parts_.profile.upgrading() && (table_.at(id).sets.empty() || health_.at(id).first_release))
     return Rule::FirstRelease;
   return parts_.time.running() ? Rule::Recorded : Rule::Unused;
 }
@@ -92,10 +92,20 @@ void RangeKeeper::release_waiting() {
   }
 }
 
+std::vector<std::string> RangeKeeper::awaited(RingId id) const {
+  std::vector<std::string> names = health_.at(id).awaited;
+  std::erase_if(names,
+                [&](const std::string& name) { return table_.at(id).forgotten.contains(lower_ascii(name)); });
+  return names;
+}
+
 chord::RangeCondition RangeKeeper::condition(RingId id) const {
   using chord::RangeCondition;
   if (rule(id) == Rule::Unused) return RangeCondition::Sound;
-  if (rule(id) == Rule::FirstRelease) return RangeCondition::FirstRelease;
+  if (rule(id) == Rule::FirstRelease) {
+    const bool cut_off = overlay_.ring.alone() && !parts_.company.holds_everything();
+    return cut_off ? RangeCondition::Unreadable : RangeCondition::FirstRelease;
+  }
   const RangeHealth& health = health_.at(id);
   if (health.majority)
     return health.present.size() < full_copies ? RangeCondition::FewCopies : RangeCondition::Sound;
@@ -108,7 +118,7 @@ chord::StoreHealth RangeKeeper::summary() const {
   using chord::RangeCondition;
   chord::StoreHealth summary;
   if (!overlay_.ring.member() || !parts_.time.running()) return summary;
-  std::set<std::string> awaited;
+  std::set<std::string> names;
   for (const auto& [range, health] : health_.pieces(arc())) {
     if (health == RangeHealth()) continue;  // It has not been surveyed yet.
     const RangeCondition found = condition(range.first);
@@ -117,9 +127,10 @@ chord::StoreHealth RangeKeeper::summary() const {
     if (found == RangeCondition::Provisional) ++summary.provisional;
     if (found == RangeCondition::Unreadable) ++summary.unreadable;
     if (found == RangeCondition::FirstRelease) ++summary.first_release;
-    if (found != RangeCondition::FirstRelease) awaited.insert(health.awaited.begin(), health.awaited.end());
+    if (found == RangeCondition::FirstRelease) continue;
+    for (std::string& name : awaited(range.first)) names.insert(std::move(name));
   }
-  summary.awaited.assign(awaited.begin(), awaited.end());
+  summary.awaited.assign(names.begin(), names.end());
   return summary;
 }
 
@@ -133,12 +144,12 @@ std::optional<Error> RangeKeeper::refusal(RingId id, chord::Consistency consiste
   const bool overdue = env_.now() - health.lacking_since >= env_.settings.store_alone_after;
   if (consistency != chord::Consistency::Strict && (overdue || provisional_record)) return std::nullopt;
   std::vector<std::string> names;
-  std::ranges::transform(health.awaited, std::back_inserter(names), quote);
-  const char* remedy = "declare them lost with 'chordctl store forget NAME'";
+  std::ranges::transform(awaited(id), std::back_inserter(names), quote);
+  const char* remedy = "run 'chordctl store forget NAME' for one that is gone or has lost its data.db";
   if (names.empty())
     return make_error(ErrorCode::Unreachable, "no majority of replicas: start the former super peers, or {}",
                       remedy);
-  return make_error(ErrorCode::Unreachable, "no majority of replicas: {} {}; start them, or {}",
+  return make_error(ErrorCode::Unreachable, "no majority of replicas: {} {}; start each, or {}",
                     table_.at(id).sets.empty() ? "they are likely to be" : "waiting for",
                     fmt::join(names, ", "), remedy);
 }
@@ -314,35 +325,61 @@ void RangeKeeper::review_upgrade() {
   const auto unrecorded = [&](const auto& entry) {
     return entry.first != overlay_.self.id() && entry.second.upgrading;
   };
-  const auto recorded = [](const auto& piece) { return piece.value.majority; };
-  if (findings_.first_release_near || std::ranges::any_of(findings_.standings, unrecorded)) {
+  const auto disturbed = [](const auto& piece) { return piece.value.first_release; };
+  const auto recorded = [](const RangePiece& piece) { return !piece.value.sets.empty(); };
+  if (findings_.first_release_near || std::ranges::any_of(findings_.standings, unrecorded) ||
+      std::ranges::any_of(health_.pieces(arc()), disturbed)) {
     parts_.time.set_upgrading(true);
-  } else if (std::ranges::all_of(health_.pieces(arc()), recorded)) {
+  } else if (parts_.repair.caught_up() && std::ranges::all_of(table_.states().pieces(arc()), recorded)) {
     parts_.time.set_upgrading(false);
   }
 }
 
 void RangeKeeper::assess_arc() {
+  const bool lacked = lacks_majority(arc());
   RangeMap<RangeHealth> assessed;
-  for (const RangePiece& piece : table_.states().pieces(arc())) {
-    const RangeState& state = piece.value;
-    RangeHealth health = assess(findings_.quorum(state, piece.range.first));
-    if (state.sets.empty()) {
-      health.awaited = missing_after(piece.range.first);
-      health.awaited.resize(std::min(health.awaited.size(), full_copies));
-    }
-    if (!health.majority && parts_.time.running()) {
-      const RangeHealth& before = health_.at(piece.range.first);
-      health.lacking_since = std::min(before.lacking_since, env_.now() - state.waited);
-      const Duration waited = env_.now() - health.lacking_since;
-      if (waited - state.waited >= std::max(least_saved_wait, state.waited / 8))
-        table_.learn({{piece.range, {.sets = state.sets, .waited = waited}}});
-      if (before.lacking_since == never && !parts_.profile.upgrading())
-        env_.log.warning("a range of the store has no majority of replicas; see 'chordctl store status'");
-    }
-    assessed.assign(piece.range, health);
-  }
+  for (const RangePiece& piece : table_.states().pieces(arc()))
+    assessed.assign(piece.range, assess_piece(piece));
   health_ = std::move(assessed);
+  if (!lacked && lacks_majority(arc()))
+    env_.log.warning("a range of the store has no majority of replicas; see 'chordctl store status'");
+}
+
+RangeHealth RangeKeeper::assess_piece(const RangePiece& piece) {
+  const RangeState& state = piece.value;
+  const Quorum quorum = findings_.quorum(state, piece.range.first);
+  RangeHealth health = assess(quorum);
+  if (state.sets.empty()) {
+    health.awaited = missing_after(piece.range.first);
+    health.awaited.resize(std::min(health.awaited.size(), full_copies));
+  }
+  if (health.majority || !parts_.time.running()) return health;
+  health.first_release = findings_.first_release_near || was_rolled_back(findings_, state);
+  for (const Holder& each : quorum.electorate()) {
+    if (findings_.absent.contains(each.peer)) parts_.locator.seek(each);
+  }
+  health.lacking_since = std::min(health_.at(piece.range.first).lacking_since, env_.now() - state.waited);
+  const Duration waited = env_.now() - health.lacking_since;
+  if (waited - state.waited >= std::max(least_saved_wait, state.waited / 8))
+    table_.learn({{piece.range, {.sets = state.sets, .waited = waited}}});
+  return health;
+}
+
+bool RangeKeeper::lacks_majority(RingRange range) const {
+  return std::ranges::any_of(health_.pieces(range), [&](const auto& piece) {
+    return !piece.value.majority && rule(piece.range.first) == Rule::Recorded;
+  });
+}
+
+void RangeKeeper::note_provisional_write(RingId id) {
+  const RangePiece piece = table_.piece_at(id);
+  if (piece.value.waited == Duration::zero())
+    table_.learn({{piece.range, {.sets = piece.value.sets, .waited = 1ms}}});
+}
+
+bool RangeKeeper::awaits_merge(RingId id, std::uint64_t written_at) const {
+  const ReplicaSet* set = table_.at(id).current();
+  return written_at > (set != nullptr ? set->epoch : 0);
 }
 
 /// The super peers that this one remembers and has lost, in ring order. They are the likeliest holders.
@@ -383,7 +420,8 @@ std::optional<RangeKeeper::Plan> RangeKeeper::next_plan() const {
 bool RangeKeeper::gives_up(const RangePiece& piece) const {
   const RangeHealth& health = health_.at(piece.range.first);
   if (health.majority || !parts_.repair.caught_up()) return false;
-  if (parts_.profile.upgrading()) return !findings_.first_release_near && parts_.company.complete();
+  if (rule(piece.range.first) == Rule::FirstRelease)
+    return !findings_.first_release_near && parts_.company.complete();
   return all_forgotten(health, piece.value) ||
          env_.now() - health.lacking_since >= env_.settings.store_remember;
 }
@@ -421,7 +459,7 @@ std::optional<RangeKeeper::Plan> RangeKeeper::plan_for(const RangePiece& piece) 
 void RangeKeeper::begin_move(const Plan& plan) {
   const RangeState& state = table_.at(plan.range.first);
   const Quorum quorum = findings_.quorum(state, plan.range.first);
-  if (plan.forced && parts_.time.running() && !parts_.profile.upgrading()) {
+  if (plan.forced && rule(plan.range.first) == Rule::Recorded) {
     env_.log.warning("giving up on {} for a range of the store; what only they had is lost",
                      fmt::join(health_.at(plan.range.first).awaited, ", "));
   }

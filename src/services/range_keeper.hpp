@@ -47,6 +47,12 @@ class RangeKeeper {
   /// The present arc has been surveyed, so a missing majority is more than this peer's ignorance.
   bool surveyed() const { return surveyed_; }
   const RangeMap<RangeHealth>& health() const { return health_; }
+  /// As of a survey of the present arc.
+  bool lacks_majority(RingId id) const { return surveyed_ && lacks_majority(RingRange{id, id}); }
+  /// Whether a provisional write of that time belongs to the present outage. An earlier one has been merged.
+  bool awaits_merge(RingId id, std::uint64_t written_at) const;
+  /// The missing holders that have not been forgotten.
+  std::vector<std::string> awaited(RingId id) const;
   chord::RangeCondition condition(RingId id) const;
   chord::StoreHealth summary() const;
   const Findings& findings() const { return findings_; }
@@ -60,6 +66,8 @@ class RangeKeeper {
   void review_soon();
   /// A quorum has failed there.
   void doubt(RingId id);
+  /// The range then gets a new epoch once its majority is back, however short the outage was.
+  void note_provisional_write(RingId id);
   /// Declares a host lost for a piece of the arc. Returns whether that piece might have waited for it.
   bool forget(RingRange range, const std::string& name);
 
@@ -88,6 +96,8 @@ class RangeKeeper {
   void on_findings(Findings findings);
   void review_upgrade();
   void assess_arc();
+  RangeHealth assess_piece(const RangePiece& piece);
+  bool lacks_majority(RingRange range) const;
   std::vector<std::string> missing_after(RingId id) const;
   bool awaits_promotion() const;
   std::optional<Plan> next_plan() const;

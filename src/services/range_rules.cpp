@@ -21,6 +21,16 @@ RangeHealth assess(const Quorum& quorum) {
   return health;
 }
 
+bool was_rolled_back(const Findings& findings, const RangeState& state) {
+  const auto rolled_back = [&](const Holder& holder) {
+    const auto standing = findings.standings.find(holder.peer);
+    if (standing == findings.standings.end()) return findings.first_release.contains(holder.peer);
+    return standing->second.rolled_back && standing->second.disk != holder.disk;
+  };
+  return std::ranges::any_of(
+      state.sets, [&](const ReplicaSet& set) { return std::ranges::any_of(set.members, rolled_back); });
+}
+
 bool all_forgotten(const RangeHealth& health, const RangeState& state) {
   return !state.forgotten.empty() && std::ranges::all_of(health.awaited, [&](const std::string& name) {
     return state.forgotten.contains(lower_ascii(name));

@@ -11,6 +11,8 @@ struct RangeHealth {
   bool majority = true;
   /// Enough answer for reads. One of two is enough for that.
   bool readable = true;
+  /// It lacks its majority because of release 0.1, whose super peers keep it by their own rule or did so.
+  bool first_release = false;
   std::vector<std::string> present;
   std::vector<std::string> awaited;
   /// Since when it has been without its majority.
@@ -21,6 +23,8 @@ struct RangeHealth {
 
 /// Without `lacking_since`.
 RangeHealth assess(const Quorum& quorum);
+/// Whether a holder runs release 0.1, or has done so since the set was made.
+bool was_rolled_back(const Findings& findings, const RangeState& state);
 /// Whether an operator has declared lost all the hosts that are awaited.
 bool all_forgotten(const RangeHealth& health, const RangeState& state);
 /// Who should hold the piece, in order of their peer IDs; empty if nobody stays.

@@ -120,6 +120,7 @@ void RangeSurvey::on_answer(PeerId peer, const Result<wire::Listing>& answer) {
     findings_.absent.insert(peer);
   }
   if (answer && !answer->has_refusal() && !answer->has_surveyed()) {
+    findings_.first_release.insert(peer);
     const Ring& ring = parts_.overlay.ring;
     const auto rank = std::ranges::find(candidates_, peer, &Contact::id) - candidates_.begin();
     const bool replica = contains(candidates_, peer) && std::cmp_less(rank + 1, full_copies);

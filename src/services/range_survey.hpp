@@ -18,6 +18,8 @@ struct Findings {
   std::vector<Holder> willing;
   /// Those that were asked in vain.
   std::set<PeerId> absent;
+  /// Of those, the ones that run release 0.1.
+  std::set<PeerId> first_release;
   /// A peer of release 0.1 is the predecessor or a replica, or was asked to make the first set.
   bool first_release_near = false;
 };

@@ -28,8 +28,11 @@ RangeTable::RangeTable(Overlay& overlay, const Profile& profile, Ledger& ledger,
     env_.log.warning("the stored list of ranges is damaged; this peer vouches for none of its records");
     return;
   }
-  // Release 0.1 drops records without regard to this table, so after a run of that the disk is another one.
-  if (stored.upgraded_at() >= upgraded_at_) disk_id_ = stored.disk_id();
+  // Release 0.1 moves records without regard to this table, so after a run of that the disk is another one.
+  const bool outdated = stored.upgraded_at() < upgraded_at_;
+  rolled_back_ = outdated || stored.rolled_back();
+  if (outdated) return;
+  disk_id_ = stored.disk_id();
   dropped_epoch_ = stored.dropped_epoch();
   for (const RangePiece& each : *pieces) {
     states_.assign(each.range, each.value);
@@ -114,6 +117,7 @@ void RangeTable::save() {
   stored.set_disk_id(disk_id_);
   stored.set_upgraded_at(upgraded_at_);
   stored.set_dropped_epoch(dropped_epoch_);
+  stored.set_rolled_back(rolled_back_);
   for (const RangePiece& each : states_.pieces(whole_ring)) {
     if (each.value != RangeState()) encode_piece(each, *stored.add_ranges());
   }

@@ -16,6 +16,8 @@ class RangeTable {
   /// This peer, as sets name it.
   Holder self() const;
   std::uint64_t disk_id() const { return disk_id_; }
+  /// Release 0.1 has run on this disk since it was a holder under another ID.
+  bool rolled_back() const { return rolled_back_; }
   const RangeMap<RangeState>& states() const { return states_; }
   const RangeState& at(RingId id) const { return states_.at(id); }
   RangePiece piece_at(RingId id) const { return {states_.range_at(id), at(id)}; }
@@ -46,6 +48,7 @@ class RangeTable {
   RingTime& time_;
   std::uint32_t upgraded_at_;
   std::uint64_t disk_id_;
+  bool rolled_back_ = false;
   RangeMap<RangeState> states_;
   /// The highest that was dropped for want of room. Up to it, this peer may have forgotten that it has left a
   /// set.

@@ -24,7 +24,8 @@ Standing Replica::standing(RingRange range) const {
       profile_.upgrading() && ring.member() &&
       std::ranges::any_of(table_.states().pieces({ring.arc_start() + 1, overlay_.self.ring_id()}),
                           unrecorded);
-  return {table_.disk_id(), table_.states().pieces(range), ring.member(), leaving, promoting, upgrading};
+  return {table_.disk_id(), table_.states().pieces(range), ring.member(), leaving, promoting,
+          upgrading,        table_.rolled_back()};
 }
 
 void Replica::store(PeerId writer, const std::vector<Record>& records, Callback<void> done) {

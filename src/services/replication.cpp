@@ -3,6 +3,12 @@
 #include <algorithm>
 
 namespace chordd {
+namespace {
+
+/// The ring time is put forward to a restored job's, so that later pushes go behind it. It must not run out.
+constexpr auto furthest_restored = static_cast<std::uint64_t>(Duration(std::chrono::years(100)).count());
+
+}  // namespace
 
 using chord::Consistency;
 using Rule = RangeKeeper::Rule;
@@ -35,10 +41,6 @@ Callback<chord::Stored> Replication::answering(const Caller& caller) {
   };
 }
 
-bool Replication::lacks_majority(RingId id) const {
-  return keeper_.rule(id) == Rule::Recorded && keeper_.surveyed() && !keeper_.health().at(id).majority;
-}
-
 void Replication::on_ask_ticket(const Caller& caller, const wire::AskTicket& question) {
   if (!is_record_key(question.key()) || question.count() > limits::jobs_at_once) {
     ++env_.counters.frames_malformed;
@@ -58,7 +60,7 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
                               const Result<QuorumReader::Reading>& reading) {
   const RingId id = position_of(question.key());
   std::optional<Error> error = reading ? writer_.obstacle(id) : reading.error();
-  if (!error && (!reading->vouched || lacks_majority(id)))
+  if (!error && (!reading->vouched || keeper_.lacks_majority(id)))
     error = keeper_.refusal(id, question.strict() ? Consistency::Strict : Consistency::Usual, true);
   if (error) return overlay_.requests.reply(caller, refusing<wire::Ticket>(*error));
   std::uint64_t latest = ledger_.version(question.key()).time;
@@ -96,9 +98,12 @@ void Replication::on_write(const Caller& caller, const wire::Write& question) {
 void Replication::write(std::vector<Record> records, bool doubtful, bool strict,
                         const Callback<chord::Stored>& done) {
   const RingId id = position_of(records.front().key);
-  const bool noted = doubtful || lacks_majority(id);
+  const bool noted = doubtful || keeper_.lacks_majority(id);
   if (noted && strict) return done(keeper_.refusal(id, Consistency::Strict, true).value());
-  if (noted) std::ranges::for_each(records, note_provisional);
+  if (noted) {
+    std::ranges::for_each(records, note_provisional);
+    keeper_.note_provisional_write(id);
+  }
   writer_.write(records, [=, this](const Result<chord::Stored>& stored) {
     if (!stored || (!stored.provisional() && !doubtful)) return done(stored);
     if (!noted) return write(records, true, strict, done);
@@ -113,6 +118,12 @@ void Replication::restore(const std::string& queue, std::vector<Record> records,
                           const Callback<chord::Stored>& done) {
   refresh_.refresh(queue, [=, this](const Result<bool>& vouched) mutable {
     if (!vouched) return done(vouched.error());
+    const auto far_ahead = [&](const Record& each) {
+      return each.version.time > time_.peek() + furthest_restored;
+    };
+    if (std::ranges::any_of(records, far_ahead))
+      return done(
+          Error{ErrorCode::Failed, "a job is dated more than a century ahead of this network's time"});
     for (Record& each : records) {
       time_.observe(each.version.time);
       for (each.key = job_key(queue, each.version); ledger_.dead(each.key);
@@ -162,8 +173,9 @@ Result<wire::Records> Replication::judge(const std::string& key, Consistency con
     return std::move(answer);
   }
   // One holder of two can vouch that nothing safe is missing, but not that a provisional write will last.
-  const bool noted = !answer.records().empty() && is_provisional(answer.records(0).note());
-  if (reading.vouched && !(noted && lacks_majority(id))) return std::move(answer);
+  const bool noted = !answer.records().empty() && is_provisional(answer.records(0).note()) &&
+                     keeper_.awaits_merge(id, answer.records(0).time());
+  if (reading.vouched && !(noted && keeper_.lacks_majority(id))) return std::move(answer);
   if (const auto refusal = keeper_.refusal(id, consistency, noted)) return *refusal;
   ++env_.counters.reads_provisional;
   answer.set_provisional(true);

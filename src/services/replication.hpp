@@ -28,7 +28,6 @@ class Replication {
   void read(const Caller& caller, const std::string& key, chord::Consistency consistency);
   Result<wire::Records> judge(const std::string& key, chord::Consistency consistency,
                               QuorumReader::Reading reading);
-  bool lacks_majority(RingId id) const;
 
   Overlay& overlay_;
   Environment& env_;

@@ -104,8 +104,8 @@ std::optional<std::vector<RangePiece>> decode_pieces(const WireRanges& messages)
 std::optional<Standing> Standing::decode(const wire::Standing& message) {
   auto pieces = decode_pieces(message.ranges());
   if (!pieces || message.disk_id() == 0) return std::nullopt;
-  return Standing{message.disk_id(), std::move(*pieces),  message.in_ring(),
-                  message.leaving(), message.promoting(), message.upgrading()};
+  return Standing{message.disk_id(),   std::move(*pieces),  message.in_ring(),    message.leaving(),
+                  message.promoting(), message.upgrading(), message.rolled_back()};
 }
 
 void Standing::encode(wire::Standing& message) const {
@@ -115,6 +115,7 @@ void Standing::encode(wire::Standing& message) const {
   message.set_leaving(leaving);
   message.set_promoting(promoting);
   message.set_upgrading(upgrading);
+  message.set_rolled_back(rolled_back);
 }
 
 Vote Standing::vote(PeerId peer, RingId id) const {

@@ -31,6 +31,7 @@ struct Standing {
   bool leaving = false;
   bool promoting = false;
   bool upgrading = false;
+  bool rolled_back = false;
 };
 
 void encode_piece(const RangePiece& piece, wire::RangeState& message);

@@ -58,8 +58,15 @@ Result<wire::Records> StorePages::fill(const wire::Read& question, RingRange ran
     describe(range, reading.merged, *answer.mutable_page_end());
     return answer;
   }
-  if (!reading.vouched) {
-    if (const auto refusal = keeper_.refusal(range.first, from_wire(question.consistency()), false))
+  const bool unrecorded = keeper_.rule(range.first) == RangeKeeper::Rule::FirstRelease;
+  if (unrecorded && question.consistency() != wire::STALE)
+    return Error{ErrorCode::Unreachable,
+                 "some of the store is still kept as by release 0.1, which cannot vouch for a listing; see "
+                 "'chordctl store status'"};
+  const auto unmerged = [&](const wire::Record& each) { return is_unmerged(each); };
+  // One holder of two can vouch that nothing safe is missing, but not that a provisional write will last.
+  if (unrecorded || !reading.vouched || std::ranges::any_of(reading.merged.records(), unmerged)) {
+    if (const auto refusal = keeper_.refusal(range.first, from_wire(question.consistency()), reading.vouched))
       return *refusal;
     ++env_.counters.reads_provisional;
     answer.set_provisional(true);
@@ -72,8 +79,15 @@ Result<wire::Records> StorePages::fill(const wire::Read& question, RingRange ran
   return answer;
 }
 
+bool StorePages::is_unmerged(const wire::Record& record) const {
+  const RingId id = position_of(record.key());
+  return is_provisional(record.note()) && keeper_.lacks_majority(id) &&
+         keeper_.awaits_merge(id, record.time());
+}
+
 void StorePages::describe(RingRange range, const wire::Records& found, wire::PageEnd& end) const {
   for (const wire::Record& each : found.records()) {
+    if (is_unmerged(each)) end.set_provisional_writes(end.provisional_writes() + 1);
     if (each.dead()) continue;
     if (split_value_key(each.key())) end.set_keys(end.keys() + 1);
     if (split_job_key(each.key())) end.set_jobs(end.jobs() + 1);
@@ -86,11 +100,13 @@ void StorePages::describe(RingRange range, const wire::Records& found, wire::Pag
   if (keeper_.rule(range.first) != RangeKeeper::Rule::Recorded) {
     end.add_holders(own_name);
     for (const Contact& each : repair_.replicas()) end.add_holders(each.name.text());
+    if (keeper_.condition(range.first) != chord::RangeCondition::Unreadable) return;
+    for (const std::string& each : keeper_.awaited(range.first)) end.add_awaited(each);
     return;
   }
   const RangeHealth& health = keeper_.health().at(range.first);
   for (const std::string& each : health.present) end.add_holders(each);
-  for (const std::string& each : health.awaited) end.add_awaited(each);
+  for (const std::string& each : keeper_.awaited(range.first)) end.add_awaited(each);
 }
 
 Result<wire::Records> StorePages::forget(RingRange range, const std::string& name) {

@@ -17,6 +17,7 @@ class StorePages {
   void answer(const Caller& caller, const wire::Read& question);
   Result<wire::Records> fill(const wire::Read& question, RingRange range,
                              const QuorumReader::Reading& reading);
+  bool is_unmerged(const wire::Record& record) const;
   void describe(RingRange range, const wire::Records& found, wire::PageEnd& end) const;
   Result<wire::Records> forget(RingRange range, const std::string& name);
   bool remembers(const Name& name) const;

@@ -154,7 +154,8 @@ void StoreWalk::status(const std::string& cursor, Duration timeout, Callback<Sta
                                   names_in(end.awaited()),
                                   end.keys(),
                                   end.jobs(),
-                                  end.bytes()};
+                                  end.bytes(),
+                                  end.provisional_writes()};
     done(StatusPage(range, cursor_at(end.before())));
   });
 }
@@ -175,6 +176,7 @@ void StoreWalk::forget_next(const std::shared_ptr<Forgetting>& forgetting) {
     pass_first_release(forgetting->cursor, forgetting->timeout, [this, forgetting](const auto& range) {
       if (!range) return forgetting->done(range.error());
       wire::PageEnd end;
+      if (lower_ascii(range->owner) == lower_ascii(forgetting->name)) end.set_host(wire::PageEnd::PRESENT);
       end.set_before(keys_of({RingId{range->first}, RingId{range->last}}).before);
       on_forgotten(forgetting, end);
     });

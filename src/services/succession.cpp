@@ -88,15 +88,18 @@ void Succession::promote_heirs() {
            !(findings.standings.contains(peer) && findings.standings.at(peer).in_ring);
   };
   auto coming = static_cast<std::size_t>(std::ranges::count_if(promoted_, expected));
-  for (const PeerId peer :
-       findings.willing.size() + coming < full_copies ? candidates() : std::vector<PeerId>()) {
-    if (findings.willing.size() + coming >= full_copies || promoted_.contains(peer)) continue;
+  // Super peers of release 0.1 are never willing, but they stay, and are given the records.
+  const auto of_first_release = [&](const Contact& each) { return findings.first_release.contains(each.id); };
+  const std::size_t staying = findings.willing.size() + static_cast<std::size_t>(std::ranges::count_if(
+                                                            overlay_.ring.successors(), of_first_release));
+  for (const PeerId peer : staying + coming < full_copies ? candidates() : std::vector<PeerId>()) {
+    if (staying + coming >= full_copies || promoted_.contains(peer)) continue;
     env_.log.info("promoting {}, to take over data", overlay_.edge_peers.all().at(peer).contact.name.text());
     overlay_.links.send(peer, wire::Promote());
     promoted_[peer] = env_.now() + 2 * overlay_.requests.upkeep_timeout();
     ++coming;
   }
-  const bool promoting = coming > 0 && findings.willing.size() < full_copies;
+  const bool promoting = coming > 0 && staying < full_copies;
   if (std::exchange(replica_.promoting, promoting) != promoting) keeper_.review_soon();
 }
 
@@ -147,8 +150,13 @@ void Succession::on_copied(PeerId heir, const Result<Reconciliation::Outcome>& o
 }
 
 void Succession::finish(bool complete) {
-  if (!complete && !ledger_.empty())
-    env_.log.info("not all of this peer's data was taken over; it stays on this disk");
+  if (!complete && !ledger_.empty()) {
+    if (keeper_.findings().willing.empty()) {
+      env_.log.info("no super peer stays to take this peer's data over; it stays on this disk");
+    } else {
+      env_.log.warning("not all of this peer's data was taken over; it stays on this disk");
+    }
+  }
   step_ = Step::Done;
   replica_.promoting = false;
   copy_.reset();

@@ -13,6 +13,7 @@ struct DataJudge {
         queues(world, judge, referee, mix(seed), with_workers) {
     world.stopping.connect([this](const Machine& machine) {
       if (machine.retired || referee.left_in_order(machine)) on_parting(machine);
+      if (referee.left_in_order(machine)) referee.note_left(machine);
     });
   }
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "peer/middleware.hpp"
+
 namespace chordd::sim {
 namespace {
 
@@ -11,7 +13,7 @@ constexpr Duration mending_time = 30s;
 }  // namespace
 
 void DataReferee::note_impairment(Duration until) {
-  failed_ = true;
+  note_failure();
   impaired_until_ = std::max(impaired_until_, until);
 }
 
@@ -34,6 +36,37 @@ bool DataReferee::could_hand_over(const Machine& leaver) const {
          std::ranges::any_of(leave.heirs, [](const Party& each) { return !each.gone(); });
 }
 
+void DataReferee::note_left(const Machine& leaver) {
+  // With nobody to stay, the network is as good as switched off.
+  if (!could_hand_over(leaver)) return note_failure();
+  if (last_failure_ >= leaves_.at(&leaver).begun - mending_time) return;
+  const RangeTable& table = leaver.peer().middleware->range_table;
+  for (const RangePiece& piece : table.states().pieces(whole_ring)) {
+    if (takes_majority(leaver, piece.range.first))
+      return judge_.violate(fmt::format("store: {} left in good order with the majority of the range from {}",
+                                        leaver.name(), piece.range.first.hex()));
+  }
+}
+
+bool DataReferee::takes_majority(const Machine& leaver, RingId id) const {
+  RangeState latest;
+  std::vector<Holder> present;
+  for (const Machine& each : world_.machines()) {
+    if (!each.started()) continue;
+    const RangeTable& table = each.peer().middleware->range_table;
+    latest.learn(table.at(id));
+    // One that has only just returned may not have been found yet.
+    const bool settled = each.started_at() < leaves_.at(&leaver).begun - mending_time || !failed();
+    if (&each != &leaver && !settled && table.at(id).lists(each.id(), table.disk_id())) return false;
+    if (&each != &leaver) present.push_back(table.self());
+  }
+  const ReplicaSet* set = latest.current();
+  if (set == nullptr || !set->has(leaver.id(), leaver.peer().middleware->range_table.disk_id())) return false;
+  const auto others =
+      std::ranges::count_if(present, [&](const Holder& each) { return set->has(each.peer, each.disk); });
+  return std::cmp_equal(others + 1, set->write_quorum());
+}
+
 std::size_t DataReferee::open(std::vector<Trial>& trials) {
   const std::size_t serial = judge_.open(trials);
   world_.scheduler.after(judge_.deadline() + 1s,
@@ -48,12 +81,12 @@ void DataReferee::close(Trial& trial, Answers& answers, const Party& from, std::
     ++answers.refused;
     const std::string failure =
         fmt::format("{} from {} failed: {}", what, from.machine->name(), error->message);
-    if (!failed_ && error->code == ErrorCode::Unreachable) judge_.violate(failure);
+    if (!failed()) judge_.violate(failure);
     return judge_.close(trial, Trial::Outcome::Failed, failure);
   }
   if (provisional) {
     ++answers.provisional;
-    if (!failed_ || judge_.calm_since(trial.start))
+    if (!failed() || judge_.calm_since(trial.start))
       judge_.violate(fmt::format("{} from {} is provisional without cause", what, from.machine->name()));
   } else {
     ++answers.unmarked;

@@ -22,13 +22,17 @@ class DataReferee {
   DataReferee(World& world, Judge& judge) : world_(world), judge_(judge) {}
 
   /// A host has failed. Joins and orderly leaves are no failures.
-  void note_failure() { failed_ = true; }
+  void note_failure() { last_failure_ = world_.now(); }
   /// Some peers may be unable to talk to others until then.
   void note_impairment(Duration until);
   void note_leaving(const Machine& machine);
   /// The operator has given up on hosts, so what only they had may be missing from now on.
-  void note_forgetting() { forgotten_ = true; }
-  bool forgotten() const { return forgotten_; }
+  void note_forgetting() { last_forgetting_ = world_.now(); }
+  bool forgotten() const { return forgotten_since(Duration::zero()); }
+  bool forgotten_since(Duration time) const { return last_forgetting_ >= time; }
+  /// A peer has ended an orderly leave. If no fault was in its way, it must have taken no range's majority
+  /// with it.
+  void note_left(const Machine& leaver);
 
   /// Whether a peer that is just ending its orderly leave had somebody to hand over to, all the while.
   bool could_hand_over(const Machine& leaver) const;
@@ -48,10 +52,13 @@ class DataReferee {
     std::vector<Party> heirs;
   };
 
+  bool failed() const { return last_failure_ != Duration::min(); }
+  bool takes_majority(const Machine& leaver, RingId id) const;
+
   World& world_;
   Judge& judge_;
-  bool failed_ = false;
-  bool forgotten_ = false;
+  Duration last_failure_ = Duration::min();
+  Duration last_forgetting_ = Duration::min();
   Duration impaired_until_ = Duration::min();
   std::map<const Machine*, Leave> leaves_;
 };

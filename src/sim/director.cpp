@@ -5,6 +5,7 @@
 #include "core/digest.hpp"
 #include "peer/middleware.hpp"
 #include "sim/endpoint.hpp"
+#include "view/words.hpp"
 
 namespace chordd::sim {
 namespace {
@@ -311,7 +312,8 @@ std::string Director::forget_lost_hosts() {
     if (!parts.ring_time.running()) continue;
     for (const auto& [range, health] : parts.range_keeper.health().pieces(parts.range_keeper.arc())) {
       if (health.majority) continue;
-      amiss = fmt::format("store: {} has no majority from {} on", owner->name(), range.first.hex());
+      amiss = fmt::format("store: {} has no majority from {} on; it has {}, and waits for {}", owner->name(),
+                          range.first.hex(), view::joined(health.present), view::joined(health.awaited));
       // Where nobody remembers the holders, the names are guesses, and may be those of running hosts.
       const bool guessed = parts.range_table.at(range.first).sets.empty();
       for (const std::string& name : health.awaited) {

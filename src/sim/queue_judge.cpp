@@ -12,6 +12,8 @@ constexpr const char* worked_queue = "jobs";
 constexpr const char* dead_letters = "jobs.dead";
 constexpr const char* filling_queue = "backlog";
 constexpr std::uint32_t tries = 3;
+/// A take that is repeated may lease a job at each of several owners.
+constexpr std::size_t jobs_per_take = 2;
 
 bool holds_in(const Machine& machine, std::string_view queue, std::size_t serial) {
   const KeyRange range = queue_keys(queue);
@@ -34,7 +36,10 @@ QueueJudge::QueueJudge(World& world, Judge& judge, DataReferee& referee, std::ui
   world.started.connect([this, with_workers](Machine& machine) {
     if (with_workers) work(machine);
   });
-  world.stopping.connect([this](Machine& machine) { wishes_.erase(&machine); });
+  world.stopping.connect([this](Machine& machine) {
+    workers_.erase(&machine);
+    wishes_.erase(&machine);
+  });
 }
 
 void QueueJudge::push(Machine& from, bool worked_on) {
@@ -42,7 +47,8 @@ void QueueJudge::push(Machine& from, bool worked_on) {
   jobs_.push_back({worked_on});
   jobs_.back().owner = judge_.ring().owner(queue_position(worked_queue));
   from.peer().middleware->store.push(
-      worked_on ? worked_queue : filling_queue, {std::to_string(serial)}, tries, judge_.deadline(),
+      worked_on ? worked_queue : filling_queue, {std::to_string(serial)}, worked_on ? tries : 0,
+      judge_.deadline(),
       [this, serial, party = Party(from)](const auto& stored) { on_pushed(serial, party, stored); });
 }
 
@@ -66,29 +72,47 @@ void QueueJudge::on_pushed(std::size_t serial, const Party& from, const Result<c
     judge_.violate(fmt::format("queue: job {} is acknowledged, but on {} disks", serial, found));
 }
 
+std::size_t QueueJudge::safe_backlog(Duration asked) const {
+  return static_cast<std::size_t>(std::ranges::count_if(jobs_, [&](const Job& job) {
+    const bool excused = job.provisional || (job.lost && referee_.forgotten());
+    return !job.worked_on && job.acknowledged < asked && !excused;
+  }));
+}
+
 void QueueJudge::count(Machine& from) {
   const std::size_t serial = referee_.open(counts);
+  if (safe_backlog(world_.now()) > jobs_per_take * (takes_ + 1)) return sample(from, serial);
   const auto done = [this, serial, party = Party(from)](const Result<chord::QueueStat>& stat) {
     referee_.close(counts[serial], count_answers, party, "queue: a count",
                    stat ? std::nullopt : std::optional(stat.error()), stat.provisional());
     if (!stat || stat.provisional()) return;
-    std::size_t least = 0;
-    std::size_t most = 0;
-    for (const Job& job : jobs_) {
-      if (job.worked_on) continue;
-      ++most;
-      const bool excused = job.provisional || (job.lost && referee_.forgotten());
-      if (job.acknowledged < counts[serial].start && !excused) ++least;
-    }
-    if (stat->ready < least || stat->ready > most)
-      judge_.violate(fmt::format("queue: {} counts {} jobs, not {} to {}", party.machine->name(), stat->ready,
-                                 least, most));
+    const std::size_t least = safe_backlog(counts[serial].start);
+    const auto most = static_cast<std::size_t>(std::ranges::count(jobs_, false, &Job::worked_on));
+    if (const std::size_t found = stat->ready + stat->leased; found < least || found > most)
+      judge_.violate(
+          fmt::format("queue: {} counts {} jobs, not {} to {}", party.machine->name(), found, least, most));
   };
   from.peer().middleware->queues.count(filling_queue, judge_.deadline(), done);
 }
 
+/// Takes a job and gives it back. That is done so seldom that the takes cannot have leased every job.
+void QueueJudge::sample(Machine& from, std::size_t serial) {
+  ++takes_;
+  const auto done = [this, serial, party = Party(from)](const Result<std::vector<chord::Job>>& taken) {
+    referee_.close(counts[serial], count_answers, party, "queue: a take",
+                   taken ? std::nullopt : std::optional(taken.error()), taken.provisional());
+    if (!taken) return;
+    if (!taken->empty())
+      return party.machine->peer().middleware->queues.settle({taken->front().token}, wire::Settle::UNUSED,
+                                                             judge_.deadline(), [](const auto&) {});
+    if (!taken.provisional() && safe_backlog(counts[serial].start) > jobs_per_take * takes_)
+      judge_.violate(fmt::format("queue: {} calls a full queue empty", party.machine->name()));
+  };
+  wishes_.emplace(&from, from.peer().middleware->queues.take(filling_queue, 1, {}, judge_.deadline(), done));
+}
+
 void QueueJudge::work(Machine& machine) {
-  wishes_[&machine] = machine.peer().middleware->queues.take(
+  workers_[&machine] = machine.peer().middleware->queues.take(
       worked_queue, 1, 24h, judge_.deadline(), [this, &machine, asked = world_.now()](const auto& taken) {
         if (!taken || taken->empty()) return work(machine);
         on_job(machine, taken->front(), taken.provisional(), asked);
@@ -100,7 +124,7 @@ void QueueJudge::on_job(Machine& machine, const chord::Job& job, bool provisiona
   if (serial >= jobs_.size())
     return judge_.violate(fmt::format("queue: {} got a job that nobody pushed", machine.name()));
   Job& known = jobs_[serial];
-  if (known.safely_finished < asked && !provisional && !referee_.forgotten())
+  if (known.safely_finished < asked && !provisional && !referee_.forgotten_since(known.safely_finished))
     judge_.violate(fmt::format("queue: job {} was handed out again after it was finished", serial));
   if (known.handed_out++ > known.failed && judge_.calm_since(jobs[serial].start) &&
       known.owner == judge_.ring().owner(queue_position(worked_queue)))

@@ -19,7 +19,8 @@ class QueueJudge {
   QueueJudge(World& world, Judge& judge, DataReferee& referee, std::uint64_t seed, bool with_workers);
 
   void push(Machine& from, bool worked_on = true);
-  /// Of the queue that only fills.
+  /// Of the queue that only fills. Now and then it takes a job instead, to see that the queue is not called
+  /// empty.
   void count(Machine& from);
   /// The machine's disk is about to be lost, or to be switched off after an orderly leave.
   void on_parting(const Machine& machine);
@@ -48,6 +49,8 @@ class QueueJudge {
   };
 
   void on_pushed(std::size_t serial, const Party& from, const Result<chord::Stored>& stored);
+  std::size_t safe_backlog(Duration asked) const;
+  void sample(Machine& from, std::size_t serial);
   void work(Machine& machine);
   void on_job(Machine& machine, const chord::Job& job, bool provisional, Duration asked);
   void settle(std::size_t serial, std::uint64_t token, Machine& machine);
@@ -57,7 +60,9 @@ class QueueJudge {
   DataReferee& referee_;
   Random random_;
   std::vector<Job> jobs_;
-  std::map<const Machine*, std::shared_ptr<void>> wishes_;
+  std::map<const Machine*, std::shared_ptr<void>> workers_;
+  std::multimap<const Machine*, std::shared_ptr<void>> wishes_;
+  std::size_t takes_ = 0;
   Duration last_loss_ = Duration::min();
 };
 

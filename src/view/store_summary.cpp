@@ -40,6 +40,7 @@ Json StoreSummary::Sum::json() const {
 StoreSummary::StoreSummary(std::vector<chord::StoreRange> ranges) : ranges_(std::move(ranges)) {
   for (const chord::StoreRange& range : ranges_) {
     total_.add(range);
+    provisional_writes_ += range.provisional_writes;
     by_condition_[range.condition].add(range);
     for (const std::string& name : range.holders) by_holder_[name].add(range);
     awaited_.insert(range.awaited.begin(), range.awaited.end());
@@ -56,13 +57,16 @@ std::vector<Row> StoreSummary::rows() const {
   const bool whole = !lacks_majority() && first_release_owners_.empty();
   std::vector<Row> rows{{"held", (whole ? "" : "at least ") + total_.text()}};
   for (const auto& [condition, label] : {std::pair(RangeCondition::FewCopies, "under three copies"),
-                                         {RangeCondition::Provisional, "provisional"},
+                                         {RangeCondition::Provisional, "answers provisionally"},
                                          {RangeCondition::Unreadable, "unreadable"}}) {
     const Sum sum = in(condition);
     rows.push_back({label, by_condition_.contains(condition) ? fmt::format("{} of the ring; at hand are {}",
                                                                            share_text(sum.share), sum.text())
                                                              : "nothing"});
   }
+  if (provisional_writes_ > 0)
+    rows.push_back({"provisional writes",
+                    fmt::format("{}, to be merged when the majority is back", provisional_writes_)});
   if (!first_release_owners_.empty()) {
     rows.push_back(
         {"first release", fmt::format("{} of the ring behaves as in release 0.1 until the older super peers "
@@ -75,6 +79,7 @@ std::vector<Row> StoreSummary::rows() const {
 }
 
 std::vector<Row> StoreSummary::holder_rows() const {
+  if (by_holder_.empty()) return {};
   std::vector<Row> rows{{"HOLDER", "OF THE RING", "KEYS", "JOBS", "SIZE"}};
   for (const auto& [name, sum] : by_holder_)
     rows.push_back({name, share_text(sum.share), std::to_string(sum.keys), std::to_string(sum.jobs),
@@ -87,6 +92,7 @@ Json StoreSummary::json() const {
   for (const RangeCondition each : {RangeCondition::FewCopies, RangeCondition::Provisional,
                                     RangeCondition::Unreadable, RangeCondition::FirstRelease})
     object[std::string(word_for(each))] = in(each).json();
+  object["provisional_writes"] = provisional_writes_;
   object["awaited"] = awaited_;
   object["holders"] = Json::array();
   for (const auto& [name, sum] : by_holder_) {

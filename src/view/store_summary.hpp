@@ -42,6 +42,7 @@ class StoreSummary {
 
   std::vector<chord::StoreRange> ranges_;
   Sum total_;
+  std::uint64_t provisional_writes_ = 0;
   std::map<chord::RangeCondition, Sum> by_condition_;
   std::map<std::string, Sum> by_holder_;
   std::set<std::string> awaited_;

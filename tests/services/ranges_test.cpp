@@ -324,6 +324,82 @@ TEST_F(Ranges, ARepeatedTakeWhoseLeaseHasRunOutDoesNotCallTheQueueEmpty) {
   EXPECT_TRUE(ask().lapsed());
 }
 
+TEST_F(Ranges, AQueueThatDoesNotFitOnItsNewOwnerCanStillBeDrained) {
+  grow(3);
+  const std::string job(1000, 'x');
+  push(machine(0), std::vector<std::string_view>(200, job));
+  Machine& small = prepare(RoleSetting::Super);
+  small.settings.ring_id = queue_position("q");
+  small.settings.store_quota = 128 * limits::kib;
+  small.start();
+  world.run_for(10s);
+  for (std::size_t left = 200; left > 190; --left, world.run_for(3s)) {
+    const auto counted = count(machine(0));
+    ASSERT_TRUE(succeeded(counted));
+    EXPECT_EQ(counted->ready, left);
+    settle(machine(0), take(machine(0), 1).at(0), wire::Settle::FINISHED);
+  }
+}
+
+TEST_F(Ranges, AProvisionalWriteThatWasMergedIsRefusedInTheNextOutageLikeAnyOther) {
+  grow(6);
+  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
+  const std::vector<Machine*> lost = lose_majority_of(value_key("key"));
+  ASSERT_TRUE(put(anyone(), "key", "new").provisional());
+  for (Machine* each : lost) each->start();
+  world.run_for(10s);
+  ASSERT_EQ(value_of(anyone(), "key"), "new");
+  lose_majority_of(value_key("key"));
+  EXPECT_THAT(value_of(anyone(), "key"), HasSubstr("no majority"));
+}
+
+TEST_F(Ranges, OneHolderOfTwoMarksEveryAnswerThatHasAProvisionalWrite) {
+  grow(2);
+  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
+  world.run_for(5s);
+  machine(1).crash();
+  world.run_for(11min);
+  ASSERT_TRUE(put(machine(0), "key", "new").provisional());
+  push(machine(0), {"job"});
+  EXPECT_EQ(value_of(machine(0), "key"), "new?");
+  EXPECT_TRUE(count(machine(0)).provisional());
+  bool marked = false;
+  StoreWalk::Query query;
+  for (int pages = 0; pages < 10 && (pages == 0 || !query.cursor.empty()); ++pages) {
+    const auto page = complete<StoreWalk::Page>(
+        [&](const auto& done) { of(machine(0)).store_walk.page(query, 10s, done); });
+    query.cursor = page->cursor;
+    marked = marked || page.provisional();
+  }
+  EXPECT_TRUE(marked);
+}
+
+TEST_F(Ranges, AHostThatIsUpgradedLateDoesNotSwitchThePromisesOff) {
+  grow(3);
+  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
+  world.run_for(5s);
+  machine(0).crash();
+  ASSERT_TRUE(succeeded(put(machine(1), "key", "new", {}, Consistency::Strict)));
+  crash_all();
+  machine(0).start();
+  // It has records, and no list of ranges.
+  Machine& late = prepare(RoleSetting::Super);
+  late.records.records[value_key("other")] = {value_key("other"), {1, 1}};
+  late.start();
+  for (int i = 0; i < 3; ++i, world.run_for(1min))
+    EXPECT_THAT(value_of(late, "key"), HasSubstr("no majority"));
+}
+
+TEST_F(Ranges, AJobFromTheFarFutureIsNotRestored) {
+  grow(3);
+  chord::backup::Entry job;
+  job.set_queue("q");
+  job.set_time(latest_time / 2 - 1);
+  const auto stored =
+      complete<chord::Stored>([&](const auto& done) { of(machine(0)).store.restore({&job}, 10s, done); });
+  EXPECT_TRUE(failed_with(stored, ErrorCode::Failed, "a century ahead"));
+}
+
 TEST_F(Ranges, ALeaverStaysForAsLongAsItsDataIsMoving) {
   grow(1);
   const std::string large(1'000'000, 'x');

@@ -76,6 +76,8 @@ def test_without_the_majority_reads_are_refused_and_writes_are_marked(network):
         assert_one_line(result, 0, "provisional")
         assert json.loads(result.stdout)["provisional"] is True
 
+    assert json.loads(host.ctl("--json", "store", "status").stdout)["provisional_writes"] == 2
+
     lost[0].start("--role", "super").ready()
     assert host.json("kv", "get", "key", "--strict") == [{"provisional": False, "text": "new"}]
     wait_for(lambda: host.ctl("store", "status").returncode == 0)
@@ -89,13 +91,24 @@ def test_after_a_while_answers_are_marked_until_the_hosts_are_forgotten(network)
     wait_for(lambda: host.json("store", "status")[0]["provisional"]["share"] == pytest.approx(1))
     assert_one_line(host.ctl("store", "forget", "nobody"), 1, "'nobody'")
     assert_one_line(host.ctl("store", "forget", "s0"), 1, "is running")
-    host.output("store", "forget", "S1")
+    assert_one_line(host.ctl("store", "export", "--timeout", "1s"), 1, "waiting for")
+    assert_one_line(host.ctl("store", "export", "--stale"), 0, "provisional")
+    assert host.output("store", "forget", "S1").endswith(b"it still waits for s2\n")
     assert host.json("kv", "get", "key")[0]["provisional"] is True
     host.output("store", "forget", "s2")
     assert host.json("kv", "get", "key") == [{"provisional": False, "text": "old"}]
     (status,) = host.json("store", "status")
     assert (status["keys"], status["jobs"], status["awaited"]) == (1, 1, [])
     assert [each["name"] for each in status["holders"]] == ["s0", "s3", "s4"]
+
+
+def test_a_lone_survivor_still_gives_stale_answers(network):
+    supers, _ = network.grow(3)
+    supers[0].output("queue", "push", "jobs", "job")
+    wait_for(lambda: all(len(each["holders"]) == 3 for each in supers[0].json("store", "status")[0]["ranges"]))
+    stop_together(supers[1:], signal.SIGKILL)
+    assert_one_line(supers[0].ctl("queue", "stat", "jobs", "--timeout", "1s"), 1, "no majority")
+    assert supers[0].json("queue", "stat", "jobs", "--stale")[0].items() >= {"ready": 1, "provisional": True}.items()
 
 
 def test_a_backup_under_steady_writes_keeps_values_expiry_and_the_order_of_jobs(network):

@@ -134,3 +134,11 @@ def test_an_upgraded_network_keeps_the_new_promises(network):
     stop_together(super_peers_among(hosts)[1:], signal.SIGKILL)
     for key, result in zip(traffic.values, in_parallel(lambda key: clients[1].ctl("kv", "get", key), traffic.values)):
         assert result.stdout.decode() == traffic.values[key] or b"no majority" in result.stderr
+
+
+def test_an_upgraded_survivor_of_an_old_ring_lists_nothing_as_whole(network):
+    hosts = [start(network, f"h{i}", OLD_BIN if i < 4 else BIN, "super") for i in range(5)]
+    in_parallel(lambda i: hosts[4].output("kv", "put", i, i), range(20))
+    stop_together(hosts[:4], signal.SIGKILL)
+    for question in (["kv", "get", "4"], ["kv", "ls"], ["store", "export"], ["store", "status"]):
+        assert hosts[4].ctl(*question, "--timeout", "2s").returncode == 1
