@@ -10,6 +10,8 @@ namespace {
 
 /// Writes on two sides of a partition are ordered by clocks that drift, so nearer ones than this may swap.
 constexpr Duration clock_slack = 5s;
+/// A former holder may still drop its spare copy so long after the three holders said that they had theirs.
+constexpr Duration word_in_flight = 2s;
 constexpr Duration copies_poll = 100ms;
 constexpr double listing_share = 0.05;
 
@@ -152,32 +154,48 @@ bool StoreJudge::may_stand(std::size_t key, Finding finding, Duration asked, boo
          });
 }
 
+Version StoreJudge::latest_kept(std::size_t key, const Machine* except) const {
+  const std::string record_key = value_key(key_of(key));
+  Version kept;
+  for (const Machine& each : world_.machines()) {
+    if (&each != except && has_disk(each)) kept = std::max(kept, version_on(each, record_key));
+  }
+  return kept;
+}
+
+bool StoreJudge::lose_beyond(std::size_t key, Version kept, bool for_good) {
+  bool lost = false;
+  for (const std::size_t serial : by_key_[key]) {
+    Write& write = writes_[serial];
+    if (write.acknowledged == Duration::max() || write.lost || write.version <= kept) continue;
+    lost = true;
+    write.lost = for_good;
+  }
+  if (lost && for_good) ++lost_;
+  return lost;
+}
+
 void StoreJudge::on_parting(const Machine& machine) {
   const bool orderly = machine.started() && referee_.left_in_order(machine);
   const bool for_good = machine.retired || !orderly;
   if (for_good) last_loss_ = world_.now();
+  std::vector<std::size_t> held;
   std::vector<std::pair<std::string, Version>> elsewhere;
   for (std::size_t number = 0; number < by_key_.size(); ++number) {
     const std::string key = value_key(key_of(number));
     if (record_on(machine, key) == nullptr) continue;
-    Version kept;
-    for (const Machine& each : world_.machines()) {
-      if (&each != &machine && has_disk(each)) kept = std::max(kept, version_on(each, key));
-    }
+    held.push_back(number);
+    const Version kept = latest_kept(number, &machine);
     if (kept != Version()) elsewhere.emplace_back(key, kept);
-    bool lost = false;
-    for (const std::size_t serial : by_key_[number]) {
-      Write& write = writes_[serial];
-      if (write.acknowledged == Duration::max() || write.lost || write.version <= kept) continue;
-      lost = true;
-      write.lost = for_good;
-    }
-    if (lost && for_good) ++lost_;
-    if (lost && orderly && referee_.could_hand_over(machine))
+    if (lose_beyond(number, kept, for_good) && orderly && referee_.could_hand_over(machine))
       judge_.violate(
           fmt::format("store: {} left in good order with the only {}", machine.name(), key_of(number)));
   }
-  if (!orderly && !elsewhere.empty()) await_copies(std::move(elsewhere), world_.now());
+  if (orderly || elsewhere.empty()) return;
+  await_copies(std::move(elsewhere), world_.now());
+  world_.scheduler.after(word_in_flight, [this, held] {
+    for (const std::size_t key : held) lose_beyond(key, latest_kept(key, nullptr), true);
+  });
 }
 
 void StoreJudge::await_copies(std::vector<std::pair<std::string, Version>> records, Duration since) {

@@ -56,6 +56,9 @@ class StoreJudge {
   void list(const Party& from, std::size_t serial, const std::string& cursor, std::set<std::string> found,
             bool provisional);
   bool may_stand(std::size_t key, Finding finding, Duration asked, bool merged) const;
+  Version latest_kept(std::size_t key, const Machine* except) const;
+  /// Returns whether an acknowledged write of the key is later than what is kept.
+  bool lose_beyond(std::size_t key, Version kept, bool for_good);
   void await_copies(std::vector<std::pair<std::string, Version>> records, Duration since);
 
   World& world_;
