@@ -136,9 +136,10 @@ void Ledger::on_committed(const Result<void>& result) {
     const Batch next = std::exchange(staged_, {});
     usage_ = committed_usage_;
     ++env_.counters.writes_refused;
-    failed();
     const Error error =
         make_error(ErrorCode::Failed, "{} {}", quote(self_.contact().name.text()), result.error().message);
+    last_failure_ = error;
+    failed();
     for (const Batch* each : {&batch, &next}) {
       for (const auto& waiter : each->waiters) waiter(error);
     }

@@ -25,6 +25,8 @@ class Ledger {
   /// By how much the live records would grow.
   std::uint64_t growth(const std::vector<Record>& records) const;
   Error full() const;
+  /// Why the last commit that failed did so.
+  const Error& last_failure() const { return last_failure_; }
 
   /// Takes all that are later and that fit. `done` runs once they are on the disk, perhaps from inside the
   /// call, and fails if any did not fit.
@@ -59,6 +61,7 @@ class Ledger {
   Batch staged_;
   std::optional<Batch> committing_;
   bool failing_ = false;
+  Error last_failure_;
   Timer commit_timer_;
   Timer sweep_timer_;
 };

@@ -44,6 +44,7 @@ RangeKeeper::RangeKeeper(Parts parts)
   parts.time.started.connect([this] { start_over(); });
   parts.ledger.failed.connect([this] {
     if (move_) end_move(false);
+    if (wants_first_set()) fail_founding(parts_.ledger.last_failure());
   });
   table_.changed.connect([this] { on_table_changed(); });
 }
@@ -80,6 +81,21 @@ bool RangeKeeper::wants_first_set() const {
   return rule(overlay_.self.ring_id()) == Rule::Unused &&
          (env_.now() < founding_asked_until_ ||
           std::ranges::count(waiting_, Need::Write, &Waiting::need) > 0);
+}
+
+void RangeKeeper::fail_founding(const Error& error) {
+  founding_failure_ = error;
+  for (Waiting& each : std::exchange(waiting_, {})) {
+    if (each.need == Need::Write) {
+      each.action();
+    } else {
+      waiting_.push_back(std::move(each));
+    }
+  }
+}
+
+std::optional<Error> RangeKeeper::unfounded(RingId id) const {
+  return rule(id) == Rule::Unused ? founding_failure_ : std::nullopt;
 }
 
 void RangeKeeper::release_waiting() {
@@ -185,6 +201,8 @@ void RangeKeeper::on_compare(const Caller& caller, const wire::Compare& question
   wire::Listing answer;
   if (survey.found() && !wants_first_set()) review_soon();
   if (survey.found()) founding_asked_until_ = env_.now() + overlay_.requests.upkeep_timeout();
+  if (const auto failure = survey.found() ? unfounded(RingId{}) : std::nullopt)
+    return overlay_.requests.reply(caller, refusing<wire::Listing>(*failure));
   if (survey.report()) {
     if (!overlay_.ring.owns(range.first) || range.first > range.last) return;
     on_report(caller, *standing, range, *answer.mutable_surveyed());
@@ -295,6 +313,7 @@ void RangeKeeper::on_findings(Findings findings) {
   surveyed_ = true;
   if (std::ranges::any_of(findings_.standings, [](const auto& entry) { return entry.second.promoting; }))
     promotion_until_ = env_.now() + 2 * overlay_.requests.patience();
+  if (findings_.founding_failure && wants_first_set()) fail_founding(*findings_.founding_failure);
   assess_arc();
   review_upgrade();
   survey_.reset();

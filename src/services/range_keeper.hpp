@@ -44,6 +44,8 @@ class RangeKeeper {
   Rule rule(RingId id) const;
   /// Runs the action once this peer owns the ID and knows whom to ask, which may be at once; or never.
   void when_ready(RingId id, Need need, std::function<void()> action);
+  /// For a write's action, which also runs if the network's first set could not be stored: why that was.
+  std::optional<Error> unfounded(RingId id) const;
   /// The present arc has been surveyed, so a missing majority is more than this peer's ignorance.
   bool surveyed() const { return surveyed_; }
   const RangeMap<RangeHealth>& health() const { return health_; }
@@ -107,6 +109,7 @@ class RangeKeeper {
   void end_move(bool chosen);
   bool ready(RingId id, Need need) const;
   bool wants_first_set() const;
+  void fail_founding(const Error& error);
   void release_waiting();
 
   Parts parts_;
@@ -130,6 +133,7 @@ class RangeKeeper {
   TimePoint promotion_until_ = TimePoint::min();
   /// Until then another owner waits for the network's first set.
   TimePoint founding_asked_until_ = TimePoint::min();
+  std::optional<Error> founding_failure_;
 
   std::shared_ptr<RangeMove> move_;
   std::optional<Plan> plan_;

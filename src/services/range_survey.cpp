@@ -119,6 +119,8 @@ void RangeSurvey::on_answer(PeerId peer, const Result<wire::Listing>& answer) {
   } else {
     findings_.absent.insert(peer);
   }
+  if (answer && answer->has_refusal() && found_ && peer == PeerId::None)
+    findings_.founding_failure = from_refusal(answer->refusal());
   if (answer && !answer->has_refusal() && !answer->has_surveyed()) {
     findings_.first_release.insert(peer);
     const Ring& ring = parts_.overlay.ring;

@@ -22,6 +22,8 @@ struct Findings {
   std::set<PeerId> first_release;
   /// A peer of release 0.1 is the predecessor or a replica, or was asked to make the first set.
   bool first_release_near = false;
+  /// Why the owner of ID 0 cannot make the first set.
+  std::optional<Error> founding_failure;
 };
 
 /// One round of an owner's questions: to the holders of its arc, to those that should hold it, and if that is

@@ -48,6 +48,8 @@ void Replication::on_ask_ticket(const Caller& caller, const wire::AskTicket& que
   }
   const std::string& key = question.key();
   keeper_.when_ready(position_of(key), RangeKeeper::Need::Write, [=, this] {
+    if (const auto error = keeper_.unfounded(position_of(key)))
+      return overlay_.requests.reply(caller, refusing<wire::Ticket>(*error));
     // A job replaces no record, so its version has none to exceed.
     if (split_job_key(key) || leases_.sure(position_of(key)))
       return give_ticket(caller, question, QuorumReader::Reading{true});
@@ -86,8 +88,9 @@ void Replication::on_write(const Caller& caller, const wire::Write& question) {
       question.purpose() == wire::Write::RESTORE ? split_job_key(records->front().key) : std::nullopt;
   const std::string restored_queue(job ? job->first : "");
   keeper_.when_ready(id, RangeKeeper::Need::Write,
-                     [this, caller, restored_queue, records = std::move(*records),
+                     [this, caller, id, restored_queue, records = std::move(*records),
                       doubtful = question.provisional(), strict = question.strict()] {
+                       if (const auto error = keeper_.unfounded(id)) return answering(caller)(*error);
                        if (!restored_queue.empty())
                          return restore(restored_queue, records, answering(caller));
                        write(records, doubtful, strict, answering(caller));

@@ -27,7 +27,8 @@ Succession::Succession(Overlay& overlay, Ledger& ledger, RingTime& time, Repair&
       timer_(env_.clock, [this] { poll(); }) {}
 
 void Succession::begin(bool promote) {
-  may_promote_ = promote;
+  // A step-down that begins during a shutdown must not take its promotions away.
+  may_promote_ = promote || (may_promote_ && under_way());
   if (under_way()) return;
   replica_.leaving = true;
   step_ = Step::Done;
@@ -78,9 +79,13 @@ void Succession::poll() {
 void Succession::promote_heirs() {
   const Findings& findings = keeper_.findings();
   const auto own = findings.standings.find(overlay_.self.id());
-  // Not before it is known who else is leaving.
-  if (!may_promote_ || (overlay_.ring.member() && (own == findings.standings.end() || !own->second.leaving)))
+  // Not before it is known who else is leaving. Others wait for the promotions, so that must not take for
+  // ever.
+  if (!may_promote_ ||
+      (overlay_.ring.member() && (own == findings.standings.end() || !own->second.leaving))) {
+    if (env_.now() - begun_ >= longest_standstill) replica_.promoting = false;
     return;
+  }
   const auto expected = [&](const auto& entry) {
     const auto& [peer, until] = entry;
     const Remote* remote = overlay_.links.linked(peer);

@@ -25,6 +25,7 @@ struct DataJudge {
 
   /// What is still amiss, now that all faults are over; empty if nothing is.
   std::string outstanding() const {
+    if (std::string lingering = referee.lingering(); !lingering.empty()) return lingering;
     const std::string of_store = store.outstanding();
     return of_store.empty() ? queues.outstanding() : of_store;
   }

@@ -30,6 +30,14 @@ bool DataReferee::left_in_order(const Machine& machine) const {
   return found != leaves_.end() && found->second.life == machine.life() && !machine.peer().leaving();
 }
 
+std::string DataReferee::lingering() const {
+  for (const Machine& each : world_.machines()) {
+    if (each.started() && each.peer().leaving())
+      return fmt::format("store: {} is still leaving", each.name());
+  }
+  return {};
+}
+
 bool DataReferee::could_hand_over(const Machine& leaver) const {
   const Leave& leave = leaves_.at(&leaver);
   return !world_.network.partitioned() && impaired_until_ < leave.begun - mending_time &&

@@ -37,6 +37,8 @@ class DataReferee {
   /// Whether a peer that is just ending its orderly leave had somebody to hand over to, all the while.
   bool could_hand_over(const Machine& leaver) const;
   bool left_in_order(const Machine& machine) const;
+  /// Names a peer that has begun to leave and is still there; empty if there is none.
+  std::string lingering() const;
 
   /// The trial is void if it is still open after the deadline, which means that its peer has stopped.
   std::size_t open(std::vector<Trial>& trials);

@@ -400,6 +400,18 @@ TEST_F(Ranges, AJobFromTheFarFutureIsNotRestored) {
   EXPECT_TRUE(failed_with(stored, ErrorCode::Failed, "a century ahead"));
 }
 
+TEST_F(Ranges, AStepDownDuringAShutdownHoldsNobodyUp) {
+  grow_automatic(8);
+  fill(machine(0), 20);
+  const std::vector<Machine*> leavers = super_peers();
+  for (Machine* each : leavers) {
+    each->stop();
+    of(*each).succession.begin(false);
+  }
+  ASSERT_TRUE(world.run_until([&] { return std::ranges::none_of(leavers, &Machine::started); }, 20s));
+  EXPECT_TRUE(all_readable(anyone(), 20, 3s));
+}
+
 TEST_F(Ranges, ALeaverStaysForAsLongAsItsDataIsMoving) {
   grow(1);
   const std::string large(1'000'000, 'x');

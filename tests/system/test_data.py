@@ -135,8 +135,7 @@ def test_the_write_of_a_reinstalled_founder_outranks_older_ones(network):
         path.unlink()
     network.launch(founder, "auto").ready()
     founder.output("kv", "put", "key0", "key0")
-    for each in others:
-        each.start()
+    in_parallel(Daemon.ready, [each.start() for each in others])
     wait_for(lambda: is_one_ring(hosts), 60)
     for each in hosts:
         assert_all_there(each, keys, within=10)

@@ -14,7 +14,7 @@ PIPE = subprocess.PIPE
 def test_the_store_keeps_exact_bytes_until_they_expire_or_are_deleted(network):
     _, (alice, bob) = network.grow(3, 2)
     value = os.urandom(1 << 20)
-    assert alice.json("kv", "put", "'; key --", "x") == [{"copies": 3}]
+    assert alice.json("kv", "put", "'; key --", "x") == [{"copies": 3, "provisional": False}]
     alice.output("kv", "put", "'; key --", stdin=value)
     assert bob.output("kv", "get", "'; key --") == value
     bob.output("kv", "del", "'; key --")
