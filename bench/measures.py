@@ -107,19 +107,20 @@ def store(report: Report, effort: Effort) -> None:
 def release(report: Report, effort: Effort) -> None:
     """The store and the queues may be a fifth slower than those of release 0.1, which vouched for less."""
     earlier = Path(output_of(ROOT / "scripts/build-release", "0.1").strip())
-    longer = replace(effort, rounds=2 * effort.rounds + 1)
+    # The machine's speed drifts by more than a fifth within seconds, so the two take many short turns.
+    turns = replace(effort, rounds=10 * effort.rounds, seconds=effort.seconds / 8)
 
     def compare(names: Sequence[str], supers: int, measure: Callable[[chordd.Network], list[float]]) -> None:
         with chordd.Network() as own, chordd.Network(earlier) as other:
             own.grow(supers, 0)
             other.grow(supers, 0)
-            ours, theirs = alternate(longer, lambda: measure(own), lambda: measure(other))
+            ours, theirs = alternate(turns, lambda: measure(own), lambda: measure(other))
         for name, mine, its in zip(names, ours, theirs):
             report.add(f"{name} (chordd 0.1)", mine, its, ("<=", 1.2) if "µs" in name else (">=", 1 / 1.2))
 
-    compare(WRITES, 3, lambda network: client("persist", effort.seconds / 2, network.sockets[0]))
+    compare(WRITES, 3, lambda network: client("persist", turns.seconds, network.sockets[0]))
     compare(["Get among 32 peers, median µs", "Gets a second, 32 in flight"], 32,
-            lambda network: client("get", effort.seconds, *network.sockets[-2:]))
+            lambda network: client("get", turns.seconds, *network.sockets[-2:]))
 
 
 def measure_idleness(seconds: float, own: chordd.Network, other: serf.Cluster) -> list[list[float]]:

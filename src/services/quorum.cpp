@@ -5,10 +5,11 @@
 namespace chordd {
 
 bool Quorum::add(Vote vote) {
-  const std::vector<ReplicaSet> before = known_.sets;
+  const bool differs = vote.state.sets != known_.sets;
+  const std::vector<ReplicaSet> before = differs ? known_.sets : std::vector<ReplicaSet>();
   known_.learn(vote.state);
   votes_[vote.peer] = std::move(vote);
-  return known_.sets != before;
+  return differs && known_.sets != before;
 }
 
 bool Quorum::has_voted(const Holder& holder) const {

@@ -26,6 +26,7 @@ struct QuorumWriter::Round {
   int attempt = 0;
   bool needs_quorum = false;
   Quorum quorum;
+  std::vector<ReplicaSet> sets_sent;
   /// The successors that are to hold copies.
   std::vector<Contact> replicas;
   wire::Copy question;
@@ -105,14 +106,13 @@ void QuorumWriter::begin(const std::vector<Record>& records, bool needs_quorum, 
                          int attempt) {
   const RingId id = position_of(records.front().key);
   const auto round = std::make_shared<Round>(
-      Round{id, records, std::move(done), attempt, needs_quorum, Quorum(table_.at(id))});
+      Round{id, records, std::move(done), attempt, needs_quorum, Quorum(table_.at(id)), table_.at(id).sets});
   if (overlay_.ring.owns(id)) {
     round->replicas = repair_.replicas();
     repair_.note_written_to(round->replicas);
   }
   for (const Record& record : records) encode_record(record, env_.disk.now(), *round->question.add_records());
-  if (needs_quorum)
-    encode_piece({table_.states().range_at(id), {table_.at(id).sets}}, *round->question.mutable_range());
+  if (needs_quorum) round->question.set_range(table_.encoded_sets(id));
   round->asked.insert(overlay_.self.id());
   ask_missing(round);
   replica_.store(overlay_.self.id(), records,
@@ -171,6 +171,8 @@ void QuorumWriter::on_answer(const std::shared_ptr<Round>& round, PeerId peer,
     round->error = answer.error();
   if (!round->done) return;
   round->stored_elsewhere = round->stored_elsewhere || answer;
+  if (answer && round->needs_quorum && answer->agreed_by() != 0)
+    return count(round, {peer, answer->agreed_by(), {round->sets_sent}});
   const auto standing = answer && round->needs_quorum ? Standing::decode(answer->standing()) : std::nullopt;
   if (!standing) return advance(round);
   table_.learn(standing->pieces);
@@ -185,10 +187,10 @@ void QuorumWriter::count(const std::shared_ptr<Round>& round, Vote vote) {
 
 void QuorumWriter::advance(const std::shared_ptr<Round>& round) {
   if (!round->done) return;
-  ask_missing(round);
-  if (!round->stored_here) return;
   const bool safe =
       round->needs_quorum ? round->quorum.written() : round->stored_elsewhere || round->replicas.empty();
+  if (!safe) ask_missing(round);
+  if (!round->stored_here) return;
   if (!safe && round->pending == 0) {
     round->asks_absent = true;
     ask_missing(round);

@@ -45,6 +45,17 @@ Holder RangeTable::self() const {
   return {contact.id, disk_id_, contact.ring_id, contact.name.text()};
 }
 
+const std::string& RangeTable::encoded_sets(RingId id) const {
+  const RingRange range = states_.range_at(id);
+  const auto [entry, is_new] = encoded_sets_.try_emplace(range.first);
+  if (is_new) {
+    wire::RangeState message;
+    encode_piece({range, {at(id).sets}}, message);
+    entry->second = message.SerializeAsString();
+  }
+  return entry->second;
+}
+
 std::vector<RingRange> RangeTable::bound_ranges() const {
   std::vector<RingRange> ranges;
   for (const RangePiece& each : states_.pieces(whole_ring)) {
@@ -113,6 +124,7 @@ void RangeTable::make_room() {
 }
 
 void RangeTable::save() {
+  encoded_sets_.clear();
   wire::RangeTable stored;
   stored.set_disk_id(disk_id_);
   stored.set_upgraded_at(upgraded_at_);

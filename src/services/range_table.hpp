@@ -21,9 +21,13 @@ class RangeTable {
   const RangeMap<RangeState>& states() const { return states_; }
   const RangeState& at(RingId id) const { return states_.at(id); }
   RangePiece piece_at(RingId id) const { return {states_.range_at(id), at(id)}; }
+  /// The range and the sets of the piece at that ID, as a Copy carries them.
+  const std::string& encoded_sets(RingId id) const;
   Vote vote(RingId id) const { return {overlay_.self.id(), disk_id_, at(id)}; }
   /// This peer must keep the records there.
   bool binds(const RangeState& state) const { return state.binds(overlay_.self.id(), disk_id_); }
+  /// False after a failed commit, until the next `learn`.
+  bool saved() const { return !unsaved_; }
   std::vector<RingRange> bound_ranges() const;
 
   void learn(const std::vector<RangePiece>& pieces);
@@ -50,6 +54,8 @@ class RangeTable {
   std::uint64_t disk_id_;
   bool rolled_back_ = false;
   RangeMap<RangeState> states_;
+  /// By the first ID of the piece. Every write needs one, and they change seldom.
+  mutable std::map<RingId, std::string> encoded_sets_;
   /// The highest that was dropped for want of room. Up to it, this peer may have forgotten that it has left a
   /// set.
   std::uint64_t dropped_epoch_ = 0;

@@ -38,26 +38,39 @@ void Replica::store(PeerId writer, const std::vector<Record>& records, Callback<
   });
 }
 
+bool Replica::agrees(RingId id, const std::string& encoded_sets) const {
+  return !table_.at(id).promised && table_.encoded_sets(id) == encoded_sets;
+}
+
+bool Replica::learn_sets(RingId id, const std::string& encoded_sets) {
+  if (agrees(id, encoded_sets) && table_.saved()) return true;
+  wire::RangeState message;
+  const auto piece = parse(message, encoded_sets) ? decode_piece(message) : std::nullopt;
+  if (piece) table_.learn({*piece});
+  return piece.has_value();
+}
+
 void Replica::on_copy(const Caller& caller, const wire::Copy& question) {
   const auto records = decode_records(question.records(), env_.disk.now());
-  const auto range = question.has_range() ? decode_piece(question.range()) : std::nullopt;
-  if (!records || question.has_range() != range.has_value()) {
+  const RingId id = records && !records->empty() ? position_of(records->front().key) : RingId{};
+  if (!records || (!question.range().empty() && !learn_sets(id, question.range()))) {
     ++env_.counters.frames_malformed;
     return;
   }
   if (question.bequest() && leaving)
     return overlay_.requests.reply(caller,
                                    refusing<wire::Written>({ErrorCode::Unreachable, "it is leaving too"}));
-  if (range) table_.learn({*range});
-  const auto voted_on =
-      range && !records->empty() ? std::optional(position_of(records->front().key)) : std::nullopt;
   const bool own = std::ranges::any_of(
       *records, [&](const Record& each) { return overlay_.ring.owns(position_of(each.key)); });
-  store(caller.peer, *records, [this, caller, voted_on, own](const Result<void>& result) {
+  store(caller.peer, *records, [this, caller, id, own, sets = question.range()](const Result<void>& result) {
     if (own) written_by_other();
     wire::Written answer = result ? wire::Written() : refusing<wire::Written>(result.error());
     answer.set_room(ledger_.room());
-    if (voted_on) standing_at(*voted_on).encode(*answer.mutable_standing());
+    if (!sets.empty() && agrees(id, sets)) {
+      answer.set_agreed_by(table_.disk_id());
+    } else if (!sets.empty()) {
+      standing_at(id).encode(*answer.mutable_standing());
+    }
     overlay_.requests.reply(caller, answer);
   });
 }

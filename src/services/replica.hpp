@@ -27,6 +27,9 @@ class Replica {
   Signal<> written_by_other;
 
  private:
+  bool agrees(RingId id, const std::string& encoded_sets) const;
+  /// False if they are malformed.
+  bool learn_sets(RingId id, const std::string& encoded_sets);
   void on_copy(const Caller& caller, const wire::Copy& question);
   void on_fetch(const Caller& caller, const wire::Fetch& question);
   void on_prepare(const Caller& caller, const wire::Prepare& question);

@@ -150,9 +150,11 @@ void Replication::on_read(const Caller& caller, const wire::Read& question) {
 }
 
 void Replication::read(const Caller& caller, const std::string& key, Consistency consistency) {
-  const auto answer = [=, this](const Result<QuorumReader::Reading>& reading) {
-    const Result<wire::Records> judged = reading ? judge(key, consistency, *reading) : reading.error();
-    overlay_.requests.reply(caller, judged ? *judged : refusing<wire::Records>(judged.error()));
+  const auto answer = [=, this](Result<QuorumReader::Reading> reading) {
+    const Result<wire::Records> judged =
+        reading ? judge(key, consistency, std::move(*reading)) : reading.error();
+    if (!judged) return overlay_.requests.reply(caller, refusing<wire::Records>(judged.error()));
+    overlay_.requests.reply(caller, *judged);
   };
   const bool sure = leases_.sure(position_of(key)) && keeper_.rule(position_of(key)) == Rule::Recorded;
   const auto own = sure || consistency == Consistency::Stale ? env_.disk.find(key, true) : std::nullopt;
