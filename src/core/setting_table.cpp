@@ -219,12 +219,14 @@ std::vector<Setting> service_settings() {
       bounded<std::uint64_t>("store.quota", &S::store_quota,
                              "The disk that this peer gives to the store and the queues.", 64 * limits::kib,
                              limits::mib * limits::mib, Form::Text, parse_size, format_size),
-      duration("store.alone_after", &S::store_alone_after, 1s, 365 * 24h,
-               "How long a range without its majority refuses reads before it gives marked answers, and a super "
-               "peer that has lost all others refuses writes."),
-      duration("store.remember", &S::store_remember, 1min, 365 * 24h,
-               "How long deletions are remembered, and missing holders are waited for. A peer that was away for "
-               "longer may bring back what was deleted."),
+      duration(
+          "store.alone_after", &S::store_alone_after, 1s, 365 * 24h,
+          "How long a range without its majority refuses reads before it gives marked answers, and a super "
+          "peer that has lost all others refuses writes."),
+      duration(
+          "store.remember", &S::store_remember, 1min, 365 * 24h,
+          "How long deletions are remembered, and missing holders are waited for. A peer that was away for "
+          "longer may bring back what was deleted."),
       duration("queue.lease", &S::queue_lease, 1s, 1h,
                "How long a job stays with a worker on this peer after the peer has fallen silent."),
       count("queue.tries", &S::queue_tries, 1, limits::tries,

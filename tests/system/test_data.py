@@ -121,7 +121,7 @@ def test_a_join_on_slow_links_makes_nothing_unavailable(lab):
 
     for site in sites:
         lab.limit(site, "10gbit")
-    wait_for(lambda: all(each["owner"] in each["holders"] for each in hosts[0].json("store", "status")[0]["ranges"]), 60)
+    wait_for(lambda: all(it["owner"] in it["holders"] for it in hosts[0].json("store", "status")[0]["ranges"]), 60)
     for key in large:
         assert hosts[3].output("kv", "get", "--strict", key).rstrip() == key.encode()
 

@@ -194,7 +194,8 @@ def test_a_faulty_backup_is_named_with_what_was_imported(network, lone):
     assert len(target.json("kv", "ls")) == 3
     assert_one_line(target.ctl("store", "import", stdin=backup[:-20]), 1, "cut short", "4 keys")
     assert_one_line(target.ctl("store", "import", stdin=backup * 2), 1, "more follows", "4 keys")
-    assert target.output("store", "import", stdin=with_checksums(b"chordd-store 1\n")) == b"imported 0 keys and 0 jobs\n"
+    empty = with_checksums(b"chordd-store 1\n")
+    assert target.output("store", "import", stdin=empty) == b"imported 0 keys and 0 jobs\n"
     with open("/dev/full", "wb") as full:
         exporter = lone.spawn("store", "export", stdout=full, stderr=subprocess.PIPE)
         assert b"cannot write" in exporter.stderr.read() and exporter.wait(30) == 1

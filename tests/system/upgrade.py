@@ -59,7 +59,8 @@ class Traffic:
 
     def assert_all_kept(self, host):
         assert not self.faults
-        assert in_parallel(lambda key: host.output("kv", "get", key).decode(), self.values) == list(self.values.values())
+        found = in_parallel(lambda key: host.output("kv", "get", key).decode(), self.values)
+        assert found == list(self.values.values())
         assert host.json("queue", "stat", "jobs")[0]["ready"] == len(self.jobs)
 
 
