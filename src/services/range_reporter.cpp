@@ -7,7 +7,7 @@ constexpr Duration first_report_pause = 20ms;
 constexpr Duration longest_report_pause = 5s;
 constexpr Duration report_period = 5min;
 /// Owners tell their holders of changes themselves, so reports need not be quick about those.
-constexpr Duration report_delay = 2s;
+constexpr Duration holder_report_delay = 2s;
 
 }  // namespace
 
@@ -16,7 +16,7 @@ RangeReporter::RangeReporter(Overlay& overlay, RangeTable& table, const Replica&
         begin_round();
       }) {
   const auto report_later = [this] {
-    if (table_.states().size() > 1 || !table_.at({}).sets.empty()) timer_.within(report_delay);
+    if (table_.states().size() > 1 || !table_.at({}).sets.empty()) timer_.within(holder_report_delay);
   };
   overlay.self.moved.connect([this] { report_soon(); });
   overlay.links.woke.connect([this] { report_soon(); });
@@ -70,7 +70,7 @@ void RangeReporter::on_answer(const Result<wire::Listing>& answer) {
 
   at_rest_ = !moving_ && !outdated_;
   pause_ = std::clamp(scaled(pause_, 1.5), first_report_pause,
-                      replica_.leaving ? report_delay / 4 : longest_report_pause);
+                      replica_.leaving ? holder_report_delay / 4 : longest_report_pause);
   timer_.within(outdated_ ? Duration::zero() : env_.random.jitter(unsettled_ ? pause_ : report_period));
 }
 

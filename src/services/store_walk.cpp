@@ -108,7 +108,7 @@ void StoreWalk::pass_first_release(const std::string& from, Duration timeout,
       });
 }
 
-void StoreWalk::page(const Query& query, Duration timeout, Callback<Page> done) {
+void StoreWalk::page(const Query& query, Duration timeout, const Callback<Page>& done) {
   wire::Cursor cursor;
   if (!parse(cursor, query.cursor) || cursor.from().size() > 2 * limits::key)
     return store_.later([done] { done(invalid("the cursor is not one that a page has given")); });
@@ -129,7 +129,7 @@ void StoreWalk::page(const Query& query, Duration timeout, Callback<Page> done) 
   });
 }
 
-void StoreWalk::status(const std::string& cursor, Duration timeout, Callback<StatusPage> done) {
+void StoreWalk::status(const std::string& cursor, Duration timeout, const Callback<StatusPage>& done) {
   if (cursor.size() > 2 * limits::key)
     return store_.later([done] { done(invalid("the cursor is not one that a page has given")); });
   wire::Page page;

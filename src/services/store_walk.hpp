@@ -28,10 +28,10 @@ class StoreWalk {
 
   /// Of each queue it gives the jobs that were there when the walk reached it, so that it ends under any
   /// load.
-  void page(const Query& query, Duration timeout, Callback<Page> done);
+  void page(const Query& query, Duration timeout, const Callback<Page>& done);
   /// The range in which the cursor lies, with what one page of it holds, and the next cursor.
   void status(const std::string& cursor, Duration timeout,
-              Callback<std::pair<chord::StoreRange, std::string>> done);
+              const Callback<std::pair<chord::StoreRange, std::string>>& done);
   /// Returns once the ranges that waited only for this host and others that are forgotten have new sets.
   void forget(const std::string& name, Duration timeout, Callback<void> done);
 

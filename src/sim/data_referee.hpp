@@ -36,6 +36,11 @@ class DataReferee {
 
   /// Whether a peer that is just ending its orderly leave had somebody to hand over to, all the while.
   bool could_hand_over(const Machine& leaver) const;
+  /// The same, for one record. `copy_lost` is when a disk that had it last failed. A leaver that has handed
+  /// the record over cannot help it if that happens before it has gone.
+  bool could_hand_over(const Machine& leaver, Duration copy_lost) const {
+    return could_hand_over(leaver) && copy_lost < leaves_.at(&leaver).begun;
+  }
   bool left_in_order(const Machine& machine) const;
   /// Names a peer that has begun to leave and is still there; empty if there is none.
   std::string lingering() const;

@@ -159,12 +159,13 @@ void QueueJudge::on_parting(const Machine& machine) {
     if (record.dead || !split_job_key(key)) continue;
     const std::size_t serial = parse_unsigned(record.value.view()).value();
     Job& job = jobs_.at(serial);
+    if (!orderly) job.copy_lost = world_.now();
     const auto keeps = [&](const Machine& other) {
       return &other != &machine && has_disk(other) && holds(other, serial);
     };
     if (job.finished || std::ranges::any_of(world_.machines(), keeps)) continue;
     job.lost = job.lost || for_good;
-    if (job.acknowledged != Duration::max() && orderly && referee_.could_hand_over(machine))
+    if (job.acknowledged != Duration::max() && orderly && referee_.could_hand_over(machine, job.copy_lost))
       judge_.violate(
           fmt::format("queue: {} left in good order with the only job {}", machine.name(), serial));
   }

@@ -42,6 +42,8 @@ class QueueJudge {
     bool finished = false;
     Duration safely_finished = Duration::max();
     bool lost = false;
+    /// When a disk that had it last failed.
+    Duration copy_lost = Duration::min();
     int handed_out = 0;
     int failed = 0;
     /// Of the queue, when it was pushed. A lease may not reach the next owner in time.

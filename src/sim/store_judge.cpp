@@ -37,7 +37,12 @@ std::optional<std::size_t> serial_in(std::string_view value) {
 }  // namespace
 
 StoreJudge::StoreJudge(World& world, Judge& judge, DataReferee& referee, std::uint64_t seed, std::size_t keys)
-    : world_(world), judge_(judge), referee_(referee), random_(seed), by_key_(keys) {}
+    : world_(world),
+      judge_(judge),
+      referee_(referee),
+      random_(seed),
+      by_key_(keys),
+      copy_lost_(keys, Duration::min()) {}
 
 void StoreJudge::write(Machine& from, std::size_t value_bytes) {
   std::size_t key = random_.below(by_key_.size());
@@ -185,9 +190,11 @@ void StoreJudge::on_parting(const Machine& machine) {
     const std::string key = value_key(key_of(number));
     if (record_on(machine, key) == nullptr) continue;
     held.push_back(number);
+    if (!orderly) copy_lost_[number] = world_.now();
     const Version kept = latest_kept(number, &machine);
     if (kept != Version()) elsewhere.emplace_back(key, kept);
-    if (lose_beyond(number, kept, for_good) && orderly && referee_.could_hand_over(machine))
+    if (lose_beyond(number, kept, for_good) && orderly &&
+        referee_.could_hand_over(machine, copy_lost_[number]))
       judge_.violate(
           fmt::format("store: {} left in good order with the only {}", machine.name(), key_of(number)));
   }

@@ -68,6 +68,8 @@ class StoreJudge {
   std::vector<Write> writes_;
   /// The serials of each key's writes.
   std::vector<std::vector<std::size_t>> by_key_;
+  /// For each key, when a disk that had it last failed.
+  std::vector<Duration> copy_lost_;
   std::size_t lost_ = 0;
   Duration last_loss_ = Duration::min();
 };
