@@ -6,6 +6,7 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t copies_remembered = 4096;
+constexpr std::size_t marks_per_queue = 8;
 constexpr std::size_t most_queues_refreshed = 65'536;
 constexpr std::size_t most_awaiting_refresh = 16'384;
 constexpr int most_copies_in_a_refresh = 12;
@@ -25,7 +26,20 @@ QueueRefresh::QueueRefresh(Overlay& overlay, Ledger& ledger, RingTime& time, con
       leases_(leases),
       reader_(reader),
       copied_(copies_remembered) {
-  ledger.failed.connect([this] { copied_ = RecentMap<std::string, bool>(copies_remembered); });
+  ledger.failed.connect([this] { copied_ = RecentMap<std::string, Marks>(copies_remembered); });
+  ledger.changed.connect([this](const Record& record, bool erased) {
+    const auto job = erased && !record.dead ? split_job_key(record.key) : std::nullopt;
+    if (job) forget_copies(std::string(job->first));
+  });
+}
+
+/// An owner that is no holder drops the queue when it loses the arc, and may get that back within one tenure.
+void QueueRefresh::forget_copies(const std::string& queue) {
+  copied_.erase(queue);
+  const auto work = work_.find(queue);
+  if (work == work_.end()) return;
+  work->second.copied.clear();
+  work->second.spoiled = true;
 }
 
 void QueueRefresh::refresh(const std::string& queue, Callback<bool> done) {
@@ -61,16 +75,17 @@ void QueueRefresh::call_roll(const std::string& queue) {
   reader_.call_roll(queue_position(queue), [this, queue](const auto& reading) { on_roll(queue, reading); });
 }
 
-std::string QueueRefresh::mark_of(const std::string& queue, std::uint64_t tenure) const {
+QueueRefresh::Mark QueueRefresh::mark_of(const std::string& queue, std::uint64_t tenure) const {
   const ReplicaSet* set = table_.at(queue_position(queue)).current();
-  return fmt::format("{:x} {:x} {}", tenure, set != nullptr ? set->epoch : 0, queue);
+  return {tenure, set != nullptr ? set->epoch : 0};
 }
 
 bool QueueRefresh::has_copied(const std::string& queue, const QuorumReader::Witness& witness) {
   if (work_.at(queue).copied.contains(witness.holder.peer)) return true;
   const ReplicaSet* set = table_.at(queue_position(queue)).current();
-  return witness.tenure != 0 && (copied_.find(mark_of(queue, witness.tenure)) != nullptr ||
-                                 (set != nullptr && leases_.copied_under(witness.tenure, *set)));
+  const Marks* marks = copied_.find(queue);
+  const bool marked = marks != nullptr && std::ranges::count(*marks, mark_of(queue, witness.tenure)) > 0;
+  return witness.tenure != 0 && (marked || (set != nullptr && leases_.copied_under(witness.tenure, *set)));
 }
 
 void QueueRefresh::on_roll(const std::string& queue, const Result<QuorumReader::Reading>& reading) {
@@ -100,14 +115,17 @@ void QueueRefresh::copy(const std::string& queue, const QuorumReader::Witness& w
     if (outcome && outcome->incomplete)
       return finish(
           queue, Error{ErrorCode::Overloaded, "the queue does not fit on its owner's disk; see store.quota"});
-    if (outcome) {
+    if (outcome && !work.spoiled) {
       work.copied.insert(work.source.peer);
-      copied_.obtain(mark) = true;
+      Marks& marks = copied_.obtain(queue);
+      if (marks.size() == marks_per_queue) marks.erase(marks.begin());
+      marks.push_back(mark);
     }
     call_roll(queue);
   };
   Work& work = work_.at(queue);
   work.source = witness.holder;
+  work.spoiled = false;
   work.copying = Reconciliation::start(
       overlay_, ledger_, time_,
       {.partner = locator_.find(witness.holder), .ranges = {queue_keys(queue)}, .pull = true}, done);

@@ -19,6 +19,10 @@ class QueueRefresh {
   const Holder* stand_in(const std::string& queue) const;
 
  private:
+  /// The tenure and the epoch under which a queue was copied.
+  using Mark = std::pair<std::uint64_t, std::uint64_t>;
+  using Marks = std::vector<Mark>;
+
   /// The work for one queue. Those who come while it is under way wait for the next.
   struct Work {
     Work(Clock& clock, std::function<void()> on_timer) : timer(clock, std::move(on_timer)) {}
@@ -31,6 +35,8 @@ class QueueRefresh {
     int copies_begun = 0;
     Holder source;
     std::shared_ptr<Reconciliation> copying;
+    /// Jobs were dropped from this disk since that copy began.
+    bool spoiled = false;
     bool slow = false;
     /// For when a copy turns out to be slow, or the pause after one that did not fit is over.
     Timer timer;
@@ -45,7 +51,8 @@ class QueueRefresh {
   void on_timer(const std::string& queue);
   void on_slow(const std::string& queue);
   void finish(const std::string& queue, const Result<bool>& outcome);
-  std::string mark_of(const std::string& queue, std::uint64_t tenure) const;
+  void forget_copies(const std::string& queue);
+  Mark mark_of(const std::string& queue, std::uint64_t tenure) const;
 
   Overlay& overlay_;
   Environment& env_;
@@ -56,8 +63,8 @@ class QueueRefresh {
   const ReadLeases& leases_;
   QuorumReader& reader_;
   std::map<std::string, Work> work_;
-  /// The queues that have been copied, with the tenure and the epoch under which each was.
-  RecentMap<std::string, bool> copied_;
+  /// The queues that have been copied, and are still whole on this disk.
+  RecentMap<std::string, Marks> copied_;
 };
 
 }  // namespace chordd

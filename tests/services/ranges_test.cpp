@@ -412,6 +412,26 @@ TEST_F(Ranges, AStepDownDuringAShutdownHoldsNobodyUp) {
   EXPECT_TRUE(all_readable(anyone(), 20, 3s));
 }
 
+TEST_F(Ranges, APeerThatHasDroppedItsCopyOfAQueueCopiesItAgain) {
+  grow(5);
+  push(machine(0), {"a", "b"});
+  world.run_for(5s);
+  const std::vector<Machine*> holders = holders_of(queue_keys("q").from);
+  const std::vector<Machine*> supers = super_peers();
+  Machine& outsider =
+      **std::ranges::find_if(supers, [&](Machine* each) { return std::ranges::count(holders, each) == 0; });
+  of(outsider).range_table.learn({of(*holders[0]).range_table.piece_at(queue_position("q"))});
+  const auto jobs_after_refresh = [&] {
+    EXPECT_TRUE(*complete<bool>([&](const auto& done) { of(outsider).queue_refresh.refresh("q", done); }));
+    return outsider.peer().env.disk.scan(queue_keys("q"), 10, true);
+  };
+  const std::vector<Record> jobs = jobs_after_refresh();
+  ASSERT_EQ(jobs.size(), 2U);
+  of(outsider).ledger.drop(jobs);
+  world.run_for(500ms);
+  EXPECT_EQ(jobs_after_refresh().size(), 2U);
+}
+
 TEST_F(Ranges, ALeaverStaysForAsLongAsItsDataIsMoving) {
   grow(1);
   const std::string large(1'000'000, 'x');
