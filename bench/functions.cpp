@@ -3,7 +3,7 @@
 
 #include "core/framing.hpp"
 #include "net/tls.hpp"
-#include "services/bundle.hpp"
+#include "services/messaging/bundle.hpp"
 #include "sim/world.hpp"
 
 namespace chordd {

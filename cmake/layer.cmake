@@ -1,9 +1,9 @@
 # chord_layer(NAME [USES target...] [PRIVATE target...])
 #
-# Makes the folder src/NAME into the static library chord_NAME. A main.cpp is left for chord_program.
+# Makes the folder src/NAME, with its subfolders, into the static library chord_NAME. A main.cpp is left for chord_program.
 function(chord_layer name)
   cmake_parse_arguments(ARG "" "" "USES;PRIVATE" ${ARGN})
-  file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/${name}/*.cpp)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/${name}/*.cpp)
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(chord_${name} STATIC ${sources})
   target_include_directories(chord_${name} PUBLIC ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)

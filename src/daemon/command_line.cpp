@@ -6,7 +6,7 @@
 #include "core/setting_table.hpp"
 #include "core/settings_toml.hpp"
 #include "core/version.hpp"
-#include "node/socket_path.hpp"
+#include "node/api/socket_path.hpp"
 #include "storage/state_directory.hpp"
 
 namespace chordd {

@@ -4,8 +4,8 @@
 #include <thread>
 
 #include "core/setting_table.hpp"
+#include "node/client/node_state.hpp"
 #include "node/host.hpp"
-#include "node/node_state.hpp"
 
 namespace chord {
 namespace {

@@ -10,7 +10,7 @@
 #include "net/tls_cryptography.hpp"
 #include "net/tls_transport.hpp"
 #include "net/udp_traversal.hpp"
-#include "node/api_server.hpp"
+#include "node/server/api_server.hpp"
 #include "storage/state_directory.hpp"
 
 namespace chordd {

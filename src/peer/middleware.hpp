@@ -1,14 +1,14 @@
 #pragma once
 
-#include "services/hand_back.hpp"
-#include "services/queue_keeper.hpp"
-#include "services/queues.hpp"
-#include "services/reliable_mailbox.hpp"
-#include "services/reliable_outbox.hpp"
-#include "services/store_walk.hpp"
-#include "services/streams.hpp"
-#include "services/succession.hpp"
-#include "services/topics.hpp"
+#include "services/channels/reliable_mailbox.hpp"
+#include "services/channels/reliable_outbox.hpp"
+#include "services/pubsub/topics.hpp"
+#include "services/queues/queue_keeper.hpp"
+#include "services/queues/queues.hpp"
+#include "services/ranges/succession.hpp"
+#include "services/store/hand_back.hpp"
+#include "services/store/store_walk.hpp"
+#include "services/streams/streams.hpp"
 
 namespace chordd {
 

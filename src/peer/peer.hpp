@@ -5,17 +5,17 @@
 
 #include "chord/event.hpp"
 #include "peer/departure.hpp"
-#include "services/census.hpp"
-#include "services/dial_back.hpp"
-#include "services/direct_links.hpp"
-#include "services/homing.hpp"
-#include "services/mailbox.hpp"
-#include "services/membership.hpp"
-#include "services/name_registry.hpp"
-#include "services/outbox.hpp"
-#include "services/pinger.hpp"
-#include "services/promotion.hpp"
-#include "services/step_down.hpp"
+#include "services/diagnostics/census.hpp"
+#include "services/diagnostics/pinger.hpp"
+#include "services/membership/membership.hpp"
+#include "services/messaging/mailbox.hpp"
+#include "services/messaging/outbox.hpp"
+#include "services/naming/name_registry.hpp"
+#include "services/nat/dial_back.hpp"
+#include "services/nat/direct_links.hpp"
+#include "services/selection/homing.hpp"
+#include "services/selection/promotion.hpp"
+#include "services/selection/step_down.hpp"
 
 namespace chordd {
 

@@ -4,7 +4,7 @@
 
 #include "core/text.hpp"
 #include "peer/middleware.hpp"
-#include "services/bundle.hpp"
+#include "services/messaging/bundle.hpp"
 
 namespace chordd::sim {
 namespace {

@@ -5,7 +5,7 @@
 #include <memory>
 #include <set>
 
-#include "services/stream_end.hpp"
+#include "services/streams/stream_end.hpp"
 #include "sim/judge.hpp"
 
 namespace chordd::sim {

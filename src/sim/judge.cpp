@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "core/text.hpp"
-#include "services/bundle.hpp"
+#include "services/messaging/bundle.hpp"
 
 namespace chordd::sim {
 namespace {

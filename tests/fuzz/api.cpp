@@ -6,9 +6,9 @@
 #include "fuzz/playground.hpp"
 #include "fuzz/targets.hpp"
 #include "net/event_loop.hpp"
-#include "node/api_server.hpp"
+#include "node/server/api_server.hpp"
 #include "proto/api.pb.h"
-#include "services/bundle.hpp"
+#include "services/messaging/bundle.hpp"
 
 namespace chordd::fuzz {
 namespace {

@@ -11,8 +11,8 @@
 #include "overlay/coordinate.hpp"
 #include "proto/frame.pb.h"
 #include "proto/messaging.pb.h"
-#include "services/bundle.hpp"
-#include "services/records.hpp"
+#include "services/messaging/bundle.hpp"
+#include "services/records/records.hpp"
 #include "sim/delays.hpp"
 #include "sim/scenario.hpp"
 

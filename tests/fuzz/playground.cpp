@@ -3,7 +3,7 @@
 #include "core/destination.hpp"
 #include "fuzz/targets.hpp"
 #include "peer/middleware.hpp"
-#include "services/bundle.hpp"
+#include "services/messaging/bundle.hpp"
 
 namespace chordd::fuzz {
 namespace {

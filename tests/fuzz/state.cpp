@@ -4,7 +4,7 @@
 #include "fuzz/targets.hpp"
 #include "net/event_loop.hpp"
 #include "net/key_pair.hpp"
-#include "services/records.hpp"
+#include "services/records/records.hpp"
 #include "storage/database.hpp"
 #include "storage/sqlite_disk.hpp"
 #include "support/temporary_directory.hpp"

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "services/placement.hpp"
+#include "services/membership/placement.hpp"
 
 namespace chordd::test {
 namespace {

@@ -3,7 +3,7 @@
 #include <cstdio>
 #include <cstdlib>
 
-#include "services/bundle.hpp"
+#include "services/messaging/bundle.hpp"
 
 namespace chordd::test {
 

@@ -1,0 +1,417 @@
+#include "node/client/client.hpp"
+
+#include <poll.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+
+#include "core/destination.hpp"
+#include "core/limits.hpp"
+#include "services/messaging/bundle.hpp"
+
+namespace chordd {
+namespace {
+
+using std::chrono::steady_clock;
+
+constexpr std::size_t read_size = 128 * limits::kib;
+/// Posts closer together than this are a burst, which is worth bundling.
+constexpr auto burst_gap = 20us;
+constexpr std::size_t report_bytes = 128 * limits::kib;
+constexpr auto report_period = 500ms;
+/// A lone caller reads its answer itself if that comes so soon, which saves waking the reading thread.
+constexpr auto prompt_answer = 2ms;
+/// Waking an idle core takes longer than a hop. So while answers come quickly, it polls before it sleeps.
+constexpr auto longest_poll = 500us;
+
+void watch(const Descriptor& epoll, int operation, const Descriptor& watched, std::uint32_t events) {
+  epoll_event event{events, {.fd = watched.get()}};
+  if (epoll_ctl(epoll.get(), operation, watched.get(), &event) != 0)
+    throw std::system_error(errno, std::generic_category(), "cannot watch the daemon's socket");
+}
+
+bool must_wait() {
+  return errno == EAGAIN || errno == EINTR;
+}
+
+}  // namespace
+
+api::Request send_request(const chord::Destination& to, const chord::SendOptions& options) {
+  api::Request request;
+  *request.mutable_send() = to_api(to);
+  request.mutable_send()->set_channel(options.channel);
+  request.mutable_send()->set_reliable(options.reliable);
+  return request;
+}
+
+Client::Client(Descriptor socket)
+    : socket_(std::move(socket)),
+      epoll_(epoll_create1(EPOLL_CLOEXEC)),
+      stir_(eventfd(0, EFD_CLOEXEC)),
+      reader_(limits::frame),
+      read_buffer_(read_size) {
+  watch(epoll_, EPOLL_CTL_ADD, socket_, EPOLLIN);
+  watch(epoll_, EPOLL_CTL_ADD, stir_, EPOLLIN | EPOLLET);
+  const Lock lock(mutex_);
+  api::Request opt_in;
+  opt_in.set_consumed(0);
+  enqueue(opt_in, {});
+  writing_thread_ = std::thread(&Client::keep_writing, this);
+  reading_thread_ = std::thread(&Client::keep_reading, this);
+}
+
+Client::~Client() {
+  muted_ = true;
+  Lock lock(mutex_);
+  if (open_ || !sealed_.empty() || writer_busy_) {
+    // The daemon reads in order, so once it has answered this it has taken all that was posted.
+    lock.unlock();
+    api::Request request;
+    request.mutable_hello();
+    static_cast<void>(call(request, chord::default_timeout));
+    lock.lock();
+  }
+  close({ErrorCode::NoDaemon, "the node was destroyed"});
+  lock.unlock();
+  writing_thread_.join();
+  reading_thread_.join();
+}
+
+/// A callback that waits must do the reading itself. Further callbacks are queued until it has returned.
+bool Client::await(Lock& lock, std::condition_variable& change, Deadline deadline,
+                   const std::function<bool()>& condition) {
+  while (!condition() && !closed_ && steady_clock::now() < deadline) {
+    if (in_callback() && !read_by_waiter_) {
+      read_until(lock, deadline, condition);
+      continue;
+    }
+    if (in_callback()) next_reader_ = &change;
+    change.wait_until(lock, deadline);
+    if (in_callback()) next_reader_ = nullptr;
+  }
+  return condition();
+}
+
+void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
+                        Deadline poll_until) {
+  read_by_waiter_ = true;
+  watch(epoll_, EPOLL_CTL_MOD, socket_, 0);
+  while (!condition() && !closed_ && steady_clock::now() < deadline) {
+    lock.unlock();
+    while (steady_clock::now() < poll_until && wait_for_socket(socket_, POLLIN, {}) == 0)
+      std::this_thread::yield();
+    wait_for_socket(socket_, POLLIN, deadline);
+    lock.lock();
+    read_once();
+    if (!callbacks_.empty()) eventfd_write(stir_.get(), 1);
+  }
+  watch(epoll_, EPOLL_CTL_MOD, socket_, EPOLLIN);
+  read_by_waiter_ = false;
+  if (next_reader_ != nullptr) next_reader_->notify_all();
+}
+
+std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string_view payload) {
+  seal();
+  request.set_id(next_id_++);
+  request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(timeout).count()));
+  enqueue(request, payload);
+  return request.id();
+}
+
+Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::string_view payload) {
+  Lock lock(mutex_);
+  if (closed_) return *closed_;
+  const auto slot = calls_.try_emplace(submit(request, timeout, payload)).first;
+  write_or_hand_over();
+  Timeout longest = clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace);
+  // A take waits on top of its timeout, and a reliable message for as long as those before it get through.
+  if (request.has_take()) longest += Timeout(request.take().wait_ms());
+  if (request.send().reliable() && !sealed_.empty()) longest += clamp_timeout(chord::forever);
+  const auto answered = [&] { return slot->second.answer.has_value(); };
+  if (calls_.size() == 1 && !read_by_waiter_) {
+    const Deadline asked = steady_clock::now();
+    read_until(lock, asked + prompt_answer, answered, answered_briskly_ ? asked + longest_poll : Deadline());
+    answered_briskly_ = steady_clock::now() - asked < 2 * longest_poll;
+  }
+  await(lock, slot->second.answered, steady_clock::now() + longest, answered);
+  return std::move(calls_.extract(slot).mapped().answer).value_or(closed_.value_or(no_answer()));
+}
+
+Result<void> Client::begin(api::Request request, Timeout timeout, std::string_view payload,
+                           Callback<Answer> done, bool gather) {
+  const Lock lock(mutex_);
+  if (closed_) return *closed_;
+  const std::uint64_t id = submit(request, timeout, payload);
+  if (!gather || !in_callback()) write_or_hand_over();
+  if (done) begun_[id] = std::move(done);
+  return {};
+}
+
+Result<void> Client::post(const chord::Destination& to, std::string_view payload,
+                          const chord::SendOptions& options, ReceiptHandler done) {
+  Lock lock(mutex_);
+  const bool fits = open_ && open_->bundle.size() + payload.size() < limits::bundle &&
+                    open_->handlers.empty() == !done && open_->to == to && open_->options == options;
+  if (!fits) {
+    if (auto checked = (options.reliable ? check_named : check_destination)(to, options.channel); !checked)
+      return checked;
+    seal();
+    // Something of what is under way is settled within the longest timeout.
+    const Deadline deadline = steady_clock::now() + limits::longest_timeout + answer_grace;
+    if (!await(lock, changed_, deadline, [this] { return window_used_ < limits::send_window; })) {
+      return closed_.value_or(no_answer());
+    }
+    if (closed_) return *closed_;
+    seal();  // Another thread may have posted meanwhile.
+    open_ = Batch{to, options};
+  }
+  append_to_bundle(open_->bundle, payload);
+  if (done) open_->handlers.push_back(std::move(done));
+  if (writer_busy_) return {};
+  if (steady_clock::now() - last_write_ > burst_gap) {
+    seal();
+    write_or_hand_over();
+  } else {
+    writer_busy_ = true;
+    writer_wanted_.notify_one();
+  }
+  return {};
+}
+
+Result<void> Client::flush() {
+  Lock lock(mutex_);
+  seal();
+  write_or_hand_over();
+  const auto finished = [&, end = next_id_] {
+    return std::all_of(sealed_.begin(), sealed_.lower_bound(end),
+                       [&](const auto& entry) { return in_callback() && entry.second.answered; });
+  };
+  bool flushed = false;
+  for (std::size_t before = SIZE_MAX; !flushed && std::exchange(before, sealed_.size()) > sealed_.size();)
+    flushed = await(lock, changed_, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
+  if (closed_ && !in_callback()) changed_.wait(lock, finished);
+  if (closed_) return *closed_;
+  return flushed ? Result<void>() : no_answer();
+}
+
+void Client::seal() {
+  if (!open_) return;
+  api::Request request = send_request(open_->to, open_->options);
+  request.set_id(next_id_++);
+  request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(open_->options.timeout).count()));
+  request.mutable_send()->set_unhurried(open_->handlers.empty());
+  const std::size_t before = outgoing_.size();
+  enqueue(request, open_->bundle);
+  open_->weight = outgoing_.size() - before + limits::bundle_overhead;
+  window_used_ += open_->weight;
+  sealed_.emplace(request.id(), std::move(*open_));
+  open_.reset();
+}
+
+void Client::enqueue(const api::Request& request, std::string_view payload) {
+  append_frame(outgoing_, request.SerializeAsString(), payload);
+}
+
+void Client::write_or_hand_over() {
+  if (writer_busy_ || outgoing_.empty()) return;
+  const ssize_t written = send(socket_.get(), outgoing_.data(), outgoing_.size(), MSG_NOSIGNAL);
+  outgoing_.erase(0, static_cast<std::size_t>(std::max<ssize_t>(written, 0)));
+  last_write_ = steady_clock::now();
+  writer_busy_ = !outgoing_.empty();
+  if (writer_busy_) writer_wanted_.notify_one();
+}
+
+void Client::keep_writing() {
+  std::string bytes;
+  Lock lock(mutex_);
+  while (!closed_) {
+    seal();
+    writer_busy_ = !outgoing_.empty();
+    if (!writer_busy_) {
+      writer_wanted_.wait(lock, [this] { return writer_busy_ || closed_; });
+      continue;
+    }
+    bytes.swap(outgoing_);
+    lock.unlock();
+    for (std::string_view rest = bytes; !rest.empty();) {
+      const ssize_t written = send(socket_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
+      if (written < 0 && !must_wait()) break;  // The reading thread finds out why.
+      if (written < 0) wait_for_socket(socket_, POLLOUT, Deadline::max());
+      rest.remove_prefix(static_cast<std::size_t>(std::max<ssize_t>(written, 0)));
+    }
+    bytes.clear();
+    lock.lock();
+    last_write_ = steady_clock::now();
+  }
+}
+
+void Client::close(const Error& error) {
+  if (closed_) return;
+  closed_ = error;
+  shutdown(socket_.get(), SHUT_RDWR);
+  seal();
+  for (const auto& [id, batch] : sealed_) on_answer(id, error);
+  while (!begun_.empty()) on_answer(begun_.begin()->first, error);
+  for (auto& [id, call] : calls_) call.answered.notify_one();
+  changed_.notify_all();
+  writer_wanted_.notify_all();
+}
+
+void Client::keep_reading() {
+  Lock lock(mutex_);
+  while (!closed_ || !callbacks_.empty()) {
+    std::function<void()> callback;
+    if (!callbacks_.empty()) {
+      callback = std::move(callbacks_.front());
+      callbacks_.pop_front();
+    } else {
+      write_or_hand_over();
+    }
+    lock.unlock();
+    epoll_event event{};
+    const bool idle = !callback;
+    idle ? void(epoll_wait(epoll_.get(), &event, 1, -1)) : std::exchange(callback, nullptr)();
+    lock.lock();
+    if (idle && !read_by_waiter_) read_once();
+  }
+  reading_ended_ = true;
+  const auto handler = std::exchange(on_closed_, nullptr);
+  lock.unlock();
+  if (handler && !muted_) handler(*closed_);
+}
+
+void Client::read_once() {
+  const ssize_t size = recv(socket_.get(), read_buffer_.data(), read_buffer_.size(), 0);
+  if (size < 0 && must_wait()) return;
+  if (size <= 0) return close(daemon_gone());
+  const auto fed = reader_.feed({read_buffer_.data(), static_cast<std::size_t>(size)},
+                                [this](std::string_view header, const Payload& payload) {
+                                  on_frame(header, payload);
+                                  return !closed_;
+                                });
+  if (!fed) close({ErrorCode::NoDaemon, "what answers at the socket is not a chordd"});
+}
+
+void Client::on_frame(std::string_view header, const Payload& payload) {
+  api::Response response;
+  if (!parse(response, header)) return close({ErrorCode::NoDaemon, "the daemon's answer was malformed"});
+  if (const std::uint64_t id = response.id(); id != 0) {
+    const bool provisional = response.provisional();
+    Result<Answer> answer = response.has_error() ? Result<Answer>(from_api(response.error()))
+                                                 : Answer{std::move(response), std::string(payload.view())};
+    on_answer(id, std::move(answer).marked(provisional));
+  } else if (response.has_error()) {
+    close(from_api(response.error()));
+  } else if (response.has_delivery()) {
+    callbacks_.emplace_back(
+        [this, delivery = response.delivery(), bundle = payload.owned()] { run_delivery(delivery, bundle); });
+  } else if (response.has_event() && api::Event::Kind_IsValid(response.event().kind())) {
+    const chord::Event event{static_cast<chord::EventKind>(response.event().kind()),
+                             from_api(response.event().peer())};
+    callbacks_.emplace_back([this, event] {
+      if (const auto handler = event_handler()) (*handler)(event);
+    });
+  }
+}
+
+void Client::on_answer(std::uint64_t id, Result<Answer> answer) {
+  if (const auto entry = sealed_.find(id);
+      entry != sealed_.end() && !std::exchange(entry->second.answered, true)) {
+    window_used_ -= entry->second.weight;
+    callbacks_.emplace_back([this, id, &batch = entry->second,
+                             receipt = answer ? receipt_in(answer->response) : receipt_in(answer.error())] {
+      run_receipt(id, batch, receipt);
+    });
+  } else if (const auto call = calls_.find(id); call != calls_.end()) {
+    call->second.answer = std::move(answer);
+    call->second.answered.notify_one();
+  } else if (auto begun = begun_.extract(id)) {
+    callbacks_.emplace_back([this, done = std::move(begun.mapped()), result = std::move(answer)] {
+      if (!muted_) done(result);
+    });
+  }
+  changed_.notify_all();
+}
+
+std::shared_ptr<const Client::EventHandler> Client::event_handler() {
+  const Lock lock(mutex_);
+  return muted_ ? nullptr : event_handler_;
+}
+
+// Each destroys the old handler after the lock is given up, since that holds the program's objects.
+
+void Client::set_handler(const std::string& source, MessageHandler handler) {
+  auto shared = handler ? std::make_shared<const MessageHandler>(std::move(handler)) : nullptr;
+  const Lock lock(mutex_);
+  handlers_[source].swap(shared);
+  if (!handlers_[source]) handlers_.erase(source);
+  ++handlers_version_;
+}
+
+void Client::set_handler(EventHandler handler) {
+  auto shared = handler ? std::make_shared<const EventHandler>(std::move(handler)) : nullptr;
+  const Lock lock(mutex_);
+  event_handler_.swap(shared);
+}
+
+void Client::on_closed(std::function<void(const Error&)> handler) {
+  Lock lock(mutex_);
+  if (!reading_ended_) return on_closed_.swap(handler);
+  lock.unlock();
+  if (handler) handler(*closed_);
+}
+
+void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) {
+  chord::Message message = from_api(delivery);
+  const std::string source =
+      source_key(message.channel, message.topic, message.scope == chord::Scope::Stream);
+  std::shared_ptr<const MessageHandler> handler;
+  std::uint64_t version = 0;
+  for_each_in_bundle(bundle.view(), [&](std::string_view payload) {
+    // A handler may replace itself, or stop listening, in the middle of a bundle.
+    if (version != handlers_version_) {
+      handler.reset();
+      const Lock lock(mutex_);
+      version = handlers_version_;
+      if (const auto found = handlers_.find(source); found != handlers_.end()) handler = found->second;
+    }
+    message.payload.assign(payload);
+    if (handler && !muted_) (*handler)(message);
+  });
+  handler.reset();
+  const Lock lock(mutex_);
+  report_consumed(bundle.size());
+}
+
+void Client::report_consumed(std::size_t bytes) {
+  unreported_ += bytes;
+  if (unreported_ < report_bytes && steady_clock::now() - last_report_ < report_period) return;
+  last_report_ = steady_clock::now();
+  api::Request request;
+  request.set_consumed(std::exchange(unreported_, 0));
+  enqueue(request, {});
+  write_or_hand_over();
+}
+
+void Client::run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt) {
+  for (const ReceiptHandler& handler : batch.handlers) {
+    if (!muted_) handler(receipt);
+  }
+  if (const auto on_event = receipt || !batch.handlers.empty() ? nullptr : event_handler()) {
+    for_each_in_bundle(batch.bundle, [&](std::string_view payload) {
+      for (const chord::Failure& failure : receipt.failures) {
+        if (muted_) return;
+        (*on_event)(
+            {chord::EventKind::Undeliverable, {}, failure, batch.options.channel, std::string(payload)});
+      }
+    });
+  }
+  Lock lock(mutex_);
+  const auto finished = sealed_.extract(id);
+  changed_.notify_all();
+  lock.unlock();
+}
+
+}  // namespace chordd

@@ -1,0 +1,157 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <cstdint>
+#include <deque>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "core/framing.hpp"
+#include "net/descriptor.hpp"
+#include "node/client/line.hpp"
+
+namespace chordd {
+
+/// The program's end of the local API. One thread reads and runs the callbacks; another writes what could not
+/// be written at once, and bundles what is posted in the meantime.
+class Client {
+ public:
+  using Timeout = std::chrono::milliseconds;
+  using ReceiptHandler = std::function<void(const chord::Receipt&)>;
+
+  using MessageHandler = std::function<void(const chord::Message&)>;
+  using EventHandler = std::function<void(const chord::Event&)>;
+
+  using Answer = Line::Frame;
+
+  /// The socket must not block.
+  explicit Client(Descriptor socket);
+  Client(const Client&) = delete;
+  Client& operator=(const Client&) = delete;
+  ~Client();
+
+  /// An error in the response becomes the result's error.
+  Result<Answer> call(api::Request request, Timeout timeout, std::string_view payload = {});
+  /// The same without waiting. `done` is a callback like any other, and may be empty. With `gather`, what
+  /// the callbacks that are due ask for leaves in one write, after the last of them.
+  Result<void> begin(api::Request request, Timeout timeout, std::string_view payload, Callback<Answer> done,
+                     bool gather = false);
+  Result<void> post(const chord::Destination& to, std::string_view payload, const chord::SendOptions& options,
+                    ReceiptHandler done);
+  Result<void> flush();
+  /// A callback that is running outlives its own removal. The source is from source_key.
+  void set_handler(const std::string& source, MessageHandler handler);
+  void set_handler(EventHandler handler);
+  void on_closed(std::function<void(const Error&)> handler);
+
+ private:
+  using Lock = std::unique_lock<std::mutex>;
+
+  /// Posted messages that travel as one bundle. Either each has a handler or none has.
+  struct Batch {
+    chord::Destination to;
+    chord::SendOptions options;
+    std::string bundle;
+    std::vector<ReceiptHandler> handlers;
+    std::size_t weight = 0;
+    bool answered = false;
+  };
+
+  /// A thread that waits for its answer, and is woken for no other.
+  struct Call {
+    std::optional<Result<Answer>> answer;
+    std::condition_variable answered;
+  };
+
+  // With the lock held.
+  bool await(Lock& lock, std::condition_variable& change, Deadline deadline,
+             const std::function<bool()>& condition);
+  void read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
+                  Deadline poll_until = {});
+  void read_once();
+  bool in_callback() const { return std::this_thread::get_id() == reading_thread_.get_id(); }
+  void seal();
+  void enqueue(const api::Request& request, std::string_view payload);
+  void write_or_hand_over();
+  void close(const Error& error);
+  void on_frame(std::string_view header, const Payload& payload);
+  std::uint64_t submit(api::Request& request, Timeout timeout, std::string_view payload);
+  void on_answer(std::uint64_t id, Result<Answer> answer);
+  void report_consumed(std::size_t bytes);
+
+  // On the reading thread, without the lock.
+  void keep_reading();
+  std::shared_ptr<const EventHandler> event_handler();
+  void run_delivery(const api::Delivery& delivery, const Payload& bundle);
+  void run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt);
+
+  void keep_writing();
+
+  Descriptor socket_;
+  /// What the reading thread sleeps on: the socket, unless another thread is reading it, and `stir_`.
+  Descriptor epoll_;
+  Descriptor stir_;
+  FrameReader reader_;
+  std::vector<char> read_buffer_;
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::condition_variable writer_wanted_;
+  std::optional<Error> closed_;
+  /// The Node is being destroyed, so no more callbacks run.
+  std::atomic<bool> muted_ = false;
+  std::uint64_t next_id_ = 1;
+  std::map<std::uint64_t, Call> calls_;
+  std::map<std::uint64_t, Callback<Answer>> begun_;
+  std::optional<Batch> open_;
+  std::map<std::uint64_t, Batch> sealed_;
+  std::size_t window_used_ = 0;
+  std::string outgoing_;
+  bool writer_busy_ = false;
+  Deadline last_write_;
+  std::size_t unreported_ = 0;
+  Deadline last_report_;
+  std::deque<std::function<void()>> callbacks_;
+  std::map<std::string, std::shared_ptr<const MessageHandler>> handlers_;
+  std::shared_ptr<const EventHandler> event_handler_;
+  std::atomic<std::uint64_t> handlers_version_ = 1;
+  std::function<void(const Error&)> on_closed_;
+  /// Some thread is in read_until; and where a callback waits to take over from it.
+  bool read_by_waiter_ = false;
+  std::condition_variable* next_reader_ = nullptr;
+  bool answered_briskly_ = false;
+  bool reading_ended_ = false;
+
+  std::thread writing_thread_;
+  std::thread reading_thread_;
+};
+
+/// A Send request, without its ID and timeout.
+api::Request send_request(const chord::Destination& to, const chord::SendOptions& options);
+
+/// Sends the request that `fill` makes, and returns what `read` makes of the response.
+template <class Fill, class Read>
+auto ask(Client& client, Client::Timeout timeout, Fill fill, Read read, std::string_view payload = {})
+    -> Result<decltype(read(api::Response()))> {
+  api::Request request;
+  fill(request);
+  const auto answer = client.call(std::move(request), timeout, payload);
+  if (!answer) return answer.error();
+  return Result<decltype(read(api::Response()))>(read(answer->response)).marked(answer.provisional());
+}
+
+template <class Fill>
+Result<void> tell(Client& client, Client::Timeout timeout, Fill fill) {
+  const auto answered = ask(client, timeout, fill, [](const api::Response&) { return true; });
+  return answered ? Result<void>().marked(answered.provisional()) : answered.error();
+}
+
+}  // namespace chordd

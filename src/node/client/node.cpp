@@ -1,0 +1,236 @@
+#include "chord/node.hpp"
+
+#include "core/destination.hpp"
+#include "core/name.hpp"
+#include "core/text.hpp"
+#include "core/version.hpp"
+#include "net/network_keys.hpp"
+#include "net/sockets.hpp"
+#include "node/api/socket_path.hpp"
+#include "node/client/node_state.hpp"
+#include "services/messaging/bundle.hpp"
+
+namespace chord {
+namespace {
+
+using chordd::ask;
+using chordd::from_api;
+using chordd::tell;
+using std::chrono::microseconds;
+
+std::vector<Hop> hops_in(const api::Response& response) {
+  std::vector<Hop> hops;
+  for (const api::Hop& hop : response.trace().hops()) {
+    hops.push_back({from_api(hop.peer()), microseconds(hop.rtt_us()), hop.answered()});
+  }
+  return hops;
+}
+
+}  // namespace
+
+std::string_view version() {
+  return chordd::version;
+}
+
+Result<std::string> make_network_key() {
+  return chordd::generate_network_key();
+}
+
+std::string printable(std::string_view text) {
+  return chordd::escape(text);
+}
+
+Node::Node(std::unique_ptr<State> state) : state_(std::move(state)) {}
+Node::Node(Node&&) noexcept = default;
+Node& Node::operator=(Node&&) noexcept = default;
+Node::~Node() = default;
+
+Result<Node> Node::State::connect(Dial dial, Timeout timeout) {
+  auto socket = dial();
+  if (!socket) return socket.error();
+  std::unique_ptr<State> state;
+  try {
+    state = std::make_unique<State>(std::move(dial), std::move(*socket));
+  } catch (const std::system_error& error) {
+    return chordd::make_error(ErrorCode::Failed, "descriptors or threads have run out: {}", error.what());
+  }
+  const auto hello = ask(
+      state->client, timeout, [](api::Request& request) { request.mutable_hello(); },
+      [](const api::Response& response) { return response.hello(); });
+  if (!hello) return hello.error();
+  state->max_message_bytes = hello->max_message_bytes();
+  state->api_version = hello->version();
+  return Node(std::move(state));
+}
+
+Result<Node> Node::connect(const std::string& socket, Timeout timeout) {
+  const std::string path = socket.empty() ? chordd::socket_to_connect_to() : socket;
+  return State::connect([path] { return chordd::connect_unix(path); }, timeout);
+}
+
+Result<void> Node::wait_ready(Timeout timeout) {
+  return tell(state_->client, timeout, [](api::Request& request) { request.mutable_wait_ready(); });
+}
+
+Receipt Node::send(const Destination& to, std::string_view payload, const SendOptions& options) {
+  if (payload.size() > max_message_bytes()) return chordd::receipt_in(chordd::too_large(max_message_bytes()));
+  if (const auto checked = chordd::check_destination(to, options.channel); !checked) {
+    return chordd::receipt_in(checked.error());
+  }
+  std::string bundle;
+  chordd::append_to_bundle(bundle, payload);
+  const auto answer = state_->client.call(chordd::send_request(to, options), options.timeout, bundle);
+  return answer ? chordd::receipt_in(answer->response) : chordd::receipt_in(answer.error());
+}
+
+Result<std::string> Node::request(const std::string& name, std::string_view payload,
+                                  const SendOptions& options) {
+  if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "request");
+  api::Request request;
+  *request.mutable_request() = chordd::send_request(name, options).send();
+  std::string bundle;
+  chordd::append_to_bundle(bundle, payload);
+  auto answer = state_->client.call(std::move(request), options.timeout, bundle);
+  if (!answer) return answer.error();
+  return std::move(answer->payload);
+}
+
+Result<void> Node::reply(const Message& request, std::string_view payload) {
+  if (request.token == 0 || request.scope == Scope::Stream)
+    return chordd::invalid("that message is not a request");
+  if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "reply");
+  api::Request call;
+  call.set_reply(request.token);
+  return state_->client.begin(std::move(call), default_timeout, payload, {});
+}
+
+Result<void> Node::trust(const std::string& name, Timeout timeout) {
+  return tell(state_->client, timeout, [&](api::Request& request) { request.set_trust(name); });
+}
+
+Result<void> Node::post(const Destination& to, std::string_view payload, const SendOptions& options,
+                        std::function<void(const Receipt&)> done) {
+  if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes());
+  return state_->client.post(to, payload, options, std::move(done));
+}
+
+Result<void> Node::flush() {
+  return state_->client.flush();
+}
+
+std::size_t Node::max_message_bytes() const {
+  return state_->max_message_bytes;
+}
+
+Result<void> Node::listen(const Source& source, std::function<void(const Message&)> handler) {
+  if (!handler) return chordd::invalid("listening needs a handler");
+  if (auto checked = chordd::check_source(source); !checked) return checked;
+  state_->client.set_handler(chordd::source_key(source), std::move(handler));
+  auto listening = tell(state_->client, default_timeout,
+                        [&](api::Request& request) { *request.mutable_listen() = chordd::to_api(source); });
+  if (!listening) static_cast<void>(unlisten(source));
+  return listening;
+}
+
+Result<void> Node::unlisten(const Source& source) {
+  state_->client.set_handler(chordd::source_key(source), nullptr);
+  return tell(state_->client, default_timeout,
+              [&](api::Request& request) { *request.mutable_unlisten() = chordd::to_api(source); });
+}
+
+Result<void> Node::on_event(std::function<void(const Event&)> handler) {
+  state_->client.set_handler(std::move(handler));
+  return tell(state_->client, default_timeout, [](api::Request& request) { request.mutable_watch(); });
+}
+
+void Node::on_closed(std::function<void(const Error&)> handler) {
+  state_->client.on_closed(std::move(handler));
+}
+
+Result<Status> Node::status(Timeout timeout) {
+  return ask(
+      state_->client, timeout, [](api::Request& request) { request.mutable_status(); },
+      [](const api::Response& response) { return from_api(response.status()); });
+}
+
+Result<std::vector<LinkInfo>> Node::links(Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    std::vector<LinkInfo> links;
+    for (const api::Link& link : response.links().links()) {
+      const auto kind =
+          api::Link::Kind_IsValid(link.kind()) ? static_cast<LinkKind>(link.kind()) : LinkKind::Other;
+      links.push_back({from_api(link.peer()), kind, microseconds(link.rtt_us())});
+    }
+    return links;
+  };
+  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_links(); }, read);
+}
+
+Result<std::vector<PeerInfo>> Node::ring(Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    std::vector<PeerInfo> peers;
+    for (const api::Peer& peer : response.ring().peers()) peers.push_back(from_api(peer));
+    return peers;
+  };
+  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_ring(); }, read);
+}
+
+Result<std::vector<Member>> Node::members(Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    std::vector<Member> members;
+    for (const api::Members::Member& each : response.members().members()) {
+      Member& member = members.emplace_back(Member{from_api(each.peer()), static_cast<Role>(each.role())});
+      if (each.has_coordinate()) member.coordinate = from_api(each.coordinate());
+    }
+    return members;
+  };
+  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_members(); }, read);
+}
+
+Result<Resolution> Node::resolve(const std::string& name, Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    const api::Resolution& found = response.resolution();
+    return Resolution{found.name(), found.fingerprint(), found.location(), from_api(found.super_peer())};
+  };
+  return ask(state_->client, timeout, [&](api::Request& request) { request.set_resolve(name); }, read);
+}
+
+Result<Pong> Node::ping(const std::string& name, Timeout timeout) {
+  const auto read = [](const api::Response& response) {
+    const api::Pong& pong = response.pong();
+    return Pong{
+        microseconds(pong.rtt_us()),
+        pong.hops(),
+        pong.has_estimated_rtt_us() ? std::optional(microseconds(pong.estimated_rtt_us())) : std::nullopt,
+        static_cast<Role>(pong.role()),
+        pong.has_reachable() ? std::optional(pong.reachable()) : std::nullopt,
+        pong.version()};
+  };
+  return ask(state_->client, timeout, [&](api::Request& request) { request.set_ping(name); }, read);
+}
+
+Result<std::vector<Hop>> Node::trace(const std::string& name, Timeout timeout) {
+  return ask(
+      state_->client, timeout, [&](api::Request& request) { request.mutable_trace()->set_name(name); },
+      hops_in);
+}
+
+Result<std::vector<Hop>> Node::trace_key(const std::string& key, Timeout timeout) {
+  return ask(
+      state_->client, timeout, [&](api::Request& request) { request.mutable_trace()->set_key(key); },
+      hops_in);
+}
+
+Result<void> Node::join(const std::string& address, Timeout timeout) {
+  return tell(state_->client, timeout, [&](api::Request& request) { request.set_join(address); });
+}
+
+Result<void> Node::leave(Timeout timeout) {
+  return tell(state_->client, timeout, [](api::Request& request) { request.mutable_leave(); });
+}
+
+Result<void> Node::rename(const std::string& name, Timeout timeout) {
+  return tell(state_->client, timeout, [&](api::Request& request) { request.set_rename(name); });
+}
+
+}  // namespace chord

@@ -1,0 +1,315 @@
+#include "node/server/api_session.hpp"
+
+#include "core/destination.hpp"
+#include "core/limits.hpp"
+#include "net/tls.hpp"
+#include "node/api/api_conversions.hpp"
+#include "node/server/api_store.hpp"
+#include "peer/middleware.hpp"
+#include "services/messaging/bundle.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr std::size_t most_under_way = 2 * limits::send_window;
+constexpr std::size_t most_under_way_of_all = 256 * limits::mib;
+constexpr std::size_t most_sources = 65'536;
+/// A listener this far behind slows its senders down, unless it has stalled: then it only loses messages.
+constexpr std::size_t strained_backlog = limits::mib;
+constexpr Duration stalled_after = 5s;
+
+}  // namespace
+
+ApiSession::ApiSession(ApiServer& server, Descriptor socket)
+    : server_(server),
+      peer_(server.peer_),
+      data_(peer_),
+      wait_timer_(server.loop_, [this] { review_waits(); }),
+      close_timer_(server.loop_, [this] { on_closed(std::nullopt); }) {
+  Handler& handler = *this;
+  connection_.emplace(server.loop_, std::move(socket), nullptr, limits::frame, handler);
+  stream_.emplace(peer_, *connection_, [this] { throttle(); });
+}
+
+void ApiSession::on_frame(std::string_view header, const Payload& payload) {
+  api::Request request;
+  if (!parse(request, header)) return on_closed(std::nullopt);
+  if (request.has_consumed()) {
+    unconsumed_ =
+        unconsumed_.value_or(0) - std::min<std::size_t>(unconsumed_.value_or(0), request.consumed());
+    return note_progress();
+  }
+  if (request.has_write() || request.has_finish() || request.has_confirm()) {
+    if (stream_->carry(request, payload)) return throttle();
+    connection_->close();
+    return on_closed(std::nullopt);
+  }
+  const Respond respond = responder(request.id(), header.size() + payload.size() + limits::bundle_overhead);
+  if (!server_.loop_.short_of_memory || payload.size() == 0) return handle(request, payload, respond);
+  ++peer_.env.counters.bundles_dropped;
+  respond.with(Error{ErrorCode::Overloaded, "the daemon is short of memory for now"});
+}
+
+Respond ApiSession::responder(std::uint64_t id, std::size_t weight) {
+  under_way_ += weight;
+  server_.bytes_under_way_ += weight;
+  throttle();
+  return Respond([weak = weak_from_this(), &server = server_, id, weight](api::Response response,
+                                                                          std::string_view payload) {
+    server.bytes_under_way_ -= weight;
+    const auto self = weak.lock();
+    if (!self || self->closed()) return;
+    self->under_way_ -= weight;
+    response.set_id(id);
+    self->send_response(response, payload);
+  });
+}
+
+void ApiSession::send_response(const api::Response& response, std::string_view payload) {
+  const Lane lane = payload.size() > limits::bundle ? Lane::Data : Lane::Upkeep;
+  if (connection_->send(lane, response.SerializeAsString(), Payload::borrow(payload))) return throttle();
+  // Jobs that the program never hears of would stay leased to it.
+  if (lane == Lane::Upkeep || response.has_jobs()) return close_timer_.soon();
+  api::Response refusal =
+      response_for(Error{ErrorCode::Overloaded, "this program has too many large answers unread"});
+  refusal.set_id(response.id());
+  send_response(refusal, {});
+}
+
+void ApiSession::throttle() {
+  connection_->pause_reading(under_way_ + connection_->queued(Lane::Upkeep) > most_under_way ||
+                             !stream_->ready());
+}
+
+void ApiSession::handle(const api::Request& request, const Payload& payload, const Respond& respond) {
+  const std::chrono::milliseconds asked(request.timeout_ms());
+  const Duration timeout =
+      std::min<Duration>(asked > 0ms ? asked : chord::default_timeout, limits::longest_timeout);
+  switch (request.call_case()) {
+    case api::Request::kSend:
+      return send(request.send(), payload, timeout, respond);
+    case api::Request::kListen:
+      return listen(from_api(request.listen()), timeout, respond);
+    case api::Request::kUnlisten:
+      unlisten(source_key(from_api(request.unlisten())));
+      return respond({});
+    case api::Request::kWatch:
+      watching_ = true;
+      return respond({});
+    case api::Request::kJoin:
+      return join(request.join(), timeout, respond);
+    case api::Request::kLeave:
+      return peer_.leave([respond] { respond({}); });
+    case api::Request::kRename:
+      return rename(request.rename(), timeout, respond);
+    case api::Request::kWaitReady:
+      return wait(respond, timeout, nullptr);
+    case api::Request::kRequest:
+      return this->request(request.request(), payload, timeout, respond);
+    case api::Request::kReply:
+      return reply(request.reply(), payload, respond);
+    case api::Request::kTrust:
+      return trust(request.trust(), respond);
+    case api::Request::kOpenStream:
+      return stream_->open(request.open_stream(), timeout, respond);
+    case api::Request::kAcceptStream:
+      return stream_->accept(request.accept_stream(), respond);
+    default:
+      if (data_.handle(request, payload, timeout, respond)) return;
+      if (!answer_store_walk(peer_, request, payload, timeout, respond))
+        answer_query(peer_, request, timeout, respond);
+  }
+}
+
+Result<Shipment> ApiSession::shipment_of(const api::Send& request, const Payload& bundle, Duration timeout,
+                                         bool named) const {
+  Shipment shipment{from_api(request), request.channel().empty() ? chord::default_channel : request.channel(),
+                    bundle, timeout, !request.unhurried()};
+  Result<void> checked = (named ? check_named : check_destination)(shipment.to, shipment.channel);
+  if (checked) checked = check_bundle(bundle.view(), peer_.env.settings.limits_message);
+  if (!checked) return checked.error();
+  if (server_.bytes_under_way_ > most_under_way_of_all) {
+    ++peer_.env.counters.bundles_dropped;
+    return Error{ErrorCode::Overloaded, "this peer has too many messages under way"};
+  }
+  if (const auto obstacle = peer_.obstacle()) return *obstacle;
+  return shipment;
+}
+
+void ApiSession::send(const api::Send& request, const Payload& bundle, Duration timeout,
+                      const Respond& respond) {
+  auto shipment = shipment_of(request, bundle, timeout, request.reliable());
+  if (!shipment) return respond.with(shipment.error());
+  Outbox::Done done = [respond](const chord::Receipt& receipt) {
+    api::Response response;
+    *response.mutable_receipt() = to_api(receipt);
+    respond(std::move(response));
+  };
+  if (request.reliable()) return peer_.middleware->reliable_outbox.send(*shipment, done);
+  if (request.scope() == api::TOPIC)
+    return peer_.middleware->topics.publish(std::move(*shipment), std::move(done));
+  peer_.outbox.send(std::move(*shipment), std::move(done));
+}
+
+void ApiSession::request(const api::Send& request, const Payload& bundle, Duration timeout,
+                         const Respond& respond) {
+  const auto shipment = request.names_size() == 1 ? shipment_of(request, bundle, timeout, true)
+                                                  : invalid("a request goes to one name");
+  if (!shipment) return respond.with(shipment.error());
+  peer_.middleware->reliable_outbox.request(*shipment, responding_with_bytes(respond));
+}
+
+void ApiSession::reply(std::uint64_t token, const Payload& payload, const Respond& respond) {
+  const std::size_t limit = peer_.env.settings.limits_message;
+  respond.with(payload.size() > limit ? too_large(limit, "reply")
+                                      : peer_.middleware->reliable_mailbox.reply(token, payload.view()));
+}
+
+void ApiSession::trust(const std::string& name, const Respond& respond) {
+  const auto recipient = Recipient::parse(name);
+  if (!recipient) return respond.with(recipient.error());
+  if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
+  peer_.middleware->channels.trust(recipient->name, recipient->fingerprint);
+  respond({});
+}
+
+void ApiSession::listen(const chord::Source& source, Duration timeout, const Respond& respond) {
+  if (const auto checked = check_source(source); !checked) return respond.with(checked);
+  if (sources_.size() >= most_sources)
+    return respond.with(make_error(ErrorCode::Overloaded,
+                                   "a program may listen to at most {} channels and topics", most_sources));
+  const std::string key = source_key(source);
+  const bool is_topic = source.kind == chord::Source::Kind::Topic;
+  const bool is_new = sources_.emplace(key, is_topic).second;
+  if (!is_topic) return respond({});
+  Topics& topics = peer_.middleware->topics;
+  topics.subscribe(key, timeout, [respond](const Result<void>& result) { respond.with(result); });
+  if (!is_new) topics.unsubscribe(key);
+}
+
+void ApiSession::unlisten(const std::string& source) {
+  const auto ended = sources_.extract(source);
+  if (!ended) return;
+  if (ended.mapped()) peer_.middleware->topics.unsubscribe(source);
+  if (strained_) peer_.mailbox.resume(source);
+}
+
+void ApiSession::join(const std::string& address, Duration timeout, const Respond& respond) {
+  const auto parsed = Address::parse(address);
+  if (!parsed) return respond.with(parsed.error());
+  if (peer_.leaving()) return respond.with(Error{ErrorCode::Failed, "this peer is still leaving"});
+  if (const auto room = peer_.known_peers.check_room(*parsed); !room) return respond.with(room);
+  if (!peer_.membership.running()) peer_.start();
+  wait(respond, timeout, &peer_.reconnect.add(*parsed));
+}
+
+void ApiSession::rename(const std::string& name, Duration timeout, const Respond& respond) {
+  const auto parsed = Name::parse(name);
+  if (!parsed) return respond.with(parsed.error());
+  peer_.claim.rename(*parsed, timeout, [respond](const Result<void>& result) { respond.with(result); });
+}
+
+void ApiSession::wait(const Respond& respond, Duration timeout, const Lead* lead) {
+  waits_.push_back({respond, peer_.env.now() + timeout, lead});
+  wait_timer_.soon();
+}
+
+std::optional<Result<void>> ApiSession::outcome_of(const Wait& wait) const {
+  const bool awaits_lead = wait.lead != nullptr && wait.lead->missing;
+  if (peer_.ready() && !awaits_lead) return Result<void>();
+  std::optional<Error> problem = peer_.problem();
+  if (awaits_lead && wait.lead->error) {
+    problem = make_error(wait.lead->error->code, "cannot join through {}: {}", wait.lead->bootstrap->text(),
+                         wait.lead->error->message);
+  }
+  const bool hopeless =
+      problem && (problem->code == ErrorCode::Refused || problem->code == ErrorCode::NameTaken);
+  if (hopeless && (!awaits_lead || wait.lead->error)) return *problem;
+  if (peer_.env.now() < wait.deadline) return std::nullopt;
+  const std::string reason = problem                      ? problem->message
+                             : awaits_lead                ? "no answer from " + wait.lead->bootstrap->text()
+                             : peer_.membership.settled() ? "its name is not bound yet"
+                                                          : peer_.membership.role_reason();
+  return make_error(ErrorCode::TimedOut, "timed out waiting for the peer to join: {}", reason);
+}
+
+void ApiSession::review_waits() {
+  for (Wait& wait : std::exchange(waits_, {})) {
+    if (const auto outcome = outcome_of(wait); outcome || closed()) {
+      wait.respond.with(outcome.value_or(Result<void>()));
+    } else {
+      wait_timer_.by(wait.deadline);
+      waits_.push_back(std::move(wait));
+    }
+  }
+}
+
+std::size_t ApiSession::backlog() const {
+  return std::max(unconsumed_.value_or(0), connection_->queued(Lane::Data));
+}
+
+bool ApiSession::holds_up(std::string_view source) {
+  const bool behind = !closed() && sources_.contains(source) && backlog() > strained_backlog;
+  strained_ = strained_ || behind;
+  return behind;
+}
+
+Acceptance ApiSession::deliver(const Delivery& delivery, std::string_view source) {
+  if (closed() || !sources_.contains(source)) return Acceptance::NoListener;
+  api::Response response;
+  response.mutable_delivery()->set_from(std::string(delivery.from));
+  response.mutable_delivery()->set_channel(std::string(delivery.channel));
+  response.mutable_delivery()->set_scope(static_cast<api::Scope>(delivery.scope));
+  response.mutable_delivery()->set_topic(std::string(delivery.topic));
+  response.mutable_delivery()->set_reliable(delivery.reliable);
+  response.mutable_delivery()->set_token(delivery.token);
+  if (backlog() <= strained_backlog) last_progress_ = peer_.env.now();
+  if (backlog() > limits::link_queue ||
+      !connection_->send(Lane::Data, response.SerializeAsString(), delivery.bundle)) {
+    ++peer_.env.counters.bundles_dropped;
+    return Acceptance::Overloaded;
+  }
+  if (unconsumed_) *unconsumed_ += delivery.bundle.size();
+  if (backlog() <= strained_backlog || peer_.env.now() - last_progress_ > stalled_after)
+    return Acceptance::Taken;
+  strained_ = true;
+  return Acceptance::Strained;
+}
+
+void ApiSession::notify(const chord::Event& event) {
+  if (closed() || !watching_) return;
+  api::Response response;
+  response.mutable_event()->set_kind(static_cast<api::Event::Kind>(event.kind));
+  *response.mutable_event()->mutable_peer() = to_api(event.peer);
+  if (!connection_->send(Lane::Data, response.SerializeAsString(), {})) ++peer_.env.counters.frames_dropped;
+}
+
+void ApiSession::on_written() {
+  throttle();
+  stream_->on_written();
+  if (!unconsumed_ || backlog() <= strained_backlog) note_progress();
+}
+
+void ApiSession::note_progress() {
+  last_progress_ = peer_.env.now();
+  if (backlog() <= strained_backlog) resume_senders();
+}
+
+void ApiSession::resume_senders() {
+  if (!std::exchange(strained_, false)) return;
+  for (const auto& [source, is_topic] : sources_) peer_.mailbox.resume(source);
+}
+
+void ApiSession::on_closed(const std::optional<Error>& /*error*/) {
+  if (closed()) return;
+  const auto keep_alive = shared_from_this();
+  closing_ = true;
+  stream_.reset();
+  connection_.reset();
+  data_.close();
+  while (!sources_.empty()) unlisten(std::string(sources_.begin()->first));
+  review_waits();
+  server_.review_timer_.soon();
+}
+
+}  // namespace chordd

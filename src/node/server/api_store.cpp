@@ -1,0 +1,93 @@
+#include "node/server/api_store.hpp"
+
+#include "core/destination.hpp"
+#include "peer/middleware.hpp"
+
+namespace chordd {
+namespace {
+
+using chord::backup::Entry;
+
+void answer_scan(Peer& peer, const api::Request& request, Duration timeout, const Respond& respond) {
+  const api::Scan& scan = request.scan();
+  if (scan.prefix().size() > limits::key)
+    return respond.with(invalid("a prefix has at most {} bytes, like a key", limits::key));
+  const StoreWalk::Query query{scan.cursor(), scan.everything(), scan.prefix(),
+                               from_api(request.consistency())};
+  peer.middleware->store_walk.page(query, timeout, [respond](const Result<StoreWalk::Page>& page) {
+    if (!page) return respond.with(page.error());
+    api::Response response;
+    response.set_cursor(page->cursor);
+    response.set_provisional(page.provisional());
+    respond(std::move(response), page->entries.SerializeAsString());
+  });
+}
+
+void answer_store_status(Peer& peer, const std::string& cursor, Duration timeout, const Respond& respond) {
+  using Part = std::pair<chord::StoreRange, std::string>;
+  peer.middleware->store_walk.status(cursor, timeout,
+                                     responding<Part>(respond, [](const Part& part, api::Response& response) {
+                                       *response.mutable_store_range() = to_api(part.first);
+                                       response.mutable_store_range()->set_cursor(part.second);
+                                     }));
+}
+
+void answer_forget(Peer& peer, const std::string& name, Duration timeout, const Respond& respond) {
+  if (const auto parsed = Name::parse(name); !parsed) return respond.with(parsed.error());
+  peer.middleware->store_walk.forget(name, timeout,
+                                     [respond](const Result<void>& result) { respond.with(result); });
+}
+
+Result<void> check_entry(const Entry& entry, std::size_t largest) {
+  if (entry.value().size() > largest) return too_large(largest, entry.has_queue() ? "job" : "value");
+  if (entry.ttl_ms() > whole_ms<std::uint64_t>(limits::longest_life) || entry.time() >= latest_time / 2)
+    return invalid("an entry's time is out of range");
+  return entry.has_queue() ? check_queue(entry.queue()) : check_key(entry.key());
+}
+
+void answer_restore(Peer& peer, const Payload& payload, Duration timeout, const Respond& respond) {
+  chord::backup::Entries entries;
+  if (!parse(entries, payload.view()) || std::cmp_greater(entries.entries_size(), limits::jobs_at_once))
+    return respond.with(invalid("a restore takes up to {} entries", limits::jobs_at_once));
+  std::vector<const Entry*> keys;
+  std::map<std::string_view, std::vector<const Entry*>> queues;
+  for (const Entry& each : entries.entries()) {
+    if (const auto checked = check_entry(each, peer.env.settings.limits_message); !checked)
+      return respond.with(checked);
+    (each.has_queue() ? queues[each.queue()] : keys).push_back(&each);
+  }
+  if (entries.entries().empty()) return respond({});
+  struct Progress {
+    std::size_t left = 0;
+    Result<void> outcome;
+  };
+  const auto done = [respond, progress = std::make_shared<Progress>(Progress{keys.size() + queues.size()})](
+                        const Result<chord::Stored>& stored) {
+    if (progress->outcome && !stored) progress->outcome = stored.error();
+    if (progress->outcome && stored.provisional()) progress->outcome = Result<void>().marked();
+    if (--progress->left == 0) respond.with(progress->outcome);
+  };
+  Store& store = peer.middleware->store;
+  for (const Entry* each : keys)
+    store.put(each->key(), each->value(), std::chrono::milliseconds(each->ttl_ms()), timeout, done);
+  for (const auto& [queue, jobs] : queues) store.restore(jobs, timeout, done);
+}
+
+}  // namespace
+
+bool answer_store_walk(Peer& peer, const api::Request& request, const Payload& payload, Duration timeout,
+                       const Respond& respond) {
+  if (!request.has_scan() && !request.has_store_status() && !request.has_forget() && !request.has_restore())
+    return false;
+  if (const auto obstacle = peer.obstacle()) {
+    respond.with(*obstacle);
+    return true;
+  }
+  if (request.has_scan()) answer_scan(peer, request, timeout, respond);
+  if (request.has_store_status()) answer_store_status(peer, request.store_status(), timeout, respond);
+  if (request.has_forget()) answer_forget(peer, request.forget(), timeout, respond);
+  if (request.has_restore()) answer_restore(peer, payload, timeout, respond);
+  return true;
+}
+
+}  // namespace chordd

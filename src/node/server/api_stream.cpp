@@ -1,0 +1,98 @@
+#include "node/server/api_stream.hpp"
+
+#include "core/destination.hpp"
+#include "peer/middleware.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr std::size_t most_queued = 512 * limits::kib;
+
+Error second_stream() {
+  return invalid("a connection carries one stream at most");
+}
+
+/// The first failure, and the others by name.
+Error summary_of(const chord::Receipt& receipt) {
+  Error error = receipt.failures.front().error;
+  for (std::size_t i = 1; i < receipt.failures.size(); ++i)
+    error.message += "; " + receipt.failures[i].error.message;
+  return error;
+}
+
+}  // namespace
+
+ApiStream::~ApiStream() {
+  if (opening_) (*opening_)({});
+}
+
+void ApiStream::open(const api::Send& request, Duration timeout, const Respond& respond) {
+  const chord::Destination to = from_api(request);
+  const std::string channel = request.channel().empty() ? chord::default_channel : request.channel();
+  if (const auto checked = end_ ? second_stream() : check_named(to, channel); !checked)
+    return respond.with(checked);
+  if (const auto obstacle = peer_.obstacle()) return respond.with(*obstacle);
+  opening_ = respond;
+  adopt(peer_.middleware->streams.open(to, channel, timeout));
+}
+
+void ApiStream::accept(std::uint64_t token, const Respond& respond) {
+  const auto end = end_ ? second_stream() : peer_.middleware->streams.accept(token);
+  if (!end) return respond.with(end.error());
+  adopt(*end);
+  respond(description());
+}
+
+api::Response ApiStream::description() const {
+  api::Response response;
+  response.mutable_stream()->set_writable(end_->writable());
+  return response;
+}
+
+void ApiStream::adopt(std::shared_ptr<StreamEnd> end) {
+  end_ = std::move(end);
+  StreamEnd::Reader& reader = end_->reader;
+  reader.opened = [this](const chord::Receipt& receipt) {
+    const Respond respond = *std::exchange(opening_, std::nullopt);
+    settled_ = receipt.reached == 0;
+    settled_ ? respond.with(summary_of(receipt)) : respond(description());
+  };
+  reader.bytes = [this](const Payload& bytes) {
+    held_up_ = connection_.queued(Lane::Data) > most_queued;
+    api::Response response;
+    response.mutable_bytes();
+    if (!held_up_) tell(response, bytes);
+    return !held_up_;
+  };
+  reader.ended = [this](const Result<void>& result) {
+    api::Response response;
+    api::StreamEnd& message = *response.mutable_end();
+    if (!result) *message.mutable_error() = to_api(result.error());
+    tell(response);
+  };
+  reader.room = changed_;
+  reader.settled = [this](const chord::Receipt& receipt) {
+    settled_ = true;
+    api::Response response;
+    *response.mutable_receipt() = to_api(receipt);
+    tell(response);
+  };
+}
+
+void ApiStream::tell(const api::Response& response, const Payload& payload) {
+  connection_.send(Lane::Data, response.SerializeAsString(), payload);
+}
+
+bool ApiStream::carry(const api::Request& request, const Payload& payload) {
+  if (!end_ || opening_ || (request.has_write() && settled_)) return false;
+  if (request.has_write()) end_->write(payload.view());
+  if (request.has_finish()) end_->finish();
+  if (request.has_confirm()) end_->confirm();
+  return true;
+}
+
+void ApiStream::on_written() {
+  if (held_up_ && connection_.queued(Lane::Data) <= most_queued / 2) end_->resume();
+}
+
+}  // namespace chordd

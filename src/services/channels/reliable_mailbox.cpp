@@ -1,0 +1,113 @@
+#include "services/channels/reliable_mailbox.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr std::size_t sequences_remembered = 65'536;
+constexpr std::size_t most_requests = 65'536;
+constexpr std::size_t most_refused = 32'768;
+constexpr std::size_t most_backlog = 2 * limits::link_queue;
+constexpr std::size_t most_replies_kept = 1024;
+constexpr std::size_t most_reply_bytes = 4 * limits::mib;
+
+void send_reply(Channel& channel, std::uint64_t number, std::string_view payload) {
+  wire::Note note;
+  note.set_reply(number);
+  channel.send(note, payload);
+}
+
+}  // namespace
+
+ReliableMailbox::ReliableMailbox(Overlay& overlay, Channels& channels, Mailbox& mailbox)
+    : env_(overlay.env),
+      channels_(channels),
+      mailbox_(mailbox),
+      sequences_(sequences_remembered),
+      requests_(most_requests) {
+  channels.on_purpose(wire::Note::Open::MESSAGES, std::bind_front(&ReliableMailbox::accept, this));
+  mailbox.resumed.connect([this](std::string_view source) {
+    const auto found = held_up_.find(source);
+    if (found == held_up_.end()) return;
+    for (const auto& [address, weak] : found->second) {
+      if (const auto channel = weak.lock()) channel->resume();
+    }
+    held_up_.erase(found);
+  });
+}
+
+void ReliableMailbox::accept(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open) {
+  const std::uint64_t key = raw(channel->location().peer) ^ mix(open.id());
+  // The sender has given the earlier one up, and sends again what it has no receipt for.
+  if (const auto earlier = std::exchange(sequences_.obtain(key).latest, channel).lock()) earlier->abort();
+  channel->send(channels_.welcome());
+  channel->user.on_note = [this, &own = *channel, key, name = open.channel()](const wire::Note& note,
+                                                                              const Payload& payload) {
+    return !note.has_post() || on_post(own, key, name, note.post(), payload);
+  };
+}
+
+bool ReliableMailbox::on_post(Channel& channel, std::uint64_t key, const std::string& name,
+                              const wire::Note::Post& post, const Payload& bundle) {
+  if (channel.backlog() > most_backlog) {
+    channel.abort();
+    return false;
+  }
+  Sequence& sequence = sequences_.obtain(key);
+  sequence.latest = channel.weak_from_this();
+  sequence.refused.erase(sequence.refused.begin(), sequence.refused.lower_bound(post.floor()));
+  while (!replies_.empty() && replies_.front().sequence == key && replies_.front().number < post.floor())
+    forget_oldest_reply();
+  wire::Fate fate = wire::FATE_DELIVERED;
+  if (post.number() <= sequence.handed_over) {
+    ++env_.counters.duplicates_suppressed;
+    if (const auto found = sequence.refused.find(post.number()); found != sequence.refused.end())
+      fate = found->second;
+    for (std::size_t i = 0; post.request() && i < replies_.size(); ++i) {
+      if (replies_[i].sequence == key && replies_[i].number == post.number())
+        send_reply(channel, post.number(), replies_[i].payload);
+    }
+  } else {
+    const std::uint64_t token = post.request() ? ++tokens_made_ : 0;
+    if (token != 0) requests_.obtain(token) = {key, post.number()};
+    fate = mailbox_.hand_over({channel.name().text(), name, chord::Scope::Unicast, bundle, {}, true, token});
+    if (fate != wire::FATE_DELIVERED) requests_.erase(token);
+    if (fate == wire::FATE_OVERLOADED) {
+      std::erase_if(held_up_[name], [](const auto& entry) { return entry.second.expired(); });
+      held_up_[name][&channel] = channel.weak_from_this();
+      return false;
+    }
+    sequence.handed_over = post.number();
+    if (fate != wire::FATE_DELIVERED && sequence.refused.size() < most_refused)
+      sequence.refused[post.number()] = fate;
+  }
+  // The reply is a request's receipt.
+  if (post.request() && fate == wire::FATE_DELIVERED) return true;
+  wire::Note note;
+  note.mutable_receipt()->set_number(post.number());
+  note.mutable_receipt()->set_fate(fate);
+  channel.send(note);
+  return true;
+}
+
+Result<void> ReliableMailbox::reply(std::uint64_t token, std::string_view payload) {
+  const auto* request = requests_.find(token);
+  const Sequence* sequence = request != nullptr ? sequences_.find(request->first) : nullptr;
+  if (sequence == nullptr) return Error{ErrorCode::NotFound, "the request has been answered already"};
+  const auto channel = sequence->latest.lock();
+  if (channel && channel->backlog() + payload.size() > most_backlog)
+    return Error{ErrorCode::Overloaded, "too many replies are under way to that peer"};
+  if (channel) send_reply(*channel, request->second, payload);
+  while (!replies_.empty() && (replies_.size() == most_replies_kept || reply_bytes_ > most_reply_bytes))
+    forget_oldest_reply();
+  replies_.push_back({request->first, request->second, std::string(payload)});
+  reply_bytes_ += payload.size();
+  requests_.erase(token);
+  return {};
+}
+
+void ReliableMailbox::forget_oldest_reply() {
+  reply_bytes_ -= replies_.front().payload.size();
+  replies_.pop_front();
+}
+
+}  // namespace chordd

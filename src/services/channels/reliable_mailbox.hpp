@@ -1,0 +1,52 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "services/channels/channels.hpp"
+#include "services/messaging/mailbox.hpp"
+
+namespace chordd {
+
+/// Hands reliable messages and requests to the listeners, once and in order, and holds a channel up while
+/// they are behind.
+class ReliableMailbox {
+ public:
+  ReliableMailbox(Overlay& overlay, Channels& channels, Mailbox& mailbox);
+
+  /// Only the first reply to a request counts.
+  Result<void> reply(std::uint64_t token, std::string_view payload);
+
+ private:
+  struct Sequence {
+    std::uint64_t handed_over = 0;
+    /// Of those that were not delivered, in case their sender asks again.
+    std::map<std::uint64_t, wire::Fate> refused;
+    std::weak_ptr<Channel> latest;
+  };
+
+  struct Reply {
+    std::uint64_t sequence = 0;
+    std::uint64_t number = 0;
+    std::string payload;
+  };
+
+  void forget_oldest_reply();
+  void accept(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open);
+  bool on_post(Channel& channel, std::uint64_t key, const std::string& name, const wire::Note::Post& post,
+               const Payload& bundle);
+
+  Environment& env_;
+  Channels& channels_;
+  Mailbox& mailbox_;
+  RecentMap<std::uint64_t, Sequence> sequences_;
+  /// For each token: the sequence, and the request's number in it.
+  RecentMap<std::uint64_t, std::pair<std::uint64_t, std::uint64_t>> requests_;
+  /// The latest, in case their channel has failed and the request comes again.
+  std::deque<Reply> replies_;
+  std::size_t reply_bytes_ = 0;
+  std::uint64_t tokens_made_ = 0;
+  std::map<std::string, std::map<const Channel*, std::weak_ptr<Channel>>, std::less<>> held_up_;
+};
+
+}  // namespace chordd

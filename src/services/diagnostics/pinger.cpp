@@ -1,0 +1,85 @@
+#include "services/diagnostics/pinger.hpp"
+
+#include "core/text.hpp"
+#include "core/version.hpp"
+#include "services/messaging/flow.hpp"
+
+namespace chordd {
+namespace {
+constexpr Duration pause = 100ms;
+constexpr std::size_t longest_version = 32;
+}  // namespace
+
+Pinger::Pinger(Overlay& overlay, Resolver& resolver, const Reachability& reachability)
+    : overlay_(overlay),
+      resolver_(resolver),
+      reachability_(reachability),
+      pause_timer_(overlay.env.clock, [this] {
+        for (const Attempt& attempt : std::exchange(paused_, {})) locate(attempt);
+      }) {
+  overlay.requests.serve(this, &Pinger::on_ping);
+}
+
+void Pinger::on_ping(const Caller& caller, const wire::Ping& /*question*/) {
+  wire::Pong pong;
+  pong.set_hops(caller.hops);
+  overlay_.vivaldi.coordinate().encode(*pong.mutable_coordinate());
+  pong.set_super_peer(overlay_.ring.member());
+  if (const auto reachable = reachability_.verdict()) pong.set_reachable(*reachable);
+  pong.set_version(std::string(version));
+  overlay_.requests.reply(caller, pong);
+}
+
+chord::Pong Pinger::read(const wire::Pong& pong, Duration rtt) const {
+  return {rtt,
+          pong.hops(),
+          estimate(pong),
+          pong.super_peer() ? chord::Role::Super : chord::Role::Edge,
+          pong.has_reachable() ? std::optional(pong.reachable()) : std::nullopt,
+          escape(pong.version().substr(0, longest_version))};
+}
+
+std::optional<Duration> Pinger::estimate(const wire::Pong& pong) const {
+  const auto its = Coordinate::decode(pong.coordinate());
+  const Coordinate& own = overlay_.vivaldi.coordinate();
+  if (!its || its->error == 1 || own.error == 1) return std::nullopt;
+  return pong.hops() == 0 ? Duration::zero() : scaled(1ms, own.rtt_ms(*its));
+}
+
+void Pinger::ping(const Recipient& recipient, Duration timeout, const Callback<chord::Pong>& done) {
+  locate({recipient, overlay_.env.now() + timeout, done});
+}
+
+void Pinger::locate(const Attempt& attempt) {
+  if (attempt.recipient.location) return send(attempt, *attempt.recipient.location);
+  resolver_.resolve(attempt.recipient, attempt.deadline - overlay_.env.now(), [=, this](const auto& binding) {
+    binding ? send(attempt, binding->location) : attempt.done(binding.error());
+  });
+}
+
+void Pinger::send(Attempt attempt, const Location& location) {
+  sent(location);
+  const TimePoint begun = overlay_.env.now();
+  const Duration timeout = std::min(attempt.deadline - begun, 4 * overlay_.requests.patience());
+  overlay_.requests.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
+    const TimePoint now = overlay_.env.now();
+    if (pong && std::exchange(attempt.warm, true)) return attempt.done(read(*pong, now - begun));
+    if (pong) return send(attempt, location);
+
+    if (pong.error().code == ErrorCode::Unreachable)
+      attempt.absent_since = std::min(attempt.absent_since, now);
+    const bool absent =
+        attempt.absent_since != never &&
+        (attempt.recipient.location || now - attempt.absent_since >= longest_absence(overlay_));
+    if (absent || now + 2 * pause >= attempt.deadline) {
+      const std::string who = attempt.recipient.location ? location.text() : attempt.recipient.name.text();
+      return attempt.done(
+          make_error(pong.error().code, "cannot reach {}: {}", quote(who), pong.error().message));
+    }
+    attempt.warm = false;
+    paused_.push_back(attempt);
+    pause_timer_.within(pause);
+  });
+}
+
+}  // namespace chordd

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "core/environment.hpp"
+#include "services/naming/binding.hpp"
+
+namespace chordd {
+
+struct Lease {
+  Binding binding;
+  wire::SignedBinding proof;
+  RingId id;
+  /// Since when this key has had the name without a break.
+  TimePoint since;
+  TimePoint expires;
+};
+
+/// The bindings that one super peer holds, and the rules for which of two stands.
+class LeaseTable {
+ public:
+  enum class Outcome { Stored, Taken, Outdated, Full };
+  /// Who wins when two keys have a live lease on one name.
+  enum class Tie { Incumbent, Newcomer, Older };
+
+  explicit LeaseTable(Environment& env) : env_(env) {}
+
+  /// A full lease from now on; empty if the binding does not verify.
+  std::optional<Lease> check(const wire::SignedBinding& proof) const;
+  std::optional<Lease> decode(const wire::Lease& message) const;
+  void encode(const Lease& lease, wire::Lease& message) const;
+
+  Outcome offer(Lease lease, Tie tie);
+  /// Null if there is none, or it has run out. It may be a release.
+  const Lease* find(const Name& name) const;
+  std::vector<const Lease*> in_arc(RingId after, RingId last) const;
+  void drop_expired();
+  void clear() { leases_.clear(); }
+  std::size_t size() const { return leases_.size(); }
+
+ private:
+  Environment& env_;
+  std::unordered_map<std::string, Lease> leases_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,213 @@
+#include "services/naming/name_registry.hpp"
+
+#include <algorithm>
+
+namespace chordd {
+namespace {
+
+constexpr std::size_t binding_copies = 2;
+constexpr std::size_t arcs_remembered = 8;
+constexpr int leases_per_frame = 100;
+constexpr std::uint32_t most_hand_overs = 64;
+constexpr Duration sweep_period = 30s;
+
+wire::BindResult::Outcome to_wire(LeaseTable::Outcome outcome) {
+  switch (outcome) {
+    case LeaseTable::Outcome::Stored:
+      return wire::BindResult::BOUND;
+    case LeaseTable::Outcome::Taken:
+      return wire::BindResult::TAKEN;
+    case LeaseTable::Outcome::Outdated:
+      return wire::BindResult::OUTDATED;
+    case LeaseTable::Outcome::Full:
+      break;
+  }
+  return wire::BindResult::FULL;
+}
+
+}  // namespace
+
+NameRegistry::NameRegistry(Overlay& overlay)
+    : overlay_(overlay),
+      env_(overlay.env),
+      table_(env_),
+      copied_arcs_(arcs_remembered),
+      replica_timer_(env_.clock, [this] { refresh_replicas(); }),
+      sweep_timer_(env_.clock, [this] {
+        table_.drop_expired();
+        if (table_.size() > 0) sweep_timer_.after(sweep_period);
+      }) {
+  overlay.requests.serve(this, &NameRegistry::on_bind);
+  overlay.requests.serve(this, &NameRegistry::on_resolve);
+  overlay.links.on(this, &NameRegistry::on_copies);
+  overlay.links.on(this, &NameRegistry::on_hand_over);
+  overlay.ring.arc_moved.connect([this](RingId old_start) { on_arc_moved(old_start); });
+  overlay.ring.changed.connect([this] { on_ring_changed(); });
+  const auto copy_again = [this](PeerId peer) {
+    if (replicas_.erase(peer) > 0) replica_timer_.soon();
+  };
+  overlay.links.interrupted.connect(copy_again);
+  overlay.links.vacated.connect(copy_again);
+  overlay.links.interrupted.connect([this](PeerId peer) {
+    const auto& predecessor = overlay_.ring.predecessor();
+    if (!handed_from_ || !predecessor || predecessor->id != peer) return;
+    pass_back(table_.in_arc(*handed_from_, predecessor->ring_id), 0);
+  });
+  // If this peer goes on to found the ring anew, the other names are about to come back too.
+  overlay.self.moved.connect([this] {
+    if (!overlay_.self.location()) awaiting_until_ = env_.now() + 4s + 2 * overlay_.requests.patience();
+  });
+  overlay.ring.entered.connect([this] {
+    if (!overlay_.ring.alone()) awaiting_until_ = env_.now() + 1s + 2 * overlay_.requests.patience();
+  });
+}
+
+LeaseTable::Outcome NameRegistry::store(const Lease& lease, LeaseTable::Tie tie) {
+  sweep_timer_.within(sweep_period);
+  return table_.offer(lease, tie);
+}
+
+void NameRegistry::on_bind(const Caller& caller, const wire::Bind& question) {
+  const auto lease = table_.check(question.binding());
+  if (!lease || !overlay_.ring.owns(lease->id) || lease->binding.location.peer != caller.peer) return;
+  const Name& name = lease->binding.name;
+  if (unsure() && !question.renewal() && table_.find(name) == nullptr) return;
+
+  const LeaseTable::Outcome outcome = store(*lease, LeaseTable::Tie::Incumbent);
+  const Lease* current = table_.find(name);
+  wire::BindResult result;
+  result.set_outcome(to_wire(outcome));
+  if (current != nullptr && outcome == LeaseTable::Outcome::Stored) {
+    for (const auto& [replica, hold] : replicas_) copy(replica, {current}, false);
+  } else if (current != nullptr) {
+    *result.mutable_current() = current->proof;
+  }
+  overlay_.requests.reply(caller, result);
+}
+
+void NameRegistry::on_resolve(const Caller& caller, const wire::Resolve& question) {
+  const auto name = Name::parse(question.name());
+  if (!name || !overlay_.ring.owns(caller.target)) return;
+  const Lease* lease = table_.find(*name);
+  if (lease == nullptr && unsure()) return;
+  wire::Resolved answer;
+  if (lease != nullptr && !lease->binding.released) {
+    *answer.mutable_binding() = lease->proof;
+    answer.set_incarnation_age_ms(whole_ms<std::uint64_t>(env_.now() - lease->binding.begun_by));
+  }
+  overlay_.requests.reply(caller, answer);
+}
+
+void NameRegistry::on_copies(const Contact& from, const wire::CopyLeases& message) {
+  if (!overlay_.self.super()) return;
+  for (const wire::Lease& each : message.leases()) {
+    const auto lease = table_.decode(each);
+    if (!lease) continue;
+    store(*lease, overlay_.ring.owns(lease->id) ? LeaseTable::Tie::Older : LeaseTable::Tie::Newcomer);
+  }
+  if (message.has_arc_start()) copied_arcs_.obtain(from.ring_id.value) = RingId{message.arc_start()};
+}
+
+void NameRegistry::on_hand_over(const Contact& /*from*/, const wire::HandOverLeases& message) {
+  if (!overlay_.ring.member()) return;
+  std::vector<Name> names;
+  for (const wire::Lease& each : message.leases()) {
+    const auto lease = table_.decode(each);
+    if (lease && store(*lease, LeaseTable::Tie::Older) == LeaseTable::Outcome::Stored) {
+      names.push_back(lease->binding.name);
+    }
+  }
+  std::vector<const Lease*> own;
+  std::vector<const Lease*> foreign;
+  for (const Name& name : names) {
+    if (const Lease* lease = table_.find(name))
+      (overlay_.ring.owns(lease->id) ? own : foreign).push_back(lease);
+  }
+  for (const auto& [replica, hold] : replicas_) copy(replica, own, false);
+  if (message.hops() == 0 && message.last()) awaiting_until_ = TimePoint::min();
+  if (message.hops() < most_hand_overs) pass_back(foreign, message.hops() + 1);
+}
+
+void NameRegistry::pass_back(const std::vector<const Lease*>& leases, std::uint32_t hops) {
+  const auto& predecessor = overlay_.ring.predecessor();
+  if (!predecessor) return;
+  wire::HandOverLeases message;
+  message.set_hops(hops);
+  for (const Lease* lease : leases) {
+    table_.encode(*lease, *message.add_leases());
+    if (message.leases_size() < leases_per_frame) continue;
+    overlay_.links.send(*predecessor, message);
+    message.clear_leases();
+  }
+  message.set_last(true);
+  if (hops == 0 || !message.leases().empty()) overlay_.links.send(*predecessor, message);
+}
+
+void NameRegistry::copy(PeerId replica, const std::vector<const Lease*>& leases, bool whole_arc) {
+  wire::CopyLeases message;
+  for (const Lease* lease : leases) {
+    if (message.leases_size() == leases_per_frame) overlay_.links.send(replica, std::exchange(message, {}));
+    table_.encode(*lease, *message.add_leases());
+  }
+  if (whole_arc) message.set_arc_start(overlay_.ring.arc_start().value);
+  if (whole_arc || !leases.empty()) overlay_.links.send(replica, message);
+}
+
+bool NameRegistry::has_copies(RingId after, RingId last) {
+  // Arcs further back are from when the ring was smaller, and their copies have not been kept up.
+  for (std::size_t arcs = 0; arcs < binding_copies; ++arcs) {
+    const RingId* start = copied_arcs_.find(last.value);
+    if (start == nullptr) return false;
+    if (*start == after || between(after, *start, last)) return true;
+    last = *start;
+  }
+  return false;
+}
+
+void NameRegistry::on_arc_moved(RingId old_start) {
+  const RingId start = overlay_.ring.arc_start();
+  if (start == old_start) return;
+  if (between(start, old_start, overlay_.self.ring_id())) {
+    handed_from_ = old_start;
+    pass_back(table_.in_arc(old_start, start), 0);
+    for (const auto& [replica, hold] : replicas_) copy(replica, {}, true);
+    return;
+  }
+  handed_from_.reset();
+  replicas_.clear();
+  replica_timer_.soon();
+  if (has_copies(start, old_start)) return;
+  // More neighbours failed than there were copies. The names' owners are the ones who still know.
+  unsure_until_ = env_.now() + 1s + 2 * overlay_.requests.patience();
+  wire::Rebind message;
+  message.set_after(start.value);
+  message.set_last(old_start.value);
+  overlay_.broadcaster.send(spread_everywhere(), message);
+  rebind_needed(message);
+}
+
+void NameRegistry::on_ring_changed() {
+  if (overlay_.ring.member()) return replica_timer_.soon();
+  replicas_.clear();
+  table_.clear();
+  copied_arcs_ = RecentMap<std::uint64_t, RingId>(arcs_remembered);
+}
+
+void NameRegistry::refresh_replicas() {
+  std::map<PeerId, Hold> replicas;
+  for (const Contact& successor : overlay_.ring.successors()) {
+    if (replicas.size() == binding_copies) break;
+    if (!overlay_.links.usable(successor)) continue;
+    replicas[successor.id] = overlay_.links.hold(successor, Watch::Loosely);
+    if (replicas_.contains(successor.id)) continue;
+    copy(successor.id, table_.in_arc(overlay_.ring.arc_start(), overlay_.self.ring_id()), true);
+  }
+  replicas_ = std::move(replicas);
+}
+
+void NameRegistry::hand_over() {
+  replicas_.clear();
+  refresh_replicas();
+}
+
+}  // namespace chordd

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstddef>
+#include <deque>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "core/recent_map.hpp"
+#include "overlay/overlay.hpp"
+#include "services/naming/binding.hpp"
+
+namespace chordd {
+
+/// Looks names up, and remembers the answers. A stale answer costs only a bounce, after which its user asks
+/// afresh.
+class Resolver {
+ public:
+  explicit Resolver(Overlay& overlay);
+
+  /// Null if nothing is remembered that fits the recipient's name and fingerprint.
+  const Binding* cached(const Recipient& recipient);
+  void forget(const Name& name) { cache_.erase(name.folded()); }
+  /// Asks the name's holder. `done` never runs from inside the call.
+  void resolve(const Recipient& recipient, Duration timeout, Callback<Binding> done);
+
+ private:
+  struct Cached {
+    Binding binding;
+    TimePoint expires;
+  };
+
+  struct Query {
+    Recipient recipient;
+    TimePoint deadline;
+    Callback<Binding> done;
+  };
+
+  void ask_waiting();
+  Result<Binding> interpret(const Recipient& recipient, const wire::Resolved& answer);
+
+  Overlay& overlay_;
+  RecentMap<std::string, Cached> cache_;
+  std::deque<Query> waiting_;
+  std::size_t under_way_ = 0;
+};
+
+}  // namespace chordd

@@ -1,0 +1,70 @@
+#include "services/nat/dial_back.hpp"
+
+#include <algorithm>
+
+namespace chordd {
+namespace {
+
+constexpr std::size_t most_dial_backs = 512;
+
+}  // namespace
+
+DialBack::DialBack(Overlay& overlay) : overlay_(overlay), env_(overlay.env) {
+  overlay.requests.serve(this, &DialBack::on_dial_back);
+  overlay.links.on(this, &DialBack::on_answer_stun);
+  env_.traversal.pass_on_stun = [this](const StunQuestion& question) { return pass_on(question); };
+  overlay.ring.changed.connect(
+      [this] { env_.traversal.serve_stun(env_.settings.nat_serve_stun && overlay_.ring.member()); });
+}
+
+void DialBack::on_dial_back(const Caller& caller, const wire::DialBack& question) {
+  const Remote* remote = overlay_.links.linked(caller.peer);
+  if (remote == nullptr || caller.origin || being_dialled_.contains(caller.peer)) return;
+  if (being_dialled_.size() >= most_dial_backs) {
+    ++env_.counters.entries_refused;
+    return overlay_.requests.reply(caller, wire::DialBackResult());
+  }
+  const Address seen{remote->seen_at.host, static_cast<std::uint16_t>(question.port())};
+  const auto address = Address::parse(question.address().empty() ? seen.text() : question.address());
+  if (!address) return overlay_.requests.reply(caller, wire::DialBackResult());
+
+  being_dialled_.insert(caller.peer);
+  const Duration timeout = dial_back_timeout + remote->liveness.rtt.allowance();
+  overlay_.links.greeter().probe(*address, caller.peer, timeout, [=, this](const Result<PeerId>& peer) {
+    being_dialled_.erase(caller.peer);
+    wire::DialBackResult result;
+    result.set_address(address->text());
+    result.set_reached(static_cast<bool>(peer));
+    result.set_seen_at(seen.host);
+    overlay_.requests.reply(caller, result);
+  });
+}
+
+bool DialBack::pass_on(const StunQuestion& question) {
+  const std::vector<Address>& own = overlay_.self.contact().addresses;
+  const auto is_elsewhere = [&](const Address& address) {
+    return address.family() == question.client.family() && address.scope() >= question.client.scope() &&
+           address.host != question.client.host && std::ranges::count(own, address.host, &Address::host) == 0;
+  };
+  std::vector<const Contact*> fit = overlay_.table.linked({});
+  std::erase_if(fit,
+                [&](const Contact* each) { return std::ranges::none_of(each->addresses, is_elsewhere); });
+  if (fit.empty()) return false;
+  wire::AnswerStun message;
+  message.set_transaction(question.transaction);
+  message.set_client(question.client.text());
+  // Any one, so that a repeated question gets round a peer that cannot send UDP.
+  return overlay_.links.send(*env_.random.pick(fit), message);
+}
+
+void DialBack::on_answer_stun(const Contact& from, const wire::AnswerStun& message) {
+  const auto client = Address::parse(message.client());
+  if (!client || client->family() == AddressFamily::Name ||
+      message.transaction().size() != StunQuestion::transaction_size) {
+    ++env_.counters.frames_malformed;
+  } else if (overlay_.links.is_super(from.id)) {
+    env_.traversal.answer_stun({message.transaction(), *client});
+  }
+}
+
+}  // namespace chordd

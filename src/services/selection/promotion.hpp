@@ -1,0 +1,30 @@
+#pragma once
+
+#include <optional>
+
+#include "services/selection/adviser.hpp"
+
+namespace chordd {
+
+/// Has one edge peer at a time enter the ring, and then sends it its share of the others.
+class Promotion {
+ public:
+  Promotion(Overlay& overlay, Adviser& adviser, SuperPeerList& super_peers);
+
+ private:
+  void review();
+  void on_edge_peer_lost(const Contact& contact);
+  void finish();
+
+  Overlay& overlay_;
+  Environment& env_;
+  Adviser& adviser_;
+  const SuperPeerList& super_peers_;
+  std::optional<Split> split_;
+  /// Until then the last split is still taking effect.
+  TimePoint resting_until_ = TimePoint::min();
+  Timer review_timer_;
+  Timer give_up_timer_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,59 @@
+#pragma once
+
+#include "chord/data.hpp"
+#include "services/ranges/range_keeper.hpp"
+
+namespace chordd {
+
+/// Writes records to this peer's disk, to the ring's replicas and to the holders of their ID.
+///
+/// A write is acknowledged once this peer and, unless it is alone, another have it. It is safe if a quorum
+/// has it too, and provisional if none is to be had.
+class QuorumWriter {
+ public:
+  QuorumWriter(Overlay& overlay, Ledger& ledger, const Company& company, Repair& repair, RangeTable& table,
+               Replica& replica, HolderLocator& locator, RangeKeeper& keeper);
+
+  /// Why nothing can be written at that ID now, not even provisionally.
+  std::optional<Error> obstacle(RingId id) const;
+  unsigned copies() const { return static_cast<unsigned>(repair_.replicas().size() + 1); }
+  /// The records lie at one ID. `done` may run from inside the call.
+  void write(const std::vector<Record>& records, Callback<chord::Stored> done);
+  /// For records that a former holder hands back: they may lie anywhere in the arc, and need no quorum.
+  void take_back(const std::vector<Record>& records, Callback<chord::Stored> done);
+
+ private:
+  struct Round;
+
+  struct Backlog {
+    std::size_t unconfirmed_bytes = 0;
+    std::uint64_t room = UINT64_MAX;
+  };
+
+  void check_room(const std::vector<Record>& records, bool needs_quorum, Callback<chord::Stored> done,
+                  bool asked);
+  void begin(const std::vector<Record>& records, bool needs_quorum, Callback<chord::Stored> done,
+             int attempt);
+  void ask_missing(const std::shared_ptr<Round>& round);
+  void ask(const std::shared_ptr<Round>& round, const Holder& holder);
+  void copy(const Holder& holder, const wire::Copy& question, const Callback<wire::Written>& done);
+  void on_stored(const std::shared_ptr<Round>& round, const Result<void>& result);
+  void on_answer(const std::shared_ptr<Round>& round, PeerId peer, const Result<wire::Written>& answer);
+  void count(const std::shared_ptr<Round>& round, Vote vote);
+  void advance(const std::shared_ptr<Round>& round);
+  Result<chord::Stored> without_quorum(const Round& round);
+  bool may_write_alone() const { return overlay_.ring.alone() && company_.complete(); }
+
+  Overlay& overlay_;
+  Environment& env_;
+  Ledger& ledger_;
+  const Company& company_;
+  Repair& repair_;
+  RangeTable& table_;
+  Replica& replica_;
+  HolderLocator& locator_;
+  RangeKeeper& keeper_;
+  RecentMap<PeerId, Backlog> backlogs_;
+};
+
+}  // namespace chordd

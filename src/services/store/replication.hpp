@@ -1,0 +1,45 @@
+#pragma once
+
+#include "services/store/queue_refresh.hpp"
+#include "services/store/quorum_writer.hpp"
+#include "services/store/store_pages.hpp"
+
+namespace chordd {
+
+/// The owner's side of reads and writes: it decides which are answered, which are marked, and which are
+/// refused.
+class Replication {
+ public:
+  Replication(Overlay& overlay, Ledger& ledger, RingTime& time, const Company& company, RangeKeeper& keeper,
+              const ReadLeases& leases, QuorumReader& reader, QuorumWriter& writer, QueueRefresh& refresh,
+              StorePages& pages);
+
+  /// Answers a request with the outcome of a write.
+  Callback<chord::Stored> answering(const Caller& caller);
+
+ private:
+  void on_ask_ticket(const Caller& caller, const wire::AskTicket& question);
+  void give_ticket(const Caller& caller, const wire::AskTicket& question,
+                   const Result<QuorumReader::Reading>& reading);
+  void on_write(const Caller& caller, const wire::Write& question);
+  void write(std::vector<Record> records, bool doubtful, bool strict, const Callback<chord::Stored>& done);
+  void restore(const std::string& queue, std::vector<Record> records, const Callback<chord::Stored>& done);
+  void on_read(const Caller& caller, const wire::Read& question);
+  void read(const Caller& caller, const std::string& key, chord::Consistency consistency);
+  Result<wire::Records> judge(const std::string& key, chord::Consistency consistency,
+                              QuorumReader::Reading reading);
+
+  Overlay& overlay_;
+  Environment& env_;
+  Ledger& ledger_;
+  RingTime& time_;
+  const Company& company_;
+  RangeKeeper& keeper_;
+  const ReadLeases& leases_;
+  QuorumReader& reader_;
+  QuorumWriter& writer_;
+  QueueRefresh& refresh_;
+  StorePages& pages_;
+};
+
+}  // namespace chordd

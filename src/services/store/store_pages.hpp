@@ -1,0 +1,35 @@
+#pragma once
+
+#include "services/store/quorum_reader.hpp"
+
+namespace chordd {
+
+/// The owner's side of a walk over the whole store: one page of a listing, an export or a status at a time.
+class StorePages {
+ public:
+  StorePages(Overlay& overlay, const KnownPeers& known_peers, const RingTime& time, const Repair& repair,
+             const RangeTable& table, RangeKeeper& keeper, QuorumReader& reader);
+
+  /// For a Read that has a page.
+  void on_read(const Caller& caller, const wire::Read& question);
+
+ private:
+  void answer(const Caller& caller, const wire::Read& question);
+  Result<wire::Records> fill(const wire::Read& question, RingRange range,
+                             const QuorumReader::Reading& reading);
+  bool is_unmerged(const wire::Record& record) const;
+  void describe(RingRange range, const wire::Records& found, wire::PageEnd& end) const;
+  Result<wire::Records> forget(RingRange range, const std::string& name);
+  bool remembers(const Name& name) const;
+
+  Overlay& overlay_;
+  Environment& env_;
+  const KnownPeers& known_peers_;
+  const RingTime& time_;
+  const Repair& repair_;
+  const RangeTable& table_;
+  RangeKeeper& keeper_;
+  QuorumReader& reader_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,93 @@
+#include "services/streams/duplex_stream.hpp"
+
+#include "core/text.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr std::size_t most_stream_backlog = 3 * limits::mib;
+constexpr std::size_t largest_piece = 128 * limits::kib;
+
+}  // namespace
+
+Error not_accepted(const std::string& name) {
+  return make_error(ErrorCode::TimedOut, "timed out waiting for {} to accept the stream", quote(name));
+}
+
+DuplexStream::DuplexStream(Clock& clock, std::shared_ptr<Channel> channel, std::string other,
+                           std::optional<Duration> accept_within)
+    : channel_(std::move(channel)),
+      other_(std::move(other)),
+      opening_(accept_within.has_value()),
+      accept_timer_(clock,
+                    [this] {
+                      channel_->abort();
+                      on_failed(not_accepted(other_));
+                    }),
+      settle_timer_(clock, [this] { settle(wrote_ ? *failure_ : Result<void>()); }) {
+  if (accept_within) accept_timer_.after(*accept_within);
+  channel_->user = {[this](const wire::Note& note, const Payload& payload) { return on_note(note, payload); },
+                    [this] { reader.room(); }, [this](const Error& error) { on_failed(error); }};
+  channel_->resume();
+}
+
+DuplexStream::~DuplexStream() {
+  // A confirmation may still be on its way, too.
+  finished_ || channel_->backlog() < largest_piece ? channel_->close() : channel_->abort();
+}
+
+bool DuplexStream::ready() const {
+  return settled_ || (!opening_ && (channel_->failed() || channel_->backlog() < most_stream_backlog));
+}
+
+void DuplexStream::write(std::string_view bytes) {
+  wire::Note note;
+  note.set_data(0);
+  for (; !bytes.empty() && !finished_; bytes.remove_prefix(std::min(bytes.size(), largest_piece))) {
+    wrote_ = true;
+    channel_->send(note, bytes.substr(0, largest_piece));
+  }
+  if (failure_ && wrote_) settle_timer_.soon();
+}
+
+void DuplexStream::finish() {
+  if (std::exchange(finished_, true)) return;
+  wire::Note note;
+  note.set_end(0);
+  channel_->send(note);
+  // The other program need not read to learn that there is nothing.
+  if (!wrote_) settle_timer_.soon();
+}
+
+void DuplexStream::confirm() {
+  wire::Note note;
+  note.set_done(true);
+  if (ended_) channel_->send(note);
+}
+
+bool DuplexStream::on_note(const wire::Note& note, const Payload& payload) {
+  if (note.has_welcome() && std::exchange(opening_, false)) {
+    accept_timer_.cancel();
+    reader.opened({1});
+  }
+  if (note.has_data() && !opening_ && !ended_ && payload.size() > 0) return reader.bytes(payload);
+  if (note.has_end() && !opening_ && !std::exchange(ended_, true)) reader.ended({});
+  if (note.has_done() && finished_) settle({});
+  return true;
+}
+
+void DuplexStream::on_failed(const Error& error) {
+  accept_timer_.cancel();
+  if (std::exchange(opening_, false)) return reader.opened({0, {{other_, error}}});
+  if (!std::exchange(ended_, true)) reader.ended(error);
+  // A program that has written nothing so far may yet finish without loss.
+  wrote_ ? settle(error) : void(failure_ = error);
+}
+
+void DuplexStream::settle(const Result<void>& result) {
+  if (std::exchange(settled_, true)) return;
+  reader.settled(result ? chord::Receipt{1} : chord::Receipt{0, {{other_, result.error()}}});
+  reader.room();
+}
+
+}  // namespace chordd

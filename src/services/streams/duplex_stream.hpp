@@ -1,0 +1,48 @@
+#pragma once
+
+#include <memory>
+
+#include "services/channels/channel.hpp"
+#include "services/streams/stream_end.hpp"
+
+namespace chordd {
+
+/// Either end of a stream between two programs, over one channel.
+class DuplexStream final : public StreamEnd {
+ public:
+  /// `other` is the other end's name as the program knows it. The end that opens it waits so long to be
+  /// accepted; the other end passes no time.
+  DuplexStream(Clock& clock, std::shared_ptr<Channel> channel, std::string other,
+               std::optional<Duration> accept_within);
+  DuplexStream(const DuplexStream&) = delete;
+  DuplexStream& operator=(const DuplexStream&) = delete;
+  ~DuplexStream() override;
+
+  bool writable() const override { return true; }
+  bool ready() const override;
+  void write(std::string_view bytes) override;
+  void finish() override;
+  void resume() override { channel_->resume(); }
+  void confirm() override;
+
+ private:
+  bool on_note(const wire::Note& note, const Payload& payload);
+  void on_failed(const Error& error);
+  void settle(const Result<void>& result);
+
+  std::shared_ptr<Channel> channel_;
+  std::string other_;
+  bool opening_;
+  bool wrote_ = false;
+  bool finished_ = false;
+  bool settled_ = false;
+  bool ended_ = false;
+  std::optional<Error> failure_;
+  Timer accept_timer_;
+  Timer settle_timer_;
+};
+
+/// Why a stream was not taken up.
+Error not_accepted(const std::string& name);
+
+}  // namespace chordd

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "services/channels/channels.hpp"
+#include "services/messaging/mailbox.hpp"
+#include "services/streams/fan_in.hpp"
+
+namespace chordd {
+
+/// Opens streams, and offers those that others open to the listening programs.
+class Streams {
+ public:
+  Streams(Overlay& overlay, Channels& channels, Mailbox& mailbox);
+
+  /// The destination has passed check_named. The caller sets the reader at once.
+  std::shared_ptr<StreamEnd> open(const chord::Destination& to, const std::string& channel, Duration timeout);
+  Result<std::shared_ptr<StreamEnd>> accept(std::uint64_t token);
+
+ private:
+  struct Offer {
+    std::shared_ptr<Channel> channel;
+    wire::Note::Open open;
+  };
+
+  void offer(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open);
+  void on_chunk(const Arrival& arrival);
+
+  Overlay& overlay_;
+  Channels& channels_;
+  Mailbox& mailbox_;
+  std::map<std::uint64_t, Offer> offers_;
+  std::uint64_t tokens_made_;
+  /// By their sender and group.
+  std::map<std::pair<PeerId, std::uint64_t>, std::weak_ptr<FanIn>> groups_;
+};
+
+}  // namespace chordd
