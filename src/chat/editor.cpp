@@ -5,7 +5,7 @@
 
 namespace chordd::chat {
 namespace {
-constexpr std::size_t most_history = 500;
+constexpr std::size_t max_history = 500;
 }
 
 void Editor::insert(wchar_t letter) {
@@ -67,7 +67,7 @@ void Editor::apply(Edit edit) {
 
 std::wstring Editor::submit() {
   if (!text_.empty()) history_.insert(history_.begin() + 1, text_);
-  if (history_.size() > most_history) history_.pop_back();
+  if (history_.size() > max_history) history_.pop_back();
   age_ = cursor_ = 0;
   return std::exchange(text_, {});
 }

@@ -18,7 +18,7 @@ namespace {
 
 using Edit = Editor::Edit;
 
-constexpr std::size_t most_scrollback = 2'000;
+constexpr std::size_t max_scrollback = 2'000;
 constexpr int list_width = 18;
 constexpr int narrowest_with_list = 56;
 /// Of the time that leads each line.
@@ -95,7 +95,7 @@ class FullScreen final : public Front {
       const std::wstring heading = widen(line.heading());
       lines_.push_back({heading + widen(line.text), heading.size(), line.kind});
       if (scrolled_ > 0) scrolled_ += static_cast<int>(rows_of(lines_.back()).size());
-      if (lines_.size() > most_scrollback) lines_.pop_front();
+      if (lines_.size() > max_scrollback) lines_.pop_front();
     }
     const Room::State state = room_.state();
     erase();

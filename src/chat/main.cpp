@@ -16,7 +16,7 @@ namespace chordd::chat {
 namespace {
 
 /// Piped input waits while so many lines are yet to be sent.
-constexpr std::size_t most_backlog = 1000;
+constexpr std::size_t max_backlog = 1000;
 
 int report(const chord::Error& error) {
   std::fprintf(stderr, "chord-chat: %s\n", chord::printable(error.message).c_str());
@@ -37,7 +37,7 @@ int divert_signals() {
 
 void converse(Room& room, Front& front, int signals, int changes) {
   for (bool reading = true; !room.state().over; front.draw()) {
-    const int input = reading && room.backlog() < most_backlog ? STDIN_FILENO : -1;
+    const int input = reading && room.backlog() < max_backlog ? STDIN_FILENO : -1;
     std::array<pollfd, 3> ready{{{input, POLLIN}, {signals, POLLIN}, {changes, POLLIN}}};
     poll(ready.data(), ready.size(), -1);
     const bool hung_up = (ready[0].revents & POLLERR) != 0;

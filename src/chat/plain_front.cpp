@@ -9,7 +9,7 @@ namespace chordd::chat {
 namespace {
 
 /// Longer than any line that can be sent, so that one which is cut here is still refused.
-constexpr std::size_t longest_line = 65'536;
+constexpr std::size_t max_line = 65'536;
 
 class PlainFront final : public Front {
  public:
@@ -21,7 +21,7 @@ class PlainFront final : public Front {
     if (size < 0 && (errno == EINTR || errno == EAGAIN)) return true;
     for (const char byte : size > 0 ? std::string_view(bytes.data(), static_cast<std::size_t>(size)) : "\n") {
       if (byte != '\n') {
-        if (line_.size() < longest_line) line_ += byte;
+        if (line_.size() < max_line) line_ += byte;
         continue;
       }
       if (line_.ends_with('\r')) line_.pop_back();

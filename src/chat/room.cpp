@@ -20,9 +20,9 @@ constexpr auto heartbeat = 10s;
 constexpr auto gone_after = 35s;
 constexpr auto patience = 10s;
 constexpr auto glance = 250ms;
-constexpr std::size_t longest_text = 16'384;
-constexpr std::size_t most_lines = 10'000;
-constexpr std::size_t most_online = 10'000;
+constexpr std::size_t max_text = 16'384;
+constexpr std::size_t max_lines = 10'000;
+constexpr std::size_t max_online = 10'000;
 
 constexpr const char* help =
     "/msg NAME TEXT, /who, /nick NAME, /join ADDR, /trust NAME (accept its new key), /quit; // begins a line "
@@ -109,10 +109,9 @@ Room::State Room::state() const {
 
 void Room::show(Line line) {
   line.who = chord::printable(line.who);
-  line.text =
-      chord::printable(line.text.substr(0, longest_text)) + (line.text.size() > longest_text ? "…" : "");
+  line.text = chord::printable(line.text.substr(0, max_text)) + (line.text.size() > max_text ? "…" : "");
   const std::lock_guard lock(mutex_);
-  if (lines_.size() == most_lines) lines_.pop_front();
+  if (lines_.size() == max_lines) lines_.pop_front();
   lines_.push_back(std::move(line));
   changed_();
 }
@@ -139,7 +138,7 @@ void Room::on_message(const chord::Message& message) {
 
 void Room::on_presence(const chord::Message& message) {
   std::unique_lock lock(mutex_);
-  if (message.from == state_.name || (heard_.size() == most_online && !heard_.contains(message.from))) return;
+  if (message.from == state_.name || (heard_.size() == max_online && !heard_.contains(message.from))) return;
   const bool leaves = message.payload == "bye";
   const bool news = leaves ? heard_.erase(message.from) > 0
                            : heard_.insert_or_assign(message.from, steady_clock::now()).second;
@@ -231,8 +230,8 @@ void Room::look_round() {
 }
 
 void Room::say(const Destination& to, const Line& line) {
-  if (line.text.size() > longest_text)
-    return conclude(refusal(fmt::format("not sent: a line has at most {} bytes", longest_text)));
+  if (line.text.size() > max_text)
+    return conclude(refusal(fmt::format("not sent: a line has at most {} bytes", max_text)));
   const auto report = [this, text = line.text](const chord::Failure& failure) {
     show({Kind::Problem, {}, fmt::format("not delivered: {}: {}", explain(failure), text)});
   };

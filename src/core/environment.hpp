@@ -3,14 +3,14 @@
 #include "core/clock.hpp"
 #include "core/counters.hpp"
 #include "core/cryptography.hpp"
-#include "core/disk.hpp"
 #include "core/identity.hpp"
 #include "core/log.hpp"
+#include "core/nat_traversal.hpp"
 #include "core/random.hpp"
+#include "core/record_backend.hpp"
 #include "core/settings.hpp"
-#include "core/storage.hpp"
+#include "core/state_store.hpp"
 #include "core/transport.hpp"
-#include "core/traversal.hpp"
 
 namespace chordd {
 
@@ -22,9 +22,9 @@ struct Environment {
   Clock& clock;
   Random& random;
   Transport& transport;
-  Traversal& traversal;
-  Storage& storage;
-  Disk& disk;
+  NatTraversal& traversal;
+  StateStore& storage;
+  RecordBackend& disk;
   Cryptography& cryptography;
   Counters& counters;
 

@@ -12,7 +12,7 @@ enum class Fragment : std::uint32_t { Whole, Piece, LastPiece };
 
 constexpr std::size_t word = 4;
 constexpr unsigned type_shift = 30;
-constexpr std::size_t most_reserved = 132 * limits::kib;
+constexpr std::size_t max_reserved = 132 * limits::kib;
 constexpr std::size_t piece_size = 16 * limits::kib - word;
 constexpr std::size_t largest_uncut = limits::bundle + 2 * limits::kib;
 
@@ -61,7 +61,7 @@ Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
     } else {
       const std::string_view more = bytes.substr(0, size - partial_record_.size());
       // Not more than this on the word of a length alone.
-      partial_record_.reserve(std::min(size, most_reserved));
+      partial_record_.reserve(std::min(size, max_reserved));
       partial_record_.append(more);
       bytes.remove_prefix(more.size());
       if (record_size(partial_record_) - word > largest_frame_) return malformed("it is too large");

@@ -27,9 +27,9 @@ inline constexpr std::size_t stream_recipients = 1024;
 /// Jobs that are pushed, taken or finished together.
 inline constexpr std::size_t jobs_at_once = 1000;
 inline constexpr unsigned tries = 1'000'000;
-inline constexpr Duration longest_life = 10 * 365 * 24h;
-inline constexpr Duration longest_timeout = 5min;
+inline constexpr Duration max_life = 10 * 365 * 24h;
+inline constexpr Duration max_timeout = 5min;
 /// For which a peer that is leaving goes on handing its data over, as long as that makes progress.
-inline constexpr Duration longest_hand_over = 30min;
+inline constexpr Duration max_hand_over = 30min;
 
 }  // namespace chordd::limits

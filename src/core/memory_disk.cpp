@@ -15,7 +15,7 @@ Record without_value(Record record) {
 MemoryDisk::MemoryDisk(Clock& clock, Contents& contents, Duration sync_time)
     : clock_(clock), contents_(contents), sync_time_(sync_time), timer_(clock, [this] { apply(); }) {}
 
-Disk::Usage MemoryDisk::measure() const {
+RecordBackend::Usage MemoryDisk::measure() const {
   Usage usage;
   for (const auto& [key, record] : contents_.records) usage.of(record) += record.weight();
   return usage;

@@ -5,12 +5,12 @@
 #include <tuple>
 
 #include "core/clock.hpp"
-#include "core/disk.hpp"
+#include "core/record_backend.hpp"
 
 namespace chordd {
 
 /// For a peer without a state directory, and for the simulator. A commit under way is lost with it.
-class MemoryDisk final : public Disk {
+class MemoryDisk final : public RecordBackend {
  public:
   /// What outlasts it.
   struct Contents {

@@ -6,11 +6,11 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t longest_label = 64;
+constexpr std::size_t max_label = 64;
 
 std::optional<std::string_view> flaw_of(std::string_view text) {
   if (text.empty()) return "it is empty";
-  if (text.size() > longest_label) return "it is longer than 64 bytes";
+  if (text.size() > max_label) return "it is longer than 64 bytes";
   while (!text.empty()) {
     const auto point = take_code_point(text);
     if (!point) return "it is not UTF-8";

@@ -16,7 +16,7 @@ namespace chordd {
 enum class LinkId : std::uint64_t { None = 0 };
 
 /// Frames keep their order within a lane, and upkeep overtakes data.
-enum class Lane { Upkeep, Data };
+enum class Lane { Control, Data };
 
 struct OpenedLink {
   /// The other end has proved that it holds this key and the network key.

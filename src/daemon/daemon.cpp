@@ -9,7 +9,7 @@
 #include "daemon/http_port.hpp"
 #include "daemon/logging.hpp"
 #include "daemon/memory_reserve.hpp"
-#include "daemon/supervisor.hpp"
+#include "daemon/systemd_notifier.hpp"
 #include "net/sockets.hpp"
 #include "node/host.hpp"
 
@@ -100,7 +100,7 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
 
   HeapTrimmer trimmer(host.loop());
   MemoryReserve reserve(host.loop(), host.log());
-  std::optional<Supervisor> supervisor;
+  std::optional<SystemdNotifier> supervisor;
   bool stopping = false;
   host.loop().on_signals({SIGTERM, SIGINT, SIGHUP}, [&](int signal) {
     if (signal == SIGHUP) return reload(host, command_line);
@@ -113,10 +113,10 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   Peer& peer = host.peer();
   peer.event.connect([&](const chord::Event& event) { log_event(host, event); });
   host.log().info("chordd {} is {} (fingerprint {}), listening on {} and {}", version,
-                  peer.claim.name().text(), peer.env.identity.public_key().fingerprint(),
+                  peer.name_lease.name().text(), peer.env.identity.public_key().fingerprint(),
                   peer.env.transport.listen_address().text(), settings.socket);
   if (settings.open) host.log().warning("the network is open: anybody who can connect may join it");
-  if (settings.role == RoleSetting::Edge && !peer.reconnect.has_leads()) {
+  if (settings.role == RoleSetting::Edge && !peer.bootstrap.has_seeds()) {
     host.log().warning("an edge peer cannot found a network; waiting for 'chordctl join ADDR'");
   }
   std::optional<HttpPort> http;

@@ -21,7 +21,7 @@ using view::html_text;
 using view::Row;
 using view::word_for;
 
-constexpr std::size_t most_names_listed = 40;
+constexpr std::size_t max_names_listed = 40;
 
 constexpr std::string_view style = R"(
 body { padding: 8px 16px; } h1 { font-size: 24px; overflow-wrap: anywhere; } h2 { font-size: 16px; margin: 0 0 6px; }
@@ -85,8 +85,8 @@ std::string members(const Snapshot& snapshot) {
     count = role == Role::Super ? 0 : count + 1;
     if (count == 0) rows.push_back({peer.name, peer.address, "", ""});
     rows.back()[2] = std::to_string(count);
-    if (count > 0 && count <= most_names_listed) rows.back()[3] += (count > 1 ? ", " : "") + peer.name;
-    if (count == most_names_listed + 1) rows.back()[3] += ", …";
+    if (count > 0 && count <= max_names_listed) rows.back()[3] += (count > 1 ? ", " : "") + peer.name;
+    if (count == max_names_listed + 1) rows.back()[3] += ", …";
   }
   return panel("members", "Super peers, in ring order",
                table({"Name", "Address", "Edge", "Their names"}, rows, "None is known."));

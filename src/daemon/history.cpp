@@ -3,8 +3,8 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_events = 50;
-constexpr std::size_t most_samples = 150;
+constexpr std::size_t max_events = 50;
+constexpr std::size_t max_samples = 150;
 
 }  // namespace
 
@@ -17,7 +17,7 @@ History::History(Clock& clock, const Counters& counters)
 
 void History::note(const chord::Event& event) {
   const std::lock_guard lock(mutex_);
-  if (recent_.events.size() == most_events) recent_.events.pop_front();
+  if (recent_.events.size() == max_events) recent_.events.pop_front();
   recent_.events.push_back({std::chrono::system_clock::now(), event.kind, event.peer});
 }
 
@@ -27,7 +27,7 @@ void History::sample() {
   const double seconds = std::chrono::duration<double>(now - std::exchange(sampled_, now)).count();
   const Counters before = std::exchange(last_, counters_);
   const std::lock_guard lock(mutex_);
-  if (recent_.traffic.size() == most_samples) recent_.traffic.pop_front();
+  if (recent_.traffic.size() == max_samples) recent_.traffic.pop_front();
   recent_.traffic.push_back({static_cast<double>(last_.bytes_sent - before.bytes_sent) / seconds,
                              static_cast<double>(last_.bytes_received - before.bytes_received) / seconds});
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/site.hpp"
+#include "daemon/http_routes.hpp"
 #include "net/listener.hpp"
 
 namespace chordd {
@@ -16,7 +16,7 @@ struct HttpPort {
                  [this](Descriptor client) { server.serve(std::move(client)); }) {}
 
   History history;
-  Site site;
+  HttpRoutes site;
   HttpServer server;
   Listener listener;
 };

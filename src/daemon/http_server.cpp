@@ -18,7 +18,7 @@ namespace asio = boost::asio;
 namespace http = boost::beast::http;
 using boost::system::error_code;
 
-constexpr std::size_t most_connections = 128;
+constexpr std::size_t max_connections = 128;
 constexpr std::uint32_t largest_header = 32 * 1024;
 constexpr std::chrono::seconds patience{10};
 
@@ -142,7 +142,7 @@ HttpServer::~HttpServer() {
 void HttpServer::serve(Descriptor socket) {
   asio::post(parts_->io, [&server = *parts_, socket = std::move(socket)]() mutable {
     server.open.remove_if([](const auto& each) { return each.expired(); });
-    while (server.open.size() >= std::min(most_connections, share_of_descriptors())) {
+    while (server.open.size() >= std::min(max_connections, share_of_descriptors())) {
       if (const auto oldest = server.open.front().lock()) oldest->end();
       server.open.pop_front();
     }

@@ -15,7 +15,7 @@ using Protocol = asio::generic::stream_protocol;
 using Addresses = Result<std::vector<SocketAddress>>;
 
 constexpr Duration stagger = 250ms;
-constexpr std::size_t most_addresses = 16;
+constexpr std::size_t max_addresses = 16;
 
 Error explain(const error_code& error, bool ipv4) {
   // IPv6 says the same on a host that has no address of that family.
@@ -34,7 +34,7 @@ class Dial::Race : public std::enable_shared_from_this<Race> {
   void start(const Addresses& addresses) {
     if (addresses) {
       addresses_ = *addresses;
-      addresses_.resize(std::min(addresses_.size(), most_addresses));
+      addresses_.resize(std::min(addresses_.size(), max_addresses));
     } else {
       error_ = addresses.error();
     }

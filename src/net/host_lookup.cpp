@@ -7,7 +7,7 @@
 namespace chordd {
 namespace {
 
-constexpr int most_lookups = 64;
+constexpr int max_lookups = 64;
 
 std::atomic<int> lookups_running{0};
 
@@ -33,7 +33,7 @@ HostLookup::HostLookup(EventLoop& loop, const Address& address, Done done)
     : done_(std::make_shared<Done>(std::move(done))), errand_(std::make_shared<Errand>()) {
   errand_->loop = &loop;
   errand_->done = done_;
-  if (const auto numeric = resolve_host(address, true); numeric || lookups_running >= most_lookups) {
+  if (const auto numeric = resolve_host(address, true); numeric || lookups_running >= max_lookups) {
     errand_->report(numeric ? numeric
                             : Error{ErrorCode::Overloaded, "too many host names are being resolved"});
     return;

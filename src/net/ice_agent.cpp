@@ -8,7 +8,7 @@ namespace chordd {
 namespace {
 
 constexpr unsigned component = 1;
-constexpr std::size_t most_early = 8;
+constexpr std::size_t max_early = 8;
 
 Address address_of(const NiceAddress& address) {
   return to_address(&address.s.addr, sizeof(address.s));
@@ -119,7 +119,7 @@ void IceAgent::on_pair_selected() {
 
 void IceAgent::on_datagram(std::string_view bytes) {
   if (stream_) return stream_->on_datagram(bytes);
-  if (early_.size() < most_early) early_.emplace_back(bytes);
+  if (early_.size() < max_early) early_.emplace_back(bytes);
 }
 
 }  // namespace chordd

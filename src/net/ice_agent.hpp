@@ -6,7 +6,7 @@
 #include <optional>
 #include <vector>
 
-#include "core/traversal.hpp"
+#include "core/nat_traversal.hpp"
 #include "net/udp_stream.hpp"
 
 namespace chordd {
@@ -21,7 +21,7 @@ class IceAgent {
   };
 
   struct Events {
-    Traversal::Gathered gathered;
+    NatTraversal::Gathered gathered;
     /// With a socket whose bytes travel to the other peer, which is at this address.
     std::function<void(Descriptor, const Address&)> connected;
     /// From the context; the agent is to be destroyed.

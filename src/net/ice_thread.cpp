@@ -67,7 +67,7 @@ struct IceThread::Parts {
 class IceThread::Session final : public IceSession {
  public:
   struct Listener {
-    Traversal::Gathered gathered;
+    NatTraversal::Gathered gathered;
     Connected connected;
   };
 
@@ -129,7 +129,7 @@ IceThread::~IceThread() {
 
 std::unique_ptr<IceSession> IceThread::start(bool controlling, std::vector<Address> local,
                                              const std::optional<Address>& stun_server,
-                                             Traversal::Gathered gathered, Connected connected) {
+                                             NatTraversal::Gathered gathered, Connected connected) {
   return std::make_unique<Session>(*parts_, IceAgent::Plan{controlling, std::move(local), stun_server},
                                    Session::Listener{std::move(gathered), std::move(connected)});
 }

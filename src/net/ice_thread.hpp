@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "core/traversal.hpp"
+#include "core/nat_traversal.hpp"
 #include "net/descriptor.hpp"
 #include "net/event_loop.hpp"
 
@@ -24,8 +24,8 @@ class IceThread {
   ~IceThread();
 
   std::unique_ptr<IceSession> start(bool controlling, std::vector<Address> local,
-                                    const std::optional<Address>& stun_server, Traversal::Gathered gathered,
-                                    Connected connected);
+                                    const std::optional<Address>& stun_server,
+                                    NatTraversal::Gathered gathered, Connected connected);
 
  private:
   class Session;

@@ -8,7 +8,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_server_addresses = 4;
+constexpr std::size_t max_server_addresses = 4;
 /// The pauses double, so that five tries fit into the time.
 constexpr int first_interval_share = 24;
 
@@ -29,7 +29,7 @@ void UdpStunClient::ask(const Address& server, StunChange change, Duration timeo
   transaction.timer.at(transaction.deadline);
   transaction.lookup.emplace(loop_, server, [this, id, timeout, &transaction](const auto& found) {
     if (!found) return finish(id, found.error());
-    for (std::size_t i = 0; i < std::min(found->size(), most_server_addresses); ++i)
+    for (std::size_t i = 0; i < std::min(found->size(), max_server_addresses); ++i)
       transaction.addresses.push_back(to_address((*found)[i].get(), (*found)[i].size));
     transaction.deadline = loop_.now() + timeout;
     transmit(id);

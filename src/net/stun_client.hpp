@@ -3,7 +3,7 @@
 #include <map>
 #include <optional>
 
-#include "core/traversal.hpp"
+#include "core/nat_traversal.hpp"
 #include "net/host_lookup.hpp"
 #include "net/udp_socket.hpp"
 

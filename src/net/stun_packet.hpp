@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "core/traversal.hpp"
+#include "core/nat_traversal.hpp"
 
 namespace chordd {
 

@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "core/counters.hpp"
-#include "core/traversal.hpp"
+#include "core/nat_traversal.hpp"
 #include "net/udp_socket.hpp"
 
 namespace chordd {

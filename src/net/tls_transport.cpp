@@ -13,7 +13,7 @@ namespace chordd {
 namespace {
 constexpr std::size_t largest_admission_frame = 1024;
 /// Beyond this the oldest is dropped, so that connections which never finish cannot keep members out.
-constexpr std::size_t most_strangers = 1024;
+constexpr std::size_t max_strangers = 1024;
 constexpr std::size_t links_besides_edge_peers = 4096;
 constexpr Duration between_complaints = 10s;
 }  // namespace
@@ -76,7 +76,7 @@ class TlsTransport::Link final : Connection::Handler {
     const PublicKey& own = owner_.credentials_.public_key;
     session_ = {tls.exporter(), dialled_ ? own : *key, dialled_ ? *key : own};
     if (end_if_barred()) return;
-    if (dialled_) connection->send(Lane::Upkeep, request_admission(owner_.credentials_.keys, session_), {});
+    if (dialled_) connection->send(Lane::Control, request_admission(owner_.credentials_.keys, session_), {});
   }
 
   void on_activity() override {
@@ -91,7 +91,7 @@ class TlsTransport::Link final : Connection::Handler {
       return verdict ? admit() : on_closed(verdict.error());
     }
     const AdmissionVerdict verdict = judge_client(owner_.credentials_.keys, session_, header);
-    connection->send(Lane::Upkeep, verdict.answer, {});
+    connection->send(Lane::Control, verdict.answer, {});
     if (verdict.admitted) return admit();
     owner_.note_refusal(remote_, verdict.admitted.error());
     // It stays a stranger, and bounded as one, until it has read the reason and hung up.
@@ -182,7 +182,7 @@ void TlsTransport::break_barred_links() {
 }
 
 void TlsTransport::on_accepted(Descriptor socket) {
-  if (strangers_.size() >= std::min(most_strangers, share_of_descriptors())) {
+  if (strangers_.size() >= std::min(max_strangers, share_of_descriptors())) {
     ++counters_.links_refused;
     abort(*strangers_.begin());
   }

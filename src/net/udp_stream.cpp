@@ -14,7 +14,7 @@ constexpr std::uint16_t mtu = 1280;
 constexpr unsigned window = 256 * 1024;
 constexpr std::size_t block_size = 16'384;
 constexpr unsigned linger_ms = 5000;
-constexpr std::int32_t longest_tick_ms = 4000;
+constexpr std::int32_t max_tick_ms = 4000;
 
 }  // namespace
 
@@ -56,7 +56,7 @@ void UdpStream::pump() {
   // Its clock has 32 bits.
   const auto delay_ms =
       static_cast<std::int32_t>(due_ms - static_cast<guint64>(g_get_monotonic_time() / 1000));
-  clock_.reset(run_later(context_, static_cast<unsigned>(std::clamp(delay_ms, 1, longest_tick_ms)), [this] {
+  clock_.reset(run_later(context_, static_cast<unsigned>(std::clamp(delay_ms, 1, max_tick_ms)), [this] {
     pseudo_tcp_socket_notify_clock(tcp_.get());
     pump();
   }));

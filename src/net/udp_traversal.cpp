@@ -10,7 +10,7 @@ namespace {
 /// A new address comes with a few other changes, its route among them.
 constexpr Duration settling_time = 300ms;
 constexpr Duration server_retry = 5s;
-constexpr std::size_t most_ice_addresses = 6;
+constexpr std::size_t max_ice_addresses = 6;
 
 /// Stands in where there is no thread or descriptor for an attempt, which then runs out.
 class NoIce final : public IceSession {
@@ -85,7 +85,7 @@ std::unique_ptr<IceSession> UdpTraversal::start_ice(bool controlling,
     return std::make_unique<NoIce>();
   }
   std::vector<Address> local = transport_.local_addresses();
-  local.resize(std::min(local.size(), most_ice_addresses));
+  local.resize(std::min(local.size(), max_ice_addresses));
   return ice_->start(controlling, std::move(local), stun_server, std::move(gathered),
                      [this, controlling](Descriptor socket, const Address& remote) {
                        transport_.adopt_punched(std::move(socket), controlling, remote);

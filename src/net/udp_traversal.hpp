@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "core/traversal.hpp"
+#include "core/nat_traversal.hpp"
 #include "net/ice_thread.hpp"
 #include "net/stun_server.hpp"
 #include "net/tls_transport.hpp"
@@ -10,7 +10,7 @@
 namespace chordd {
 
 /// STUN and ICE on real sockets, on the addresses that the transport listens on. It also watches those.
-class UdpTraversal final : public Traversal {
+class UdpTraversal final : public NatTraversal {
  public:
   UdpTraversal(EventLoop& loop, const Log& log, Counters& counters, TlsTransport& transport);
 

@@ -47,7 +47,7 @@ Result<KeyPair> load_identity(const StateDirectory* directory, const Log& log) {
 }
 
 Result<fs::path> choose_key_file(const Settings& settings, const StateDirectory* directory,
-                                 Storage& storage) {
+                                 StateStore& storage) {
   if (settings.open) {
     storage.save(storage_key, open_mark);
     return fs::path();

@@ -4,7 +4,7 @@
 
 #include "core/log.hpp"
 #include "core/settings.hpp"
-#include "core/storage.hpp"
+#include "core/state_store.hpp"
 #include "net/key_pair.hpp"
 #include "net/network_keys.hpp"
 #include "storage/state_directory.hpp"
@@ -18,7 +18,7 @@ Result<KeyPair> load_identity(const StateDirectory* directory, const Log& log);
 /// The file that is set; or else the one last used; or else the state directory's own, which is made if the
 /// peer is about to found a network. Empty for an open network.
 Result<std::filesystem::path> choose_key_file(const Settings& settings, const StateDirectory* directory,
-                                              Storage& storage);
+                                              StateStore& storage);
 
 /// No keys for an empty path.
 Result<NetworkKeys> read_network_keys(const std::filesystem::path& file);

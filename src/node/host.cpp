@@ -40,7 +40,7 @@ Result<void> Host::open_state() {
                    quote(settings_.name->text()));
   }
   if (!directory_) {
-    storage_ = std::make_unique<Storage>();
+    storage_ = std::make_unique<StateStore>();
     disk_ = std::make_unique<MemoryDisk>(loop_, records_in_memory_, Duration::zero());
     return {};
   }

@@ -50,9 +50,9 @@ class Host {
   EventLoop loop_;
   std::optional<StateDirectory> directory_;
   std::optional<KeyPair> identity_;
-  std::unique_ptr<Storage> storage_;
+  std::unique_ptr<StateStore> storage_;
   MemoryDisk::Contents records_in_memory_;
-  std::unique_ptr<Disk> disk_;
+  std::unique_ptr<RecordBackend> disk_;
   std::filesystem::path key_file_;
   std::optional<Random> random_;
   std::optional<TlsTransport> transport_;

@@ -9,10 +9,10 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t remembered_ids = 32'768;
-constexpr std::size_t most_held_bytes = 64 * limits::mib;
-constexpr std::size_t longest_meta = limits::kib;
+constexpr std::size_t max_held_bytes = 64 * limits::mib;
+constexpr std::size_t max_meta = limits::kib;
 constexpr std::uint32_t unlimited = std::numeric_limits<std::uint32_t>::max();
-constexpr std::uint32_t most_cover_hops = 1024;
+constexpr std::uint32_t max_cover_hops = 1024;
 
 RingRange range_of(const wire::Spread& spread) {
   return {RingId{spread.first()}, RingId{spread.last()}};
@@ -72,7 +72,7 @@ void Broadcaster::send(wire::Spread spread, Lane lane, const Payload& payload, D
 
 void Broadcaster::on_spread(const Contact& from, const wire::Header& header, const Payload& payload) {
   wire::Spread spread;
-  if (header.meta().size() > longest_meta || !parse(spread, header.meta()) ||
+  if (header.meta().size() > max_meta || !parse(spread, header.meta()) ||
       !wire::Spread::Task_IsValid(spread.task())) {
     ++env_.counters.frames_malformed;
     return;
@@ -94,7 +94,7 @@ void Broadcaster::on_spread(const Contact& from, const wire::Header& header, con
 }
 
 void Broadcaster::start(wire::Spread spread, Lane lane, const Payload& payload, Duration timeout, Done done) {
-  if (held_bytes_ + weight(payload) > most_held_bytes) {
+  if (held_bytes_ + weight(payload) > max_held_bytes) {
     ++env_.counters.frames_dropped;
     if (done) done({.complete = false});
     return;
@@ -166,7 +166,7 @@ void Broadcaster::pass_on(std::uint64_t job, const wire::Spread& spread) {
     }
     return;
   }
-  if (spread.hops() > most_cover_hops) {
+  if (spread.hops() > max_cover_hops) {
     jobs_.at(job).outcome.complete = false;
     return;
   }

@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "core/recent_map.hpp"
+#include "core/lru_map.hpp"
 #include "overlay/edge_peers.hpp"
 #include "overlay/recent_broadcasts.hpp"
 #include "overlay/routing_table.hpp"
@@ -45,7 +45,7 @@ class Broadcaster {
   template <class Message>
   void send(wire::Spread spread, const Message& message) {
     spread.set_inner_kind(Message::KIND);
-    send(std::move(spread), Lane::Upkeep, encode(message), relay_timeout, {});
+    send(std::move(spread), Lane::Control, encode(message), relay_timeout, {});
   }
   template <class Message, class Service>
   void on(Service* service, void (Service::*handler)(const Message&)) {
@@ -62,7 +62,7 @@ class Broadcaster {
   struct Job {
     Job(Clock& clock, std::function<void()> on_deadline) : deadline(clock, std::move(on_deadline)) {}
 
-    Lane lane = Lane::Upkeep;
+    Lane lane = Lane::Control;
     Payload payload;
     Done done;
     BroadcastOutcome outcome;
@@ -104,7 +104,7 @@ class Broadcaster {
   const Uplink& uplink_;
   Handlers<Handler> handlers_;
 
-  RecentMap<std::uint64_t, bool> seen_;
+  LruMap<std::uint64_t, bool> seen_;
   RecentBroadcasts recent_;
   std::map<std::uint64_t, Job> jobs_;
   std::map<std::uint64_t, Share> shares_;

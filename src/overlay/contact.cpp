@@ -9,7 +9,7 @@ std::optional<Contact> Contact::decode(const wire::Contact& message) {
   if (!name || message.peer_id() == 0) return std::nullopt;
   Contact contact{PeerId{message.peer_id()}, RingId{message.ring_id()}, std::move(*name)};
   for (const std::string& text : message.addresses()) {
-    if (contact.addresses.size() == most_addresses) break;
+    if (contact.addresses.size() == max_addresses) break;
     // An address of a form that a later version adds must not cost the whole contact.
     if (auto address = Address::parse(text)) contact.addresses.push_back(std::move(*address));
   }

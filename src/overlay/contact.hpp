@@ -17,7 +17,7 @@ namespace wire = chord::wire;
 
 /// What it takes to find a peer and to tell it from others.
 struct Contact {
-  static constexpr std::size_t most_addresses = 6;
+  static constexpr std::size_t max_addresses = 6;
 
   PeerId id = PeerId::None;
   RingId ring_id;

@@ -5,7 +5,7 @@
 namespace chordd {
 namespace {
 constexpr std::size_t successors_offered = 4;
-constexpr std::size_t most_offered = 9;
+constexpr std::size_t max_offered = 9;
 constexpr Duration tell_delay = 100ms;
 }  // namespace
 
@@ -85,8 +85,8 @@ std::vector<Contact> EdgePeers::alternatives() const {
   std::ranges::stable_sort(far, std::greater(),
                            [&](const Contact& it) { return separation(it.ring_id, ring_.arc_start()); });
   // Every other one, so that they do not all lie in one stretch either.
-  for (std::size_t i = 0; i < far.size() && contacts.size() < most_offered;
-       i += far.size() > most_offered ? 2 : 1) {
+  for (std::size_t i = 0; i < far.size() && contacts.size() < max_offered;
+       i += far.size() > max_offered ? 2 : 1) {
     if (!contains(contacts, far[i].id)) contacts.push_back(far[i]);
   }
   return contacts;
@@ -99,7 +99,7 @@ bool EdgePeers::told_too_little() const {
     return contains(ring_.successors(), each.id) || contains(long_links_.contacts(), each.id) ||
            contains(now, each.id);
   }));
-  return now.size() > told_.size() || still_good < std::min(now.size(), most_offered / 2);
+  return now.size() > told_.size() || still_good < std::min(now.size(), max_offered / 2);
 }
 
 wire::Attachment EdgePeers::attachment(wire::Attachment::State state) const {

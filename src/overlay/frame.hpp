@@ -24,7 +24,7 @@ struct Frame {
 };
 
 inline Lane lane_of(const wire::Header& header) {
-  return header.data() ? Lane::Data : Lane::Upkeep;
+  return header.data() ? Lane::Data : Lane::Control;
 }
 
 template <class Message>

@@ -7,21 +7,22 @@
 namespace chordd {
 namespace {
 /// Beyond these, a lost request is left to its origin to repeat.
-constexpr std::size_t most_unconfirmed = 32;
+constexpr std::size_t max_unconfirmed = 32;
 constexpr std::size_t largest_unconfirmed = 2 * limits::kib;
 }  // namespace
 
 Links::Links(Environment& env, Self& self)
-    : env_(env), self_(self), greeter_(env, self, *this), wake_timer_(env.clock, [this] { woke(); }) {
+    : env_(env), self_(self), link_sessions_(env, self, *this), wake_timer_(env.clock, [this] { woke(); }) {
   on(this, &Links::on_keepalive);
   on(this, &Links::on_echo);
 }
 
-Remote& Links::obtain(const Contact& contact) {
-  Remote* remote = find(contact.id);
+PeerLinkState& Links::obtain(const Contact& contact) {
+  PeerLinkState* remote = find(contact.id);
   if (remote == nullptr) {
     const auto on_timer = [this, peer = contact.id] { tend(peer); };
-    remote = (remotes_[contact.id] = std::make_unique<Remote>(env_.clock, typical_rtt(), on_timer)).get();
+    remote =
+        (remotes_[contact.id] = std::make_unique<PeerLinkState>(env_.clock, typical_rtt(), on_timer)).get();
     remote->contact = contact;
   } else if (remote->active == LinkId::None && !contact.addresses.empty()) {
     // Without a link, the caller's word is as good as what the peer last said itself.
@@ -39,19 +40,20 @@ bool Links::send(const Contact& to, const wire::Header& header, const Payload& p
 }
 
 bool Links::send(PeerId to, const wire::Header& header, const Payload& payload) {
-  Remote* remote = find(to);
+  PeerLinkState* remote = find(to);
   return remote != nullptr && send(*remote, header, payload);
 }
 
-bool Links::send(Remote& remote, const wire::Header& header, const Payload& payload) {
+bool Links::send(PeerLinkState& remote, const wire::Header& header, const Payload& payload) {
   bool taken = false;
   remote.last_used = env_.now();
   if (remote.active != LinkId::None && !remote.down) {
-    taken = greeter_.send(remote.active, header, payload);
+    taken = link_sessions_.send(remote.active, header, payload);
     // Whoever asked will notice if its answer is lost.
-    if (header.kind() != wire::Reply::KIND || header.has_route()) remote.liveness.sent(remote.last_used);
+    if (header.kind() != wire::Reply::KIND || header.has_route())
+      remote.failure_detector.sent(remote.last_used);
     if (taken && header.request() != 0 && header.has_route() && payload.size() <= largest_unconfirmed &&
-        remote.unconfirmed.size() < most_unconfirmed) {
+        remote.unconfirmed.size() < max_unconfirmed) {
       remote.unconfirmed.emplace_back(remote.last_used, Frame{header, payload.owned()});
     }
   } else {
@@ -69,7 +71,7 @@ bool Links::send(Remote& remote, const wire::Header& header, const Payload& payl
 }
 
 Hold Links::hold(const Contact& contact, Watch watch) {
-  Remote& remote = obtain(contact);
+  PeerLinkState& remote = obtain(contact);
   Hold hold(remote.holds(watch));
   if (linked(contact.id) == nullptr) reach(remote);
   schedule(remote);
@@ -77,30 +79,30 @@ Hold Links::hold(const Contact& contact, Watch watch) {
 }
 
 void Links::check(const Contact& contact) {
-  Remote& remote = obtain(contact);
+  PeerLinkState& remote = obtain(contact);
   if (linked(contact.id) == nullptr) {
     reach(remote);
-  } else if (!remote.liveness.probing()) {
+  } else if (!remote.failure_detector.probing()) {
     send_keepalive(remote);
   }
   schedule(remote);
 }
 
 void Links::drop(PeerId peer) {
-  Remote* remote = find(peer);
+  PeerLinkState* remote = find(peer);
   if (remote == nullptr) return;
   abort_links(*remote, false);
   remote->interrupted = true;
   schedule(*remote);
 }
 
-const Remote* Links::linked(PeerId peer) const {
-  const Remote* remote = find(peer);
+const PeerLinkState* Links::linked(PeerId peer) const {
+  const PeerLinkState* remote = find(peer);
   return remote != nullptr && remote->active != LinkId::None && !remote->down ? remote : nullptr;
 }
 
-std::vector<const Remote*> Links::all_linked() const {
-  std::vector<const Remote*> all;
+std::vector<const PeerLinkState*> Links::all_linked() const {
+  std::vector<const PeerLinkState*> all;
   for (const auto& [peer, remote] : remotes_) {
     if (linked(peer) != nullptr) all.push_back(remote.get());
   }
@@ -108,29 +110,30 @@ std::vector<const Remote*> Links::all_linked() const {
 }
 
 bool Links::is_super(PeerId peer) const {
-  const Remote* remote = find(peer);
+  const PeerLinkState* remote = find(peer);
   return remote != nullptr && remote->super;
 }
 
 bool Links::usable(const Contact& contact) const {
-  const Remote* remote = find(contact.id);
+  const PeerLinkState* remote = find(contact.id);
   if (remote == nullptr) return contact.id != self_.id();
   if (remote->down) return false;
   return remote->active == LinkId::None || (remote->super && remote->contact.ring_id == contact.ring_id);
 }
 
 bool Links::gone_since(const Contact& contact, TimePoint time) const {
-  const Remote* remote = find(contact.id);
+  const PeerLinkState* remote = find(contact.id);
   return remote != nullptr && !usable(contact) && (!remote->down || remote->failed_probe >= time);
 }
 
 bool Links::doubtful(PeerId peer) const {
-  const Remote* remote = find(peer);
-  return remote != nullptr && remote->liveness.probing() && env_.now() >= remote->liveness.doubt_due();
+  const PeerLinkState* remote = find(peer);
+  return remote != nullptr && remote->failure_detector.probing() &&
+         env_.now() >= remote->failure_detector.doubt_due();
 }
 
 void Links::on_opening(LinkId link, PeerId peer) {
-  Remote* remote = find(peer);
+  PeerLinkState* remote = find(peer);
   if (remote != nullptr && std::ranges::count(remote->links, link) == 0) remote->links.push_back(link);
 }
 
@@ -138,7 +141,7 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   const PeerId peer = greeting.contact.id;
   if (find(peer) == nullptr) obtain(greeting.contact);
   on_opening(link, peer);
-  Remote& remote = *find(peer);
+  PeerLinkState& remote = *find(peer);
 
   const bool outdated = greeting.run == remote.run && greeting.revision < remote.revision;
   if (outdated && greeting.rtt == Duration::zero()) return;
@@ -170,8 +173,8 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
     // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.
     if (!typical_.measured()) typical_ = RoundTrip(greeting.rtt);
     // One that spanned a freeze must not stretch every wait for this peer to minutes.
-    if (!remote.liveness.rtt.measured())
-      remote.liveness.rtt = RoundTrip(std::min(greeting.rtt, 4 * typical_rtt() + 2s));
+    if (!remote.failure_detector.rtt.measured())
+      remote.failure_detector.rtt = RoundTrip(std::min(greeting.rtt, 4 * typical_rtt() + 2s));
   }
   if (greeting.rtt > Duration::zero() || remote.active == LinkId::None) activate(remote, link);
 
@@ -182,13 +185,14 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   if (!typical_.measured() && remote.active != LinkId::None) check(remote.contact);
 }
 
-void Links::activate(Remote& remote, LinkId link) {
+void Links::activate(PeerLinkState& remote, LinkId link) {
   abort_links(remote, true);
   // Of two links the newer stays. Only the peer with the lower ID closes the other, so the two cannot each
   // pick a different one.
   if (self_.id() < remote.contact.id) {
     for (const LinkId other : remote.links) {
-      if (other != link && greeter_.usable(other)) greeter_.retire(other, wire::Goodbye::DUPLICATE);
+      if (other != link && link_sessions_.usable(other))
+        link_sessions_.retire(other, wire::Goodbye::DUPLICATE);
     }
   }
   if (remote.down && remote.active != LinkId::None) remote.interrupted = true;
@@ -196,23 +200,24 @@ void Links::activate(Remote& remote, LinkId link) {
 }
 
 void Links::on_heard(PeerId peer) {
-  Remote* remote = find(peer);
+  PeerLinkState* remote = find(peer);
   if (remote == nullptr) return;
   if (remote->active == LinkId::None) return;
   if (remote->down) return recover(*remote);
-  const bool was_probing = remote->liveness.probing();
-  const bool was_quiet = env_.now() - remote->liveness.last_heard() > env_.settings.link_keepalive / 8;
-  remote->liveness.heard(env_.now());
+  const bool was_probing = remote->failure_detector.probing();
+  const bool was_quiet =
+      env_.now() - remote->failure_detector.last_heard() > env_.settings.link_keepalive / 8;
+  remote->failure_detector.heard(env_.now());
   std::erase_if(remote->unconfirmed, [&](const auto& sent) {
-    return was_probing || env_.now() - sent.first >= remote->liveness.rtt.smoothed();
+    return was_probing || env_.now() - sent.first >= remote->failure_detector.rtt.smoothed();
   });
   if (was_probing) schedule(*remote);
   if (was_quiet) reschedule(*remote);
 }
 
-void Links::recover(Remote& remote) {
+void Links::recover(PeerLinkState& remote) {
   const bool was_down = std::exchange(remote.down, std::nullopt).has_value();
-  remote.liveness.heard(env_.now());
+  remote.failure_detector.heard(env_.now());
   remote.attempt.reset();
   abort_links(remote, true);
   release_waiting(remote);
@@ -222,17 +227,18 @@ void Links::recover(Remote& remote) {
 }
 
 void Links::on_frame(PeerId peer, wire::Header& header, const Payload& payload) {
-  const Remote* remote = find(peer);
+  const PeerLinkState* remote = find(peer);
   const Handler* handler = header.has_route() ? &on_routed : handlers_.find(header.kind());
   if (remote != nullptr && handler != nullptr) return (*handler)(remote->contact, header, payload);
   ++env_.counters.frames_skipped;
 }
 
 void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
-  Remote* remote = find(peer);
+  PeerLinkState* remote = find(peer);
   if (remote == nullptr || std::erase(remote->links, link) == 0) return;
   if (remote->active == link) {
-    const auto other = std::ranges::find_if(remote->links, [&](LinkId id) { return greeter_.usable(id); });
+    const auto other =
+        std::ranges::find_if(remote->links, [&](LinkId id) { return link_sessions_.usable(id); });
     remote->active = other == remote->links.end() ? LinkId::None : *other;
   }
   // A peer that closed a link as idle may be unable to dial back with the answer to what crossed its Goodbye.
@@ -251,17 +257,17 @@ void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
     // A broken link is no proof of death. A crashed peer refuses the new dial at once.
     reach(*remote);
   } else if (!remote->attempt) {
-    remote->liveness.abandon_probe();
+    remote->failure_detector.abandon_probe();
   }
   schedule(*remote);
 }
 
-void Links::fail(Remote& remote) {
+void Links::fail(PeerLinkState& remote) {
   env_.log.debug("lost {}", remote.contact.name.text());
   if (!remote.down) remote.down = env_.now();
-  remote.failed_probe = std::min(remote.liveness.probe_begun(), env_.now());
+  remote.failed_probe = std::min(remote.failure_detector.probe_begun(), env_.now());
   remote.attempt.reset();
-  remote.liveness.abandon_probe();
+  remote.failure_detector.abandon_probe();
   // What waited for this attempt is dropped first, so that frames which the handlers send are kept.
   std::erase_if(remote.waiting, [](const Frame& frame) { return !frame.header.has_route(); });
   std::vector<Frame> routed = std::exchange(remote.waiting, {});
@@ -272,7 +278,7 @@ void Links::fail(Remote& remote) {
   for (Frame& frame : routed) returned(frame);
 }
 
-void Links::release_waiting(Remote& remote) {
+void Links::release_waiting(PeerLinkState& remote) {
   remote.waiting_bytes = 0;
   for (Frame& frame : std::exchange(remote.waiting, {})) {
     if (frame.header.has_route()) {
@@ -283,10 +289,10 @@ void Links::release_waiting(Remote& remote) {
   }
 }
 
-void Links::abort_links(Remote& remote, bool only_dialling) {
+void Links::abort_links(PeerLinkState& remote, bool only_dialling) {
   std::erase_if(remote.links, [&](LinkId link) {
-    if (only_dialling && !greeter_.dialling(link)) return false;
-    greeter_.abort(link);
+    if (only_dialling && !link_sessions_.dialling(link)) return false;
+    link_sessions_.abort(link);
     return true;
   });
   if (!only_dialling) remote.active = LinkId::None;

@@ -6,14 +6,14 @@
 
 #include "core/environment.hpp"
 #include "core/signal.hpp"
-#include "overlay/greeter.hpp"
-#include "overlay/remote.hpp"
+#include "overlay/link_sessions.hpp"
+#include "overlay/peer_link_state.hpp"
 
 namespace chordd {
 
 /// One link to each peer that is talked to: opened on demand, watched, redialled, and closed when idle.
 /// No signal is raised from inside a call to it.
-class Links final : Greeter::Listener {
+class Links final : LinkSessions::Listener {
  public:
   using Handler = std::function<void(const Contact& from, wire::Header& header, const Payload& payload)>;
 
@@ -46,8 +46,8 @@ class Links final : Greeter::Listener {
   void drop(PeerId peer);
 
   /// Null unless a link to the peer is open and answering.
-  const Remote* linked(PeerId peer) const;
-  std::vector<const Remote*> all_linked() const;
+  const PeerLinkState* linked(PeerId peer) const;
+  std::vector<const PeerLinkState*> all_linked() const;
   std::size_t peers_known() const { return remotes_.size(); }
   bool is_super(PeerId peer) const;
   /// Nothing is known against this super peer being at its ring ID and alive.
@@ -60,7 +60,7 @@ class Links final : Greeter::Listener {
   Duration typical_rtt() const { return std::max(typical_.smoothed(), far_rtt_); }
   /// As measured to peers all over the network, since this peer's own links may all be short.
   void set_far_rtt(Duration rtt) { far_rtt_ = rtt; }
-  Greeter& greeter() { return greeter_; }
+  LinkSessions& link_sessions() { return link_sessions_; }
 
   /// Receives every frame that has a route.
   Handler on_routed;
@@ -86,35 +86,35 @@ class Links final : Greeter::Listener {
   void on_frame(PeerId peer, wire::Header& header, const Payload& payload) override;
   void on_ended(LinkId link, PeerId peer, Ending ending) override;
 
-  Remote* find(PeerId peer) const { return find_in(remotes_, peer); }
-  Remote& obtain(const Contact& contact);
-  bool send(Remote& remote, const wire::Header& header, const Payload& payload);
-  void activate(Remote& remote, LinkId link);
-  void recover(Remote& remote);
-  void fail(Remote& remote);
-  void release_waiting(Remote& remote);
-  void abort_links(Remote& remote, bool only_dialling);
+  PeerLinkState* find(PeerId peer) const { return find_in(remotes_, peer); }
+  PeerLinkState& obtain(const Contact& contact);
+  bool send(PeerLinkState& remote, const wire::Header& header, const Payload& payload);
+  void activate(PeerLinkState& remote, LinkId link);
+  void recover(PeerLinkState& remote);
+  void fail(PeerLinkState& remote);
+  void release_waiting(PeerLinkState& remote);
+  void abort_links(PeerLinkState& remote, bool only_dialling);
 
   // Everything that happens by the clock, in links_upkeep.cpp.
-  void reach(Remote& remote);
-  void advance_attempt(Remote& remote);
-  void send_keepalive(Remote& remote);
+  void reach(PeerLinkState& remote);
+  void advance_attempt(PeerLinkState& remote);
+  void send_keepalive(PeerLinkState& remote);
   void on_keepalive(const Contact& from, const wire::KeepAlive& message);
   void on_echo(const Contact& from, const wire::KeepAliveEcho& message);
-  TimePoint probe_due(Remote& remote) const;
-  TimePoint expiry(const Remote& remote) const;
-  TimePoint next_due(Remote& remote) const;
+  TimePoint probe_due(PeerLinkState& remote) const;
+  TimePoint expiry(const PeerLinkState& remote) const;
+  TimePoint next_due(PeerLinkState& remote) const;
   /// Only ever brings the timer forward, which is cheap enough for every frame.
-  void schedule(Remote& remote);
-  void reschedule(Remote& remote);
+  void schedule(PeerLinkState& remote);
+  void reschedule(PeerLinkState& remote);
   void tend(PeerId peer);
 
   Environment& env_;
   Self& self_;
-  Greeter greeter_;
+  LinkSessions link_sessions_;
   Handlers<Handler> handlers_;
   /// An entry is erased only by its own timer, so references stay valid through any signal.
-  StableMap<PeerId, Remote> remotes_;
+  StableMap<PeerId, PeerLinkState> remotes_;
   RoundTrip typical_{100ms};
   Duration far_rtt_{};
   Timer wake_timer_;

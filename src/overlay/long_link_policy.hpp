@@ -17,7 +17,7 @@ class LongLinkPolicy {
     /// Routes may go anticlockwise, and over links that other peers drew.
     bool both_ways = false;
     bool lookahead = false;
-    std::size_t most_incoming = 512;
+    std::size_t max_incoming = 512;
   };
 
   /// What a policy may know of the ring.

@@ -8,12 +8,12 @@ namespace {
 /// Lets the ring settle, and keeps a lookup that fails from being repeated at once.
 constexpr Duration review_delay = 250ms;
 constexpr Duration renewal_period = 5min;
-constexpr int most_ids = 128;
+constexpr int max_ids = 128;
 
 std::vector<RingId> decode_ids(const google::protobuf::RepeatedField<std::uint64_t>& values) {
   std::vector<RingId> ids;
-  ids.reserve(static_cast<std::size_t>(std::min(values.size(), most_ids)));
-  for (int i = 0; i < std::min(values.size(), most_ids); ++i) ids.push_back(RingId{values[i]});
+  ids.reserve(static_cast<std::size_t>(std::min(values.size(), max_ids)));
+  for (int i = 0; i < std::min(values.size(), max_ids); ++i) ids.push_back(RingId{values[i]});
   return ids;
 }
 
@@ -132,7 +132,7 @@ void LongLinks::on_long_link(const Contact& from, const wire::LongLink& message)
   const bool known = incoming_.erase(from.id) > 0;
   Link link{from, decode_ids(message.ids())};
   refuse_foreign(link);
-  if (!link.ids.empty() && incoming_.size() >= traits_.most_incoming) {
+  if (!link.ids.empty() && incoming_.size() >= traits_.max_incoming) {
     refuse(from.id, link.ids, true);
   } else if (!link.ids.empty() && links_.is_super(from.id)) {
     link.hold = links_.hold(from, Watch::Loosely);

@@ -6,9 +6,9 @@
 namespace chordd {
 namespace {
 constexpr int steps_offered = 3;
-constexpr std::size_t most_visits = 128;
+constexpr std::size_t max_visits = 128;
 /// A ring that grows fast gains predecessors quicker than a walk can follow them, so it searches anew.
-constexpr int most_backward_steps = 3;
+constexpr int max_backward_steps = 3;
 }  // namespace
 
 struct Lookup::Walk {
@@ -28,23 +28,22 @@ struct Lookup::Walk {
 };
 
 Lookup::Lookup(Environment& env, Self& self, Links& links, const Ring& ring, const RoutingTable& table,
-               Requests& requests)
-    : env_(env), self_(self), links_(links), ring_(ring), table_(table), requests_(requests) {
-  requests.serve(this, &Lookup::on_find_owner);
-  requests.serve(this, &Lookup::on_step);
+               Rpc& rpc)
+    : env_(env), self_(self), links_(links), ring_(ring), table_(table), rpc_(rpc) {
+  rpc.serve(this, &Lookup::on_find_owner);
+  rpc.serve(this, &Lookup::on_step);
 }
 
 void Lookup::find_owner(RingId id, Duration timeout, Callback<FoundOwner> done, Lane lane) {
-  Requests::Addressee owner(id);
+  Rpc::Addressee owner(id);
   owner.header.set_data(lane == Lane::Data);
-  requests_.ask<wire::Owner>(std::move(owner), wire::FindOwner(), timeout,
-                             [done = std::move(done)](const auto& answer) {
-                               if (!answer) return done(answer.error());
-                               const auto contact = Contact::decode(answer->contact());
-                               if (!contact)
-                                 return done(Error{ErrorCode::Failed, "the answer was malformed"});
-                               done(FoundOwner{*contact, answer->hops()});
-                             });
+  rpc_.ask<wire::Owner>(std::move(owner), wire::FindOwner(), timeout,
+                        [done = std::move(done)](const auto& answer) {
+                          if (!answer) return done(answer.error());
+                          const auto contact = Contact::decode(answer->contact());
+                          if (!contact) return done(Error{ErrorCode::Failed, "the answer was malformed"});
+                          done(FoundOwner{*contact, answer->hops()});
+                        });
 }
 
 void Lookup::on_find_owner(const Caller& caller, const wire::FindOwner& /*question*/) {
@@ -53,11 +52,11 @@ void Lookup::on_find_owner(const Caller& caller, const wire::FindOwner& /*questi
   self_.contact().encode(*answer.mutable_contact());
   answer.set_hops(caller.hops);
   answered(caller);
-  requests_.reply(caller, answer);
+  rpc_.reply(caller, answer);
 }
 
 void Lookup::on_step(const Caller& caller, const wire::Step& question) {
-  requests_.reply(caller, next_steps(question));
+  rpc_.reply(caller, next_steps(question));
 }
 
 wire::NextSteps Lookup::next_steps(const wire::Step& question) const {
@@ -86,15 +85,14 @@ void Lookup::walk(RingId id, const std::vector<Contact>& starts, Duration timeou
 }
 
 void Lookup::advance(const std::shared_ptr<Walk>& walk) {
-  while (!walk->leads.empty() && walk->visits.size() < most_visits && env_.now() < walk->deadline) {
+  while (!walk->leads.empty() && walk->visits.size() < max_visits && env_.now() < walk->deadline) {
     Walk::Lead lead = std::move(walk->leads.back());
     walk->leads.pop_back();
     const bool is_self = lead.contact.id == self_.id();
     if (!is_self && !links_.usable(lead.contact)) continue;
     if (!walk->asked.emplace(lead.contact.id, lead.course).second) continue;
 
-    if (lead.course.approach == wire::APPROACH_BACKWARD &&
-        ++walk->backward_steps % most_backward_steps == 0) {
+    if (lead.course.approach == wire::APPROACH_BACKWARD && ++walk->backward_steps % max_backward_steps == 0) {
       lead.course = {};
       walk->asked.clear();
     }
@@ -104,12 +102,12 @@ void Lookup::advance(const std::shared_ptr<Walk>& walk) {
     question.set_approach(lead.course.approach);
     question.set_clockwise(lead.course.clockwise);
     if (is_self) return on_next_steps(walk, next_steps(question));
-    const Duration timeout = std::min(1s + requests_.patience(), walk->deadline - env_.now());
-    return requests_.ask<wire::NextSteps>(lead.contact, question, timeout,
-                                          [this, walk, sent = env_.now()](const auto& answer) {
-                                            walk->visits.back().rtt = env_.now() - sent;
-                                            answer ? on_next_steps(walk, *answer) : advance(walk);
-                                          });
+    const Duration timeout = std::min(1s + rpc_.rto(), walk->deadline - env_.now());
+    return rpc_.ask<wire::NextSteps>(lead.contact, question, timeout,
+                                     [this, walk, sent = env_.now()](const auto& answer) {
+                                       walk->visits.back().rtt = env_.now() - sent;
+                                       answer ? on_next_steps(walk, *answer) : advance(walk);
+                                     });
   }
   if (env_.now() >= walk->deadline) return walk->done(Error{ErrorCode::TimedOut, "the lookup timed out"});
   walk->done(Error{ErrorCode::Unreachable, "the lookup found no way to the owner; the ring is mending"});

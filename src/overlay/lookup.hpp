@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "overlay/requests.hpp"
+#include "overlay/rpc.hpp"
 
 namespace chordd {
 
@@ -23,11 +23,10 @@ struct Visit {
 /// Finds the super peer that owns an ID.
 class Lookup {
  public:
-  Lookup(Environment& env, Self& self, Links& links, const Ring& ring, const RoutingTable& table,
-         Requests& requests);
+  Lookup(Environment& env, Self& self, Links& links, const Ring& ring, const RoutingTable& table, Rpc& rpc);
 
   /// Recursively: the question is routed, and the owner answers.
-  void find_owner(RingId id, Duration timeout, Callback<FoundOwner> done, Lane lane = Lane::Upkeep);
+  void find_owner(RingId id, Duration timeout, Callback<FoundOwner> done, Lane lane = Lane::Control);
   /// Iteratively, by asking one super peer after another, which needs no place in the overlay. On success
   /// the last visit is the owner. `done` may run from inside the call.
   void walk(RingId id, const std::vector<Contact>& starts, Duration timeout,
@@ -50,7 +49,7 @@ class Lookup {
   Links& links_;
   const Ring& ring_;
   const RoutingTable& table_;
-  Requests& requests_;
+  Rpc& rpc_;
 };
 
 }  // namespace chordd

@@ -13,13 +13,13 @@ Overlay::Overlay(Environment& environment, Contact contact)
       edge_peers(env, links, ring, long_links),
       uplink(env, links),
       router(env, self, links, ring, table, shortcuts, edge_peers, uplink),
-      requests(env, self, links, router),
-      lookup(env, self, links, ring, table, requests),
+      rpc(env, self, links, router),
+      lookup(env, self, links, ring, table, rpc),
       broadcaster(env, self, links, ring, table, edge_peers, uplink),
-      vivaldi(env, self, links, requests) {
+      vivaldi(env, self, links, rpc) {
   const auto find_owner = [this](RingId id, Lane lane, Callback<Contact> done) {
     // Frames wait for a fence, so it is given up sooner.
-    const Duration timeout = lane == Lane::Data ? 2 * requests.patience() : requests.upkeep_timeout();
+    const Duration timeout = lane == Lane::Data ? 2 * rpc.rto() : rpc.upkeep_timeout();
     lookup.find_owner(
         id, timeout,
         [done = std::move(done)](const auto& found) { found ? done(found->contact) : done(found.error()); },
@@ -27,7 +27,7 @@ Overlay::Overlay(Environment& environment, Contact contact)
   };
   shortcuts.find_owner = find_owner;
   long_links.find_owner = [find_owner](RingId id, Callback<Contact> done) {
-    find_owner(id, Lane::Upkeep, std::move(done));
+    find_owner(id, Lane::Control, std::move(done));
   };
   const auto locate = [this] {
     if (ring.member()) return self.set_location(Location{self.ring_id(), self.id()});

@@ -20,7 +20,7 @@ struct Overlay {
   EdgePeers edge_peers;
   Uplink uplink;
   Router router;
-  Requests requests;
+  Rpc rpc;
   Lookup lookup;
   Broadcaster broadcaster;
   Vivaldi vivaldi;

@@ -4,7 +4,7 @@ namespace chordd {
 namespace {
 /// Long enough to notice a frozen super peer, and a second one after it.
 constexpr Duration kept_for = 30s;
-constexpr std::size_t most_bytes = 4 * limits::mib;
+constexpr std::size_t max_bytes = 4 * limits::mib;
 }  // namespace
 
 RecentBroadcasts::RecentBroadcasts(Environment& env, Links& links, EdgePeers& edge_peers)
@@ -19,7 +19,7 @@ void RecentBroadcasts::keep(PeerId origin, Frame frame) {
 }
 
 void RecentBroadcasts::trim() {
-  for (; !kept_.empty() && (bytes_ > most_bytes || env_.now() - kept_.front().time >= kept_for);
+  for (; !kept_.empty() && (bytes_ > max_bytes || env_.now() - kept_.front().time >= kept_for);
        kept_.pop_front()) {
     bytes_ -= kept_.front().frame.weight();
   }

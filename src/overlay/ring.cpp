@@ -8,13 +8,13 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t longest_list = 64;
+constexpr std::size_t max_list = 64;
 /// Following predecessors is slow; after this many, a new lookup is quicker.
-constexpr int most_redirects = 4;
+constexpr int max_redirects = 4;
 /// When a successor fails, so many of the next are probed at once, lest each take its own time-out.
 constexpr std::size_t probed_at_once = 4;
 /// Each introduction may cost a dial; with this many peers in hand, no more are taken up.
-constexpr std::size_t most_peers_known = 4096;
+constexpr std::size_t max_peers_known = 4096;
 /// Changes within this time reach the predecessor as one.
 constexpr Duration push_delay = 10ms;
 
@@ -24,9 +24,9 @@ constexpr Duration heard_lately = 20s;
 /// Of the linked super peers in (after, before) that were heard lately, the last.
 const Contact* closest_heard(const Links& links, RingId after, RingId before, TimePoint now) {
   const Contact* closest = nullptr;
-  for (const Remote* remote : links.all_linked()) {
+  for (const PeerLinkState* remote : links.all_linked()) {
     const bool alive =
-        now - remote->liveness.last_heard() < heard_lately && !links.doubtful(remote->contact.id);
+        now - remote->failure_detector.last_heard() < heard_lately && !links.doubtful(remote->contact.id);
     if (!remote->super || !alive || after == before || !between(remote->contact.ring_id, after, before))
       continue;
     closest = &remote->contact;
@@ -100,7 +100,7 @@ std::size_t Ring::list_length() const {
   const auto wanted = static_cast<std::size_t>(2 * std::log2(estimated_size()));
   // The estimate depends on the list, so a length that is nearly right is left alone.
   const bool near = successors_.size() >= wanted && successors_.size() <= wanted + 2;
-  return std::clamp(near ? successors_.size() : wanted, shortest_list, longest_list);
+  return std::clamp(near ? successors_.size() : wanted, shortest_list, max_list);
 }
 
 bool Ring::closer_than_successor(RingId id) const {
@@ -186,12 +186,12 @@ void Ring::on_entry_answer(const Contact& from, const wire::Neighbours& message)
     period_ = env_.settings.ring_stabilize_min;
     period_timer_.after(period_);
     adopt_successor(from, message.successors());
-    const Remote* asker = links_.linked(std::exchange(entry_, std::nullopt)->early_asker);
+    const PeerLinkState* asker = links_.linked(std::exchange(entry_, std::nullopt)->early_asker);
     entered();
     if (asker != nullptr) on_stabilize(asker->contact, {});
     return;
   }
-  if (its_predecessor && entry_->redirects < most_redirects &&
+  if (its_predecessor && entry_->redirects < max_redirects &&
       RingRange{self_.ring_id(), from.ring_id}.contains(its_predecessor->ring_id)) {
     return enter(*its_predecessor);
   }
@@ -285,7 +285,7 @@ void Ring::introduce(const Contact& contact, const Contact& to) {
 }
 
 void Ring::on_introduce(const Contact& /*from*/, const wire::Introduce& message) {
-  if (links_.peers_known() > most_peers_known + env_.settings.limits_edge_peers) {
+  if (links_.peers_known() > max_peers_known + env_.settings.limits_edge_peers) {
     ++env_.counters.entries_refused;
     return;
   }

@@ -9,11 +9,11 @@
 namespace chordd {
 namespace {
 
-constexpr std::uint32_t most_hops = 128;
-constexpr Duration longest_parked = 15s;
+constexpr std::uint32_t max_hops = 128;
+constexpr Duration max_parked = 15s;
 constexpr Duration parked_retry = 500ms;
 /// A bounce repeats the frame's meta, and must stay small itself.
-constexpr std::size_t longest_bounced_meta = 512;
+constexpr std::size_t max_bounced_meta = 512;
 
 }  // namespace
 
@@ -48,7 +48,7 @@ Router::Router(Environment& env, Self& self, Links& links, Ring& ring, const Rou
   on_kind(wire::Bounce::KIND, [this](const Arrival& arrival) { on_bounce_frame(arrival); });
 }
 
-bool Router::sign(wire::Header& header) const {
+bool Router::stamp_source(wire::Header& header) const {
   if (!self_.location()) return false;
   header.mutable_route()->set_from_ring_id(self_.location()->ring_id.value);
   header.mutable_route()->set_from_peer_id(raw(self_.id()));
@@ -56,11 +56,11 @@ bool Router::sign(wire::Header& header) const {
 }
 
 void Router::send(wire::Header header, const Payload& payload) {
-  if (sign(header) && !(divert && divert(header, payload))) route(header, payload);
+  if (stamp_source(header) && !(divert && divert(header, payload))) route(header, payload);
 }
 
 void Router::relay(wire::Header header, const Payload& payload) {
-  if (sign(header)) route(header, payload);
+  if (stamp_source(header)) route(header, payload);
 }
 
 void Router::on_routed(const Contact& from, wire::Header& header, const Payload& payload) {
@@ -92,7 +92,7 @@ Router::Step Router::decide(wire::Target& target, const wire::Route& route, bool
   using Action = Step::Action;
   const PeerId peer{target.peer_id()};
   if (peer == self_.id()) return {Action::Deliver};
-  if (route.hops() >= most_hops) return {Action::Bounce};
+  if (route.hops() >= max_hops) return {Action::Bounce};
   if (edge_peers_.has(peer)) return {Action::Forward, {&edge_peers_.all().at(peer).contact}};
   if (!ring_.member()) return decide_outside_ring(route);
   if (ring_.owns(RingId{target.ring_id()})) return decide_as_owner(target, route);
@@ -145,7 +145,7 @@ Router::Step Router::decide_as_owner(wire::Target& target, const wire::Route& ro
 }
 
 /// A wrong guess costs a few hops backward. One without a link yet counts as traffic for a shortcut.
-bool Router::hurry(wire::Header& header, const Payload& payload) {
+bool Router::route_to_likely_owner(wire::Header& header, const Payload& payload) {
   const RingId id{header.route().to(0).ring_id()};
   if (!header.route().hurried() || !starts_here(header.route()) || ring_.owns(id) || !likely_owner)
     return false;
@@ -160,7 +160,7 @@ bool Router::hurry(wire::Header& header, const Payload& payload) {
 
 void Router::route(wire::Header& header, const Payload& payload) {
   if (header.route().to_size() > 1) return split(header, payload.owned());
-  if (hurry(header, payload)) return;
+  if (route_to_likely_owner(header, payload)) return;
   wire::Target& target = *header.mutable_route()->mutable_to(0);
   const Step step = decide(target, header.route(), header.data());
   const RingId id{target.ring_id()};
@@ -214,7 +214,7 @@ void Router::take(const Step& step, wire::Header& header, const Payload& payload
       parked_timer_.within(parked_retry);
       return enqueue(parked_, header, payload);
     case Step::Action::Bounce:
-      return bounce(header, route.hops() >= most_hops ? wire::Bounce::NO_ROUTE : wire::Bounce::NOBODY_THERE);
+      return bounce(header, route.hops() >= max_hops ? wire::Bounce::NO_ROUTE : wire::Bounce::NOBODY_THERE);
     case Step::Action::Drop:
       ++env_.counters.frames_dropped;
   }
@@ -236,7 +236,7 @@ void Router::bounce(const wire::Header& header, wire::Bounce::Reason reason) {
   message.set_reason(reason);
   message.set_frame_kind(header.kind());
   message.set_request(header.request());
-  if (header.meta().size() <= longest_bounced_meta) message.set_meta(header.meta());
+  if (header.meta().size() <= max_bounced_meta) message.set_meta(header.meta());
   const Location origin{RingId{header.route().from_ring_id()}, PeerId{header.route().from_peer_id()}};
   for (const wire::Target& target : header.route().to()) {
     ++env_.counters.frames_bounced;
@@ -272,7 +272,7 @@ void Router::deliver_own() {
 
 void Router::retry_parked() {
   for (auto& [since, frame] : std::exchange(parked_, {}).frames) {
-    if (env_.now() - since > longest_parked) {
+    if (env_.now() - since > max_parked) {
       bounce(frame.header, wire::Bounce::NO_ROUTE);
       continue;
     }

@@ -76,7 +76,7 @@ class Router {
     std::size_t bytes = 0;
   };
 
-  bool sign(wire::Header& header) const;
+  bool stamp_source(wire::Header& header) const;
   void on_routed(const Contact& from, wire::Header& header, const Payload& payload);
   void on_returned(Frame& frame);
   void on_bounce_frame(const Arrival& arrival);
@@ -88,7 +88,7 @@ class Router {
   Step decide_outside_ring(const wire::Route& route) const;
   Step decide_as_owner(wire::Target& target, const wire::Route& route) const;
   void route(wire::Header& header, const Payload& payload);
-  bool hurry(wire::Header& header, const Payload& payload);
+  bool route_to_likely_owner(wire::Header& header, const Payload& payload);
   void split(wire::Header& header, const Payload& payload);
   void take(const Step& step, wire::Header& header, const Payload& payload);
   void deliver(const wire::Header& header, const Payload& payload);

@@ -28,9 +28,9 @@ NextHop RoutingTable::toward(RingId id, Course course, std::span<const PeerId> a
 
 /// In steps of ten milliseconds and never zero, so that jitter seldom changes a route.
 std::uint64_t RoutingTable::cost_of_hop(PeerId peer) const {
-  const Remote* remote = links_.linked(peer);
+  const PeerLinkState* remote = links_.linked(peer);
   // Opening a link takes three round trips, and crossing it half of one.
-  const Duration rtt = remote != nullptr ? remote->liveness.rtt.smoothed() : 7 * links_.typical_rtt();
+  const Duration rtt = remote != nullptr ? remote->failure_detector.rtt.smoothed() : 7 * links_.typical_rtt();
   return 2 + static_cast<std::uint64_t>(rtt / 10ms);
 }
 

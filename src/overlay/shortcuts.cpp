@@ -50,7 +50,7 @@ void Shortcuts::note(RingId id, std::size_t most) {
   recent_.erase(id.value);
   pool_[id].last_used = env_.now();
   idle_timer_.within(closed_after / 4);
-  find_owner(id, Lane::Upkeep, [this, id](const Result<Contact>& owner) { on_found(id, owner); });
+  find_owner(id, Lane::Control, [this, id](const Result<Contact>& owner) { on_found(id, owner); });
 }
 
 /// A shortcut in use is never displaced, or more destinations than the pool holds would keep opening links.

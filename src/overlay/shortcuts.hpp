@@ -4,7 +4,7 @@
 #include <functional>
 #include <map>
 
-#include "core/recent_map.hpp"
+#include "core/lru_map.hpp"
 #include "overlay/ring.hpp"
 
 namespace chordd {
@@ -55,7 +55,7 @@ class Shortcuts {
   Links& links_;
   std::map<RingId, Shortcut> pool_;
   /// For IDs without a shortcut: until when another message counts as steady traffic.
-  RecentMap<std::uint64_t, std::optional<TimePoint>> recent_;
+  LruMap<std::uint64_t, std::optional<TimePoint>> recent_;
   Timer idle_timer_;
 };
 

@@ -4,9 +4,9 @@
 
 namespace chordd {
 namespace {
-constexpr std::size_t most_alternatives = 16;
+constexpr std::size_t max_alternatives = 16;
 /// Bounds one attempt, which grows by the alternatives of those that refuse.
-constexpr std::size_t most_tried = 64;
+constexpr std::size_t max_tried = 64;
 constexpr Duration ask_stagger = 300ms;
 constexpr Duration attach_again = 2s;
 constexpr Duration no_room_believed = 1min;
@@ -40,7 +40,7 @@ Uplink::Uplink(Environment& env, Links& links)
 void Uplink::attach(const std::vector<Contact>& candidates) {
   if (std::exchange(by_choice_, false) || !attaching()) tried_.clear();
   candidates_.insert(candidates_.end(), candidates.begin(), candidates.end());
-  candidates_.resize(std::min(candidates_.size(), most_tried));
+  candidates_.resize(std::min(candidates_.size(), max_tried));
   ask_timer_.within(asked_.empty() ? Duration::zero() : ask_stagger);
 }
 
@@ -73,7 +73,7 @@ void Uplink::ask_next() {
   while (!candidates_.empty()) {
     const Contact candidate = std::move(candidates_.front());
     candidates_.pop_front();
-    const bool fresh = std::ranges::count(tried_, candidate.id) == 0 && tried_.size() < most_tried;
+    const bool fresh = std::ranges::count(tried_, candidate.id) == 0 && tried_.size() < max_tried;
     if (!fresh || is_current(candidate.id) || !links_.usable(candidate)) continue;
     tried_.push_back(candidate.id);
     if (former_ == candidate.id) former_ = PeerId::None;
@@ -102,7 +102,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
     return;
   }
   no_room_until_ = !current_ && message.full() ? env_.now() + no_room_believed : TimePoint::min();
-  std::vector<Contact> alternatives = decode_contacts(message.alternatives(), most_alternatives);
+  std::vector<Contact> alternatives = decode_contacts(message.alternatives(), max_alternatives);
   if (message.state() != wire::Attachment::ATTACHED && !is_current(from.id)) {
     if (!by_choice_) candidates_.insert(candidates_.end(), alternatives.begin(), alternatives.end());
     return on_gone(from.id);

@@ -9,16 +9,16 @@ constexpr Duration landmark_life = 20min;
 constexpr Duration save_delay = 10s;
 }  // namespace
 
-Vivaldi::Vivaldi(Environment& env, const Self& self, Links& links, Requests& requests)
-    : env_(env), self_(self), links_(links), requests_(requests), save_timer_(env.clock, [this] { save(); }) {
-  requests.serve(this, &Vivaldi::on_probe);
+Vivaldi::Vivaldi(Environment& env, const Self& self, Links& links, Rpc& rpc)
+    : env_(env), self_(self), links_(links), rpc_(rpc), save_timer_(env.clock, [this] { save(); }) {
+  rpc.serve(this, &Vivaldi::on_probe);
   links.on(this, &Vivaldi::on_result);
   wire::Coordinate stored;
   if (parse(stored, env.storage.load(storage_key))) saved_ = Coordinate::decode(stored).value_or(saved_);
-  springs_.restore(saved_);
+  model_.restore(saved_);
 }
 
-const Springs::Landmark* Vivaldi::landmark(PeerId peer) const {
+const VivaldiModel::Landmark* Vivaldi::landmark(PeerId peer) const {
   const auto found = landmarks().find(peer);
   return found == landmarks().end() ? nullptr : &found->second;
 }
@@ -36,7 +36,7 @@ void Vivaldi::probe(const Contact& peer, Duration best, const std::function<void
     if (!its) return done(false);
     if (best == Duration::max()) return probe(peer, env_.now() - sent, done);
     const Duration rtt = std::min(best, env_.now() - sent);
-    springs_.add_sample(peer.id, *its, in_ms(rtt), env_.now());
+    model_.add_sample(peer.id, *its, in_ms(rtt), env_.now());
     relax();
     // A super peer has little use for what edge peers find, and is spared it from all but the newest.
     if (!self_.super() && landmarks().size() > 1) return done(true);
@@ -46,13 +46,13 @@ void Vivaldi::probe(const Contact& peer, Duration best, const std::function<void
     links_.send(peer.id, result);
     done(true);
   };
-  requests_.ask<wire::Coordinate>(peer, wire::Probe(), requests_.upkeep_timeout(), on_answer);
+  rpc_.ask<wire::Coordinate>(peer, wire::Probe(), rpc_.upkeep_timeout(), on_answer);
 }
 
 void Vivaldi::on_probe(const Caller& caller, const wire::Probe& /*question*/) {
   wire::Coordinate answer;
   coordinate().encode(answer);
-  requests_.reply(caller, answer);
+  rpc_.reply(caller, answer);
 }
 
 void Vivaldi::on_result(const Contact& from, const wire::ProbeResult& message) {
@@ -64,17 +64,17 @@ void Vivaldi::on_result(const Contact& from, const wire::ProbeResult& message) {
   // Edge peers are many and place themselves by the super peers, so they are landmarks only for want of
   // others.
   const bool wanted = links_.is_super(from.id) || landmark(from.id) != nullptr ||
-                      landmarks().size() < Springs::most_landmarks / 4;
+                      landmarks().size() < VivaldiModel::max_landmarks / 4;
   if (!wanted || !env_.settings.vivaldi_enabled) return;
-  springs_.add_sample(from.id, *its, in_ms(Duration(message.rtt_us())), env_.now());
+  model_.add_sample(from.id, *its, in_ms(Duration(message.rtt_us())), env_.now());
   relax();
 }
 
 void Vivaldi::relax() {
-  springs_.expire(env_.now() - landmark_life);
-  springs_.relax(env_.random);
-  links_.set_far_rtt(scaled(1ms, springs_.typical_rtt_ms()));
-  if (coordinate().shift_ms(saved_) > 1 + springs_.typical_rtt_ms() / 20 ||
+  model_.expire(env_.now() - landmark_life);
+  model_.relax(env_.random);
+  links_.set_far_rtt(scaled(1ms, model_.typical_rtt_ms()));
+  if (coordinate().shift_ms(saved_) > 1 + model_.typical_rtt_ms() / 20 ||
       coordinate().trusted() != saved_.trusted()) {
     save_timer_.within(save_delay);
   }

@@ -3,25 +3,25 @@
 #include <functional>
 #include <optional>
 
-#include "overlay/requests.hpp"
-#include "overlay/springs.hpp"
+#include "overlay/rpc.hpp"
+#include "overlay/vivaldi_model.hpp"
 
 namespace chordd {
 
 /// Measures round trips to other peers, and keeps this peer's coordinate, also across restarts.
 class Vivaldi {
  public:
-  Vivaldi(Environment& env, const Self& self, Links& links, Requests& requests);
+  Vivaldi(Environment& env, const Self& self, Links& links, Rpc& rpc);
 
-  const Coordinate& coordinate() const { return springs_.coordinate(); }
-  const std::map<PeerId, Springs::Landmark>& landmarks() const { return springs_.landmarks(); }
+  const Coordinate& coordinate() const { return model_.coordinate(); }
+  const std::map<PeerId, VivaldiModel::Landmark>& landmarks() const { return model_.landmarks(); }
   /// Null unless the peer has been measured.
-  const Springs::Landmark* landmark(PeerId peer) const;
+  const VivaldiModel::Landmark* landmark(PeerId peer) const;
 
   /// Times a probe over a link of its own; both ends learn from it. `done` is told whether it worked.
   void measure(const Contact& peer, const std::function<void(bool)>& done);
   /// A landmark's newer coordinate. `relax` takes them all into account.
-  void update(PeerId peer, const Coordinate& its) { springs_.update(peer, its, env_.now()); }
+  void update(PeerId peer, const Coordinate& its) { model_.update(peer, its, env_.now()); }
   void relax();
 
  private:
@@ -33,8 +33,8 @@ class Vivaldi {
   Environment& env_;
   const Self& self_;
   Links& links_;
-  Requests& requests_;
-  Springs springs_;
+  Rpc& rpc_;
+  VivaldiModel model_;
   Coordinate saved_;
   Timer save_timer_;
 };

@@ -14,31 +14,31 @@ chord::PeerInfo describe(const Contact& contact) {
 
 Peer::Peer(Environment& environment)
     : env(environment),
-      profile(env),
-      overlay(env, profile.contact()),
+      persistent_state(env),
+      overlay(env, persistent_state.contact()),
       known_peers(overlay),
-      reconnect(overlay, known_peers),
+      bootstrap(overlay, known_peers),
       reachability(overlay),
       dial_back(overlay),
       nat(overlay),
       direct_links(overlay, reachability, nat),
-      super_peers(overlay, profile.first_version()),
-      placement(overlay, super_peers),
-      membership(overlay, profile, reconnect, reachability, placement),
+      super_peers(overlay, persistent_state.first_version()),
+      id_allocator(overlay, super_peers),
+      membership(overlay, persistent_state, bootstrap, reachability, id_allocator),
       registry(overlay),
-      claim(overlay, profile),
+      name_lease(overlay, persistent_state),
       resolver(overlay),
-      outbox(overlay, claim, resolver),
-      mailbox(overlay, claim),
+      outbox(overlay, name_lease, resolver),
+      mailbox(overlay, name_lease),
       pinger(overlay, resolver, reachability),
-      homing(overlay, membership, reachability, known_peers),
-      adviser(overlay, super_peers),
-      census(overlay, super_peers, adviser),
-      promotion(overlay, adviser, super_peers),
-      step_down(overlay, membership, adviser, super_peers, registry, reachability),
-      middleware(std::make_unique<Middleware>(overlay, profile, known_peers, super_peers, claim, resolver,
-                                              outbox, mailbox)),
-      departure_(*this),
+      selector(overlay, membership, reachability, known_peers),
+      selection_server(overlay, super_peers),
+      member_query(overlay, super_peers, selection_server),
+      promotion(overlay, selection_server, super_peers),
+      step_down(overlay, membership, selection_server, super_peers, registry, reachability),
+      middleware(std::make_unique<Middleware>(overlay, persistent_state, known_peers, super_peers, name_lease,
+                                              resolver, outbox, mailbox)),
+      shutdown_(*this),
       last_self_(describe_self()),
       left_timer_(env.clock, [this] { announce_left(); }) {
   wire_services();
@@ -53,15 +53,15 @@ void Peer::wire_services() {
   step_down.ended.connect([this] {
     if (!leaving()) middleware->succession.cancel();
   });
-  middleware->succession.candidates = [this] { return promotion_candidates(adviser.cluster()); };
-  registry.rebind_needed.connect([this](const wire::Rebind& message) { claim.on_rebind(message); });
-  reconnect.listed = [this](PeerId peer) { return super_peers.has(peer); };
-  super_peers.lost.connect([this](const Contact& contact) { reconnect.miss(contact.id); });
+  middleware->succession.candidates = [this] { return promotion_candidates(selection_server.cluster()); };
+  registry.rebind_needed.connect([this](const wire::Rebind& message) { name_lease.on_rebind(message); });
+  bootstrap.listed = [this](PeerId peer) { return super_peers.has(peer); };
+  super_peers.lost.connect([this](const Contact& contact) { bootstrap.miss(contact.id); });
   nat.moved.connect([this] { reachability.doubt(); });
   pinger.sent.connect([this](const Location& to) { direct_links.note_traffic(to); });
   membership.changed.connect([this] { progressed(); });
-  claim.changed.connect([this] {
-    if (claim.current()) overlay.uplink.release_former();
+  name_lease.changed.connect([this] {
+    if (name_lease.current()) overlay.uplink.release_former();
     progressed();
   });
   reachability.checked.connect([this](bool /*answered*/) {
@@ -88,7 +88,7 @@ void Peer::wire_events() {
   relay(super_peers.gained, EventKind::RingPeerNew, false);
   relay(super_peers.lost, EventKind::RingPeerLost, false);
   overlay.ring.duplicate_id.connect([this] { event({EventKind::DuplicateId, describe_self()}); });
-  claim.conflict.connect([this](const Name& name) { event({EventKind::NameConflict, {name.text()}}); });
+  name_lease.conflict.connect([this](const Name& name) { event({EventKind::NameConflict, {name.text()}}); });
   overlay.self.changed.connect([this] { on_self_changed(); });
   overlay.self.moved.connect([this] { on_self_changed(); });
 }
@@ -96,7 +96,7 @@ void Peer::wire_events() {
 void Peer::on_self_changed() {
   if (!overlay.self.location()) {
     // An edge peer that finds another super peer at once has not left.
-    if (membership.running()) return left_timer_.within(1s + overlay.requests.patience());
+    if (membership.running()) return left_timer_.within(1s + overlay.rpc.rto());
     return announce_left();
   }
   left_timer_.cancel();
@@ -122,7 +122,7 @@ void Peer::announce_left() {
 
 chord::PeerInfo Peer::describe_self() const {
   chord::PeerInfo info = describe(overlay.self.contact());
-  info.name = claim.name().text();
+  info.name = name_lease.name().text();
   if (overlay.self.location()) info.ring_id = overlay.self.location()->ring_id.value;
   if (info.address.empty())
     info.address = env.settings.advertise.value_or(env.transport.listen_address()).text();
@@ -137,15 +137,15 @@ chord::NatInfo Peer::describe_nat() const {
 
 std::optional<Error> Peer::problem() const {
   if (!membership.running()) return Error{ErrorCode::NotConnected, "this peer has left; use join to return"};
-  if (overlay.self.location()) return claim.problem();
+  if (overlay.self.location()) return name_lease.problem();
   if (overlay.uplink.found_no_room())
     return Error{ErrorCode::Overloaded,
                  "no super peer has room for another edge peer; see limits.edge_peers"};
-  if (auto trouble = reconnect.trouble()) return trouble;
-  if (reconnect.has_leads() && env.counters.links_refused > 0)
+  if (auto trouble = bootstrap.trouble()) return trouble;
+  if (bootstrap.has_seeds() && env.counters.links_refused > 0)
     return Error{ErrorCode::NotConnected,
                  "no known peer has let this one in; the network key may have changed"};
-  if (reconnect.has_leads())
+  if (bootstrap.has_seeds())
     return Error{ErrorCode::NotConnected, "none of the known peers has answered yet"};
   if (env.settings.role != RoleSetting::Edge) return std::nullopt;
   return Error{ErrorCode::NotConnected, "an edge peer cannot found a network; give it an address to join"};
@@ -158,12 +158,12 @@ std::optional<Error> Peer::obstacle() const {
 
 void Peer::start() {
   middleware->succession.cancel();
-  claim.resume();
+  name_lease.resume();
   membership.start();
 }
 
 void Peer::leave(std::function<void()> done) {
-  departure_.begin(std::move(done));
+  shutdown_.begin(std::move(done));
 }
 
 }  // namespace chordd

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "chord/event.hpp"
-#include "peer/departure.hpp"
-#include "services/diagnostics/census.hpp"
+#include "peer/graceful_shutdown.hpp"
+#include "services/diagnostics/member_query.hpp"
 #include "services/diagnostics/pinger.hpp"
 #include "services/membership/membership.hpp"
 #include "services/messaging/mailbox.hpp"
@@ -13,9 +13,9 @@
 #include "services/naming/name_registry.hpp"
 #include "services/nat/dial_back.hpp"
 #include "services/nat/direct_links.hpp"
-#include "services/selection/homing.hpp"
 #include "services/selection/promotion.hpp"
 #include "services/selection/step_down.hpp"
+#include "services/selection/super_peer_selector.hpp"
 
 namespace chordd {
 
@@ -34,9 +34,9 @@ class Peer {
   /// Leaves in good order. It takes a few seconds, and with data to hand over as long as that keeps moving.
   void leave(std::function<void()> done);
 
-  bool leaving() const { return departure_.under_way(); }
+  bool leaving() const { return shutdown_.under_way(); }
   /// Joined, settled in its role, and found under its name.
-  bool ready() const { return membership.settled() && claim.current(); }
+  bool ready() const { return membership.settled() && name_lease.current(); }
   /// Why it is not ready, if that is known.
   std::optional<Error> problem() const;
   /// The same, but only if waiting for it to join would be in vain.
@@ -45,26 +45,26 @@ class Peer {
   chord::NatInfo describe_nat() const;
 
   Environment& env;
-  Profile profile;
+  PersistentState persistent_state;
   Overlay overlay;
   KnownPeers known_peers;
-  Reconnect reconnect;
+  Bootstrap bootstrap;
   Reachability reachability;
   DialBack dial_back;
   NatDetector nat;
   DirectLinks direct_links;
   SuperPeerList super_peers;
-  Placement placement;
+  RingIdAllocator id_allocator;
   Membership membership;
   NameRegistry registry;
-  NameClaim claim;
+  NameLease name_lease;
   Resolver resolver;
   Outbox outbox;
   Mailbox mailbox;
   Pinger pinger;
-  Homing homing;
-  Adviser adviser;
-  Census census;
+  SuperPeerSelector selector;
+  SelectionServer selection_server;
+  MemberQuery member_query;
   Promotion promotion;
   StepDown step_down;
   /// Behind a pointer, since its headers are many and most users of a peer need none of them.
@@ -80,7 +80,7 @@ class Peer {
   void on_self_changed();
   void announce_left();
 
-  Departure departure_;
+  GracefulShutdown shutdown_;
   bool was_connected_ = false;
   bool was_member_ = false;
   bool warned_unreachable_ = false;

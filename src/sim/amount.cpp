@@ -8,7 +8,7 @@ namespace chordd::sim {
 namespace {
 
 constexpr double largest_amount = 1e8;
-constexpr Duration longest_span = 24h * 366 * 20;
+constexpr Duration max_span = 24h * 366 * 20;
 
 std::pair<std::string_view, std::string_view> ends_of(std::string_view text) {
   const std::size_t dots = text.find("..");
@@ -65,7 +65,7 @@ Result<Span> Span::parse(std::string_view text) {
   const auto high = parse_duration(last);
   if (!low || !high) return low ? high.error() : low.error();
   if (*high < *low) return invalid("{} ends before it begins", quote(text));
-  if (*high > longest_span) return invalid("{} is longer than 20 years", quote(text));
+  if (*high > max_span) return invalid("{} is longer than 20 years", quote(text));
   return Span{*low, *high};
 }
 

@@ -15,7 +15,7 @@ constexpr const char* reliable_channel = "reliable";
 constexpr const char* topic_channel = "topics";
 constexpr const char* topic = "news";
 constexpr int posts_at_once = 3;
-constexpr std::size_t longest_stream = 300'000;
+constexpr std::size_t max_stream = 300'000;
 /// Longer than any freeze and any timeout of a channel together.
 constexpr Duration ends_within = 10min;
 
@@ -119,7 +119,7 @@ void ChannelJudge::release(Machine& machine, std::size_t serial) {
 
 void ChannelJudge::stream(Machine& from, const std::vector<Machine*>& to) {
   const std::size_t serial = judge_.open(streams);
-  Transfer& transfer = transfers_.emplace_back(Transfer{Party(from), {}, 1 + random_.below(longest_stream)});
+  Transfer& transfer = transfers_.emplace_back(Transfer{Party(from), {}, 1 + random_.below(max_stream)});
   std::vector<std::string> names;
   for (Machine* each : to) {
     transfer.to.emplace_back(*each);

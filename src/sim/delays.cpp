@@ -13,7 +13,7 @@ namespace {
 
 constexpr std::size_t cities = 12;
 constexpr std::size_t largest_matrix = 8192;
-constexpr double longest_rtt_ms = 600'000;
+constexpr double max_rtt_ms = 600'000;
 constexpr Duration same_host = 100us;
 
 class SyntheticWorld {
@@ -70,7 +70,7 @@ Result<std::vector<double>> parse_row(std::string_view line) {
     const std::string lower = lower_ascii(cell);
     const bool missing = cell.empty() || lower == "nan" || lower == "na" || lower == "n/a" || cell == "-";
     const auto value = missing ? 0.0 : parse_real(cell);
-    if (!value || *value > longest_rtt_ms) {
+    if (!value || *value > max_rtt_ms) {
       return invalid("column {}: {} is not a round-trip time in milliseconds", row.size() + 1,
                      quote(trim(field)));
     }

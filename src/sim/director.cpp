@@ -76,10 +76,10 @@ Machine* Director::pick_victim() {
 
 void Director::join() {
   const std::size_t number = world_.machines().size();
-  if (number == Network::most_stations ||
+  if (number == Network::max_stations ||
       (scenario_.id_bits < 64 && used_ids_.size() >> scenario_.id_bits != 0)) {
     overflow_ = invalid("the scenario starts more than {} peers, for which there are too few {}", number,
-                        number == Network::most_stations ? "addresses" : "IDs; raise world.id_bits");
+                        number == Network::max_stations ? "addresses" : "IDs; raise world.id_bits");
     return;
   }
   Settings settings = scenario_.settings;
@@ -309,7 +309,7 @@ std::string Director::forget_lost_hosts() {
   const std::vector<Machine*> members = judge_.ring().members();
   for (const Machine* owner : members) {
     const Middleware& parts = *owner->peer().middleware;
-    if (!parts.ring_time.running()) continue;
+    if (!parts.version_clock.running()) continue;
     for (const auto& [range, health] : parts.range_keeper.health().pieces(parts.range_keeper.arc())) {
       if (health.majority) continue;
       amiss = fmt::format("store: {} has no majority from {} on; it has {}, and waits for {}", owner->name(),

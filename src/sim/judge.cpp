@@ -8,7 +8,7 @@
 namespace chordd::sim {
 namespace {
 using Outcome = Trial::Outcome;
-constexpr std::size_t most_violations = 20;
+constexpr std::size_t max_violations = 20;
 /// Time enough for an answer to reach its origin.
 constexpr Duration way_back = 3s;
 constexpr std::size_t serial_digits = 8;
@@ -47,7 +47,7 @@ void Judge::watch(Machine& machine) {
 }
 
 void Judge::violate(const std::string& what) {
-  if (violations_.size() == most_violations) return;
+  if (violations_.size() == max_violations) return;
   violations_.push_back(fmt::format("at {:.3f} s: {}", seconds(world_.now()), what));
 }
 
@@ -146,14 +146,14 @@ std::optional<double> Judge::stretch(bool of_first) const {
 }
 
 void Judge::broadcast(Machine& from) {
-  Parcel parcel{Party(from), open(broadcasts_), true};
+  PendingSend parcel{Party(from), open(broadcasts_), true};
   for (Machine* machine : world_.active()) {
     if (machine != &from && machine->peer().ready()) parcel.recipients.emplace_back(*machine);
   }
   dispatch(std::move(parcel), chord::Destination::all());
 }
 
-void Judge::dispatch(Parcel parcel, const chord::Destination& to) {
+void Judge::dispatch(PendingSend parcel, const chord::Destination& to) {
   const std::size_t serial = parcels_.size();
   Peer& peer = parcel.from.machine->peer();
   parcels_.push_back(std::move(parcel));
@@ -170,7 +170,7 @@ void Judge::on_arrival(Machine& machine, std::string_view payload) {
   if (serial >= parcels_.size() || payload.size() != message_bytes_) {
     return violate(fmt::format("message: {} got one that nobody sent", machine.name()));
   }
-  Parcel& parcel = parcels_[serial];
+  PendingSend& parcel = parcels_[serial];
   const bool meant = parcel.broadcast ? &machine != parcel.from.machine || machine.life() != parcel.from.life
                                       : &machine == parcel.recipients.front().machine;
   if (!meant)
@@ -182,7 +182,7 @@ void Judge::on_arrival(Machine& machine, std::string_view payload) {
 }
 
 void Judge::on_receipt(std::size_t serial, const chord::Receipt& receipt) {
-  const Parcel& parcel = parcels_[serial];
+  const PendingSend& parcel = parcels_[serial];
   if (!receipt && world_.log) {
     world_.log(LogLevel::Warning,
                fmt::format("{:10.3f} judge: number {} came back: {}", seconds(world_.now()), serial,
@@ -194,7 +194,7 @@ void Judge::on_receipt(std::size_t serial, const chord::Receipt& receipt) {
 }
 
 void Judge::conclude(std::size_t serial) {
-  Parcel& parcel = parcels_[serial];
+  PendingSend& parcel = parcels_[serial];
   const auto missed = std::ranges::find_if(parcel.recipients, [&](const Party& party) {
     return !party.gone() &&
            !parcel.arrived.contains({party.machine->number, parcel.broadcast ? party.life : 0});

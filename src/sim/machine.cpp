@@ -73,10 +73,10 @@ class Machine::SkewedClock final : public Clock {
   std::vector<Duration> pending_;
 };
 
-class Machine::SyncingStorage final : public Storage {
+class Machine::SyncingStorage final : public StateStore {
  public:
   SyncingStorage(Machine& machine, Clock& clock)
-      : Storage(machine.disk), machine_(machine), timer_(clock, [this] { sync(); }) {}
+      : StateStore(machine.disk), machine_(machine), timer_(clock, [this] { sync(); }) {}
 
   void sync() {
     for (const auto& [key, value] : std::exchange(unsynced_, {})) machine_.disk.save(key, value);
@@ -143,7 +143,7 @@ Peer& Machine::peer() const {
 }
 
 const std::string& Machine::name() const {
-  return started() ? peer().claim.name().text() : settings.name.value().text();
+  return started() ? peer().name_lease.name().text() : settings.name.value().text();
 }
 
 bool Machine::active() const {

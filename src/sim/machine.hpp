@@ -47,7 +47,7 @@ class Machine final : public Station {
 
   /// These take effect at the next start.
   Settings settings;
-  Storage disk;
+  StateStore disk;
   MemoryDisk::Contents records;
   /// A crash loses what was written within this time.
   Duration sync_time = 5ms;

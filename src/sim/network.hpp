@@ -49,7 +49,7 @@ std::uint64_t fold(std::uint64_t hash, std::string_view bytes);
 /// What lies between the stations.
 class Network {
  public:
-  static constexpr std::size_t most_stations = 131'000;
+  static constexpr std::size_t max_stations = 131'000;
   /// True if packets from the first station do not reach the second.
   using Barrier = std::function<bool(const Station& from, const Station& to)>;
 

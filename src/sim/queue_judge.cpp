@@ -137,7 +137,7 @@ void QueueJudge::on_job(Machine& machine, const chord::Job& job, bool provisiona
 }
 
 void QueueJudge::settle(std::size_t serial, std::uint64_t token, Machine& machine) {
-  Queues& queues = machine.peer().middleware->queues;
+  QueueClient& queues = machine.peer().middleware->queues;
   if (random_.chance(0.1)) {
     ++jobs_[serial].failed;
     queues.settle({token}, wire::Settle::FAILED, judge_.deadline(), [](const auto&) {});

@@ -8,15 +8,15 @@ namespace chordd::sim {
 namespace {
 
 constexpr Duration start_per_peer = 20ms;
-constexpr Duration longest_start_up = 10min;
+constexpr Duration max_start_up = 10min;
 /// Convergence must last this long to count, since frames from before it may still be under way.
 constexpr Duration confirmation = 10s;
 /// For the last jobs to be worked, and the last copies made.
-constexpr Duration longest_repair = 3min;
+constexpr Duration max_repair = 3min;
 constexpr Duration forgetting_pause = 5s;
 constexpr std::size_t peers_without_matrix = 490;
 constexpr int samples_per_run = 150;
-constexpr std::size_t most_actions = 10'000'000;
+constexpr std::size_t max_actions = 10'000'000;
 
 Delays delays_for(const Scenario& scenario, const RunOptions& options, Random& random) {
   const Duration delay = scenario.delay.draw(random);
@@ -84,7 +84,7 @@ class Run {
     }
     if (!scenario_.settle_first) return;
     advance(within);
-    settle(longest_start_up);
+    settle(max_start_up);
   }
 
   Result<void> play(const Phase& phase, Duration duration) {
@@ -105,7 +105,7 @@ class Run {
       }
       const std::size_t count = amount.draw(random_, peers, duration);
       actions_ += count;
-      if (actions_ > most_actions) return invalid("the scenario has more than {} actions", most_actions);
+      if (actions_ > max_actions) return invalid("the scenario has more than {} actions", max_actions);
       for (std::size_t i = 0; i < count; ++i) {
         world_.scheduler.after(amount.per ? random_.between({}, duration) : Duration::zero(),
                                [this, kind = action, &phase] { director_.perform(kind, phase); });
@@ -140,8 +140,7 @@ class Run {
   void wind_down() {
     begin("wind-down");
     settle(scenario_.converge_within.draw(random_));
-    for (const Duration end = world_.now() + longest_repair; !data_judge_.outstanding().empty();
-         advance(1s)) {
+    for (const Duration end = world_.now() + max_repair; !data_judge_.outstanding().empty(); advance(1s)) {
       if (world_.now() < end) continue;
       judge_.violate(data_judge_.outstanding());
       break;
@@ -182,7 +181,7 @@ class Run {
   /// The network has been converged for long enough for every range to have its majority, unless hosts are
   /// lost.
   void mend_store() {
-    const Duration end = world_.now() + longest_repair;
+    const Duration end = world_.now() + max_repair;
     for (std::string amiss; !(amiss = director_.forget_lost_hosts()).empty(); advance(forgetting_pause)) {
       if (!data_judge_.referee.forgotten() || world_.now() >= end) return judge_.violate(amiss);
     }

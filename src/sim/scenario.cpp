@@ -69,7 +69,7 @@ auto shares(double most) {
 }
 
 Result<Amount> peer_count(std::string_view text) {
-  return text == "matrix" ? Amount() : Amount::parse_count(text, 1, Network::most_stations / 2.0);
+  return text == "matrix" ? Amount() : Amount::parse_count(text, 1, Network::max_stations / 2.0);
 }
 
 Result<std::string> any_text(std::string_view text) {
@@ -100,7 +100,7 @@ const Keys<Scenario>& scenario_keys() {
       {"peers", field(&S::peers, peer_count)},
       {"settle_first", field(&S::settle_first, either("false", "true"))},
       {"start_within", field(&S::start_within, spans(0s, 24h))},
-      {"deadline", field(&S::deadline, spans(1ms, limits::longest_timeout))},
+      {"deadline", field(&S::deadline, spans(1ms, limits::max_timeout))},
       {"converge_within", field(&S::converge_within, spans(0s, 24h))},
       {"world.delay", field(&S::delay, spans(1us, 1min))},
       {"world.delays", field(&S::uniform_delay, either("synthetic", "uniform"))},

@@ -54,7 +54,7 @@ void StoreJudge::write(Machine& from, std::size_t value_bytes) {
   const auto done = [this, serial, party = Party(from)](const auto& stored) {
     on_written(serial, party, stored);
   };
-  Store& store = from.peer().middleware->store;
+  StoreClient& store = from.peer().middleware->store;
   if (erases) return store.erase(key_of(key), judge_.deadline(), done);
   store.put(key_of(key), fmt::format("{:<{}}", serial, value_bytes), {}, judge_.deadline(), done);
 }

@@ -59,10 +59,11 @@ void check_peer(Survey& survey, const Machine& machine, const TrueRing& ring) {
       note(survey, "{} believes that it is attached to {}", machine.name(), super_peer->name.text());
     }
   }
-  const Machine* holder = ring.owner(peer.claim.name().ring_id());
-  const Lease* lease = holder == nullptr ? nullptr : holder->peer().registry.table().find(peer.claim.name());
+  const Machine* holder = ring.owner(peer.name_lease.name().ring_id());
+  const Lease* lease =
+      holder == nullptr ? nullptr : holder->peer().registry.table().find(peer.name_lease.name());
   if (lease == nullptr || lease->binding.released || lease->binding.location != location ||
-      lease->binding.incarnation != peer.claim.incarnation() || !peer.claim.current()) {
+      lease->binding.incarnation != peer.name_lease.incarnation() || !peer.name_lease.current()) {
     ++survey.wrong_names;
     note(survey, "name: {} is not bound to its true location", machine.name());
   }
@@ -115,9 +116,9 @@ Survey Survey::of(World& world, const TrueRing& ring) {
 }
 
 std::optional<double> coordinate_error(World& world) {
-  constexpr std::size_t most_compared = 1400;
+  constexpr std::size_t max_compared = 1400;
   std::vector<Machine*> machines = world.active();
-  machines.resize(std::min(machines.size(), most_compared));
+  machines.resize(std::min(machines.size(), max_compared));
   std::vector<double> errors;
   for (const Machine* one : machines) {
     for (const Machine* other : machines) {

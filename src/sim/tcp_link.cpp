@@ -15,8 +15,8 @@ constexpr std::size_t packet_overhead = 52;
 constexpr std::size_t record_overhead = 22;
 constexpr std::size_t syn_size = 60;
 constexpr std::uint64_t punched_bytes_per_second = 1'000'000;
-constexpr Duration least_retransmission = 200ms;
-constexpr Duration longest_retransmission = 2min;
+constexpr Duration min_retransmission = 200ms;
+constexpr Duration max_retransmission = 2min;
 /// Client hello; the server's flight; the client's, with its proof; the server's proof.
 constexpr std::array<std::size_t, 4> handshake_sizes{200, 620, 470, 45};
 
@@ -55,7 +55,7 @@ void TcpLink::send_syn(Duration retry_after) {
   if (lost || (to.behind_nat && &to != &from && !punched_) || network_.blocked(from, to) ||
       network_.blocked(to, from)) {
     return network_.scheduler.after(retry_after, [self = shared_from_this(), retry_after] {
-      self->send_syn(std::min(2 * retry_after, longest_retransmission));
+      self->send_syn(std::min(2 * retry_after, max_retransmission));
     });
   }
   network_.scheduler.after(delay(0), [self = shared_from_this()] { self->on_syn(); });
@@ -127,8 +127,8 @@ void TcpLink::launch(std::size_t side, Segment segment, std::size_t bytes) {
   Duration held_up{};
   for (std::size_t packet = 0; network_.loss > 0 && packet < packets; ++packet) {
     Duration waited{};
-    Duration timeout = least_retransmission + delay(0) + delay(1);
-    for (; timeout < longest_retransmission && network_.random.chance(network_.loss); timeout *= 2)
+    Duration timeout = min_retransmission + delay(0) + delay(1);
+    for (; timeout < max_retransmission && network_.random.chance(network_.loss); timeout *= 2)
       waited += timeout;
     held_up = std::max(held_up, waited);
   }
@@ -251,7 +251,7 @@ void TcpLink::unblock() {
     if (!end.blocked_since) continue;
     // TCP doubles its pause each time, so the next try is as far off as the outage is old, at most.
     const Duration outage = network_.scheduler.now() - *std::exchange(end.blocked_since, std::nullopt);
-    const Duration pause = network_.random.between({}, std::min(outage, longest_retransmission));
+    const Duration pause = network_.random.between({}, std::min(outage, max_retransmission));
     end.stalled_until = std::max(end.stalled_until, network_.scheduler.now() + pause);
     drain_at(end.stalled_until, side);
   }

@@ -43,7 +43,7 @@ class TcpLink : public std::enable_shared_from_this<TcpLink> {
 
   struct Segment {
     Kind kind = Kind::Frame;
-    Lane lane = Lane::Upkeep;
+    Lane lane = Lane::Control;
     std::string header;
     Payload payload;
     /// The handshake's step, or how much of the frame has yet to leave.

@@ -65,7 +65,7 @@ class ModelStun final : public StunClient {
 class ModelIce final : public IceSession {
  public:
   ModelIce(Network& network, Station& station, bool controlling, bool has_stun,
-           const Traversal::Gathered& gathered)
+           const NatTraversal::Gathered& gathered)
       : network_(network), station_(station), controlling_(controlling), later_(network, station) {
     knows_address_ = !station.behind_nat || has_stun;
     IceDescription description{"user", "password"};

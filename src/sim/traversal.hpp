@@ -3,13 +3,13 @@
 #include <map>
 #include <memory>
 
-#include "core/traversal.hpp"
+#include "core/nat_traversal.hpp"
 #include "sim/network.hpp"
 
 namespace chordd::sim {
 
 /// STUN and ICE as their outcomes: what a station's NAT lets through, after the round trips that it takes.
-class ModelTraversal final : public Traversal {
+class ModelTraversal final : public NatTraversal {
  public:
   ModelTraversal(Network& network, Station& station) : network_(network), station_(station) {}
 

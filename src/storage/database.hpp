@@ -10,13 +10,13 @@
 
 #include "core/log.hpp"
 #include "core/result.hpp"
-#include "core/storage.hpp"
+#include "core/state_store.hpp"
 #include "storage/sqlite.hpp"
 
 namespace chordd {
 
 /// Storage in SQLite. All is read at the start; a thread of its own writes, so no sync blocks the peer.
-class Database final : public Storage {
+class Database final : public StateStore {
  public:
   /// In SQLite's user_version.
   static constexpr int format_version = 1;

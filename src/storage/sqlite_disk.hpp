@@ -6,16 +6,16 @@
 #include <thread>
 
 #include "core/clock.hpp"
-#include "core/disk.hpp"
 #include "core/log.hpp"
-#include "core/recent_map.hpp"
+#include "core/lru_map.hpp"
+#include "core/record_backend.hpp"
 #include "storage/sqlite.hpp"
 
 namespace chordd {
 
 /// The records in SQLite. A thread of its own commits, so no sync blocks the peer, which reads beside it.
 /// File and thread come with the first commit.
-class SqliteDisk final : public Disk {
+class SqliteDisk final : public RecordBackend {
  public:
   /// In SQLite's user_version.
   static constexpr int format_version = 1;
@@ -71,7 +71,7 @@ class SqliteDisk final : public Disk {
   std::optional<Reader> reader_;
   mutable std::optional<Error> trouble_;
   /// The small records that were read last.
-  mutable RecentMap<std::string, Record> cache_;
+  mutable LruMap<std::string, Record> cache_;
   bool committing_ = false;
 
   sqlite::Connection writer_;

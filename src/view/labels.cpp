@@ -10,7 +10,7 @@
 namespace chordd::view {
 namespace {
 
-constexpr std::size_t most_letters = 12;
+constexpr std::size_t max_letters = 12;
 // Of the largest type that a page uses.
 constexpr double letter_width = 10.5;
 constexpr double line_height = 19;
@@ -22,7 +22,7 @@ void Labels::add(std::string_view name, Point at, int side) {
   std::size_t letters = 0;
   for (const char byte : name) {
     const bool continues = (static_cast<unsigned char>(byte) & 0xc0U) == 0x80U;
-    if (!continues && ++letters > most_letters) {
+    if (!continues && ++letters > max_letters) {
       text += "…";
       break;
     }

@@ -17,7 +17,7 @@ using Vector = std::valarray<double>;
 
 constexpr double half_width = 270;
 constexpr double half_height = 235;
-constexpr std::size_t most_labelled_points = 40;
+constexpr std::size_t max_labelled_points = 40;
 
 /// Takes the direction of the widest spread out of the points, and returns where each lay along it.
 Vector extract_axis(std::vector<Vector>& points) {
@@ -67,7 +67,7 @@ std::string draw_latency_map(const std::vector<chord::Member>& members, const st
                                word_for(role), peer.name == own_name ? " own" : "", at.x, at.y,
                                stands_out ? 7 : 4, html_text(peer.name), coordinate->height));
     const int side = at.x > 0 ? -1 : 1;
-    if (stands_out || shown.size() <= most_labelled_points)
+    if (stands_out || shown.size() <= max_labelled_points)
       labels.add(peer.name, {at.x + 12 * side, at.y}, side);
   }
   const double scale = std::pow(10, std::floor(std::log10(ms_per_unit * 400)));

@@ -15,10 +15,10 @@ namespace chordd::view {
 namespace {
 
 constexpr double radius = 200;
-constexpr std::size_t most_labelled = 40;
-constexpr std::size_t most_labelled_with_edge_peers = 16;
+constexpr std::size_t max_labelled = 40;
+constexpr std::size_t max_labelled_with_edge_peers = 16;
 /// Beyond this only the long links of a few super peers are drawn, or they would fill the circle.
-constexpr std::size_t most_chords = 300;
+constexpr std::size_t max_chords = 300;
 constexpr std::size_t edge_peers_per_row = 5;
 
 /// ID 0 is at the top, and IDs grow clockwise.
@@ -30,7 +30,7 @@ Point at(std::uint64_t id, double distance, double aside = 0) {
 std::vector<Point> lay_out(const Topology& topology) {
   std::map<std::uint64_t, std::size_t> attached;
   std::vector<Point> points;
-  const bool few = topology.vertices.size() <= most_labelled_with_edge_peers;
+  const bool few = topology.vertices.size() <= max_labelled_with_edge_peers;
   const double spacing = few ? 42 : 8;
   for (const auto& [peer, role] : topology.vertices) {
     if (role == chord::Role::Super) {
@@ -50,7 +50,7 @@ std::vector<Point> lay_out(const Topology& topology) {
 
 std::string draw_arcs(const Topology& topology, const std::vector<Point>& points) {
   const auto fingers = std::ranges::count(topology.arcs, chord::LinkKind::Finger, &Topology::Arc::kind);
-  const std::size_t every = 1 + static_cast<std::size_t>(fingers) / most_chords;
+  const std::size_t every = 1 + static_cast<std::size_t>(fingers) / max_chords;
   std::string out;
   for (const auto& [from, to, kind] : topology.arcs) {
     const Point one = points[from];
@@ -84,7 +84,7 @@ std::string draw_ring(const Topology& topology, const std::string& circled,
   const std::vector<Point> points = lay_out(topology);
   const auto super_peers = static_cast<std::size_t>(
       std::ranges::count(topology.vertices, chord::Role::Super, &Topology::Vertex::role));
-  const bool few = points.size() <= most_labelled_with_edge_peers;
+  const bool few = points.size() <= max_labelled_with_edge_peers;
   const double size = std::clamp(40 / std::sqrt(static_cast<double>(super_peers) + 1), 1.2, 8.0);
   std::string out = fmt::format(R"(<svg viewBox="-310 -300 620 600" role="img" aria-label="The ring">)"
                                 R"(<circle class="ring" r="{}"/>{}{})",
@@ -102,7 +102,7 @@ std::string draw_ring(const Topology& topology, const std::string& circled,
         : few   ? 5
                 : std::min(size, 2.8),
         html_text(peer.name), ring_id_text(peer.ring_id));
-    if (super && (super_peers <= most_labelled || own)) {
+    if (super && (super_peers <= max_labelled || own)) {
       const Point inside = at(peer.ring_id, radius - 20);
       labels.add(peer.name, inside, inside.x > radius / 4 ? -1 : inside.x < -radius / 4 ? 1 : 0);
     } else if (!super && few) {

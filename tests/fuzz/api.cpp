@@ -13,7 +13,7 @@
 namespace chordd::fuzz {
 namespace {
 
-constexpr int most_requests = 64;
+constexpr int max_requests = 64;
 
 struct Program {
   void connect(ApiServer& server) {
@@ -80,7 +80,7 @@ void api(std::string_view input) {
   for (Program& program : programs) program.connect(server);
   turn(choices.below(2) * 100ms);
 
-  for (int step = 0; step < most_requests && !choices.done(); ++step) {
+  for (int step = 0; step < max_requests && !choices.done(); ++step) {
     Program& program = choices.pick(programs);
     const std::size_t what = choices.below(8);
     if (what == 0) program.connect(server);

@@ -11,15 +11,15 @@ namespace io = google::protobuf::io;
 /// Protobuf's wire types, which are the lowest three bits of a tag.
 enum Type : std::uint32_t { Varint = 0, Fixed64 = 1, Bytes = 2, Fixed32 = 5 };
 
-constexpr std::size_t most_remembered = 256;
-constexpr std::size_t longest_text = 400;
+constexpr std::size_t max_remembered = 256;
+constexpr std::size_t max_text = 400;
 constexpr int deepest = 4;
 
 template <class T>
 void remember(std::vector<T>& known, const T& value) {
   if (std::ranges::find(known, value) != known.end()) return;
-  known.size() < most_remembered ? known.push_back(value)
-                                 : void(known[std::hash<T>()(value) % known.size()] = value);
+  known.size() < max_remembered ? known.push_back(value)
+                                : void(known[std::hash<T>()(value) % known.size()] = value);
 }
 
 }  // namespace
@@ -64,7 +64,7 @@ std::string Garbler::join(const std::vector<Field>& fields) {
 void Garbler::learn(std::string_view message, int depth) {
   for (const Field& field : split(message).value_or(std::vector<Field>())) {
     remember(numbers_, field.number);
-    if (field.bytes.size() <= longest_text) remember(texts_, field.bytes);
+    if (field.bytes.size() <= max_text) remember(texts_, field.bytes);
     if (depth < deepest) learn(field.bytes, depth + 1);
   }
 }

@@ -9,7 +9,7 @@
 namespace chordd::fuzz {
 namespace {
 
-constexpr int most_steps = 200;
+constexpr int max_steps = 200;
 constexpr std::size_t frames_kept = 256;
 
 struct Mischief {
@@ -81,7 +81,7 @@ void peer(std::string_view input) {
   }
   world.run_for(choices.below(3) * 1s);
 
-  for (int step = 0; step < most_steps && !choices.done(); ++step) {
+  for (int step = 0; step < max_steps && !choices.done(); ++step) {
     mischief.one_in = choices.below(12);
     sim::Machine& machine = choices.pick(world.machines());
     machine.start();

@@ -13,7 +13,7 @@ using chord::Destination;
 constexpr Duration timeout = 3s;
 constexpr auto ignore = [](const auto&...) {};
 
-Shipment shipment(Destination to) {
+SendRequest shipment(Destination to) {
   std::string bundle;
   append_to_bundle(bundle, "text");
   return {std::move(to), chord::default_channel, Payload(bundle), timeout};
@@ -47,17 +47,18 @@ struct Playground::Program {
   }
 
   void take(wire::Settle::Verdict verdict) {
-    wish = middleware.queues.take("queue", 2, 1s, timeout, [this, verdict](const Result<Queues::Jobs>& jobs) {
-      for (const chord::Job& job : jobs ? *jobs : Queues::Jobs())
-        middleware.queues.settle({job.token}, verdict, timeout, ignore);
-    });
+    wish = middleware.queues.take("queue", 2, 1s, timeout,
+                                  [this, verdict](const Result<QueueClient::Jobs>& jobs) {
+                                    for (const chord::Job& job : jobs ? *jobs : QueueClient::Jobs())
+                                      middleware.queues.settle({job.token}, verdict, timeout, ignore);
+                                  });
   }
 
   Peer& peer;
   Middleware& middleware;
   std::vector<std::uint64_t> tokens;
   std::vector<std::shared_ptr<StreamEnd>> streams;
-  Queues::Wish wish;
+  QueueClient::Wish wish;
   Timer timer;
 };
 
@@ -98,8 +99,8 @@ void Playground::use(sim::Machine& at, const sim::Machine& other, Choices& choic
       [&] { program.take(static_cast<wire::Settle::Verdict>(choices.below(4))); },
       [&] { middleware.queues.count("queue", timeout, ignore); },
       [&] { peer.pinger.ping(*Recipient::parse(name), timeout, ignore); },
-      [&] { peer.census.take(timeout, ignore); },
-      [&] { peer.claim.rename(*Name::parse(fmt::format("p{}", choices.below(8))), timeout, ignore); },
+      [&] { peer.member_query.take(timeout, ignore); },
+      [&] { peer.name_lease.rename(*Name::parse(fmt::format("p{}", choices.below(8))), timeout, ignore); },
       [&] { peer.membership.promote(); }};
   choices.pick(uses)();
 }

@@ -171,7 +171,7 @@ TEST(Framing, UpkeepOvertakesAMessageThatHasBegunToLeaveAndEachLaneIsBounded) {
   std::string stream;
   queue.take(stream, 1);
   EXPECT_EQ(stream.size(), 16'384U);
-  EXPECT_TRUE(queue.push(Lane::Upkeep, "upkeep", {}));
+  EXPECT_TRUE(queue.push(Lane::Control, "upkeep", {}));
   queue.take(stream, 2 * large.size());
   std::vector<std::string> headers;
   EXPECT_TRUE(

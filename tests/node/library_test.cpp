@@ -14,12 +14,12 @@ using chord::ErrorCode;
 using chord::Message;
 using chord::Node;
 
-constexpr auto patience = 60s;
+constexpr auto rto = 60s;
 
 template <class T>
 T eventually(std::promise<T>& promise) {
   auto future = promise.get_future();
-  if (future.wait_for(patience) != std::future_status::ready) throw std::runtime_error("it never happened");
+  if (future.wait_for(rto) != std::future_status::ready) throw std::runtime_error("it never happened");
   return future.get();
 }
 
@@ -30,13 +30,13 @@ class Library : public testing::Test {
     chord::Options options{.name = name, .open = true, .listen = "127.0.0.1:0", .settings = {{"role", role}}};
     if (!bootstrap.empty()) options.join = {bootstrap};
     Node node = *Node::start(options);
-    EXPECT_TRUE(succeeded(node.wait_ready(patience)));
+    EXPECT_TRUE(succeeded(node.wait_ready(rto)));
     if (bootstrap.empty()) bootstrap = node.status()->self.address;
     return node;
   }
 
   std::string bootstrap;
-  const chord::SendOptions patient{.timeout = patience};
+  const chord::SendOptions patient{.timeout = rto};
   Node hub = start("hub", "super");
   Node alice = start("alice", "edge");
   Node bob = start("bob", "edge");
@@ -226,28 +226,28 @@ TEST_F(Library, AJobReturnsWhenItsHandlerFailsItOrItsNodeGoes) {
 }
 
 TEST_F(Library, GetsThatDoNotWaitAreAnsweredAlsoFromACallback) {
-  ASSERT_TRUE(succeeded(alice.put("first", "second", {.timeout = patience})));
+  ASSERT_TRUE(succeeded(alice.put("first", "second", {.timeout = rto})));
   std::promise<chord::Result<std::string>> last;
   const auto follow = [&](const chord::Result<std::string>& key) {
     EXPECT_EQ(*key, "second");
-    EXPECT_TRUE(succeeded(bob.get(*key, [&](const auto& value) { last.set_value(value); }, patience)));
+    EXPECT_TRUE(succeeded(bob.get(*key, [&](const auto& value) { last.set_value(value); }, rto)));
   };
-  ASSERT_TRUE(succeeded(bob.get("first", follow, patience)));
+  ASSERT_TRUE(succeeded(bob.get("first", follow, rto)));
   EXPECT_TRUE(failed_with(eventually(last), ErrorCode::NotFound, "second"));
   EXPECT_TRUE(rejected(bob.get("", follow), "key"));
 }
 
 TEST_F(Library, CallsFromACallbackAndFromOtherThreadsEachGetTheirOwnAnswer) {
-  ASSERT_TRUE(succeeded(alice.put("inside", "a", {.timeout = patience})));
+  ASSERT_TRUE(succeeded(alice.put("inside", "a", {.timeout = rto})));
   ASSERT_TRUE(succeeded(alice.put("outside", "b")));
   std::promise<bool> done;
   ASSERT_TRUE(succeeded(bob.listen("default", [&](const Message& message) {
-    EXPECT_EQ(*bob.get("inside", patience), "a");
+    EXPECT_EQ(*bob.get("inside", rto), "a");
     if (message.payload == "last") done.set_value(true);
   })));
   for (int i = 0; i < 500; ++i) {
     ASSERT_TRUE(succeeded(alice.post("bob", i == 499 ? "last" : "", patient)));
-    EXPECT_EQ(*bob.get("outside", patience), "b");
+    EXPECT_EQ(*bob.get("outside", rto), "b");
   }
   EXPECT_TRUE(eventually(done));
 }

@@ -71,7 +71,8 @@ TEST_F(Attachment, APromotedPeerStaysAttachedUntilTheRingHasHadTimeToHearOfIt) {
   ASSERT_TRUE(former.has(promoted.id()));
   Peer& peer = promoted.peer();
   peer.membership.promote();
-  ASSERT_TRUE(world.run_until([&] { return peer.overlay.ring.member() && peer.claim.current(); }, 5s, 1ms));
+  ASSERT_TRUE(
+      world.run_until([&] { return peer.overlay.ring.member() && peer.name_lease.current(); }, 5s, 1ms));
   world.run_for(300ms);
   EXPECT_TRUE(former.has(promoted.id())) << "broadcasts reach it only this way until then";
   world.run_for(2s);

@@ -83,7 +83,7 @@ TEST_F(TwoPeers, SimultaneousDialsEndInOneLinkAndLoseNothing) {
 TEST_F(TwoPeers, KeepAlivesMeasureTheRoundTripAndKeepAWatchedLinkOpen) {
   const Hold hold = watch();
   world.run_for(10min);
-  EXPECT_EQ(links(one).linked(other.id())->liveness.rtt.smoothed(), 20ms);
+  EXPECT_EQ(links(one).linked(other.id())->failure_detector.rtt.smoothed(), 20ms);
   EXPECT_EQ(one.peer().env.counters.links_opened, 1U);
 }
 
@@ -142,11 +142,11 @@ TEST_F(TwoPeers, AHandshakeThatSpannedAFreezeDoesNotStretchTheWaits) {
   third.start();
   world.run_for(1s);
   third.freeze();
-  links(one).greeter().dial(third.address(), [](const auto&) {});
+  links(one).link_sessions().dial(third.address(), [](const auto&) {});
   world.run_for(80s);
   third.thaw();
   ASSERT_TRUE(world.run_until([&] { return links(one).linked(third.id()) != nullptr; }, 1s, 1ms));
-  EXPECT_LT(links(one).linked(third.id())->liveness.rtt.allowance(), 10s);
+  EXPECT_LT(links(one).linked(third.id())->failure_detector.rtt.allowance(), 10s);
 }
 
 TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
@@ -163,7 +163,7 @@ TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
 TEST_F(TwoPeers, ALinkWhoseFirstHelloIsOutdatedOpensAndChangesNothing) {
   const Hold hold = watch();
   const auto first = links_between(one, other).at(0);
-  links(one).greeter().dial(other.address(), [](const auto&) {});
+  links(one).link_sessions().dial(other.address(), [](const auto&) {});
   ASSERT_TRUE(world.run_until([&] { return links_between(one, other).size() == 2; }, 1s, 1ms));
   for (const auto& link : links_between(one, other)) {
     if (link != first) link->stall(500ms);

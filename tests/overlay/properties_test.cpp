@@ -73,7 +73,7 @@ TEST(Property, FramesSurviveAnyCuttingAndKeepTheOrderOfTheirLane) {
     for (const auto& [data, size, take] : plan) {
       sent.at(data ? 1 : 0)
           .push_back(std::string(size, static_cast<char>(take)) + std::to_string(stream.size()));
-      RC_ASSERT(queue.push(data ? Lane::Data : Lane::Upkeep, data ? "d" : "",
+      RC_ASSERT(queue.push(data ? Lane::Data : Lane::Control, data ? "d" : "",
                            Payload::borrow(sent.at(data ? 1 : 0).back())));
       queue.take(stream, stream.size() + take % 2U);
     }
@@ -89,7 +89,7 @@ TEST(Property, FramesSurviveAnyCuttingAndKeepTheOrderOfTheirLane) {
       RC_ASSERT(static_cast<bool>(fed));
     }
     RC_ASSERT(received == sent);
-    RC_ASSERT(queue.bytes(Lane::Data) + queue.bytes(Lane::Upkeep) == 0U);
+    RC_ASSERT(queue.bytes(Lane::Data) + queue.bytes(Lane::Control) == 0U);
   }));
 }
 

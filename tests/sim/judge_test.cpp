@@ -85,9 +85,9 @@ TEST_F(PlantedFault, ANameAtTheWrongLocationIsCaught) {
   Peer& peer = machine(4).peer();
   wire::Bind bind;
   *bind.mutable_binding() =
-      Binding{peer.claim.name(), {}, {RingId{1}}, peer.claim.incarnation(), UINT64_MAX, false, 1h}.sign(
-          peer.env.identity);
-  peer.overlay.requests.ask<wire::BindResult>(peer.claim.name().ring_id(), bind, 1s, [](const auto&) {});
+      Binding{peer.name_lease.name(), {}, {RingId{1}}, peer.name_lease.incarnation(), UINT64_MAX, false, 1h}
+          .sign(peer.env.identity);
+  peer.overlay.rpc.ask<wire::BindResult>(peer.name_lease.name().ring_id(), bind, 1s, [](const auto&) {});
   world.run_for(200ms);
   EXPECT_THAT(judge.survey().first_flaw, HasSubstr("name: p4"));
   EXPECT_THAT(judge.violations(), Contains(HasSubstr("name: p4")));

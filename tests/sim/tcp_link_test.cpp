@@ -15,7 +15,7 @@ class Recorder final : public Station, TransportEvents {
   }
 
   Endpoint* endpoint() override { return &transport; }
-  void say(const std::string& text, Lane lane = Lane::Upkeep, std::size_t bytes = 0) {
+  void say(const std::string& text, Lane lane = Lane::Control, std::size_t bytes = 0) {
     transport.send(link, lane, text, Payload(std::string(bytes, 'x')));
   }
 

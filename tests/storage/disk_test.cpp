@@ -21,7 +21,7 @@ class Records : public testing::Test {
                             [this](std::function<void()> call) { posted.set_value(std::move(call)); });
   }
 
-  void commit(Disk& disk, std::vector<Disk::Change> changes) {
+  void commit(RecordBackend& disk, std::vector<RecordBackend::Change> changes) {
     posted = {};
     auto future = posted.get_future();
     disk.commit(std::move(changes), [](const Result<void>& result) { EXPECT_TRUE(succeeded(result)); });

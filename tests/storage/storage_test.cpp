@@ -74,7 +74,7 @@ TEST_F(State, TheIdentityIsPrivateLastingAndNeverReplacedWhenDamaged) {
 
 TEST_F(State, TheKeyFileIsRememberedButOpennessIsNot) {
   const StateDirectory state = *StateDirectory::open(directory / "state");
-  Storage storage;
+  StateStore storage;
   const fs::path file = directory.write("key", std::string(40, 'k'));
   EXPECT_TRUE(rejected(choose_key_file({.join = {{"host", 1}}}, &state, storage), "--open"));
   EXPECT_EQ(*choose_key_file({.network_key = file}, &state, storage), file);

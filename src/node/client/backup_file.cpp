@@ -12,7 +12,7 @@ namespace {
 
 constexpr std::string_view backup_magic = "chordd-store ";
 constexpr std::uint64_t backup_format = 1;
-constexpr std::size_t longest_first_line = 32;
+constexpr std::size_t max_first_line = 32;
 constexpr std::size_t length_bytes = 4;
 constexpr std::size_t checksum_bytes = 16;
 
@@ -54,7 +54,7 @@ std::optional<std::string> BackupReader::read(std::size_t size) {
 Result<void> BackupReader::read_first_line() {
   if (!in_) return Error{ErrorCode::Failed, "the backup cannot be read"};
   std::string line;
-  while (!line.ends_with('\n') && line.size() < longest_first_line && in_) line += read(1).value_or("");
+  while (!line.ends_with('\n') && line.size() < max_first_line && in_) line += read(1).value_or("");
   if (line.empty()) return Error{ErrorCode::Failed, "the backup is empty"};
   if (!in_ && (backup_magic.starts_with(line) || line.starts_with(backup_magic)))
     return Error{ErrorCode::Failed, "the backup is cut short in its first line"};

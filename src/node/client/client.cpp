@@ -24,7 +24,7 @@ constexpr auto report_period = 500ms;
 /// A lone caller reads its answer itself if that comes so soon, which saves waking the reading thread.
 constexpr auto prompt_answer = 2ms;
 /// Waking an idle core takes longer than a hop. So while answers come quickly, it polls before it sleeps.
-constexpr auto longest_poll = 500us;
+constexpr auto max_poll = 500us;
 
 void watch(const Descriptor& epoll, int operation, const Descriptor& watched, std::uint32_t events) {
   epoll_event event{events, {.fd = watched.get()}};
@@ -132,8 +132,8 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
   const auto answered = [&] { return slot->second.answer.has_value(); };
   if (calls_.size() == 1 && !read_by_waiter_) {
     const Deadline asked = steady_clock::now();
-    read_until(lock, asked + prompt_answer, answered, answered_briskly_ ? asked + longest_poll : Deadline());
-    answered_briskly_ = steady_clock::now() - asked < 2 * longest_poll;
+    read_until(lock, asked + prompt_answer, answered, answered_briskly_ ? asked + max_poll : Deadline());
+    answered_briskly_ = steady_clock::now() - asked < 2 * max_poll;
   }
   await(lock, slot->second.answered, steady_clock::now() + longest, answered);
   return std::move(calls_.extract(slot).mapped().answer).value_or(closed_.value_or(no_answer()));
@@ -159,7 +159,7 @@ Result<void> Client::post(const chord::Destination& to, std::string_view payload
       return checked;
     seal();
     // Something of what is under way is settled within the longest timeout.
-    const Deadline deadline = steady_clock::now() + limits::longest_timeout + answer_grace;
+    const Deadline deadline = steady_clock::now() + limits::max_timeout + answer_grace;
     if (!await(lock, changed_, deadline, [this] { return window_used_ < limits::send_window; })) {
       return closed_.value_or(no_answer());
     }
@@ -190,7 +190,7 @@ Result<void> Client::flush() {
   };
   bool flushed = false;
   for (std::size_t before = SIZE_MAX; !flushed && std::exchange(before, sealed_.size()) > sealed_.size();)
-    flushed = await(lock, changed_, steady_clock::now() + limits::longest_timeout + answer_grace, finished);
+    flushed = await(lock, changed_, steady_clock::now() + limits::max_timeout + answer_grace, finished);
   if (closed_ && !in_callback()) changed_.wait(lock, finished);
   if (closed_) return *closed_;
   return flushed ? Result<void>() : no_answer();

@@ -16,7 +16,7 @@
 
 #include "core/framing.hpp"
 #include "net/descriptor.hpp"
-#include "node/client/line.hpp"
+#include "node/client/blocking_connection.hpp"
 
 namespace chordd {
 
@@ -30,7 +30,7 @@ class Client {
   using MessageHandler = std::function<void(const chord::Message&)>;
   using EventHandler = std::function<void(const chord::Event&)>;
 
-  using Answer = Line::Frame;
+  using Answer = BlockingConnection::Frame;
 
   /// The socket must not block.
   explicit Client(Descriptor socket);

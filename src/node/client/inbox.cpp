@@ -9,7 +9,7 @@ namespace chord {
 struct Inbox::State {
   explicit State(chordd::Descriptor socket) : line(std::move(socket)) {}
 
-  chordd::Line line;
+  chordd::BlockingConnection line;
   std::timed_mutex mutex;
   std::deque<Message> messages;
 };

@@ -12,7 +12,7 @@ using chordd::tell;
 using namespace std::chrono_literals;
 
 /// Longer waits are made of several.
-constexpr Node::Timeout longest_wait = 4min;
+constexpr Node::Timeout max_wait = 4min;
 
 Stored stored_in(const api::Response& response) {
   return {response.stored().copies()};
@@ -22,8 +22,7 @@ api::Request take_request(const std::string& queue, std::size_t most, Node::Time
   api::Request request;
   request.mutable_take()->set_queue(queue);
   request.mutable_take()->set_most(static_cast<std::uint32_t>(std::min(most, chordd::limits::jobs_at_once)));
-  request.mutable_take()->set_wait_ms(
-      static_cast<std::uint32_t>(std::clamp(wait, 0ms, longest_wait).count()));
+  request.mutable_take()->set_wait_ms(static_cast<std::uint32_t>(std::clamp(wait, 0ms, max_wait).count()));
   return request;
 }
 
@@ -135,12 +134,12 @@ Result<Stored> Node::push(const std::string& queue, const std::vector<std::strin
     request.mutable_push()->set_queue(queue);
     request.mutable_push()->set_tries(options.tries);
   };
-  const std::size_t most_bytes = std::min(max_message_bytes(), 256 * chordd::limits::kib);
+  const std::size_t max_bytes = std::min(max_message_bytes(), 256 * chordd::limits::kib);
   Result<Stored> stored = Stored();
   for (auto job = jobs.begin(); job != jobs.end() && stored;) {
     std::string bundle;
     for (std::size_t count = 0; job != jobs.end() && count < chordd::limits::jobs_at_once &&
-                                (count == 0 || bundle.size() + job->size() < most_bytes);
+                                (count == 0 || bundle.size() + job->size() < max_bytes);
          ++count) {
       chordd::append_to_bundle(bundle, *job++);
     }
@@ -152,10 +151,10 @@ Result<Stored> Node::push(const std::string& queue, const std::vector<std::strin
 }
 
 Result<std::vector<Job>> Node::take(const std::string& queue, const TakeOptions& options) {
-  for (Timeout left = options.wait;; left -= longest_wait) {
+  for (Timeout left = options.wait;; left -= max_wait) {
     const auto answer = state_->client.call(take_request(queue, options.most, left), options.timeout);
     if (!answer) return answer.error();
-    if (!answer->response.jobs().jobs().empty() || left <= longest_wait)
+    if (!answer->response.jobs().jobs().empty() || left <= max_wait)
       return Result<std::vector<Job>>(jobs_in(*answer)).marked(answer.provisional());
   }
 }
@@ -181,21 +180,20 @@ Result<void> Node::work(const std::string& queue, std::function<bool(const Job&)
 
 /// The daemon keeps trying for as long as the wait, so a failure does not make this spin.
 Result<void> Node::State::take_next(const std::string& queue) {
-  return client.begin(
-      take_request(queue, 1, longest_wait), longest_wait, {},
-      [this, queue](const Result<Client::Answer>& answer) {
-        std::unique_lock lock(work_mutex);
-        const std::shared_ptr<const Worker> worker = workers.at(queue);
-        if (!worker) workers.erase(queue);
-        lock.unlock();
-        for (const Job& job : answer ? jobs_in(*answer) : std::vector<Job>()) {
-          const auto verdict = !worker          ? api::Settle::UNUSED
-                               : (*worker)(job) ? api::Settle::FINISHED
-                                                : api::Settle::FAILED;
-          static_cast<void>(client.begin(settle_request({job}, verdict), longest_wait, {}, {}));
-        }
-        if (worker) static_cast<void>(take_next(queue));
-      });
+  return client.begin(take_request(queue, 1, max_wait), max_wait, {},
+                      [this, queue](const Result<Client::Answer>& answer) {
+                        std::unique_lock lock(work_mutex);
+                        const std::shared_ptr<const Worker> worker = workers.at(queue);
+                        if (!worker) workers.erase(queue);
+                        lock.unlock();
+                        for (const Job& job : answer ? jobs_in(*answer) : std::vector<Job>()) {
+                          const auto verdict = !worker          ? api::Settle::UNUSED
+                                               : (*worker)(job) ? api::Settle::FINISHED
+                                                                : api::Settle::FAILED;
+                          static_cast<void>(client.begin(settle_request({job}, verdict), max_wait, {}, {}));
+                        }
+                        if (worker) static_cast<void>(take_next(queue));
+                      });
 }
 
 Result<QueueStat> Node::queue_stat(const std::string& queue, Timeout timeout) {

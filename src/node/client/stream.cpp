@@ -45,7 +45,7 @@ struct Stream::State {
     return receipt && !*receipt ? receipt->failures.back().error : error;
   }
 
-  chordd::Line line;
+  chordd::BlockingConnection line;
   bool writable = false;
   std::atomic<bool> finished = false;
   std::timed_mutex mutex;

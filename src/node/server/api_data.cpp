@@ -77,7 +77,7 @@ void ApiData::put(const api::Put& request, const Payload& value, Duration timeou
                   chord::Consistency consistency, const Respond& respond) {
   const std::size_t limit = peer_.env.settings.limits_message;
   if (value.size() > limit) return respond.with(too_large(limit, "value"));
-  if (request.ttl_ms() > whole_ms<std::uint64_t>(limits::longest_life))
+  if (request.ttl_ms() > whole_ms<std::uint64_t>(limits::max_life))
     return respond.with(invalid("a key lives for ten years at most, or for ever"));
   peer_.middleware->store.put(request.key(), value.view(), std::chrono::milliseconds(request.ttl_ms()),
                               timeout, responding_with_copies(respond), consistency);
@@ -105,7 +105,7 @@ void ApiData::push(const api::Push& request, const Payload& bundle, Duration tim
 void ApiData::take(const api::Take& request, Duration timeout, const Respond& respond) {
   const std::uint64_t number = ++takes_made_;
   takes_.emplace(number, Taking{nullptr, respond});
-  const auto on_jobs = [this, number](const Result<Queues::Jobs>& jobs) {
+  const auto on_jobs = [this, number](const Result<QueueClient::Jobs>& jobs) {
     const Taking taking = std::move(takes_.extract(number).mapped());
     if (!jobs) return taking.respond.with(jobs.error());
     api::Response response;
@@ -121,8 +121,7 @@ void ApiData::take(const api::Take& request, Duration timeout, const Respond& re
     }
     taking.respond(std::move(response), bundle);
   };
-  const Duration wait =
-      std::min<Duration>(std::chrono::milliseconds(request.wait_ms()), limits::longest_timeout);
+  const Duration wait = std::min<Duration>(std::chrono::milliseconds(request.wait_ms()), limits::max_timeout);
   auto wish =
       peer_.middleware->queues.take(request.queue(), std::max(request.most(), 1U), wait, timeout, on_jobs);
   if (const auto found = takes_.find(number); found != takes_.end()) found->second.wish = std::move(wish);

@@ -41,7 +41,7 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   *status.mutable_coordinate() = to_api(describe(overlay.vivaldi.coordinate()));
   status.set_ready(peer.ready());
   status.set_version(std::string(version));
-  status.set_store_used(peer.middleware->ledger.used());
+  status.set_store_used(peer.middleware->local_store.used());
   status.set_store_quota(peer.env.settings.store_quota);
   *status.mutable_store_health() = to_api(peer.middleware->range_keeper.summary());
   *status.mutable_nat() = to_api(peer.describe_nat());
@@ -68,11 +68,11 @@ api::Link::Kind kind_of(const Peer& peer, PeerId id) {
 api::Response links_of(const Peer& peer) {
   api::Response response;
   auto& links = *response.mutable_links()->mutable_links();
-  for (const Remote* remote : peer.overlay.links.all_linked()) {
+  for (const PeerLinkState* remote : peer.overlay.links.all_linked()) {
     api::Link& link = *links.Add();
     *link.mutable_peer() = to_api(describe(remote->contact));
     link.set_kind(kind_of(peer, remote->contact.id));
-    link.set_rtt_us(static_cast<std::uint64_t>(remote->liveness.rtt.smoothed().count()));
+    link.set_rtt_us(static_cast<std::uint64_t>(remote->failure_detector.rtt.smoothed().count()));
     if (link.peer().address().empty()) link.mutable_peer()->set_address(remote->seen_at.text());
     if (!remote->super) {
       link.mutable_peer()->set_ring_id(link.kind() == api::Link::EDGE_PEER ? peer.overlay.self.ring_id().value
@@ -164,7 +164,7 @@ void members(Peer& peer, Duration timeout, const Respond& respond) {
       if (each.coordinate) *member.mutable_coordinate() = to_api(*each.coordinate);
     }
   };
-  peer.census.take(timeout, responding<std::vector<chord::Member>>(respond, fill));
+  peer.member_query.take(timeout, responding<std::vector<chord::Member>>(respond, fill));
 }
 
 }  // namespace

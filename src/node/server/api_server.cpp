@@ -10,7 +10,7 @@
 
 namespace chordd {
 namespace {
-constexpr std::size_t most_sessions = 1024;
+constexpr std::size_t max_sessions = 1024;
 }
 
 ApiServer::ApiServer(EventLoop& loop, Peer& peer)
@@ -25,12 +25,12 @@ ApiServer::ApiServer(EventLoop& loop, Peer& peer)
 ApiServer::~ApiServer() = default;
 
 void ApiServer::serve(Descriptor socket) {
-  if (sessions_.size() < most_sessions)
+  if (sessions_.size() < max_sessions)
     return sessions_.push_back(std::make_shared<ApiSession>(*this, std::move(socket)));
   ++peer_.env.counters.entries_refused;
   const Error full =
       make_error(ErrorCode::Overloaded, "the daemon already has its limit of {} connections from programs",
-                 most_sessions);
+                 max_sessions);
   std::string frame;
   append_frame(frame, response_for(full).SerializeAsString(), {});
   ::send(socket.get(), frame.data(), frame.size(), MSG_NOSIGNAL);

@@ -11,9 +11,9 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_under_way = 2 * limits::send_window;
-constexpr std::size_t most_under_way_of_all = 256 * limits::mib;
-constexpr std::size_t most_sources = 65'536;
+constexpr std::size_t max_under_way = 2 * limits::send_window;
+constexpr std::size_t max_under_way_of_all = 256 * limits::mib;
+constexpr std::size_t max_sources = 65'536;
 /// A listener this far behind slows its senders down, unless it has stalled: then it only loses messages.
 constexpr std::size_t strained_backlog = limits::mib;
 constexpr Duration stalled_after = 5s;
@@ -66,10 +66,10 @@ Respond ApiSession::responder(std::uint64_t id, std::size_t weight) {
 }
 
 void ApiSession::send_response(const api::Response& response, std::string_view payload) {
-  const Lane lane = payload.size() > limits::bundle ? Lane::Data : Lane::Upkeep;
+  const Lane lane = payload.size() > limits::bundle ? Lane::Data : Lane::Control;
   if (connection_->send(lane, response.SerializeAsString(), Payload::borrow(payload))) return throttle();
   // Jobs that the program never hears of would stay leased to it.
-  if (lane == Lane::Upkeep || response.has_jobs()) return close_timer_.soon();
+  if (lane == Lane::Control || response.has_jobs()) return close_timer_.soon();
   api::Response refusal =
       response_for(Error{ErrorCode::Overloaded, "this program has too many large answers unread"});
   refusal.set_id(response.id());
@@ -77,14 +77,14 @@ void ApiSession::send_response(const api::Response& response, std::string_view p
 }
 
 void ApiSession::throttle() {
-  connection_->pause_reading(under_way_ + connection_->queued(Lane::Upkeep) > most_under_way ||
+  connection_->pause_reading(under_way_ + connection_->queued(Lane::Control) > max_under_way ||
                              !stream_->ready());
 }
 
 void ApiSession::handle(const api::Request& request, const Payload& payload, const Respond& respond) {
   const std::chrono::milliseconds asked(request.timeout_ms());
   const Duration timeout =
-      std::min<Duration>(asked > 0ms ? asked : chord::default_timeout, limits::longest_timeout);
+      std::min<Duration>(asked > 0ms ? asked : chord::default_timeout, limits::max_timeout);
   switch (request.call_case()) {
     case api::Request::kSend:
       return send(request.send(), payload, timeout, respond);
@@ -121,14 +121,15 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
   }
 }
 
-Result<Shipment> ApiSession::shipment_of(const api::Send& request, const Payload& bundle, Duration timeout,
-                                         bool named) const {
-  Shipment shipment{from_api(request), request.channel().empty() ? chord::default_channel : request.channel(),
-                    bundle, timeout, !request.unhurried()};
+Result<SendRequest> ApiSession::shipment_of(const api::Send& request, const Payload& bundle, Duration timeout,
+                                            bool named) const {
+  SendRequest shipment{from_api(request),
+                       request.channel().empty() ? chord::default_channel : request.channel(), bundle,
+                       timeout, !request.unhurried()};
   Result<void> checked = (named ? check_named : check_destination)(shipment.to, shipment.channel);
   if (checked) checked = check_bundle(bundle.view(), peer_.env.settings.limits_message);
   if (!checked) return checked.error();
-  if (server_.bytes_under_way_ > most_under_way_of_all) {
+  if (server_.bytes_under_way_ > max_under_way_of_all) {
     ++peer_.env.counters.bundles_dropped;
     return Error{ErrorCode::Overloaded, "this peer has too many messages under way"};
   }
@@ -175,9 +176,9 @@ void ApiSession::trust(const std::string& name, const Respond& respond) {
 
 void ApiSession::listen(const chord::Source& source, Duration timeout, const Respond& respond) {
   if (const auto checked = check_source(source); !checked) return respond.with(checked);
-  if (sources_.size() >= most_sources)
+  if (sources_.size() >= max_sources)
     return respond.with(make_error(ErrorCode::Overloaded,
-                                   "a program may listen to at most {} channels and topics", most_sources));
+                                   "a program may listen to at most {} channels and topics", max_sources));
   const std::string key = source_key(source);
   const bool is_topic = source.kind == chord::Source::Kind::Topic;
   const bool is_new = sources_.emplace(key, is_topic).second;
@@ -200,16 +201,16 @@ void ApiSession::join(const std::string& address, Duration timeout, const Respon
   if (peer_.leaving()) return respond.with(Error{ErrorCode::Failed, "this peer is still leaving"});
   if (const auto room = peer_.known_peers.check_room(*parsed); !room) return respond.with(room);
   if (!peer_.membership.running()) peer_.start();
-  wait(respond, timeout, &peer_.reconnect.add(*parsed));
+  wait(respond, timeout, &peer_.bootstrap.add(*parsed));
 }
 
 void ApiSession::rename(const std::string& name, Duration timeout, const Respond& respond) {
   const auto parsed = Name::parse(name);
   if (!parsed) return respond.with(parsed.error());
-  peer_.claim.rename(*parsed, timeout, [respond](const Result<void>& result) { respond.with(result); });
+  peer_.name_lease.rename(*parsed, timeout, [respond](const Result<void>& result) { respond.with(result); });
 }
 
-void ApiSession::wait(const Respond& respond, Duration timeout, const Lead* lead) {
+void ApiSession::wait(const Respond& respond, Duration timeout, const Seed* lead) {
   waits_.push_back({respond, peer_.env.now() + timeout, lead});
   wait_timer_.soon();
 }

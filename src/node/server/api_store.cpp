@@ -40,7 +40,7 @@ void answer_forget(Peer& peer, const std::string& name, Duration timeout, const 
 
 Result<void> check_entry(const Entry& entry, std::size_t largest) {
   if (entry.value().size() > largest) return too_large(largest, entry.has_queue() ? "job" : "value");
-  if (entry.ttl_ms() > whole_ms<std::uint64_t>(limits::longest_life) || entry.time() >= latest_time / 2)
+  if (entry.ttl_ms() > whole_ms<std::uint64_t>(limits::max_life) || entry.time() >= latest_time / 2)
     return invalid("an entry's time is out of range");
   return entry.has_queue() ? check_queue(entry.queue()) : check_key(entry.key());
 }
@@ -67,7 +67,7 @@ void answer_restore(Peer& peer, const Payload& payload, Duration timeout, const 
     if (progress->outcome && stored.provisional()) progress->outcome = Result<void>().marked();
     if (--progress->left == 0) respond.with(progress->outcome);
   };
-  Store& store = peer.middleware->store;
+  StoreClient& store = peer.middleware->store;
   for (const Entry* each : keys)
     store.put(each->key(), each->value(), std::chrono::milliseconds(each->ttl_ms()), timeout, done);
   for (const auto& [queue, jobs] : queues) store.restore(jobs, timeout, done);

@@ -6,7 +6,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_queued = 512 * limits::kib;
+constexpr std::size_t max_queued = 512 * limits::kib;
 
 Error second_stream() {
   return invalid("a connection carries one stream at most");
@@ -58,7 +58,7 @@ void ApiStream::adopt(std::shared_ptr<StreamEnd> end) {
     settled_ ? respond.with(summary_of(receipt)) : respond(description());
   };
   reader.bytes = [this](const Payload& bytes) {
-    held_up_ = connection_.queued(Lane::Data) > most_queued;
+    held_up_ = connection_.queued(Lane::Data) > max_queued;
     api::Response response;
     response.mutable_bytes();
     if (!held_up_) tell(response, bytes);
@@ -92,7 +92,7 @@ bool ApiStream::carry(const api::Request& request, const Payload& payload) {
 }
 
 void ApiStream::on_written() {
-  if (held_up_ && connection_.queued(Lane::Data) <= most_queued / 2) end_->resume();
+  if (held_up_ && connection_.queued(Lane::Data) <= max_queued / 2) end_->resume();
 }
 
 }  // namespace chordd

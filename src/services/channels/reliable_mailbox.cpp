@@ -4,13 +4,13 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t sequences_remembered = 65'536;
-constexpr std::size_t most_requests = 65'536;
-constexpr std::size_t most_refused = 32'768;
-constexpr std::size_t most_backlog = 2 * limits::link_queue;
-constexpr std::size_t most_replies_kept = 1024;
-constexpr std::size_t most_reply_bytes = 4 * limits::mib;
+constexpr std::size_t max_requests = 65'536;
+constexpr std::size_t max_refused = 32'768;
+constexpr std::size_t max_backlog = 2 * limits::link_queue;
+constexpr std::size_t max_replies_kept = 1024;
+constexpr std::size_t max_reply_bytes = 4 * limits::mib;
 
-void send_reply(Channel& channel, std::uint64_t number, std::string_view payload) {
+void send_reply(EndToEndSession& channel, std::uint64_t number, std::string_view payload) {
   wire::Note note;
   note.set_reply(number);
   channel.send(note, payload);
@@ -18,12 +18,12 @@ void send_reply(Channel& channel, std::uint64_t number, std::string_view payload
 
 }  // namespace
 
-ReliableMailbox::ReliableMailbox(Overlay& overlay, Channels& channels, Mailbox& mailbox)
+ReliableMailbox::ReliableMailbox(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox)
     : env_(overlay.env),
       channels_(channels),
       mailbox_(mailbox),
       sequences_(sequences_remembered),
-      requests_(most_requests) {
+      requests_(max_requests) {
   channels.on_purpose(wire::Note::Open::MESSAGES, std::bind_front(&ReliableMailbox::accept, this));
   mailbox.resumed.connect([this](std::string_view source) {
     const auto found = held_up_.find(source);
@@ -35,7 +35,7 @@ ReliableMailbox::ReliableMailbox(Overlay& overlay, Channels& channels, Mailbox& 
   });
 }
 
-void ReliableMailbox::accept(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open) {
+void ReliableMailbox::accept(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open) {
   const std::uint64_t key = raw(channel->location().peer) ^ mix(open.id());
   // The sender has given the earlier one up, and sends again what it has no receipt for.
   if (const auto earlier = std::exchange(sequences_.obtain(key).latest, channel).lock()) earlier->abort();
@@ -46,9 +46,9 @@ void ReliableMailbox::accept(const std::shared_ptr<Channel>& channel, const wire
   };
 }
 
-bool ReliableMailbox::on_post(Channel& channel, std::uint64_t key, const std::string& name,
+bool ReliableMailbox::on_post(EndToEndSession& channel, std::uint64_t key, const std::string& name,
                               const wire::Note::Post& post, const Payload& bundle) {
-  if (channel.backlog() > most_backlog) {
+  if (channel.backlog() > max_backlog) {
     channel.abort();
     return false;
   }
@@ -77,7 +77,7 @@ bool ReliableMailbox::on_post(Channel& channel, std::uint64_t key, const std::st
       return false;
     }
     sequence.handed_over = post.number();
-    if (fate != wire::FATE_DELIVERED && sequence.refused.size() < most_refused)
+    if (fate != wire::FATE_DELIVERED && sequence.refused.size() < max_refused)
       sequence.refused[post.number()] = fate;
   }
   // The reply is a request's receipt.
@@ -94,10 +94,10 @@ Result<void> ReliableMailbox::reply(std::uint64_t token, std::string_view payloa
   const Sequence* sequence = request != nullptr ? sequences_.find(request->first) : nullptr;
   if (sequence == nullptr) return Error{ErrorCode::NotFound, "the request has been answered already"};
   const auto channel = sequence->latest.lock();
-  if (channel && channel->backlog() + payload.size() > most_backlog)
+  if (channel && channel->backlog() + payload.size() > max_backlog)
     return Error{ErrorCode::Overloaded, "too many replies are under way to that peer"};
   if (channel) send_reply(*channel, request->second, payload);
-  while (!replies_.empty() && (replies_.size() == most_replies_kept || reply_bytes_ > most_reply_bytes))
+  while (!replies_.empty() && (replies_.size() == max_replies_kept || reply_bytes_ > max_reply_bytes))
     forget_oldest_reply();
   replies_.push_back({request->first, request->second, std::string(payload)});
   reply_bytes_ += payload.size();

@@ -3,7 +3,7 @@
 #include <map>
 #include <memory>
 
-#include "services/channels/channels.hpp"
+#include "services/channels/end_to_end_sessions.hpp"
 #include "services/messaging/mailbox.hpp"
 
 namespace chordd {
@@ -12,7 +12,7 @@ namespace chordd {
 /// they are behind.
 class ReliableMailbox {
  public:
-  ReliableMailbox(Overlay& overlay, Channels& channels, Mailbox& mailbox);
+  ReliableMailbox(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox);
 
   /// Only the first reply to a request counts.
   Result<void> reply(std::uint64_t token, std::string_view payload);
@@ -22,7 +22,7 @@ class ReliableMailbox {
     std::uint64_t handed_over = 0;
     /// Of those that were not delivered, in case their sender asks again.
     std::map<std::uint64_t, wire::Fate> refused;
-    std::weak_ptr<Channel> latest;
+    std::weak_ptr<EndToEndSession> latest;
   };
 
   struct Reply {
@@ -32,21 +32,22 @@ class ReliableMailbox {
   };
 
   void forget_oldest_reply();
-  void accept(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open);
-  bool on_post(Channel& channel, std::uint64_t key, const std::string& name, const wire::Note::Post& post,
-               const Payload& bundle);
+  void accept(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open);
+  bool on_post(EndToEndSession& channel, std::uint64_t key, const std::string& name,
+               const wire::Note::Post& post, const Payload& bundle);
 
   Environment& env_;
-  Channels& channels_;
+  EndToEndSessions& channels_;
   Mailbox& mailbox_;
-  RecentMap<std::uint64_t, Sequence> sequences_;
+  LruMap<std::uint64_t, Sequence> sequences_;
   /// For each token: the sequence, and the request's number in it.
-  RecentMap<std::uint64_t, std::pair<std::uint64_t, std::uint64_t>> requests_;
+  LruMap<std::uint64_t, std::pair<std::uint64_t, std::uint64_t>> requests_;
   /// The latest, in case their channel has failed and the request comes again.
   std::deque<Reply> replies_;
   std::size_t reply_bytes_ = 0;
   std::uint64_t tokens_made_ = 0;
-  std::map<std::string, std::map<const Channel*, std::weak_ptr<Channel>>, std::less<>> held_up_;
+  std::map<std::string, std::map<const EndToEndSession*, std::weak_ptr<EndToEndSession>>, std::less<>>
+      held_up_;
 };
 
 }  // namespace chordd

@@ -16,18 +16,18 @@ constexpr Duration deadline_precision = 20ms;
 
 }  // namespace
 
-ReliableOutbox::ReliableOutbox(Overlay& overlay, Channels& channels)
+ReliableOutbox::ReliableOutbox(Overlay& overlay, EndToEndSessions& channels)
     : overlay_(overlay), env_(overlay.env), channels_(channels) {}
 
 bool ReliableOutbox::idle() const {
   return std::ranges::all_of(sequences_, [](const auto& entry) { return entry.second.posts.empty(); });
 }
 
-void ReliableOutbox::send(const Shipment& shipment, const Outbox::Done& done) {
+void ReliableOutbox::send(const SendRequest& shipment, const Outbox::Done& done) {
   std::map<std::string, std::string> distinct;
   for (const std::string& text : shipment.to.names) distinct.emplace(lower_ascii(text), text);
   const auto tally = std::make_shared<chord::Receipt>();
-  Shipment kept = shipment;
+  SendRequest kept = shipment;
   kept.bundle = shipment.bundle.owned();
   for (const auto& [folded, each] : distinct) {
     add(each, kept, false,
@@ -38,11 +38,11 @@ void ReliableOutbox::send(const Shipment& shipment, const Outbox::Done& done) {
   }
 }
 
-void ReliableOutbox::request(const Shipment& shipment, Callback<std::string> done) {
+void ReliableOutbox::request(const SendRequest& shipment, Callback<std::string> done) {
   add(shipment.to.names.front(), shipment, true, std::move(done));
 }
 
-void ReliableOutbox::add(const std::string& text, const Shipment& shipment, bool request,
+void ReliableOutbox::add(const std::string& text, const SendRequest& shipment, bool request,
                          Callback<std::string> done) {
   const std::string key = lower_ascii(text) + ' ' + shipment.channel;
   const auto [entry, is_new] = sequences_.try_emplace(key, env_.clock, [this, key] { tend(key); });
@@ -87,7 +87,7 @@ void ReliableOutbox::tend(const std::string& key) {
 }
 
 void ReliableOutbox::open(Sequence& sequence) {
-  sequence.channel = channels_.open(sequence.recipient, sequence.open, limits::longest_timeout);
+  sequence.channel = channels_.open(sequence.recipient, sequence.open, limits::max_timeout);
   sequence.channel->user = {[this, &sequence](const wire::Note& note, const Payload& payload) {
                               on_note(sequence, note, payload);
                               return true;

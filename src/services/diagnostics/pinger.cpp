@@ -2,12 +2,12 @@
 
 #include "core/text.hpp"
 #include "core/version.hpp"
-#include "services/messaging/flow.hpp"
+#include "services/messaging/recipient_queue.hpp"
 
 namespace chordd {
 namespace {
 constexpr Duration pause = 100ms;
-constexpr std::size_t longest_version = 32;
+constexpr std::size_t max_version = 32;
 }  // namespace
 
 Pinger::Pinger(Overlay& overlay, Resolver& resolver, const Reachability& reachability)
@@ -17,7 +17,7 @@ Pinger::Pinger(Overlay& overlay, Resolver& resolver, const Reachability& reachab
       pause_timer_(overlay.env.clock, [this] {
         for (const Attempt& attempt : std::exchange(paused_, {})) locate(attempt);
       }) {
-  overlay.requests.serve(this, &Pinger::on_ping);
+  overlay.rpc.serve(this, &Pinger::on_ping);
 }
 
 void Pinger::on_ping(const Caller& caller, const wire::Ping& /*question*/) {
@@ -27,7 +27,7 @@ void Pinger::on_ping(const Caller& caller, const wire::Ping& /*question*/) {
   pong.set_super_peer(overlay_.ring.member());
   if (const auto reachable = reachability_.verdict()) pong.set_reachable(*reachable);
   pong.set_version(std::string(version));
-  overlay_.requests.reply(caller, pong);
+  overlay_.rpc.reply(caller, pong);
 }
 
 chord::Pong Pinger::read(const wire::Pong& pong, Duration rtt) const {
@@ -36,7 +36,7 @@ chord::Pong Pinger::read(const wire::Pong& pong, Duration rtt) const {
           estimate(pong),
           pong.super_peer() ? chord::Role::Super : chord::Role::Edge,
           pong.has_reachable() ? std::optional(pong.reachable()) : std::nullopt,
-          escape(pong.version().substr(0, longest_version))};
+          escape(pong.version().substr(0, max_version))};
 }
 
 std::optional<Duration> Pinger::estimate(const wire::Pong& pong) const {
@@ -60,17 +60,16 @@ void Pinger::locate(const Attempt& attempt) {
 void Pinger::send(Attempt attempt, const Location& location) {
   sent(location);
   const TimePoint begun = overlay_.env.now();
-  const Duration timeout = std::min(attempt.deadline - begun, 4 * overlay_.requests.patience());
-  overlay_.requests.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
+  const Duration timeout = std::min(attempt.deadline - begun, 4 * overlay_.rpc.rto());
+  overlay_.rpc.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
     const TimePoint now = overlay_.env.now();
     if (pong && std::exchange(attempt.warm, true)) return attempt.done(read(*pong, now - begun));
     if (pong) return send(attempt, location);
 
     if (pong.error().code == ErrorCode::Unreachable)
       attempt.absent_since = std::min(attempt.absent_since, now);
-    const bool absent =
-        attempt.absent_since != never &&
-        (attempt.recipient.location || now - attempt.absent_since >= longest_absence(overlay_));
+    const bool absent = attempt.absent_since != never &&
+                        (attempt.recipient.location || now - attempt.absent_since >= max_absence(overlay_));
     if (absent || now + 2 * pause >= attempt.deadline) {
       const std::string who = attempt.recipient.location ? location.text() : attempt.recipient.name.text();
       return attempt.done(

@@ -7,12 +7,12 @@
 namespace chordd {
 namespace {
 constexpr const char* known_peers_key = "known_peers";
-constexpr std::size_t most_peers_known = 100;
-constexpr std::size_t most_joins = 64;
+constexpr std::size_t max_peers_known = 100;
+constexpr std::size_t max_joins = 64;
 constexpr Duration gather_delay = 2s;
 }  // namespace
 
-void Lead::confirm() {
+void Seed::confirm() {
   missing.reset();
   error.reset();
   waiting.reset();
@@ -25,13 +25,13 @@ KnownPeers::KnownPeers(Overlay& overlay)
   chord::stored::KnownPeers stored;
   if (!parse(stored, env.storage.load(known_peers_key)))
     env.log.warning("the stored list of peers is damaged");
-  for (Contact& contact : decode_contacts(stored.contacts(), most_peers_known)) {
-    leads_.push_back({.contact = std::move(contact), .missing = env.now()});
+  for (Contact& contact : decode_contacts(stored.contacts(), max_peers_known)) {
+    seeds_.push_back({.contact = std::move(contact), .missing = env.now()});
   }
   for (const Address& address : env.settings.join) add_bootstrap(address);
 
   const auto gather_soon = [this] {
-    const bool knows_nobody = leads_.empty() || leads_.back().bootstrap;
+    const bool knows_nobody = seeds_.empty() || seeds_.back().bootstrap;
     gather_timer_.within(knows_nobody ? Duration::zero() : gather_delay);
   };
   overlay.ring.changed.connect(gather_soon);
@@ -40,18 +40,18 @@ KnownPeers::KnownPeers(Overlay& overlay)
 
 Result<void> KnownPeers::check_room(const Address& address) const {
   const auto count = std::ranges::count_if(
-      leads_, [&](const Lead& lead) { return lead.bootstrap && *lead.bootstrap != address; });
-  if (static_cast<std::size_t>(count) < overlay_.env.settings.join.size() + most_joins) return {};
+      seeds_, [&](const Seed& seed) { return seed.bootstrap && *seed.bootstrap != address; });
+  if (static_cast<std::size_t>(count) < overlay_.env.settings.join.size() + max_joins) return {};
   return make_error(ErrorCode::Overloaded,
                     "this peer was told to join through {} other addresses; a restart forgets them",
-                    most_joins);
+                    max_joins);
 }
 
-Lead& KnownPeers::add_bootstrap(const Address& address) {
-  const auto same = std::ranges::find(leads_, std::optional(address), &Lead::bootstrap);
-  if (same != leads_.end()) return *same;
-  const auto first_seen = std::ranges::find(leads_, std::optional<Address>(), &Lead::bootstrap);
-  return *leads_.insert(first_seen, {.bootstrap = address, .missing = overlay_.env.now()});
+Seed& KnownPeers::add_bootstrap(const Address& address) {
+  const auto same = std::ranges::find(seeds_, std::optional(address), &Seed::bootstrap);
+  if (same != seeds_.end()) return *same;
+  const auto first_seen = std::ranges::find(seeds_, std::optional<Address>(), &Seed::bootstrap);
+  return *seeds_.insert(first_seen, {.bootstrap = address, .missing = overlay_.env.now()});
 }
 
 void KnownPeers::gather() {
@@ -66,8 +66,8 @@ void KnownPeers::gather() {
   if (overlay_.uplink.super_peer()) remember(*overlay_.uplink.super_peer());
 
   chord::stored::KnownPeers stored;
-  for (const Lead& lead : leads_) {
-    if (!lead.bootstrap) lead.contact.encode(*stored.add_contacts());
+  for (const Seed& seed : seeds_) {
+    if (!seed.bootstrap) seed.contact.encode(*stored.add_contacts());
   }
   overlay_.env.storage.save(known_peers_key, stored.SerializeAsString());
 }
@@ -85,17 +85,17 @@ void KnownPeers::save() {
 
 void KnownPeers::remember(const Contact& contact) {
   if (contact.addresses.empty() || contact.id == overlay_.self.id()) return;
-  const auto first_seen = std::ranges::find(leads_, std::optional<Address>(), &Lead::bootstrap);
-  auto lead =
-      std::find_if(first_seen, leads_.end(), [&](const Lead& it) { return it.contact.id == contact.id; });
-  if (lead == leads_.end()) {
-    const bool full = static_cast<std::size_t>(std::distance(first_seen, leads_.end())) >= most_peers_known;
-    lead = leads_.insert(first_seen, Lead());
-    if (full) leads_.pop_back();
+  const auto first_seen = std::ranges::find(seeds_, std::optional<Address>(), &Seed::bootstrap);
+  auto seed =
+      std::find_if(first_seen, seeds_.end(), [&](const Seed& it) { return it.contact.id == contact.id; });
+  if (seed == seeds_.end()) {
+    const bool full = static_cast<std::size_t>(std::distance(first_seen, seeds_.end())) >= max_peers_known;
+    seed = seeds_.insert(first_seen, Seed());
+    if (full) seeds_.pop_back();
   } else {
-    leads_.splice(first_seen, leads_, lead);
+    seeds_.splice(first_seen, seeds_, seed);
   }
-  lead->contact = contact;
+  seed->contact = contact;
 }
 
 }  // namespace chordd

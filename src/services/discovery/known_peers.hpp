@@ -8,7 +8,7 @@
 namespace chordd {
 
 /// A way into the network: a bootstrap address, or a super peer that was once seen.
-struct Lead {
+struct Seed {
   std::optional<Address> bootstrap;
   /// For a bootstrap address: whoever last answered there, if anybody has.
   Contact contact;
@@ -26,7 +26,7 @@ struct Lead {
   void confirm();
 };
 
-/// The leads that a peer has. No failure removes one, so the list cannot run dry; only newer ones do.
+/// The seeds that a peer has. No failure removes one, so the list cannot run dry; only newer ones do.
 class KnownPeers {
  public:
   explicit KnownPeers(Overlay& overlay);
@@ -34,10 +34,10 @@ class KnownPeers {
   /// Whether a program may have this peer join through it, since no bootstrap address is ever forgotten.
   Result<void> check_room(const Address& address) const;
   /// The reference stays valid for the life of the peer.
-  Lead& add_bootstrap(const Address& address);
+  Seed& add_bootstrap(const Address& address);
   /// Bootstrap addresses first, then the most recently seen.
-  std::list<Lead>& leads() { return leads_; }
-  const std::list<Lead>& leads() const { return leads_; }
+  std::list<Seed>& seeds() { return seeds_; }
+  const std::list<Seed>& seeds() const { return seeds_; }
   /// Edge peers that would rebuild the ring.
   void remember_reserves(const std::vector<Contact>& reserves);
   void save();
@@ -47,7 +47,7 @@ class KnownPeers {
   void remember(const Contact& contact);
 
   Overlay& overlay_;
-  std::list<Lead> leads_;
+  std::list<Seed> seeds_;
   Timer gather_timer_;
 };
 

@@ -14,27 +14,27 @@ constexpr Duration founding_deadline = 4s;
 constexpr Duration bystanders_wait = 10s;
 constexpr Duration reluctant_for = 2h;
 constexpr Duration entry_backoff = 50ms;
-constexpr int most_backoff_steps = 40;
+constexpr int max_backoff_steps = 40;
 
 }  // namespace
 
-Membership::Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect, Reachability& reachability,
-                       Placement& placement)
+Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Bootstrap& bootstrap,
+                       Reachability& reachability, RingIdAllocator& id_allocator)
     : overlay_(overlay),
       env_(overlay.env),
-      profile_(profile),
-      reconnect_(reconnect),
+      persistent_state_(persistent_state),
+      bootstrap_(bootstrap),
       reachability_(reachability),
-      placement_(placement),
+      id_allocator_(id_allocator),
       review_timer_(env_.clock, [this] { review(); }),
       entry_timer_(env_.clock, [this] { on_entry_failed(); }) {
-  reconnect.may_found = [this] { return may_found(); };
-  reconnect.found.connect([this](const std::vector<Contact>& super_peers) { on_found(super_peers); });
-  reconnect.progressed.connect([this] { review_timer_.soon(); });
+  bootstrap.may_found = [this] { return may_found(); };
+  bootstrap.found.connect([this](const std::vector<Contact>& super_peers) { on_found(super_peers); });
+  bootstrap.progressed.connect([this] { review_timer_.soon(); });
   reachability.checked.connect([this](bool answered) {
     if (!answered && !reachability_.verdict())
       next_entry_ = env_.now() + env_.random.jitter(10 * entry_backoff);
-    if (answered && reachability_.verdict() == false) profile_.set_super(promoted_ = false);
+    if (answered && reachability_.verdict() == false) persistent_state_.set_super(promoted_ = false);
     review_timer_.soon();
   });
   overlay.ring.entered.connect([this] { on_entered(); });
@@ -51,8 +51,8 @@ Membership::Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect,
 void Membership::start() {
   if (std::exchange(running_, true)) return;
   outside_since_ = env_.now();
-  overlay_.links.greeter().reopen();
-  reconnect_.start();
+  overlay_.links.link_sessions().reopen();
+  bootstrap_.start();
   review_timer_.soon();
 }
 
@@ -60,7 +60,7 @@ void Membership::stop() {
   running_ = false;
   offered_.clear();
   entry_timer_.cancel();
-  reconnect_.stop();
+  bootstrap_.stop();
   overlay_.ring.leave();
   overlay_.uplink.detach();
 }
@@ -73,7 +73,7 @@ bool Membership::settled() const {
 
 bool Membership::wants_super() const {
   if (env_.settings.role != RoleSetting::Auto) return env_.settings.role == RoleSetting::Super;
-  return !env_.settings.spsa_enabled || promoted_ || profile_.was_super();
+  return !env_.settings.spsa_enabled || promoted_ || persistent_state_.was_super();
 }
 
 void Membership::promote() {
@@ -86,7 +86,7 @@ void Membership::note_advice() {
 }
 
 void Membership::step_down() {
-  profile_.set_super(promoted_ = false);
+  persistent_state_.set_super(promoted_ = false);
   reluctant_until_ = env_.now() + reluctant_for;
   advised_ = true;
   overlay_.ring.leave();
@@ -150,7 +150,7 @@ void Membership::review() {
   }
 
   if (overlay_.uplink.super_peer() || overlay_.uplink.attaching() || attach_tried_) return;
-  const TimePoint attach_at = offered_at_ + entry_grace + overlay_.requests.patience();
+  const TimePoint attach_at = offered_at_ + entry_grace + overlay_.rpc.rto();
   if (hopeful && env_.now() < attach_at) return wait_until(attach_at);
   attach_tried_ = true;
   overlay_.uplink.attach(super_peers);
@@ -160,15 +160,15 @@ void Membership::review() {
 /// that.
 void Membership::consider_founding() {
   if (!may_found() || overlay_.uplink.super_peer() || overlay_.ring.entering()) return;
-  if (reconnect_.has_leads()) {
-    const bool bystander = !profile_.was_super() && !reconnect_.waits_for_itself() && !reserve_;
+  if (bootstrap_.has_seeds()) {
+    const bool bystander = !persistent_state_.was_super() && !bootstrap_.waits_for_itself() && !reserve_;
     if (bystander && !(promotable() && advised_)) return;
-    if (const auto trouble = reconnect_.trouble(); trouble && trouble->code == ErrorCode::Refused) return;
+    if (const auto trouble = bootstrap_.trouble(); trouble && trouble->code == ErrorCode::Refused) return;
     const bool its_turn =
-        !bystander && reconnect_.exhausted() && reconnect_.lowest_waiting() == overlay_.self.id();
+        !bystander && bootstrap_.exhausted() && bootstrap_.lowest_waiting() == overlay_.self.id();
     TimePoint due = outside_since_ + (its_turn ? founding_grace : founding_deadline);
     // An edge peer is outside whenever it changes super peers, which on slow links takes a while.
-    if (advised_ && !its_turn) due += 4 * overlay_.requests.patience() + (bystander ? bystanders_wait : 0s);
+    if (advised_ && !its_turn) due += 4 * overlay_.rpc.rto() + (bystander ? bystanders_wait : 0s);
     if (env_.now() < due) return wait_until(due);
   }
   reachability_.presume();
@@ -179,12 +179,12 @@ void Membership::consider_founding() {
 void Membership::enter(const std::vector<Contact>& super_peers) {
   walking_ = true;
   founded_ = false;
-  if (!env_.settings.ring_pis || profile_.placed() || std::exchange(asked_place_, true))
+  if (!env_.settings.ring_pis || persistent_state_.placed() || std::exchange(asked_place_, true))
     return walk(super_peers);
-  placement_.ask(super_peers.front(), [this, super_peers](std::optional<RingId> id) {
+  id_allocator_.ask(super_peers.front(), [this, super_peers](std::optional<RingId> id) {
     if (id && !overlay_.self.super()) {
       overlay_.self.set_ring_id(*id);
-      profile_.set_ring_id(*id);
+      persistent_state_.set_ring_id(*id);
     }
     walk(super_peers);
   });
@@ -192,28 +192,27 @@ void Membership::enter(const std::vector<Contact>& super_peers) {
 
 void Membership::walk(const std::vector<Contact>& super_peers) {
   const RingId id = overlay_.self.ring_id();
-  overlay_.lookup.walk(id, super_peers, 4 * overlay_.requests.upkeep_timeout(),
-                       [this, id](const auto& visits) {
-                         walking_ = false;
-                         if (!visits) env_.log.debug("cannot enter the ring yet: {}", visits.error().message);
-                         if (!running_ || overlay_.ring.member()) return;
-                         if (!visits || id != overlay_.self.ring_id()) return on_entry_failed();
-                         entry_timer_.after(2 * overlay_.requests.upkeep_timeout());
-                         overlay_.ring.enter(visits->back().contact);
-                       });
+  overlay_.lookup.walk(id, super_peers, 4 * overlay_.rpc.upkeep_timeout(), [this, id](const auto& visits) {
+    walking_ = false;
+    if (!visits) env_.log.debug("cannot enter the ring yet: {}", visits.error().message);
+    if (!running_ || overlay_.ring.member()) return;
+    if (!visits || id != overlay_.self.ring_id()) return on_entry_failed();
+    entry_timer_.after(2 * overlay_.rpc.upkeep_timeout());
+    overlay_.ring.enter(visits->back().contact);
+  });
 }
 
 void Membership::on_entered() {
   entry_timer_.cancel();
   failed_entries_ = 0;
-  profile_.set_super(true);
+  persistent_state_.set_super(true);
   review_timer_.soon();
 }
 
 void Membership::on_entry_failed() {
   entry_timer_.cancel();
   overlay_.ring.leave();
-  failed_entries_ = std::min(failed_entries_ + 1, most_backoff_steps);
+  failed_entries_ = std::min(failed_entries_ + 1, max_backoff_steps);
   next_entry_ = env_.now() + env_.random.jitter(failed_entries_ * entry_backoff);
   review_timer_.soon();
 }
@@ -225,7 +224,7 @@ void Membership::on_duplicate_id() {
   const std::vector<Contact> successors = overlay_.ring.successors();
   on_entry_failed();
   overlay_.self.set_ring_id(fresh);
-  profile_.set_ring_id(fresh);
+  persistent_state_.set_ring_id(fresh);
   if (!successors.empty()) on_found(successors);
 }
 

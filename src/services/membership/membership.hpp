@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "overlay/profile.hpp"
-#include "services/discovery/reconnect.hpp"
-#include "services/membership/placement.hpp"
+#include "overlay/persistent_state.hpp"
+#include "services/discovery/bootstrap.hpp"
+#include "services/membership/ring_id_allocator.hpp"
 #include "services/nat/reachability.hpp"
 
 namespace chordd {
@@ -14,8 +14,8 @@ namespace chordd {
 /// Gets the peer into a network in the right role, and back in whenever it falls out.
 class Membership {
  public:
-  Membership(Overlay& overlay, Profile& profile, Reconnect& reconnect, Reachability& reachability,
-             Placement& placement);
+  Membership(Overlay& overlay, PersistentState& persistent_state, Bootstrap& bootstrap,
+             Reachability& reachability, RingIdAllocator& id_allocator);
 
   void start();
   /// Leaves the ring or the super peer at once.
@@ -60,15 +60,15 @@ class Membership {
 
   Overlay& overlay_;
   Environment& env_;
-  Profile& profile_;
-  Reconnect& reconnect_;
+  PersistentState& persistent_state_;
+  Bootstrap& bootstrap_;
   Reachability& reachability_;
-  Placement& placement_;
+  RingIdAllocator& id_allocator_;
 
   bool running_ = false;
   /// When the peer last found itself outside any network.
   TimePoint outside_since_;
-  /// Super peers that a lead named, and when the first of them came.
+  /// Super peers that a seed named, and when the first of them came.
   std::vector<Contact> offered_;
   TimePoint offered_at_;
   bool founded_ = false;

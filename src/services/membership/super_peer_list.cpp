@@ -14,13 +14,13 @@ constexpr Duration quick_compare = 1s;
 constexpr Duration pause_per_peer = 4ms;
 /// So that each super peer gets a few new descriptions a second at most, however large the ring.
 constexpr Duration description_pause_per_peer = 400ms;
-constexpr std::size_t most_gathered_bytes = limits::mib;
+constexpr std::size_t max_gathered_bytes = limits::mib;
 constexpr Duration refute_delay = 200ms;
 constexpr std::size_t entries_per_bucket = 8;
 /// One entry in so many may be out of date without anything being amiss.
 constexpr std::size_t usual_lag = 32;
-constexpr std::size_t most_buckets = 4096;
-constexpr std::size_t most_fetched = 16'384;
+constexpr std::size_t max_buckets = 4096;
+constexpr std::size_t max_fetched = 16'384;
 }  // namespace
 
 SuperPeerList::SuperPeerList(Overlay& overlay, std::uint64_t first_version)
@@ -33,10 +33,10 @@ SuperPeerList::SuperPeerList(Overlay& overlay, std::uint64_t first_version)
       compare_timer_(env_.clock, [this] { compare(); }) {
   overlay.router.likely_owner = [this](RingId id) { return likely_owner(id); };
   overlay.broadcaster.on(this, &SuperPeerList::on_news);
-  overlay.requests.serve(this, &SuperPeerList::on_announce);
+  overlay.rpc.serve(this, &SuperPeerList::on_announce);
   overlay.links.on(this, &SuperPeerList::on_entries);
   overlay.links.on(this, &SuperPeerList::on_digest);
-  overlay.requests.serve(this, &SuperPeerList::on_ask);
+  overlay.rpc.serve(this, &SuperPeerList::on_ask);
   overlay.ring.changed.connect([this] { on_ring_changed(); });
   overlay.ring.entered.connect([this] { announce_timer_.soon(); });
   overlay.self.changed.connect([this] { announce_timer_.soon(); });
@@ -116,9 +116,9 @@ void SuperPeerList::fetch(Duration timeout, Callback<std::vector<Contact>> done)
   if (overlay_.ring.member()) return done(all());
   const auto& super_peer = overlay_.uplink.super_peer();
   if (!super_peer) return done(not_connected());
-  overlay_.requests.ask<wire::SuperPeers>(
+  overlay_.rpc.ask<wire::SuperPeers>(
       *super_peer, wire::AskSuperPeers(), timeout, [done = std::move(done)](const auto& answer) {
-        if (answer) return done(decode_contacts(answer->contacts(), most_fetched));
+        if (answer) return done(decode_contacts(answer->contacts(), max_fetched));
         done(make_error(answer.error().code, "cannot ask the super peer: {}", answer.error().message));
       });
 }
@@ -128,12 +128,12 @@ void SuperPeerList::count(const std::function<void(std::size_t)>& done) {
   if (!overlay_.uplink.super_peer()) return done(0);
   wire::AskSuperPeers question;
   question.set_count_only(true);
-  const Duration timeout = std::min<Duration>(overlay_.requests.patience(), 1s);
-  overlay_.requests.ask<wire::SuperPeers>(*overlay_.uplink.super_peer(), question, timeout,
-                                          [this, done](const auto& answer) {
-                                            if (answer) last_count_ = answer->count();
-                                            done(std::max<std::size_t>(last_count_, 1));
-                                          });
+  const Duration timeout = std::min<Duration>(overlay_.rpc.rto(), 1s);
+  overlay_.rpc.ask<wire::SuperPeers>(*overlay_.uplink.super_peer(), question, timeout,
+                                     [this, done](const auto& answer) {
+                                       if (answer) last_count_ = answer->count();
+                                       done(std::max<std::size_t>(last_count_, 1));
+                                     });
 }
 
 void SuperPeerList::on_ask(const Caller& caller, const wire::AskSuperPeers& question) {
@@ -141,7 +141,7 @@ void SuperPeerList::on_ask(const Caller& caller, const wire::AskSuperPeers& ques
   wire::SuperPeers answer;
   answer.set_count(static_cast<std::uint32_t>(contacts.size()));
   if (!question.count_only()) encode_contacts(contacts, *answer.mutable_contacts());
-  overlay_.requests.reply(caller, answer);
+  overlay_.rpc.reply(caller, answer);
 }
 
 void SuperPeerList::on_ring_changed() {
@@ -185,13 +185,12 @@ void SuperPeerList::announce_self() {
 void SuperPeerList::announce(const wire::ListEntries& news) {
   wire::Announce question;
   *question.mutable_entries() = news.entries();
-  overlay_.requests.ask<wire::Reply>(RingId{}, question, overlay_.requests.upkeep_timeout(),
-                                     [](const auto&) {});
+  overlay_.rpc.ask<wire::Reply>(RingId{}, question, overlay_.rpc.upkeep_timeout(), [](const auto&) {});
 }
 
 void SuperPeerList::on_announce(const Caller& caller, const wire::Announce& question) {
-  overlay_.requests.reply(caller, wire::Reply());
-  if (gathered_.ByteSizeLong() + question.ByteSizeLong() > most_gathered_bytes) {
+  overlay_.rpc.reply(caller, wire::Reply());
+  if (gathered_.ByteSizeLong() + question.ByteSizeLong() > max_gathered_bytes) {
     ++env_.counters.entries_refused;
     return;
   }
@@ -247,12 +246,12 @@ bool SuperPeerList::merge(const wire::ListEntry& news) {
   auto contact = Contact::decode(news.contact());
   if (!contact || (news.gone() && !was_live) || !make_room(peer)) return false;
   const Entry entry{{std::move(*contact), Coordinate::decode(news.coordinate()).value_or(Coordinate()),
-                     decode_contacts(news.reserves(), SuperPeer::most_reserves)},
+                     decode_contacts(news.reserves(), SuperPeer::max_reserves)},
                     news.version(),
                     news.gone() ? env_.now() + gone_remembered : never,
                     env_.now()};
   put(entry);
-  if (overlay_.ring.owns(entry.contact.ring_id)) audit_timer_.within(overlay_.requests.patience());
+  if (overlay_.ring.owns(entry.contact.ring_id)) audit_timer_.within(overlay_.rpc.rto());
   if (was_live == entry.gone()) (was_live ? lost : gained)(entry.contact);
   return true;
 }
@@ -283,7 +282,7 @@ void SuperPeerList::audit() {
   for (const Contact& contact : missing) {
     overlay_.links.check(contact);
     if (overlay_.links.linked(contact.id) != nullptr) overlay_.ring.consider(contact);
-    audit_timer_.within(quick_compare + overlay_.requests.patience());
+    audit_timer_.within(quick_compare + overlay_.rpc.rto());
   }
 }
 
@@ -313,7 +312,7 @@ void SuperPeerList::compare() {
 
 void SuperPeerList::on_digest(const Contact& from, const wire::ListDigest& message) {
   const auto count = static_cast<std::size_t>(message.buckets_size());
-  if (!active() || count == 0 || count > most_buckets + 1) return;
+  if (!active() || count == 0 || count > max_buckets + 1) return;
   const std::vector<std::uint64_t> own = bucket_hashes(count);
   const auto differs = [&](std::size_t i) { return own[i] != message.buckets(static_cast<int>(i)); };
   wire::ListEntries answer;
@@ -341,7 +340,7 @@ void SuperPeerList::on_entries(const Contact& from, const wire::ListEntries& mes
   // are always on their way by broadcast.
   if (learnt > live_ / usual_lag && !was_empty) {
     spreading_ = true;
-    compare_timer_.within(quick_compare + overlay_.requests.patience());
+    compare_timer_.within(quick_compare + overlay_.rpc.rto());
   }
   if (message.bucket_count() == 0) return;
 

@@ -10,7 +10,7 @@
 namespace chordd {
 
 struct SuperPeer {
-  static constexpr std::size_t most_reserves = 2;
+  static constexpr std::size_t max_reserves = 2;
 
   Contact contact;
   Coordinate coordinate;

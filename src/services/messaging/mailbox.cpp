@@ -7,12 +7,12 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_senders = 65'536;
-constexpr std::size_t most_fates = 32'768;
+constexpr std::size_t max_senders = 65'536;
+constexpr std::size_t max_fates = 32'768;
 constexpr Duration gathering_time = 20ms;
 /// A sender's window must not run dry for want of receipts.
 constexpr std::size_t gathering_bytes = limits::send_window / 16;
-constexpr Duration longest_held = 5s;
+constexpr Duration max_held_time = 5s;
 
 std::string_view channel_of(const wire::Envelope& envelope) {
   return envelope.channel().empty() ? std::string_view(chord::default_channel) : envelope.channel();
@@ -43,11 +43,11 @@ Result<void> outcome_of(wire::Fate fate, const std::string& who) {
   }
 }
 
-Mailbox::Mailbox(Overlay& overlay, const NameClaim& claim)
+Mailbox::Mailbox(Overlay& overlay, const NameLease& name_lease)
     : overlay_(overlay),
       env_(overlay.env),
-      claim_(claim),
-      senders_(most_senders),
+      name_lease_(name_lease),
+      senders_(max_senders),
       flush_timer_(env_.clock, [this] { flush(); }),
       held_timer_(env_.clock,
                   [this] { release([&](const Held& held) { return held.until <= env_.now(); }); }),
@@ -62,7 +62,7 @@ Mailbox::Sender& Mailbox::sender(const SenderId& id) {
 }
 
 bool Mailbox::addressed_here(const Arrival& arrival) const {
-  return arrival.target.tag() == 0 || arrival.target.tag() == claim_.incarnation();
+  return arrival.target.tag() == 0 || arrival.target.tag() == name_lease_.incarnation();
 }
 
 wire::Fate Mailbox::accept(const wire::Envelope& envelope, const Payload& bundle) {
@@ -128,9 +128,9 @@ void Mailbox::on_bundle(const Arrival& arrival) {
   from.ring_id = origin.ring_id;
   from.last_heard = env_.now();
   from.floor = std::max(from.floor, envelope.floor());
-  if (from.fates.size() >= most_fates) from.floor = std::max(from.floor, from.fates.begin()->first + 1);
+  if (from.fates.size() >= max_fates) from.floor = std::max(from.floor, from.fates.begin()->first + 1);
   from.fates.erase(from.fates.begin(), from.fates.lower_bound(from.floor));
-  sweep_timer_.within(limits::longest_timeout);
+  sweep_timer_.within(limits::max_timeout);
   if (envelope.id() < from.floor) {
     ++env_.counters.duplicates_suppressed;
     return;
@@ -146,7 +146,7 @@ void Mailbox::on_bundle(const Arrival& arrival) {
     acknowledge(id, origin.ring_id, envelope.id(), entry->second, arrival.payload.size(), envelope.prompt());
   } else if (is_new) {
     held_.push_back(
-        {id, envelope.id(), source_key(channel_of(envelope), envelope.topic()), env_.now() + longest_held});
+        {id, envelope.id(), source_key(channel_of(envelope), envelope.topic()), env_.now() + max_held_time});
     held_timer_.by(held_.front().until);
   }
 }
@@ -211,11 +211,11 @@ void Mailbox::release(const std::function<bool(const Held&)>& due) {
 void Mailbox::sweep() {
   for (auto& [key, from] : senders_) {
     if (from.fates.empty()) continue;
-    if (env_.now() - from.last_heard > limits::longest_timeout) {
+    if (env_.now() - from.last_heard > limits::max_timeout) {
       from.floor = from.fates.rbegin()->first + 1;
       from.fates.clear();
     } else {
-      sweep_timer_.within(limits::longest_timeout);
+      sweep_timer_.within(limits::max_timeout);
     }
   }
 }

@@ -9,9 +9,9 @@
 #include <utility>
 
 #include "chord/message.hpp"
-#include "core/recent_map.hpp"
+#include "core/lru_map.hpp"
 #include "proto/messaging.pb.h"
-#include "services/naming/name_claim.hpp"
+#include "services/naming/name_lease.hpp"
 
 namespace chordd {
 
@@ -43,7 +43,7 @@ enum class Acceptance {
 /// Receives plain messages: hands each bundle over once, and tells its sender what became of it.
 class Mailbox {
  public:
-  Mailbox(Overlay& overlay, const NameClaim& claim);
+  Mailbox(Overlay& overlay, const NameLease& name_lease);
 
   /// Checks a bundle and hands it to the listeners. FATE_UNKNOWN means that they are strained.
   wire::Fate hand_over(const Delivery& delivery);
@@ -94,8 +94,8 @@ class Mailbox {
 
   Overlay& overlay_;
   Environment& env_;
-  const NameClaim& claim_;
-  RecentMap<std::uint64_t, Sender> senders_;
+  const NameLease& name_lease_;
+  LruMap<std::uint64_t, Sender> senders_;
   std::map<SenderId, Gathered> gathered_;
   std::deque<Held> held_;
   Timer flush_timer_;

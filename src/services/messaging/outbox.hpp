@@ -11,13 +11,13 @@
 #include <vector>
 
 #include "chord/message.hpp"
-#include "services/messaging/flow.hpp"
-#include "services/naming/name_claim.hpp"
+#include "services/messaging/recipient_queue.hpp"
+#include "services/naming/name_lease.hpp"
 
 namespace chordd {
 
 /// A bundle of plain messages, and where it goes. The destination has passed check_destination.
-struct Shipment {
+struct SendRequest {
   chord::Destination to;
   std::string channel;
   Payload bundle;
@@ -31,28 +31,28 @@ struct Shipment {
 };
 
 /// Sends plain messages, and keeps each bundle until its fate is known. Its users bound how much that is.
-class Outbox final : Flow::Owner {
+class Outbox final : RecipientQueue::Owner {
  public:
   using Done = std::function<void(const chord::Receipt&)>;
 
-  Outbox(Overlay& overlay, NameClaim& claim, Resolver& resolver);
+  Outbox(Overlay& overlay, NameLease& name_lease, Resolver& resolver);
 
   /// While the peer is not connected, or has no name yet, the bundle waits. `done` runs once, perhaps from
   /// inside the call.
-  void send(Shipment shipment, Done done);
-  bool idle() const { return parcels_.empty(); }
+  void send(SendRequest shipment, Done done);
+  bool idle() const { return pending_.empty(); }
 
  private:
-  struct Parcel {
-    Parcel(Shipment what, Clock& clock, std::function<void()> on_deadline)
+  struct PendingSend {
+    PendingSend(SendRequest what, Clock& clock, std::function<void()> on_deadline)
         : shipment(std::move(what)), deadline_timer(clock, std::move(on_deadline)) {}
 
-    Shipment shipment;
+    SendRequest shipment;
     Done done;
     chord::Receipt receipt;
-    std::vector<std::shared_ptr<Flow>> flows;
-    /// For a multicast: the flows that it was sent on, by the peer that it was sent to.
-    std::unordered_multimap<PeerId, Flow*> sent_to;
+    std::vector<std::shared_ptr<RecipientQueue>> queues;
+    /// For a multicast: the queues that it was sent on, by the peer that it was sent to.
+    std::unordered_multimap<PeerId, RecipientQueue*> sent_to;
     std::size_t prepared = 0;
     std::size_t unsettled = 0;
     bool launched = false;
@@ -60,8 +60,8 @@ class Outbox final : Flow::Owner {
     Timer deadline_timer;
   };
 
-  void transmit(std::uint64_t id, Flow& flow) override;
-  void settle(std::uint64_t id, const Flow& flow, const Result<void>& fate) override;
+  void transmit(std::uint64_t id, RecipientQueue& queue) override;
+  void settle(std::uint64_t id, const RecipientQueue& queue, const Result<void>& fate) override;
   void on_looked_up() override;
 
   void on_receipts(const Arrival& arrival);
@@ -70,24 +70,24 @@ class Outbox final : Flow::Owner {
   void sweep();
 
   void launch_waiting();
-  void choose_flows(Parcel& parcel);
-  bool gathered(Parcel& parcel);
-  void launch(std::uint64_t id, Parcel& parcel);
-  void broadcast(std::uint64_t id, const Parcel& parcel);
-  wire::Envelope envelope(std::uint64_t id, const Parcel& parcel) const;
-  void send_frame(std::uint64_t id, Parcel& parcel, const std::vector<Flow*>& flows);
-  std::vector<std::shared_ptr<Flow>> flows_of(std::uint64_t id, PeerId peer) const;
+  void choose_queues(PendingSend& pending);
+  bool gathered(PendingSend& pending);
+  void launch(std::uint64_t id, PendingSend& pending);
+  void broadcast(std::uint64_t id, const PendingSend& pending);
+  wire::Envelope envelope(std::uint64_t id, const PendingSend& pending) const;
+  void send_frame(std::uint64_t id, PendingSend& pending, const std::vector<RecipientQueue*>& queues);
+  std::vector<std::shared_ptr<RecipientQueue>> queues_of(std::uint64_t id, PeerId peer) const;
   void fail(std::uint64_t id, const Error& error);
   void finish(std::uint64_t id);
 
   Overlay& overlay_;
-  NameClaim& claim_;
+  NameLease& name_lease_;
   Resolver& resolver_;
   std::uint64_t next_id_ = 1;
-  std::map<std::uint64_t, Parcel> parcels_;
+  std::map<std::uint64_t, PendingSend> pending_;
   /// Not launched yet. They leave in order, so one that waits holds up the rest.
   std::deque<std::uint64_t> waiting_;
-  std::unordered_map<std::string, std::shared_ptr<Flow>> flows_;
+  std::unordered_map<std::string, std::shared_ptr<RecipientQueue>> queues_;
   /// Until when a multicast waits for the next of its names to resolve.
   TimePoint gather_until_ = never;
   bool launching_ = false;

@@ -7,8 +7,8 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t longest_binding = 1024;
-constexpr Duration longest_lease = 1h;
+constexpr std::size_t max_binding = 1024;
+constexpr Duration max_lease = 1h;
 
 /// The prefix keeps a signature from meaning anything elsewhere.
 std::string signed_text(const wire::SignedBinding& message) {
@@ -19,7 +19,7 @@ std::string signed_text(const wire::SignedBinding& message) {
 
 std::optional<Binding> Binding::verify(const wire::SignedBinding& message, const Identity& identity) {
   wire::Binding fields;
-  if (message.ByteSizeLong() > longest_binding || !parse(fields, message.binding())) return std::nullopt;
+  if (message.ByteSizeLong() > max_binding || !parse(fields, message.binding())) return std::nullopt;
   auto name = Name::parse(fields.name());
   const PublicKey key{fields.public_key()};
   if (!name || key.bytes.size() != PublicKey::size || !name->available_to(key)) return std::nullopt;
@@ -30,7 +30,7 @@ std::optional<Binding> Binding::verify(const wire::SignedBinding& message, const
                  fields.incarnation(),
                  fields.version(),
                  fields.released(),
-                 std::min<Duration>(std::chrono::milliseconds(fields.lease_ms()), longest_lease)};
+                 std::min<Duration>(std::chrono::milliseconds(fields.lease_ms()), max_lease)};
 }
 
 wire::SignedBinding Binding::sign(const Identity& identity) const {

@@ -6,7 +6,7 @@
 
 namespace chordd {
 namespace {
-constexpr std::uint64_t longest_held_ms = std::uint64_t{1} << 40U;
+constexpr std::uint64_t max_held_ms = std::uint64_t{1} << 40U;
 }
 
 std::optional<Lease> LeaseTable::check(const wire::SignedBinding& proof) const {
@@ -29,7 +29,7 @@ std::optional<Lease> LeaseTable::check(const wire::SignedBinding& proof) const {
 std::optional<Lease> LeaseTable::decode(const wire::Lease& message) const {
   auto lease = check(message.binding());
   if (!lease) return std::nullopt;
-  lease->since -= std::chrono::milliseconds(std::min(message.held_ms(), longest_held_ms));
+  lease->since -= std::chrono::milliseconds(std::min(message.held_ms(), max_held_ms));
   lease->expires = std::min(lease->expires, env_.now() + std::chrono::milliseconds(message.remaining_ms()));
   return lease;
 }

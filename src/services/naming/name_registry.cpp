@@ -8,7 +8,7 @@ namespace {
 constexpr std::size_t binding_copies = 2;
 constexpr std::size_t arcs_remembered = 8;
 constexpr int leases_per_frame = 100;
-constexpr std::uint32_t most_hand_overs = 64;
+constexpr std::uint32_t max_hand_overs = 64;
 constexpr Duration sweep_period = 30s;
 
 wire::BindResult::Outcome to_wire(LeaseTable::Outcome outcome) {
@@ -37,8 +37,8 @@ NameRegistry::NameRegistry(Overlay& overlay)
         table_.drop_expired();
         if (table_.size() > 0) sweep_timer_.after(sweep_period);
       }) {
-  overlay.requests.serve(this, &NameRegistry::on_bind);
-  overlay.requests.serve(this, &NameRegistry::on_resolve);
+  overlay.rpc.serve(this, &NameRegistry::on_bind);
+  overlay.rpc.serve(this, &NameRegistry::on_resolve);
   overlay.links.on(this, &NameRegistry::on_copies);
   overlay.links.on(this, &NameRegistry::on_hand_over);
   overlay.ring.arc_moved.connect([this](RingId old_start) { on_arc_moved(old_start); });
@@ -55,10 +55,10 @@ NameRegistry::NameRegistry(Overlay& overlay)
   });
   // If this peer goes on to found the ring anew, the other names are about to come back too.
   overlay.self.moved.connect([this] {
-    if (!overlay_.self.location()) awaiting_until_ = env_.now() + 4s + 2 * overlay_.requests.patience();
+    if (!overlay_.self.location()) awaiting_until_ = env_.now() + 4s + 2 * overlay_.rpc.rto();
   });
   overlay.ring.entered.connect([this] {
-    if (!overlay_.ring.alone()) awaiting_until_ = env_.now() + 1s + 2 * overlay_.requests.patience();
+    if (!overlay_.ring.alone()) awaiting_until_ = env_.now() + 1s + 2 * overlay_.rpc.rto();
   });
 }
 
@@ -82,7 +82,7 @@ void NameRegistry::on_bind(const Caller& caller, const wire::Bind& question) {
   } else if (current != nullptr) {
     *result.mutable_current() = current->proof;
   }
-  overlay_.requests.reply(caller, result);
+  overlay_.rpc.reply(caller, result);
 }
 
 void NameRegistry::on_resolve(const Caller& caller, const wire::Resolve& question) {
@@ -95,7 +95,7 @@ void NameRegistry::on_resolve(const Caller& caller, const wire::Resolve& questio
     *answer.mutable_binding() = lease->proof;
     answer.set_incarnation_age_ms(whole_ms<std::uint64_t>(env_.now() - lease->binding.begun_by));
   }
-  overlay_.requests.reply(caller, answer);
+  overlay_.rpc.reply(caller, answer);
 }
 
 void NameRegistry::on_copies(const Contact& from, const wire::CopyLeases& message) {
@@ -125,7 +125,7 @@ void NameRegistry::on_hand_over(const Contact& /*from*/, const wire::HandOverLea
   }
   for (const auto& [replica, hold] : replicas_) copy(replica, own, false);
   if (message.hops() == 0 && message.last()) awaiting_until_ = TimePoint::min();
-  if (message.hops() < most_hand_overs) pass_back(foreign, message.hops() + 1);
+  if (message.hops() < max_hand_overs) pass_back(foreign, message.hops() + 1);
 }
 
 void NameRegistry::pass_back(const std::vector<const Lease*>& leases, std::uint32_t hops) {
@@ -178,7 +178,7 @@ void NameRegistry::on_arc_moved(RingId old_start) {
   replica_timer_.soon();
   if (has_copies(start, old_start)) return;
   // More neighbours failed than there were copies. The names' owners are the ones who still know.
-  unsure_until_ = env_.now() + 1s + 2 * overlay_.requests.patience();
+  unsure_until_ = env_.now() + 1s + 2 * overlay_.rpc.rto();
   wire::Rebind message;
   message.set_after(start.value);
   message.set_last(old_start.value);
@@ -190,7 +190,7 @@ void NameRegistry::on_ring_changed() {
   if (overlay_.ring.member()) return replica_timer_.soon();
   replicas_.clear();
   table_.clear();
-  copied_arcs_ = RecentMap<std::uint64_t, RingId>(arcs_remembered);
+  copied_arcs_ = LruMap<std::uint64_t, RingId>(arcs_remembered);
 }
 
 void NameRegistry::refresh_replicas() {

@@ -4,7 +4,7 @@
 #include <map>
 #include <vector>
 
-#include "core/recent_map.hpp"
+#include "core/lru_map.hpp"
 #include "overlay/overlay.hpp"
 #include "services/naming/lease_table.hpp"
 
@@ -44,7 +44,7 @@ class NameRegistry {
   /// The successors that have a copy of the whole arc.
   std::map<PeerId, Hold> replicas_;
   /// The arcs that this peer has whole copies of: where each starts, by where it ends.
-  RecentMap<std::uint64_t, RingId> copied_arcs_;
+  LruMap<std::uint64_t, RingId> copied_arcs_;
   TimePoint unsure_until_ = TimePoint::min();
   /// A joiner waits for its successor's hand-over.
   TimePoint awaiting_until_ = TimePoint::min();

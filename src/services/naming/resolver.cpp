@@ -9,7 +9,7 @@ namespace {
 constexpr std::size_t cache_size = 2 * limits::recipients;
 constexpr Duration cache_life = 5min;
 /// A multicast to thousands asks in waves, or its own queue would make the lookups look lost.
-constexpr std::size_t most_under_way = 256;
+constexpr std::size_t max_under_way = 256;
 
 bool fits(const Recipient& recipient, const Binding& binding) {
   return recipient.fingerprint.empty() || recipient.fingerprint == binding.key.fingerprint();
@@ -32,7 +32,7 @@ void Resolver::resolve(const Recipient& recipient, Duration timeout, Callback<Bi
 }
 
 void Resolver::ask_waiting() {
-  for (; !waiting_.empty() && under_way_ < most_under_way; waiting_.pop_front()) {
+  for (; !waiting_.empty() && under_way_ < max_under_way; waiting_.pop_front()) {
     const Query& query = waiting_.front();
     wire::Resolve question;
     question.set_name(query.recipient.name.text());
@@ -44,8 +44,8 @@ void Resolver::ask_waiting() {
       query.done(make_error(answer.error().code, "cannot look up {}: {}", quote(query.recipient.name.text()),
                             answer.error().message));
     };
-    overlay_.requests.ask<wire::Resolved>(query.recipient.name.ring_id(), question,
-                                          query.deadline - overlay_.env.now(), on_answer);
+    overlay_.rpc.ask<wire::Resolved>(query.recipient.name.ring_id(), question,
+                                     query.deadline - overlay_.env.now(), on_answer);
   }
 }
 

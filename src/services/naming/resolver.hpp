@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "core/recent_map.hpp"
+#include "core/lru_map.hpp"
 #include "overlay/overlay.hpp"
 #include "services/naming/binding.hpp"
 
@@ -40,7 +40,7 @@ class Resolver {
   Result<Binding> interpret(const Recipient& recipient, const wire::Resolved& answer);
 
   Overlay& overlay_;
-  RecentMap<std::string, Cached> cache_;
+  LruMap<std::string, Cached> cache_;
   std::deque<Query> waiting_;
   std::size_t under_way_ = 0;
 };

@@ -5,12 +5,12 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_dial_backs = 512;
+constexpr std::size_t max_dial_backs = 512;
 
 }  // namespace
 
 DialBack::DialBack(Overlay& overlay) : overlay_(overlay), env_(overlay.env) {
-  overlay.requests.serve(this, &DialBack::on_dial_back);
+  overlay.rpc.serve(this, &DialBack::on_dial_back);
   overlay.links.on(this, &DialBack::on_answer_stun);
   env_.traversal.pass_on_stun = [this](const StunQuestion& question) { return pass_on(question); };
   overlay.ring.changed.connect(
@@ -18,25 +18,25 @@ DialBack::DialBack(Overlay& overlay) : overlay_(overlay), env_(overlay.env) {
 }
 
 void DialBack::on_dial_back(const Caller& caller, const wire::DialBack& question) {
-  const Remote* remote = overlay_.links.linked(caller.peer);
+  const PeerLinkState* remote = overlay_.links.linked(caller.peer);
   if (remote == nullptr || caller.origin || being_dialled_.contains(caller.peer)) return;
-  if (being_dialled_.size() >= most_dial_backs) {
+  if (being_dialled_.size() >= max_dial_backs) {
     ++env_.counters.entries_refused;
-    return overlay_.requests.reply(caller, wire::DialBackResult());
+    return overlay_.rpc.reply(caller, wire::DialBackResult());
   }
   const Address seen{remote->seen_at.host, static_cast<std::uint16_t>(question.port())};
   const auto address = Address::parse(question.address().empty() ? seen.text() : question.address());
-  if (!address) return overlay_.requests.reply(caller, wire::DialBackResult());
+  if (!address) return overlay_.rpc.reply(caller, wire::DialBackResult());
 
   being_dialled_.insert(caller.peer);
-  const Duration timeout = dial_back_timeout + remote->liveness.rtt.allowance();
-  overlay_.links.greeter().probe(*address, caller.peer, timeout, [=, this](const Result<PeerId>& peer) {
+  const Duration timeout = dial_back_timeout + remote->failure_detector.rtt.allowance();
+  overlay_.links.link_sessions().probe(*address, caller.peer, timeout, [=, this](const Result<PeerId>& peer) {
     being_dialled_.erase(caller.peer);
     wire::DialBackResult result;
     result.set_address(address->text());
     result.set_reached(static_cast<bool>(peer));
     result.set_seen_at(seen.host);
-    overlay_.requests.reply(caller, result);
+    overlay_.rpc.reply(caller, result);
   });
 }
 

@@ -12,14 +12,14 @@ constexpr std::size_t peers_remembered = 1024;
 /// Traffic is steady once so many frames have come over so long, without a longer gap.
 constexpr int steady_frames = 3;
 constexpr Duration steady_for = 1s;
-constexpr Duration longest_gap = 5s;
+constexpr Duration max_gap = 5s;
 /// ICE gives up after some eight seconds.
 constexpr Duration attempt_time = 10s;
 /// After one failure, and growing tenfold with each further one.
 constexpr Duration first_link_backoff = 10s;
-constexpr int most_failures = 5;
+constexpr int max_failures = 5;
 constexpr Duration closed_after = 1min;
-constexpr std::size_t longest_credential = 256;
+constexpr std::size_t max_credential = 256;
 
 void encode_ice(const IceDescription& description, wire::IceDescription& message) {
   message.set_user(description.user);
@@ -35,11 +35,11 @@ void encode_ice(const IceDescription& description, wire::IceDescription& message
 std::optional<IceDescription> decode_ice(const wire::IceDescription& message) {
   for (const std::string* text : {&message.user(), &message.password()}) {
     const bool plain = std::ranges::all_of(*text, [](char letter) { return letter > ' ' && letter <= '~'; });
-    if (!plain || text->empty() || text->size() > longest_credential) return std::nullopt;
+    if (!plain || text->empty() || text->size() > max_credential) return std::nullopt;
   }
   IceDescription description{message.user(), message.password()};
   for (const wire::IceDescription::Candidate& each : message.candidates()) {
-    if (description.candidates.size() == IceDescription::most_candidates) break;
+    if (description.candidates.size() == IceDescription::max_candidates) break;
     const auto address = Address::parse(each.address());
     if (address && address->family() != AddressFamily::Name && each.priority() != 0)
       description.candidates.push_back({*address, each.priority(), each.reflexive()});
@@ -56,8 +56,8 @@ DirectLinks::DirectLinks(Overlay& overlay, const Reachability& reachability, Nat
       nat_(nat),
       histories_(peers_remembered),
       review_timer_(env_.clock, [this] { review(); }) {
-  overlay.requests.serve(this, &DirectLinks::on_meet);
-  overlay.requests.serve(this, &DirectLinks::on_fence);
+  overlay.rpc.serve(this, &DirectLinks::on_meet);
+  overlay.rpc.serve(this, &DirectLinks::on_fence);
   overlay.links.on(this, &DirectLinks::on_mark);
   if (env_.settings.link_direct == 0) return;
   overlay.router.divert = [this](wire::Header& header, const Payload& payload) {
@@ -76,7 +76,7 @@ DirectLinks::DirectLinks(Overlay& overlay, const Reachability& reachability, Nat
     if (!open_.empty()) review_timer_.soon();
   });
   env_.traversal.addresses_changed.connect(
-      [this] { histories_ = RecentMap<PeerId, History>(peers_remembered); });
+      [this] { histories_ = LruMap<PeerId, History>(peers_remembered); });
 }
 
 bool DirectLinks::divert(wire::Header& header, const Payload& payload) {
@@ -102,7 +102,7 @@ void DirectLinks::note_traffic(const Location& location) {
   const TimePoint now = env_.now();
   History& history = histories_.obtain(peer);
   if (now < history.not_before || attempts_.contains(peer) || open_.contains(peer)) return;
-  if (std::exchange(history.last, now) < now - longest_gap) {
+  if (std::exchange(history.last, now) < now - max_gap) {
     history.first = now;
     history.frames = 0;
   }
@@ -132,7 +132,7 @@ DirectLinks::Attempt& DirectLinks::begin(const Location& location, std::uint64_t
   attempt.id = id;
   attempt.own = own;
   attempt.location = location;
-  attempt.deadline.after(attempt_time + 4 * overlay_.requests.patience());
+  attempt.deadline.after(attempt_time + 4 * overlay_.rpc.rto());
   return attempt;
 }
 
@@ -148,12 +148,12 @@ wire::Meet DirectLinks::introduction(const Attempt& attempt) const {
 }
 
 void DirectLinks::ask(const Attempt& attempt) {
-  overlay_.requests.ask<wire::Meet>(
-      attempt.location, introduction(attempt), overlay_.requests.upkeep_timeout(),
-      [this, peer = attempt.location.peer, id = attempt.id](const auto& answer) {
-        const auto found = attempts_.find(peer);
-        if (found != attempts_.end() && found->second.id == id) on_answer(found->second, answer);
-      });
+  overlay_.rpc.ask<wire::Meet>(attempt.location, introduction(attempt), overlay_.rpc.upkeep_timeout(),
+                               [this, peer = attempt.location.peer, id = attempt.id](const auto& answer) {
+                                 const auto found = attempts_.find(peer);
+                                 if (found != attempts_.end() && found->second.id == id)
+                                   on_answer(found->second, answer);
+                               });
 }
 
 void DirectLinks::on_answer(Attempt& attempt, const Result<wire::Meet>& answer) {
@@ -173,7 +173,7 @@ void DirectLinks::on_answer(Attempt& attempt, const Result<wire::Meet>& answer) 
   // Behind one and the same NAT, their own addresses will do.
   if (!own.symmetric_at().empty() && !answer->symmetric_at().empty() &&
       own.symmetric_at() != answer->symmetric_at())
-    return give_up(peer, "both are behind symmetric NAT", most_failures);
+    return give_up(peer, "both are behind symmetric NAT", max_failures);
   gather(attempt, [this](Attempt& gathered) { ask(gathered); });
 }
 
@@ -195,14 +195,14 @@ void DirectLinks::on_meet(const Caller& caller, const wire::Meet& question) {
   const bool known = found != attempts_.end();
   // Of two peers that ask each other, the one with the lower ID is answered.
   if (nat_.pending() || (known && found->second.own && overlay_.self.id() < caller.peer)) return;
-  if (!known && !links_to(caller.peer) && !has_room()) return overlay_.requests.reply(caller, wire::Meet());
+  if (!known && !links_to(caller.peer) && !has_room()) return overlay_.rpc.reply(caller, wire::Meet());
 
   const bool repeated = known && found->second.id == question.attempt();
   Attempt& attempt = repeated ? found->second : begin(*caller.origin, question.attempt(), false);
-  const Remote* remote = overlay_.links.linked(caller.peer);
+  const PeerLinkState* remote = overlay_.links.linked(caller.peer);
   if (question.has_ice() && remote == nullptr) return answer_ice(caller, attempt, question);
   const wire::Meet answer = introduction(attempt);
-  overlay_.requests.reply(caller, answer);
+  overlay_.rpc.reply(caller, answer);
   if (remote != nullptr) {
     // The other end may have lost the link.
     overlay_.links.check(remote->contact);
@@ -213,18 +213,18 @@ void DirectLinks::on_meet(const Caller& caller, const wire::Meet& question) {
 }
 
 void DirectLinks::answer_ice(const Caller& caller, Attempt& attempt, const wire::Meet& question) {
-  if (attempt.description) return overlay_.requests.reply(caller, introduction(attempt));
+  if (attempt.description) return overlay_.rpc.reply(caller, introduction(attempt));
   const auto remote = decode_ice(question.ice());
   if (!remote) ++env_.counters.frames_malformed;
   if (!remote || attempt.ice) return;
   gather(attempt, [this, caller, remote](Attempt& gathered) {
-    overlay_.requests.reply(caller, introduction(gathered));
+    overlay_.rpc.reply(caller, introduction(gathered));
     gathered.ice->connect(*remote);
   });
 }
 
 void DirectLinks::on_fence(const Caller& caller, const wire::Fence& /*question*/) {
-  overlay_.requests.reply(caller, wire::Reply());
+  overlay_.rpc.reply(caller, wire::Reply());
 }
 
 void DirectLinks::on_mark(const Contact& from, const wire::Mark& message) {
@@ -244,7 +244,7 @@ void DirectLinks::echo(PeerId peer, std::uint64_t serial) {
 }
 
 void DirectLinks::open(PeerId peer) {
-  const Remote* remote = overlay_.links.linked(peer);
+  const PeerLinkState* remote = overlay_.links.linked(peer);
   // A link that was down counts only once its Hello has been dealt with.
   if (remote == nullptr) return review_timer_.soon();
   const auto attempt = attempts_.extract(peer);
@@ -264,7 +264,7 @@ void DirectLinks::give_up(PeerId peer, std::string_view why, int failures) {
   if (!attempt.mapped().own) return;
   ++env_.counters.direct_failures;
   History& history = histories_.obtain(peer);
-  history.failures = std::min(history.failures + failures, most_failures);
+  history.failures = std::min(history.failures + failures, max_failures);
   const Duration pause = scaled(first_link_backoff, std::pow(10.0, history.failures - 1));
   history.not_before = env_.now() + pause;
   if (const std::string& name = attempt.mapped().name.text(); !name.empty())
@@ -282,12 +282,12 @@ void DirectLinks::close(PeerId peer, bool failed) {
   if (env_.now() - closed.mapped().since >= first_link_backoff) return;
   ++env_.counters.direct_failures;
   History& history = histories_.obtain(peer);
-  history.short_lives = std::min(history.short_lives + 1, 2 * most_failures);
+  history.short_lives = std::min(history.short_lives + 1, 2 * max_failures);
   history.not_before = env_.now() + scaled(1s, std::pow(3.0, history.short_lives - 1));
 }
 
 void DirectLinks::review() {
-  for (const Remote* remote : overlay_.links.all_linked()) {
+  for (const PeerLinkState* remote : overlay_.links.all_linked()) {
     const PeerId peer = remote->contact.id;
     if (attempts_.contains(peer)) open(peer);
     if (!remote->super && !overlay_.self.super()) continue;

@@ -4,7 +4,7 @@
 #include <memory>
 #include <optional>
 
-#include "core/recent_map.hpp"
+#include "core/lru_map.hpp"
 #include "proto/direct.pb.h"
 #include "services/nat/direct_path.hpp"
 #include "services/nat/nat_detector.hpp"
@@ -76,7 +76,7 @@ class DirectLinks {
   Environment& env_;
   const Reachability& reachability_;
   NatDetector& nat_;
-  RecentMap<PeerId, History> histories_;
+  LruMap<PeerId, History> histories_;
   std::map<PeerId, Attempt> attempts_;
   std::map<PeerId, Open> open_;
   Timer review_timer_;

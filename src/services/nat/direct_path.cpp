@@ -10,8 +10,8 @@ constexpr Duration mark_delay = 50ms;
 /// A packet lost on a punched link costs a second, so the relay takes over much sooner there.
 constexpr Duration echo_grace = 400ms;
 constexpr Duration punched_echo_grace = 100ms;
-constexpr double least_bytes_per_second = 100'000;
-constexpr double least_punched_bytes_per_second = 1'000'000;
+constexpr double min_bytes_per_second = 100'000;
+constexpr double min_punched_bytes_per_second = 1'000'000;
 /// A punched link with this much under way is not keeping up; and this much in a second keeps it unused.
 constexpr std::size_t bulk_bytes = 192 * limits::kib;
 /// The same for a while after it has stalled.
@@ -73,13 +73,13 @@ bool DirectPath::take(wire::Header& header, const Payload& payload) {
 void DirectPath::fence() {
   if (!link_works() || !marks_.empty()) return fence_timer_.after(bulk_lasts);
   state_ = State::Fencing;
-  overlay_.requests.ask<wire::Reply>(Requests::Addressee(location_).as_data(), wire::Fence(),
-                                     2 * overlay_.requests.patience() + (punched_ ? 0s : relay_drains),
-                                     [weak = weak_from_this(), number = ++fences_](const auto& answer) {
-                                       const auto self = weak.lock();
-                                       if (self && self->fences_ == number)
-                                         self->on_fenced(static_cast<bool>(answer));
-                                     });
+  overlay_.rpc.ask<wire::Reply>(Rpc::Addressee(location_).as_data(), wire::Fence(),
+                                2 * overlay_.rpc.rto() + (punched_ ? 0s : relay_drains),
+                                [weak = weak_from_this(), number = ++fences_](const auto& answer) {
+                                  const auto self = weak.lock();
+                                  if (self && self->fences_ == number)
+                                    self->on_fenced(static_cast<bool>(answer));
+                                });
 }
 
 void DirectPath::on_fenced(bool passed) {
@@ -128,14 +128,14 @@ void DirectPath::mark() {
 }
 
 void DirectPath::watch_marks() {
-  const Remote* remote = overlay_.links.linked(location_.peer);
+  const PeerLinkState* remote = overlay_.links.linked(location_.peer);
   if (marks_.empty() || state_ != State::Direct) return overdue_timer_.cancel();
   if (remote == nullptr) return overdue_timer_.soon();
   const Mark& oldest = marks_.front();
   overdue_timer_.at(std::max(oldest.sent, last_echo_) + (punched_ ? punched_echo_grace : echo_grace) +
-                    remote->liveness.rtt.allowance() +
+                    remote->failure_detector.rtt.allowance() +
                     scaled(1s, static_cast<double>(oldest.bytes) /
-                                   (punched_ ? least_punched_bytes_per_second : least_bytes_per_second)));
+                                   (punched_ ? min_punched_bytes_per_second : min_bytes_per_second)));
 }
 
 void DirectPath::on_echo(std::uint64_t serial) {

@@ -8,7 +8,7 @@ namespace {
 using chord::NatFiltering;
 using chord::NatMapping;
 
-constexpr std::size_t most_servers = 8;
+constexpr std::size_t max_servers = 8;
 constexpr std::size_t super_peers_asked = 3;
 constexpr Duration first_detection_pause = 2s;
 constexpr Duration between_suspicions = 1min;
@@ -111,7 +111,7 @@ void NatDetector::begin() {
 }
 
 void NatDetector::ask(const std::vector<Address>& servers) {
-  unanswered_ = std::min(servers.size(), most_servers);
+  unanswered_ = std::min(servers.size(), max_servers);
   asked_ += unanswered_;
   if (unanswered_ == 0) step_timer_.soon();
   for (std::size_t i = 0; i < unanswered_; ++i) {

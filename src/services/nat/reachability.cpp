@@ -12,7 +12,7 @@ constexpr Duration recheck_pause = 1s;
 /// With a fifth of the probes lost, this many fail in a row once in some 400,000 checks.
 constexpr int failures_to_undo = 8;
 constexpr int failures_after_change = 3;
-constexpr std::size_t most_local_candidates = 4;
+constexpr std::size_t max_local_candidates = 4;
 
 bool has_family(const std::vector<Address>& addresses, AddressFamily family) {
   return std::ranges::any_of(addresses, [&](const Address& each) { return each.family() == family; });
@@ -79,7 +79,7 @@ std::vector<std::optional<Address>> Reachability::candidates_for(const Contact& 
   std::vector<std::optional<Address>> candidates;
   for (const Address& each : local) {
     const bool wide = each.scope() >= (needed == AddressScope::Loopback ? AddressScope::Public : needed);
-    if (wide && listening.is_wildcard() && candidates.size() < most_local_candidates)
+    if (wide && listening.is_wildcard() && candidates.size() < max_local_candidates)
       candidates.emplace(candidates.begin(), each);
   }
   candidates.emplace_back();
@@ -101,9 +101,9 @@ void Reachability::ask(const std::shared_ptr<Check>& check) {
   if (check->candidates.back()) question.set_address(check->candidates.back()->text());
   question.set_port(env_.transport.listen_address().port);
   check->candidates.pop_back();
-  overlay_.requests.ask<wire::DialBackResult>(
-      check->helper, question, dial_back_timeout + overlay_.requests.upkeep_timeout(),
-      [this, check](const auto& result) { on_result(check, result); });
+  overlay_.rpc.ask<wire::DialBackResult>(check->helper, question,
+                                         dial_back_timeout + overlay_.rpc.upkeep_timeout(),
+                                         [this, check](const auto& result) { on_result(check, result); });
 }
 
 void Reachability::on_result(const std::shared_ptr<Check>& check,
@@ -133,7 +133,7 @@ void Reachability::on_result(const std::shared_ptr<Check>& check,
 
 /// A helper can vouch only for an address that reaches as far as its own.
 bool Reachability::accept(Check& check, const Address& address) {
-  const Remote* remote = overlay_.links.linked(check.helper.id);
+  const PeerLinkState* remote = overlay_.links.linked(check.helper.id);
   const std::vector<Address>& helpers =
       remote != nullptr ? remote->contact.addresses : check.helper.addresses;
   const Address model = helpers.empty() ? Address{"localhost"} : helpers.front();
@@ -217,7 +217,7 @@ void Reachability::on_greeted(const Greeting& greeting) {
 
   proven_.push_back(address);
   std::ranges::stable_sort(proven_, std::greater(), &Address::scope);
-  proven_.resize(std::min(proven_.size(), Contact::most_addresses));
+  proven_.resize(std::min(proven_.size(), Contact::max_addresses));
   std::vector<Address> addresses = proven_;
   std::ranges::copy(env_.transport.local_addresses(), std::back_inserter(addresses));
   if (!family_ && address.scope() != AddressScope::Loopback) {
@@ -234,7 +234,7 @@ void Reachability::on_greeted(const Greeting& greeting) {
 void Reachability::publish(std::vector<Address> addresses) {
   std::vector<Address> distinct;
   for (Address& address : addresses) {
-    const bool room = distinct.size() < Contact::most_addresses;
+    const bool room = distinct.size() < Contact::max_addresses;
     if (room && std::ranges::count(distinct, address) == 0) distinct.push_back(std::move(address));
   }
   overlay_.self.set_addresses(distinct);

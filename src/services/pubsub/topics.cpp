@@ -8,27 +8,27 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_publications = 65'536;
+constexpr std::size_t max_publications = 65'536;
 /// Beyond these, a laggard misses messages.
-constexpr std::size_t most_unsettled_bytes = 12 * limits::mib;
-constexpr std::size_t most_lagging_bytes = 32 * limits::mib;
+constexpr std::size_t max_unsettled_bytes = 12 * limits::mib;
+constexpr std::size_t max_lagging_bytes = 32 * limits::mib;
 constexpr Duration topic_idle_after = 1min;
 /// A subscriber stays although one answer of the directory's lacks it, which may be older than its own word.
 constexpr Duration listed_for = 2 * enrolment_renewal;
 
 }  // namespace
 
-struct Topics::Parcel {
-  Parcel(Topics& topics, std::shared_ptr<Publication> of, std::size_t size, Outbox::Done then)
+struct Topics::PendingSend {
+  PendingSend(Topics& topics, std::shared_ptr<Publication> of, std::size_t size, Outbox::Done then)
       : publication(std::move(of)),
         bytes(size),
         sent(topics.env_.now()),
         done(std::move(then)),
-        patience(topics.env_.clock, [this, &topics] { finish(topics); }) {}
+        rto(topics.env_.clock, [this, &topics] { finish(topics); }) {}
 
   void finish(Topics& topics) {
     if (!done) return;
-    patience.cancel();
+    rto.cancel();
     for (const std::string& name : awaited) {
       const auto found = publication->subscribers.find(name);
       if (found != publication->subscribers.end()) found->second.lagging = true;
@@ -43,24 +43,25 @@ struct Topics::Parcel {
   std::set<std::string> awaited;
   std::size_t reached = 0;
   Outbox::Done done;
-  Timer patience;
+  Timer rto;
 };
 
-Topics::Topics(Overlay& overlay, const NameClaim& claim, Enrolments& enrolments, Outbox& outbox)
+Topics::Topics(Overlay& overlay, const NameLease& name_lease, SubscriptionClient& subscription_client,
+               Outbox& outbox)
     : overlay_(overlay),
       env_(overlay.env),
-      claim_(claim),
-      enrolments_(enrolments),
+      name_lease_(name_lease),
+      subscription_client_(subscription_client),
       outbox_(outbox),
       review_timer_(env_.clock, [this] { review(); }) {
-  overlay.requests.serve(this, &Topics::on_subscribed);
+  overlay.rpc.serve(this, &Topics::on_subscribed);
 }
 
 void Topics::subscribe(const std::string& subject, Duration timeout, Callback<void> done) {
   Subscription& subscription = subscriptions_[subject];
   if (subscription.listeners++ == 0) {
-    enrolments_.enrol(subject, wire::Enrol::SUBSCRIBER,
-                      [this, subject](const auto& members) { on_publishers(subject, members); });
+    subscription_client_.enrol(subject, wire::Enrol::SUBSCRIBER,
+                               [this, subject](const auto& members) { on_publishers(subject, members); });
   }
   if (subscription.announced) return done({});
   subscription.waiters.emplace_back(env_.now() + timeout, std::move(done));
@@ -70,7 +71,7 @@ void Topics::subscribe(const std::string& subject, Duration timeout, Callback<vo
 void Topics::unsubscribe(const std::string& subject) {
   const auto found = subscriptions_.find(subject);
   if (found == subscriptions_.end() || --found->second.listeners > 0) return;
-  enrolments_.withdraw(subject, wire::Enrol::SUBSCRIBER);
+  subscription_client_.withdraw(subject, wire::Enrol::SUBSCRIBER);
   const auto ended = subscriptions_.extract(found);
   for (const auto& [deadline, done] : ended.mapped().waiters)
     done(Error{ErrorCode::Failed, "the subscription was ended"});
@@ -79,14 +80,14 @@ void Topics::unsubscribe(const std::string& subject) {
 void Topics::on_publishers(const std::string& subject, const Result<wire::Members>& members) {
   Subscription& subscription = subscriptions_.at(subject);
   if (!members && members.error().code == ErrorCode::Overloaded) return conclude(subject, members.error());
-  if (!members || (subscription.announcing && subscription.name == claim_.name().text())) return;
+  if (!members || (subscription.announcing && subscription.name == name_lease_.name().text())) return;
   subscription.announcing = true;
-  subscription.name = claim_.name().text();
+  subscription.name = name_lease_.name().text();
   wire::Subscribed question;
   question.set_subject(subject);
   question.set_name(subscription.name);
   // A publisher that does not answer soon has gone, or will find the name at its next renewal.
-  subscription.announced_by = env_.now() + 1s + 4 * overlay_.requests.patience();
+  subscription.announced_by = env_.now() + 1s + 4 * overlay_.rpc.rto();
   review_timer_.by(subscription.announced_by);
   const auto left =
       std::make_shared<int>(std::min(members->names_size(), static_cast<int>(limits::recipients)) + 1);
@@ -95,7 +96,7 @@ void Topics::on_publishers(const std::string& subject, const Result<wire::Member
     if (--*left == 0 && found != subscriptions_.end() && found->second.announced_by == due)
       conclude(subject, {});
   };
-  for (int i = *left - 2; i >= 0; --i) enrolments_.tell(members->names(i), question, on_told);
+  for (int i = *left - 2; i >= 0; --i) subscription_client_.tell(members->names(i), question, on_told);
   on_told();
 }
 
@@ -109,7 +110,7 @@ void Topics::conclude(const std::string& subject, const Result<void>& result) {
 void Topics::on_subscribed(const Caller& caller, const wire::Subscribed& question) {
   const auto found = publications_.find(question.subject());
   if (found != publications_.end()) add_subscriber(*found->second, question.name(), true);
-  overlay_.requests.reply(caller, wire::Reply());
+  overlay_.rpc.reply(caller, wire::Reply());
 }
 
 void Topics::add_subscriber(Publication& publication, const std::string& name, bool fresh) {
@@ -138,17 +139,17 @@ void Topics::on_subscribers(const std::string& subject, const Result<wire::Membe
   }
 }
 
-void Topics::publish(Shipment shipment, Outbox::Done done) {
+void Topics::publish(SendRequest shipment, Outbox::Done done) {
   shipment.topic = shipment.to.names.front();
   const std::string subject = source_key(shipment.channel, shipment.topic);
   if (!publications_.contains(subject)) {
-    if (publications_.size() == most_publications) {
+    if (publications_.size() == max_publications) {
       ++env_.counters.entries_refused;
       return done({0, {{{}, {ErrorCode::Overloaded, "this peer is publishing to too many topics"}}}});
     }
     publications_[subject] = std::make_shared<Publication>();
-    enrolments_.enrol(subject, wire::Enrol::PUBLISHER,
-                      [this, subject](const auto& members) { on_subscribers(subject, members); });
+    subscription_client_.enrol(subject, wire::Enrol::PUBLISHER,
+                               [this, subject](const auto& members) { on_subscribers(subject, members); });
     review_timer_.within(topic_idle_after);
   }
   const std::shared_ptr<Publication> publication = publications_.at(subject);
@@ -160,14 +161,14 @@ void Topics::publish(Shipment shipment, Outbox::Done done) {
   review_timer_.by(deadline);
 }
 
-void Topics::send(const std::shared_ptr<Publication>& publication, Shipment shipment, Outbox::Done done) {
-  const auto parcel = std::make_shared<Parcel>(
+void Topics::send(const std::shared_ptr<Publication>& publication, SendRequest shipment, Outbox::Done done) {
+  const auto parcel = std::make_shared<PendingSend>(
       *this, publication, shipment.bundle.size() + limits::bundle_overhead, std::move(done));
   bool anybody_present = false;
   shipment.to.names.clear();
   for (auto& [name, subscriber] : publication->subscribers) {
     const bool too_far =
-        subscriber.unsettled_bytes > most_unsettled_bytes || lagging_bytes_ > most_lagging_bytes;
+        subscriber.unsettled_bytes > max_unsettled_bytes || lagging_bytes_ > max_lagging_bytes;
     if (subscriber.lagging && subscriber.unsettled_bytes > 0 && too_far) {
       ++env_.counters.bundles_dropped;
       continue;
@@ -178,7 +179,7 @@ void Topics::send(const std::shared_ptr<Publication>& publication, Shipment ship
     anybody_present = anybody_present || !subscriber.absent;
   }
   if (shipment.to.names.empty()) return parcel->done({});
-  if (!anybody_present) parcel->patience.soon();
+  if (!anybody_present) parcel->rto.soon();
   shipment.settled = [this, parcel](const std::string& name, const Result<void>& fate) {
     on_settled(*parcel, name, fate);
   };
@@ -194,7 +195,7 @@ void Topics::send(const std::shared_ptr<Publication>& publication, Shipment ship
   });
 }
 
-Topics::Subscriber* Topics::release(Parcel& parcel, const std::string& name) {
+Topics::Subscriber* Topics::release(PendingSend& parcel, const std::string& name) {
   parcel.awaited.erase(name);
   const auto found = parcel.publication->subscribers.find(name);
   if (found == parcel.publication->subscribers.end()) return nullptr;
@@ -202,7 +203,7 @@ Topics::Subscriber* Topics::release(Parcel& parcel, const std::string& name) {
   return &found->second;
 }
 
-void Topics::on_settled(Parcel& parcel, const std::string& name, const Result<void>& fate) {
+void Topics::on_settled(PendingSend& parcel, const std::string& name, const Result<void>& fate) {
   const ErrorCode code = fate ? ErrorCode::Failed : fate.error().code;
   if (Subscriber* subscriber = release(parcel, name)) {
     subscriber->absent =
@@ -211,7 +212,7 @@ void Topics::on_settled(Parcel& parcel, const std::string& name, const Result<vo
     if (code == ErrorCode::NoListener && subscriber->since < parcel.sent)
       parcel.publication->subscribers.erase(name);
   }
-  if (fate && parcel.reached++ == 0 && parcel.done) parcel.patience.within(overlay_.requests.patience());
+  if (fate && parcel.reached++ == 0 && parcel.done) parcel.rto.within(overlay_.rpc.rto());
   if (parcel.reached > 0 && parcel.awaited.empty()) parcel.finish(*this);
 }
 
@@ -240,7 +241,8 @@ void Topics::review() {
       return each.deadline <= now;
     });
     const bool idle = entry.second->waiting.empty() && now - entry.second->last_used >= topic_idle_after;
-    idle ? enrolments_.withdraw(entry.first, wire::Enrol::PUBLISHER) : review_timer_.within(topic_idle_after);
+    idle ? subscription_client_.withdraw(entry.first, wire::Enrol::PUBLISHER)
+         : review_timer_.within(topic_idle_after);
     return idle;
   });
   for (const auto& callback : due) callback();

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "services/messaging/outbox.hpp"
-#include "services/pubsub/enrolments.hpp"
+#include "services/pubsub/subscription_client.hpp"
 
 namespace chordd {
 
@@ -13,14 +13,15 @@ namespace chordd {
 /// it is wanted and outlasts moves and failures like any other. A new subscriber tells the publishers itself.
 class Topics {
  public:
-  Topics(Overlay& overlay, const NameClaim& claim, Enrolments& enrolments, Outbox& outbox);
+  Topics(Overlay& overlay, const NameLease& name_lease, SubscriptionClient& subscription_client,
+         Outbox& outbox);
 
   /// The subject is from source_key. Each call is ended by one of `unsubscribe`, also if it fails. `done`
   /// runs once the publishers know, perhaps from inside the call.
   void subscribe(const std::string& subject, Duration timeout, Callback<void> done);
   void unsubscribe(const std::string& subject);
   /// Like Outbox::send. It does not wait for subscribers that fall behind the others, and names none.
-  void publish(Shipment shipment, Outbox::Done done);
+  void publish(SendRequest shipment, Outbox::Done done);
 
  private:
   struct Subscription {
@@ -43,7 +44,7 @@ class Topics {
   };
 
   struct Waiting {
-    Shipment shipment;
+    SendRequest shipment;
     Outbox::Done done;
     TimePoint deadline;
   };
@@ -55,22 +56,22 @@ class Topics {
     TimePoint last_used;
   };
 
-  struct Parcel;
+  struct PendingSend;
 
   void on_publishers(const std::string& subject, const Result<wire::Members>& members);
   void conclude(const std::string& subject, const Result<void>& result);
   void on_subscribed(const Caller& caller, const wire::Subscribed& question);
   void on_subscribers(const std::string& subject, const Result<wire::Members>& members);
   void add_subscriber(Publication& publication, const std::string& name, bool fresh);
-  void send(const std::shared_ptr<Publication>& publication, Shipment shipment, Outbox::Done done);
-  static Subscriber* release(Parcel& parcel, const std::string& name);
-  void on_settled(Parcel& parcel, const std::string& name, const Result<void>& fate);
+  void send(const std::shared_ptr<Publication>& publication, SendRequest shipment, Outbox::Done done);
+  static Subscriber* release(PendingSend& parcel, const std::string& name);
+  void on_settled(PendingSend& parcel, const std::string& name, const Result<void>& fate);
   void review();
 
   Overlay& overlay_;
   Environment& env_;
-  const NameClaim& claim_;
-  Enrolments& enrolments_;
+  const NameLease& name_lease_;
+  SubscriptionClient& subscription_client_;
   Outbox& outbox_;
   std::map<std::string, Subscription> subscriptions_;
   std::map<std::string, std::shared_ptr<Publication>> publications_;

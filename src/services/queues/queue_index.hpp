@@ -3,7 +3,7 @@
 #include <map>
 #include <set>
 
-#include "core/disk.hpp"
+#include "core/record_backend.hpp"
 #include "proto/queue.pb.h"
 
 namespace chordd {

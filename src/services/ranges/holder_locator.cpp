@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "services/records/reconciliation.hpp"
+#include "services/records/range_sync.hpp"
 
 namespace chordd {
 namespace {
@@ -16,7 +16,8 @@ HolderLocator::HolderLocator(Overlay& overlay, const SuperPeerList& super_peers,
     : overlay_(overlay), super_peers_(super_peers), resolver_(resolver), reported_(locations_remembered) {}
 
 const Contact* HolderLocator::super_peer(PeerId peer) const {
-  if (const Remote* remote = overlay_.links.linked(peer)) return remote->super ? &remote->contact : nullptr;
+  if (const PeerLinkState* remote = overlay_.links.linked(peer))
+    return remote->super ? &remote->contact : nullptr;
   const std::vector<Contact>& successors = overlay_.ring.successors();
   if (const auto found = std::ranges::find(successors, peer, &Contact::id); found != successors.end())
     return &*found;
@@ -24,7 +25,7 @@ const Contact* HolderLocator::super_peer(PeerId peer) const {
   return listed != nullptr ? &listed->contact : nullptr;
 }
 
-Requests::Addressee HolderLocator::find(const Holder& holder) {
+Rpc::Addressee HolderLocator::find(const Holder& holder) {
   const Contact* contact = holder.peer == overlay_.self.id() ? nullptr : super_peer(holder.peer);
   if (contact != nullptr && overlay_.links.usable(*contact)) return *contact;
   const Location* reported = reported_.find(holder.peer);
@@ -34,17 +35,16 @@ Requests::Addressee HolderLocator::find(const Holder& holder) {
 void HolderLocator::seek(const Holder& holder) {
   const auto name = Name::parse(holder.name);
   if (!name || sought_.size() == locations_remembered || !sought_.insert(holder.peer).second) return;
-  resolver_.resolve({*name}, overlay_.requests.upkeep_timeout(),
+  resolver_.resolve({*name}, overlay_.rpc.upkeep_timeout(),
                     [this, peer = holder.peer](const Result<Binding>& binding) {
                       sought_.erase(peer);
                       if (binding && binding->location.peer == peer) note(binding->location);
                     });
 }
 
-Duration HolderLocator::timeout(const Requests::Addressee& addressee, std::size_t bytes) const {
+Duration HolderLocator::timeout(const Rpc::Addressee& addressee, std::size_t bytes) const {
   if (addressee.neighbour) return batch_timeout(overlay_);
-  return overlay_.requests.upkeep_timeout() +
-         scaled(1s, static_cast<double>(bytes) / slowest_bytes_per_second);
+  return overlay_.rpc.upkeep_timeout() + scaled(1s, static_cast<double>(bytes) / slowest_bytes_per_second);
 }
 
 }  // namespace chordd

@@ -13,9 +13,9 @@ class HolderLocator {
 
   /// Over a link if it is a super peer that is thought to be alive. Otherwise by the ring, which says at once
   /// if nobody is there.
-  Requests::Addressee find(const Holder& holder);
+  Rpc::Addressee find(const Holder& holder);
   /// For a request that may carry or fetch records. A link reports its own failure, but the ring may not.
-  Duration timeout(const Requests::Addressee& addressee, std::size_t bytes) const;
+  Duration timeout(const Rpc::Addressee& addressee, std::size_t bytes) const;
   void note(const Location& location) { reported_.obtain(location.peer) = location; }
   /// Looks a missing holder up by its name. One that never heard of its place in a set makes no reports.
   void seek(const Holder& holder);
@@ -26,7 +26,7 @@ class HolderLocator {
   Overlay& overlay_;
   const SuperPeerList& super_peers_;
   Resolver& resolver_;
-  RecentMap<PeerId, Location> reported_;
+  LruMap<PeerId, Location> reported_;
   std::set<PeerId> sought_;
 };
 

@@ -3,8 +3,8 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_grants = 64;
-constexpr std::size_t most_held_back = 65'536;
+constexpr std::size_t max_grants = 64;
+constexpr std::size_t max_held_back = 65'536;
 /// A tenth longer than the reader counts on, since the two clocks may run at different rates.
 constexpr Duration lease_kept = read_lease_time + read_lease_time / 10;
 
@@ -18,7 +18,7 @@ LeaseGrants::LeaseGrants(Environment& env, bool restarted)
 LeaseGrants::Terms LeaseGrants::grant(PeerId reader, RingRange range, std::uint64_t lease_for) {
   auto grant = std::ranges::find_if(
       grants_, [&](const Grant& each) { return each.reader == reader && each.range == range; });
-  if (grant == grants_.end() && grants_.size() < most_grants) {
+  if (grant == grants_.end() && grants_.size() < max_grants) {
     grant = grants_.insert(grants_.end(), {reader, range});
   } else if (grant == grants_.end()) {
     grant = std::ranges::min_element(grants_, {}, &Grant::last_asked);
@@ -40,7 +40,7 @@ void LeaseGrants::revoke(PeerId writer, RingRange ids, std::function<void()> the
     until = std::max(until, each.leased_until);
   }
   if (until <= env_.now()) return then();
-  if (held_back_.size() == most_held_back) {
+  if (held_back_.size() == max_held_back) {
     ++env_.counters.entries_refused;
     return;
   }

@@ -9,14 +9,14 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_waiting_for_survey = 16'384;
-constexpr std::size_t most_also_asked = 64;
+constexpr std::size_t max_waiting_for_survey = 16'384;
+constexpr std::size_t max_also_asked = 64;
 /// Between surveys while something is amiss, and while nothing is.
 constexpr Duration first_survey_pause = 50ms;
-constexpr Duration longest_survey_pause = 5s;
+constexpr Duration max_survey_pause = 5s;
 constexpr Duration survey_period = 5min;
 /// The time without a majority is saved no more often, and later only when it has grown by an eighth.
-constexpr Duration least_saved_wait = 30s;
+constexpr Duration min_saved_wait = 30s;
 /// After so many in a row, a holder that wants to leave is told not to wait.
 constexpr int hopeless_moves = 5;
 /// Of networks that release 0.1 began, and of sets that are forced where no other is known.
@@ -31,7 +31,7 @@ RangeKeeper::RangeKeeper(Parts parts)
       table_(parts.table),
       survey_timer_(env_.clock, [this] { survey(); }),
       release_timer_(env_.clock, [this] { release_waiting(); }) {
-  overlay_.requests.serve(this, &RangeKeeper::on_compare);
+  overlay_.rpc.serve(this, &RangeKeeper::on_compare);
   overlay_.ring.changed.connect([this] { on_ring_changed(); });
   overlay_.links.woke.connect([this] {
     health_ = {};
@@ -42,21 +42,22 @@ RangeKeeper::RangeKeeper(Parts parts)
     if (standing != findings_.standings.end() && standing->second.in_ring) review_soon();
   });
   parts.time.started.connect([this] { start_over(); });
-  parts.ledger.failed.connect([this] {
+  parts.local_store.failed.connect([this] {
     if (move_) end_move(false);
-    if (wants_first_set()) fail_founding(parts_.ledger.last_failure());
+    if (wants_first_set()) fail_founding(parts_.local_store.last_failure());
   });
   table_.changed.connect([this] { on_table_changed(); });
 }
 
 RangeKeeper::Rule RangeKeeper::rule(RingId id) const {
-  if (parts_.profile.upgrading() && (table_.at(id).sets.empty() || health_.at(id).first_release))
+  if (parts_.persistent_state.upgrading() && (table_.at(id).sets.empty() || health_.at(id).first_release))
     return Rule::FirstRelease;
   return parts_.time.running() ? Rule::Recorded : Rule::Unused;
 }
 
 bool RangeKeeper::ready(RingId id, Need need) const {
-  if (need != Need::Findings && !table_.at(id).sets.empty() && !parts_.profile.upgrading()) return true;
+  if (need != Need::Findings && !table_.at(id).sets.empty() && !parts_.persistent_state.upgrading())
+    return true;
   return surveyed_ && !(need == Need::Write && rule(id) == Rule::Unused);
 }
 
@@ -64,11 +65,11 @@ void RangeKeeper::when_ready(RingId id, Need need, std::function<void()> action)
   if (!overlay_.ring.owns(id)) return;
   if (ready(id, need)) {
     // What a peer of release 0.1 has acknowledged is only with the successors, whatever the set says.
-    if (parts_.profile.upgrading() && need != Need::Findings)
-      return parts_.repair.when_caught_up(id, std::move(action));
+    if (parts_.persistent_state.upgrading() && need != Need::Findings)
+      return parts_.anti_entropy.when_caught_up(id, std::move(action));
     return action();
   }
-  if (waiting_.size() == most_waiting_for_survey) {
+  if (waiting_.size() == max_waiting_for_survey) {
     ++env_.counters.entries_refused;
     return;
   }
@@ -119,7 +120,7 @@ chord::RangeCondition RangeKeeper::condition(RingId id) const {
   using chord::RangeCondition;
   if (rule(id) == Rule::Unused) return RangeCondition::Sound;
   if (rule(id) == Rule::FirstRelease) {
-    const bool cut_off = overlay_.ring.alone() && !parts_.company.holds_everything();
+    const bool cut_off = overlay_.ring.alone() && !parts_.quorum_guard.holds_everything();
     return cut_off ? RangeCondition::Unreadable : RangeCondition::FirstRelease;
   }
   const RangeHealth& health = health_.at(id);
@@ -187,7 +188,7 @@ bool RangeKeeper::forget(RingRange range, const std::string& name) {
 }
 
 void RangeKeeper::on_compare(const Caller& caller, const wire::Compare& question) {
-  if (!question.has_survey()) return parts_.repair.on_compare(caller, question);
+  if (!question.has_survey()) return parts_.anti_entropy.on_compare(caller, question);
   const wire::Survey& survey = question.survey();
   const auto standing = Standing::decode(survey.standing());
   if (!standing) {
@@ -195,21 +196,21 @@ void RangeKeeper::on_compare(const Caller& caller, const wire::Compare& question
     return;
   }
   if (const auto trouble = env_.disk.trouble())
-    return overlay_.requests.reply(caller, refusing<wire::Listing>(*trouble));
+    return overlay_.rpc.reply(caller, refusing<wire::Listing>(*trouble));
   table_.learn(standing->pieces);
   const RingRange range{RingId{survey.first()}, RingId{survey.last()}};
   wire::Listing answer;
   if (survey.found() && !wants_first_set()) review_soon();
-  if (survey.found()) founding_asked_until_ = env_.now() + overlay_.requests.upkeep_timeout();
+  if (survey.found()) founding_asked_until_ = env_.now() + overlay_.rpc.upkeep_timeout();
   if (const auto failure = survey.found() ? unfounded(RingId{}) : std::nullopt)
-    return overlay_.requests.reply(caller, refusing<wire::Listing>(*failure));
+    return overlay_.rpc.reply(caller, refusing<wire::Listing>(*failure));
   if (survey.report()) {
     if (!overlay_.ring.owns(range.first) || range.first > range.last) return;
     on_report(caller, *standing, range, *answer.mutable_surveyed());
   }
   parts_.replica.standing(range).encode(*answer.mutable_surveyed()->mutable_standing());
   answer.set_time(parts_.time.now());
-  overlay_.requests.reply(caller, answer);
+  overlay_.rpc.reply(caller, answer);
 }
 
 void RangeKeeper::on_report(const Caller& caller, const Standing& standing, RingRange range,
@@ -224,7 +225,7 @@ void RangeKeeper::on_report(const Caller& caller, const Standing& standing, Ring
            standing.vote(caller.peer, piece.range.first).state.promised;
   };
   if (!as_found && std::ranges::any_of(table_.states().pieces(range), involves)) {
-    if (also_ask_.size() < most_also_asked)
+    if (also_ask_.size() < max_also_asked)
       also_ask_.push_back({caller.peer, standing.disk, caller.origin.value_or(Location()).ring_id});
     review_soon();
   }
@@ -312,7 +313,7 @@ void RangeKeeper::on_findings(Findings findings) {
   findings_ = std::move(findings);
   surveyed_ = true;
   if (std::ranges::any_of(findings_.standings, [](const auto& entry) { return entry.second.promoting; }))
-    promotion_until_ = env_.now() + 2 * overlay_.requests.patience();
+    promotion_until_ = env_.now() + 2 * overlay_.rpc.rto();
   if (findings_.founding_failure && wants_first_set()) fail_founding(*findings_.founding_failure);
   assess_arc();
   review_upgrade();
@@ -328,14 +329,14 @@ void RangeKeeper::on_findings(Findings findings) {
   if (!move_) plan_ = next_plan();
   if (!move_ && plan_) begin_move(*plan_);
   // It would copy the same records a second time.
-  parts_.repair.pause(move_ && !parts_.profile.upgrading());
+  parts_.anti_entropy.pause(move_ && !parts_.persistent_state.upgrading());
 
   const auto unsettled = [](const auto& each) { return !each.value.majority; };
-  const bool amiss = parts_.time.running() ? parts_.profile.upgrading() || awaits_promotion() ||
+  const bool amiss = parts_.time.running() ? parts_.persistent_state.upgrading() || awaits_promotion() ||
                                                  parts_.replica.leaving || !findings_.absent.empty() ||
                                                  std::ranges::any_of(health_.pieces(arc()), unsettled)
                                            : wants_first_set();
-  pause_ = std::clamp(2 * pause_, first_survey_pause, longest_survey_pause);
+  pause_ = std::clamp(2 * pause_, first_survey_pause, max_survey_pause);
   survey_timer_.after(outdated_ ? Duration::zero() : env_.random.jitter(amiss ? pause_ : survey_period));
   release_timer_.soon();
 }
@@ -349,7 +350,8 @@ void RangeKeeper::review_upgrade() {
   if (findings_.first_release_near || std::ranges::any_of(findings_.standings, unrecorded) ||
       std::ranges::any_of(health_.pieces(arc()), disturbed)) {
     parts_.time.set_upgrading(true);
-  } else if (parts_.repair.caught_up() && std::ranges::all_of(table_.states().pieces(arc()), recorded)) {
+  } else if (parts_.anti_entropy.caught_up() &&
+             std::ranges::all_of(table_.states().pieces(arc()), recorded)) {
     parts_.time.set_upgrading(false);
   }
 }
@@ -379,7 +381,7 @@ RangeHealth RangeKeeper::assess_piece(const RangePiece& piece) {
   }
   health.lacking_since = std::min(health_.at(piece.range.first).lacking_since, env_.now() - state.waited);
   const Duration waited = env_.now() - health.lacking_since;
-  if (waited - state.waited >= std::max(least_saved_wait, state.waited / 8))
+  if (waited - state.waited >= std::max(min_saved_wait, state.waited / 8))
     table_.learn({{piece.range, {.sets = state.sets, .waited = waited}}});
   return health;
 }
@@ -404,10 +406,10 @@ bool RangeKeeper::awaits_merge(RingId id, std::uint64_t written_at) const {
 /// The super peers that this one remembers and has lost, in ring order. They are the likeliest holders.
 std::vector<std::string> RangeKeeper::missing_after(RingId id) const {
   std::map<std::uint64_t, std::string> by_distance;
-  for (const Lead& lead : parts_.known_peers.leads()) {
-    const Contact& contact = lead.contact;
+  for (const Seed& seed : parts_.known_peers.seeds()) {
+    const Contact& contact = seed.contact;
     const bool here = parts_.super_peers.has(contact.id) || overlay_.links.linked(contact.id) != nullptr;
-    if (!lead.bootstrap && lead.missing && !here)
+    if (!seed.bootstrap && seed.missing && !here)
       by_distance[distance(id, contact.ring_id)] = contact.name.text();
   }
   std::vector<std::string> names;
@@ -438,9 +440,9 @@ std::optional<RangeKeeper::Plan> RangeKeeper::next_plan() const {
 
 bool RangeKeeper::gives_up(const RangePiece& piece) const {
   const RangeHealth& health = health_.at(piece.range.first);
-  if (health.majority || !parts_.repair.caught_up()) return false;
+  if (health.majority || !parts_.anti_entropy.caught_up()) return false;
   if (rule(piece.range.first) == Rule::FirstRelease)
-    return !findings_.first_release_near && parts_.company.complete();
+    return !findings_.first_release_near && parts_.quorum_guard.complete();
   return all_forgotten(health, piece.value) ||
          env_.now() - health.lacking_since >= env_.settings.store_remember;
 }
@@ -490,7 +492,7 @@ void RangeKeeper::begin_move(const Plan& plan) {
   SetChange change(table_.self(), {state.sets}, {{next_round(quorum), env_.random.next()}, plan.set},
                    plan.forced);
   move_ = std::make_shared<RangeMove>(
-      RangeMove::Parts{overlay_, parts_.ledger, parts_.time, table_, parts_.locator}, plan.range,
+      RangeMove::Parts{overlay_, parts_.local_store, parts_.time, table_, parts_.locator}, plan.range,
       std::move(change), plan.optional, [this](bool chosen) { end_move(chosen); });
   move_->start();
 }
@@ -498,11 +500,11 @@ void RangeKeeper::begin_move(const Plan& plan) {
 void RangeKeeper::end_move(bool chosen) {
   move_.reset();
   drop_survey();
-  parts_.repair.pause(false);
+  parts_.anti_entropy.pause(false);
   failed_moves_ = chosen ? 0 : failed_moves_ + 1;
   if (!chosen) {
     // At random, so that two peers that take themselves for the owner do not keep outbidding each other.
-    const Duration pause = std::min(first_survey_pause * failed_moves_ * failed_moves_, longest_survey_pause);
+    const Duration pause = std::min(first_survey_pause * failed_moves_ * failed_moves_, max_survey_pause);
     return survey_timer_.after(env_.random.jitter(pause));
   }
   ++env_.counters.ranges_moved;

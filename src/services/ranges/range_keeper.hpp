@@ -5,7 +5,7 @@
 #include "services/discovery/known_peers.hpp"
 #include "services/ranges/range_move.hpp"
 #include "services/ranges/range_rules.hpp"
-#include "services/records/repair.hpp"
+#include "services/records/anti_entropy.hpp"
 
 namespace chordd {
 
@@ -27,13 +27,13 @@ class RangeKeeper {
 
   struct Parts {
     Overlay& overlay;
-    const Profile& profile;
+    const PersistentState& persistent_state;
     const SuperPeerList& super_peers;
     const KnownPeers& known_peers;
-    Ledger& ledger;
-    RingTime& time;
-    const Company& company;
-    Repair& repair;
+    LocalStore& local_store;
+    VersionClock& time;
+    const QuorumGuard& quorum_guard;
+    AntiEntropy& anti_entropy;
     RangeTable& table;
     const Replica& replica;
     HolderLocator& locator;

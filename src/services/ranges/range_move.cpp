@@ -34,11 +34,11 @@ void RangeMove::ask(const Holder& holder) {
   RangePiece piece{range_, {change_.from().sets, change_.proposal()}};
   Question question;
   encode_piece(piece, *question.mutable_range());
-  Requests& requests = parts_.overlay.requests;
-  requests.ask<wire::Voted>(parts_.locator.find(holder), question, requests.upkeep_timeout(),
-                            [weak = weak_from_this(), holder](const Result<wire::Voted>& answer) {
-                              if (const auto self = weak.lock()) self->on_voted(holder, answer);
-                            });
+  Rpc& rpc = parts_.overlay.rpc;
+  rpc.ask<wire::Voted>(parts_.locator.find(holder), question, rpc.upkeep_timeout(),
+                       [weak = weak_from_this(), holder](const Result<wire::Voted>& answer) {
+                         if (const auto self = weak.lock()) self->on_voted(holder, answer);
+                       });
 }
 
 bool RangeMove::is_newcomer(const Holder& holder) const {
@@ -65,7 +65,7 @@ void RangeMove::pull_next() {
 
 /// What is pushed next is read from the disk, so all that this peer has must be there.
 void RangeMove::flush_and_end_step() {
-  parts_.ledger.write({}, [weak = weak_from_this()](const Result<void>& written) {
+  parts_.local_store.write({}, [weak = weak_from_this()](const Result<void>& written) {
     const auto self = weak.lock();
     if (!self) return;
     self->abandoned_ = self->abandoned_ || !written;
@@ -78,14 +78,13 @@ void RangeMove::copy(const Holder& holder, bool pull, const std::function<void()
     change_.on_copied(holder.peer);
     return then();
   }
-  const auto done = [this, holder, then](const Result<Reconciliation::Outcome>& outcome) {
+  const auto done = [this, holder, then](const Result<RangeSync::Outcome>& outcome) {
     if (outcome && !outcome->incomplete) change_.on_copied(holder.peer);
     if (!outcome && optional_ && is_newcomer(holder)) abandoned_ = true;
     then();
   };
-  copies_.push_back(Reconciliation::start(parts_.overlay, parts_.ledger, parts_.time,
-                                          {parts_.locator.find(holder), {keys_of(range_)}, pull, !pull},
-                                          done));
+  copies_.push_back(RangeSync::start(parts_.overlay, parts_.local_store, parts_.time,
+                                     {parts_.locator.find(holder), {keys_of(range_)}, pull, !pull}, done));
 }
 
 void RangeMove::on_answered() {

@@ -5,7 +5,7 @@
 #include "services/ranges/holder_locator.hpp"
 #include "services/ranges/range_table.hpp"
 #include "services/ranges/set_change.hpp"
-#include "services/records/reconciliation.hpp"
+#include "services/records/range_sync.hpp"
 
 namespace chordd {
 
@@ -15,8 +15,8 @@ class RangeMove : public std::enable_shared_from_this<RangeMove> {
  public:
   struct Parts {
     Overlay& overlay;
-    Ledger& ledger;
-    RingTime& time;
+    LocalStore& local_store;
+    VersionClock& time;
     RangeTable& table;
     HolderLocator& locator;
   };
@@ -48,7 +48,7 @@ class RangeMove : public std::enable_shared_from_this<RangeMove> {
   std::function<void(bool)> done_;
   /// Of the present step's addressees.
   std::size_t unanswered_ = 0;
-  std::vector<std::shared_ptr<Reconciliation>> copies_;
+  std::vector<std::shared_ptr<RangeSync>> copies_;
   Timer step_timer_;
 };
 

@@ -4,7 +4,7 @@ namespace chordd {
 namespace {
 
 constexpr Duration first_report_pause = 20ms;
-constexpr Duration longest_report_pause = 5s;
+constexpr Duration max_report_pause = 5s;
 constexpr Duration report_period = 5min;
 /// Owners tell their holders of changes themselves, so reports need not be quick about those.
 constexpr Duration holder_report_delay = 2s;
@@ -47,8 +47,8 @@ void RangeReporter::report_next() {
   survey.set_last(range.last.value);
   survey.set_report(true);
   replica_.standing(range).encode(*survey.mutable_standing());
-  overlay_.requests.ask<wire::Listing>(range.first, question, overlay_.requests.upkeep_timeout(),
-                                       [this](const auto& answer) { on_answer(answer); });
+  overlay_.rpc.ask<wire::Listing>(range.first, question, overlay_.rpc.upkeep_timeout(),
+                                  [this](const auto& answer) { on_answer(answer); });
 }
 
 void RangeReporter::on_answer(const Result<wire::Listing>& answer) {
@@ -70,7 +70,7 @@ void RangeReporter::on_answer(const Result<wire::Listing>& answer) {
 
   at_rest_ = !moving_ && !outdated_;
   pause_ = std::clamp(scaled(pause_, 1.5), first_report_pause,
-                      replica_.leaving ? holder_report_delay / 4 : longest_report_pause);
+                      replica_.leaving ? holder_report_delay / 4 : max_report_pause);
   timer_.within(outdated_ ? Duration::zero() : env_.random.jitter(unsettled_ ? pause_ : report_period));
 }
 

@@ -83,7 +83,7 @@ ReplicaSet successor_of(const RangeState& state, std::vector<Holder> members, st
   std::ranges::stable_partition(set.absorbed, [&](std::uint64_t each) {
     return std::ranges::count(state.sets, each, &ReplicaSet::lineage) > 0;
   });
-  set.absorbed.resize(std::min(set.absorbed.size(), ReplicaSet::most_absorbed));
+  set.absorbed.resize(std::min(set.absorbed.size(), ReplicaSet::max_absorbed));
   std::ranges::sort(set.absorbed);
   return set;
 }

@@ -33,7 +33,7 @@ void RangeState::learn(const ReplicaSet& chosen) {
   const auto place = std::ranges::upper_bound(sets, chosen.lineage, std::greater(), &ReplicaSet::lineage);
   const bool becomes_current = place == sets.begin();
   sets.insert(place, chosen);
-  sets.resize(std::min(sets.size(), most_sets));
+  sets.resize(std::min(sets.size(), max_sets));
   if (becomes_current) *this = RangeState{sets};
 }
 
@@ -42,7 +42,7 @@ void RangeState::learn(const RangeState& other) {
   if (!same_current(other)) return;
   waited = std::max(waited, other.waited);
   for (const std::string& name : other.forgotten) {
-    if (forgotten.size() < most_forgotten) forgotten.insert(name);
+    if (forgotten.size() < max_forgotten) forgotten.insert(name);
   }
 }
 

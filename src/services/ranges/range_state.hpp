@@ -31,7 +31,7 @@ struct Holder {
 ///
 /// Invariant: when a set is chosen, a write quorum of it has every write that was safe under the one before.
 struct ReplicaSet {
-  static constexpr std::size_t most_absorbed = 8;
+  static constexpr std::size_t max_absorbed = 8;
 
   bool has(PeerId peer, std::uint64_t disk) const;
   bool supersedes(const ReplicaSet& other) const;
@@ -66,8 +66,8 @@ struct Proposal {
 /// The sets that a peer has heard of, and its votes, as a Paxos acceptor, on the successor of the current
 /// one.
 struct RangeState {
-  static constexpr std::size_t most_sets = 4;
-  static constexpr std::size_t most_forgotten = 16;
+  static constexpr std::size_t max_sets = 4;
+  static constexpr std::size_t max_forgotten = 16;
 
   /// Null if it knows of none.
   const ReplicaSet* current() const { return sets.empty() ? nullptr : sets.data(); }

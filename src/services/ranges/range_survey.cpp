@@ -5,7 +5,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_asked = 2048;
+constexpr std::size_t max_asked = 2048;
 
 }  // namespace
 
@@ -94,8 +94,8 @@ void RangeSurvey::ask(const Holder& holder) {
   if (!asked_.contains(holder.peer)) ask(parts_.locator.find(holder), holder.peer);
 }
 
-void RangeSurvey::ask(Requests::Addressee addressee, PeerId peer) {
-  if (asked_.size() == most_asked || !asked_.insert(peer).second) return;
+void RangeSurvey::ask(Rpc::Addressee addressee, PeerId peer) {
+  if (asked_.size() == max_asked || !asked_.insert(peer).second) return;
   pending_.insert(peer);
   wire::Compare question;
   wire::Survey& survey = *question.mutable_survey();
@@ -103,11 +103,11 @@ void RangeSurvey::ask(Requests::Addressee addressee, PeerId peer) {
   survey.set_last(arc_.last.value);
   survey.set_found(found_ && peer == PeerId::None);
   parts_.replica.standing(arc_).encode(*survey.mutable_standing());
-  Requests& requests = parts_.overlay.requests;
-  requests.ask<wire::Listing>(std::move(addressee), question, requests.upkeep_timeout(),
-                              [weak = weak_from_this(), peer](const Result<wire::Listing>& answer) {
-                                if (const auto self = weak.lock()) self->on_answer(peer, answer);
-                              });
+  Rpc& rpc = parts_.overlay.rpc;
+  rpc.ask<wire::Listing>(std::move(addressee), question, rpc.upkeep_timeout(),
+                         [weak = weak_from_this(), peer](const Result<wire::Listing>& answer) {
+                           if (const auto self = weak.lock()) self->on_answer(peer, answer);
+                         });
 }
 
 void RangeSurvey::on_answer(PeerId peer, const Result<wire::Listing>& answer) {

@@ -33,7 +33,7 @@ class RangeSurvey : public std::enable_shared_from_this<RangeSurvey> {
   struct Parts {
     Overlay& overlay;
     const SuperPeerList& super_peers;
-    RingTime& time;
+    VersionClock& time;
     RangeTable& table;
     const Replica& replica;
     HolderLocator& locator;
@@ -52,7 +52,7 @@ class RangeSurvey : public std::enable_shared_from_this<RangeSurvey> {
   void ask_candidates();
   void ask_holders();
   void ask(const Holder& holder);
-  void ask(Requests::Addressee addressee, PeerId peer);
+  void ask(Rpc::Addressee addressee, PeerId peer);
   void on_answer(PeerId peer, const Result<wire::Listing>& answer);
 
   Parts parts_;

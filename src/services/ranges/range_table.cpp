@@ -8,18 +8,19 @@ namespace chordd {
 namespace {
 
 /// Of the pieces that do not bind this peer, and only say where a range has gone.
-constexpr std::size_t most_pointers = 256;
+constexpr std::size_t max_pointers = 256;
 
 }  // namespace
 
-RangeTable::RangeTable(Overlay& overlay, const Profile& profile, Ledger& ledger, RingTime& time)
+RangeTable::RangeTable(Overlay& overlay, const PersistentState& persistent_state, LocalStore& local_store,
+                       VersionClock& time)
     : overlay_(overlay),
       env_(overlay.env),
-      ledger_(ledger),
+      local_store_(local_store),
       time_(time),
-      upgraded_at_(profile.upgraded_at()),
+      upgraded_at_(persistent_state.upgraded_at()),
       disk_id_(env_.random.nonzero()) {
-  ledger.failed.connect([this] { unsaved_ = true; });
+  local_store.failed.connect([this] { unsaved_ = true; });
   const std::optional<Record> record = env_.disk.find(range_table_key(), true);
   if (!record) return;
   wire::RangeTable stored;
@@ -66,7 +67,7 @@ std::vector<RingRange> RangeTable::bound_ranges() const {
 
 template <class Change>
 bool RangeTable::update(RingRange range, const Change& change) {
-  if (states_.size() < most_range_pieces) return states_.update(range, change);
+  if (states_.size() < max_range_pieces) return states_.update(range, change);
   ++env_.counters.entries_refused;
   return false;
 }
@@ -99,17 +100,17 @@ void RangeTable::promise(const RangePiece& piece, Callback<void> done) {
     save();
     changed();
   }
-  ledger_.write({}, std::move(done));
+  local_store_.write({}, std::move(done));
 }
 
 void RangeTable::accept(const RangePiece& piece, Callback<void> done) {
   const Ballot ballot = piece.value.promised->ballot;
   if (update(piece.range, [&](RangeState& state) { state.accept(piece.value, ballot); }) || unsaved_) save();
-  ledger_.write({}, std::move(done));
+  local_store_.write({}, std::move(done));
 }
 
 void RangeTable::make_room() {
-  if (states_.size() <= most_pointers) return;
+  if (states_.size() <= max_pointers) return;
   std::vector<RangePiece> pointers = states_.pieces(whole_ring);
   std::erase_if(pointers, [&](const RangePiece& each) {
     return each.value.sets.empty() || binds(each.value) || overlay_.ring.owns(each.range.first) ||
@@ -117,7 +118,7 @@ void RangeTable::make_room() {
   });
   std::ranges::stable_sort(pointers, std::greater(),
                            [](const RangePiece& each) { return each.value.current()->epoch; });
-  for (; pointers.size() > most_pointers; pointers.pop_back()) {
+  for (; pointers.size() > max_pointers; pointers.pop_back()) {
     dropped_epoch_ = std::max(dropped_epoch_, pointers.back().value.current()->epoch);
     states_.assign(pointers.back().range, {});
   }
@@ -134,7 +135,7 @@ void RangeTable::save() {
     if (each.value != RangeState()) encode_piece(each, *stored.add_ranges());
   }
   unsaved_ = false;
-  ledger_.keep(range_table_key(), encode(stored));
+  local_store_.keep(range_table_key(), encode(stored));
 }
 
 }  // namespace chordd

@@ -1,9 +1,9 @@
 #pragma once
 
-#include "overlay/profile.hpp"
+#include "overlay/persistent_state.hpp"
 #include "services/ranges/standing.hpp"
-#include "services/records/ledger.hpp"
-#include "services/records/ring_time.hpp"
+#include "services/records/local_store.hpp"
+#include "services/records/version_clock.hpp"
 
 namespace chordd {
 
@@ -11,7 +11,8 @@ namespace chordd {
 /// the disk no later than any record that is written after it.
 class RangeTable {
  public:
-  RangeTable(Overlay& overlay, const Profile& profile, Ledger& ledger, RingTime& time);
+  RangeTable(Overlay& overlay, const PersistentState& persistent_state, LocalStore& local_store,
+             VersionClock& time);
 
   /// This peer, as sets name it.
   Holder self() const;
@@ -48,8 +49,8 @@ class RangeTable {
 
   Overlay& overlay_;
   Environment& env_;
-  Ledger& ledger_;
-  RingTime& time_;
+  LocalStore& local_store_;
+  VersionClock& time_;
   std::uint32_t upgraded_at_;
   std::uint64_t disk_id_;
   bool rolled_back_ = false;

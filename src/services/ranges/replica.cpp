@@ -4,24 +4,25 @@
 
 namespace chordd {
 
-Replica::Replica(Overlay& overlay, const Profile& profile, Ledger& ledger, RangeTable& table)
+Replica::Replica(Overlay& overlay, const PersistentState& persistent_state, LocalStore& local_store,
+                 RangeTable& table)
     : overlay_(overlay),
       env_(overlay.env),
-      profile_(profile),
-      ledger_(ledger),
+      persistent_state_(persistent_state),
+      local_store_(local_store),
       table_(table),
       grants_(env_, !table.bound_ranges().empty()) {
-  overlay.requests.serve(this, &Replica::on_copy);
-  overlay.requests.serve(this, &Replica::on_fetch);
-  overlay.requests.serve(this, &Replica::on_prepare);
-  overlay.requests.serve(this, &Replica::on_accept);
+  overlay.rpc.serve(this, &Replica::on_copy);
+  overlay.rpc.serve(this, &Replica::on_fetch);
+  overlay.rpc.serve(this, &Replica::on_prepare);
+  overlay.rpc.serve(this, &Replica::on_accept);
 }
 
 Standing Replica::standing(RingRange range) const {
   const Ring& ring = overlay_.ring;
   const auto unrecorded = [](const RangePiece& each) { return each.value.sets.empty(); };
   const bool upgrading =
-      profile_.upgrading() && ring.member() &&
+      persistent_state_.upgrading() && ring.member() &&
       std::ranges::any_of(table_.states().pieces({ring.arc_start() + 1, overlay_.self.ring_id()}),
                           unrecorded);
   return {table_.disk_id(), table_.states().pieces(range), ring.member(), leaving, promoting,
@@ -29,11 +30,11 @@ Standing Replica::standing(RingRange range) const {
 }
 
 void Replica::store(PeerId writer, const std::vector<Record>& records, Callback<void> done) {
-  if (records.empty()) return ledger_.write({}, std::move(done));
+  if (records.empty()) return local_store_.write({}, std::move(done));
   const auto [lowest, highest] = std::ranges::minmax_element(records, {}, &Record::key);
   const RingRange ids{position_of(lowest->key), position_of(highest->key)};
   // Only after the commit, since a reader could otherwise begin a tenure and copy the range without them.
-  ledger_.write(records, [this, writer, ids, done = std::move(done)](const Result<void>& written) {
+  local_store_.write(records, [this, writer, ids, done = std::move(done)](const Result<void>& written) {
     grants_.revoke(writer, ids, [done, written] { done(written); });
   });
 }
@@ -58,20 +59,19 @@ void Replica::on_copy(const Caller& caller, const wire::Copy& question) {
     return;
   }
   if (question.bequest() && leaving)
-    return overlay_.requests.reply(caller,
-                                   refusing<wire::Written>({ErrorCode::Unreachable, "it is leaving too"}));
+    return overlay_.rpc.reply(caller, refusing<wire::Written>({ErrorCode::Unreachable, "it is leaving too"}));
   const bool own = std::ranges::any_of(
       *records, [&](const Record& each) { return overlay_.ring.owns(position_of(each.key)); });
   store(caller.peer, *records, [this, caller, id, own, sets = question.range()](const Result<void>& result) {
     if (own) written_by_other();
     wire::Written answer = result ? wire::Written() : refusing<wire::Written>(result.error());
-    answer.set_room(ledger_.room());
+    answer.set_room(local_store_.room());
     if (!sets.empty() && agrees(id, sets)) {
       answer.set_agreed_by(table_.disk_id());
     } else if (!sets.empty()) {
       standing_at(id).encode(*answer.mutable_standing());
     }
-    overlay_.requests.reply(caller, answer);
+    overlay_.rpc.reply(caller, answer);
   });
 }
 
@@ -111,7 +111,7 @@ void Replica::fill_page(const wire::Inspect& question, wire::Records& answer) co
 }
 
 void Replica::on_fetch(const Caller& caller, const wire::Fetch& question) {
-  if (!question.has_inspect()) return overlay_.requests.reply(caller, look_up(question));
+  if (!question.has_inspect()) return overlay_.rpc.reply(caller, look_up(question));
   const RingId id{question.inspect().id()};
   const auto range = decode_piece(question.inspect().range());
   if (!range || !range->range.contains(id)) {
@@ -128,7 +128,7 @@ void Replica::on_fetch(const Caller& caller, const wire::Fetch& question) {
   const auto terms = grants_.grant(caller.peer, range->range, leasable ? question.inspect().lease_for() : 0);
   answer.set_tenure(terms.tenure);
   answer.set_leased(terms.leased);
-  overlay_.requests.reply(caller, answer);
+  overlay_.rpc.reply(caller, answer);
 }
 
 std::optional<RangePiece> Replica::decode_proposed(const wire::RangeState& message) {
@@ -141,7 +141,7 @@ std::optional<RangePiece> Replica::decode_proposed(const wire::RangeState& messa
 void Replica::answer_vote(const Caller& caller, RingId id, const Result<void>& saved) {
   wire::Voted answer = saved ? wire::Voted() : refusing<wire::Voted>(saved.error());
   standing_at(id).encode(*answer.mutable_standing());
-  overlay_.requests.reply(caller, answer);
+  overlay_.rpc.reply(caller, answer);
 }
 
 void Replica::on_prepare(const Caller& caller, const wire::Prepare& question) {

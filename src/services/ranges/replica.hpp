@@ -10,7 +10,8 @@ namespace chordd {
 /// says with each answer what it knows of the range.
 class Replica {
  public:
-  Replica(Overlay& overlay, const Profile& profile, Ledger& ledger, RangeTable& table);
+  Replica(Overlay& overlay, const PersistentState& persistent_state, LocalStore& local_store,
+          RangeTable& table);
 
   Standing standing(RingRange range) const;
   /// `done` runs once the records are on the disk and no reader counts on their absence, perhaps from inside
@@ -41,8 +42,8 @@ class Replica {
 
   Overlay& overlay_;
   Environment& env_;
-  const Profile& profile_;
-  Ledger& ledger_;
+  const PersistentState& persistent_state_;
+  LocalStore& local_store_;
   RangeTable& table_;
   LeaseGrants grants_;
 };

@@ -24,8 +24,7 @@ void encode_set(const ReplicaSet& set, wire::ReplicaSet& message) {
 
 std::optional<ReplicaSet> decode_set(const wire::ReplicaSet& message) {
   if (message.members().empty() || std::cmp_greater(message.members_size(), full_copies) ||
-      std::cmp_greater(message.absorbed_size(), ReplicaSet::most_absorbed) ||
-      message.epoch() >= latest_time) {
+      std::cmp_greater(message.absorbed_size(), ReplicaSet::max_absorbed) || message.epoch() >= latest_time) {
     return std::nullopt;
   }
   ReplicaSet set{
@@ -64,8 +63,8 @@ void encode_piece(const RangePiece& piece, wire::RangeState& message) {
 }
 
 std::optional<RangePiece> decode_piece(const wire::RangeState& message) {
-  if (message.first() > message.last() || std::cmp_greater(message.sets_size(), RangeState::most_sets) ||
-      std::cmp_greater(message.forgotten_size(), RangeState::most_forgotten)) {
+  if (message.first() > message.last() || std::cmp_greater(message.sets_size(), RangeState::max_sets) ||
+      std::cmp_greater(message.forgotten_size(), RangeState::max_forgotten)) {
     return std::nullopt;
   }
   RangeState state;
@@ -82,7 +81,7 @@ std::optional<RangePiece> decode_piece(const wire::RangeState& message) {
   if (state.accepted && (!state.promised || state.promised->ballot < state.accepted->ballot))
     return std::nullopt;
   state.waited =
-      std::chrono::milliseconds(std::min(message.waited_ms(), whole_ms<std::uint64_t>(limits::longest_life)));
+      std::chrono::milliseconds(std::min(message.waited_ms(), whole_ms<std::uint64_t>(limits::max_life)));
   for (const std::string& name : message.forgotten()) {
     if (!Name::parse(name)) return std::nullopt;
     state.forgotten.insert(name);
@@ -91,7 +90,7 @@ std::optional<RangePiece> decode_piece(const wire::RangeState& message) {
 }
 
 std::optional<std::vector<RangePiece>> decode_pieces(const WireRanges& messages) {
-  if (std::cmp_greater(messages.size(), 2 * most_range_pieces)) return std::nullopt;
+  if (std::cmp_greater(messages.size(), 2 * max_range_pieces)) return std::nullopt;
   std::vector<RangePiece> pieces;
   for (const wire::RangeState& each : messages) {
     auto piece = decode_piece(each);

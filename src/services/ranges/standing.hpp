@@ -13,7 +13,7 @@ using RangePiece = RangeMap<RangeState>::Piece;
 using WireRanges = google::protobuf::RepeatedPtrField<wire::RangeState>;
 
 /// A peer that has so many pieces learns of no others.
-inline constexpr std::size_t most_range_pieces = 4096;
+inline constexpr std::size_t max_range_pieces = 4096;
 
 /// What a peer says of itself and of some ranges. ranges.proto describes the fields.
 struct Standing {

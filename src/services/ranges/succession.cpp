@@ -8,17 +8,18 @@ namespace chordd {
 namespace {
 
 constexpr Duration succession_poll = 10ms;
-constexpr Duration longest_standstill = 30s;
+constexpr Duration max_standstill = 30s;
 
 }  // namespace
 
-Succession::Succession(Overlay& overlay, Ledger& ledger, RingTime& time, Repair& repair, RangeTable& table,
-                       Replica& replica, HolderLocator& locator, RangeKeeper& keeper, RangeReporter& reporter)
+Succession::Succession(Overlay& overlay, LocalStore& local_store, VersionClock& time,
+                       AntiEntropy& anti_entropy, RangeTable& table, Replica& replica, HolderLocator& locator,
+                       RangeKeeper& keeper, RangeReporter& reporter)
     : overlay_(overlay),
       env_(overlay.env),
-      ledger_(ledger),
+      local_store_(local_store),
       time_(time),
-      repair_(repair),
+      anti_entropy_(anti_entropy),
       table_(table),
       replica_(replica),
       locator_(locator),
@@ -32,7 +33,7 @@ void Succession::begin(bool promote) {
   if (under_way()) return;
   replica_.leaving = true;
   step_ = Step::Done;
-  if (ledger_.empty() && !(time_.running() && overlay_.ring.member())) return;
+  if (local_store_.empty() && !(time_.running() && overlay_.ring.member())) return;
   step_ = Step::MovingRanges;
   begun_ = last_progress_ = env_.now();
   held_ = table_.bound_ranges();
@@ -58,9 +59,9 @@ void Succession::poll() {
   if (std::exchange(records_moved_, env_.counters.records_repaired) != records_moved_)
     last_progress_ = env_.now();
   const TimePoint progress = std::max(last_progress_, reporter_.last_movement());
-  if (!overlay_.self.location() || env_.now() - begun_ >= limits::longest_hand_over) return finish(false);
+  if (!overlay_.self.location() || env_.now() - begun_ >= limits::max_hand_over) return finish(false);
   timer_.after(succession_poll);
-  const bool standstill = env_.now() - progress >= longest_standstill;
+  const bool standstill = env_.now() - progress >= max_standstill;
   if (step_ == Step::CopyingTheRest) {
     if (standstill) finish(false);
     return;
@@ -73,7 +74,7 @@ void Succession::poll() {
   if (!standstill && (own_arc_moves || holds || replica_.promoting)) return;
   step_ = Step::CopyingTheRest;
   last_progress_ = env_.now();
-  ledger_.write({}, [this](const auto&) { copy_the_rest(); });
+  local_store_.write({}, [this](const auto&) { copy_the_rest(); });
 }
 
 void Succession::promote_heirs() {
@@ -83,12 +84,12 @@ void Succession::promote_heirs() {
   // ever.
   if (!may_promote_ ||
       (overlay_.ring.member() && (own == findings.standings.end() || !own->second.leaving))) {
-    if (env_.now() - begun_ >= longest_standstill) replica_.promoting = false;
+    if (env_.now() - begun_ >= max_standstill) replica_.promoting = false;
     return;
   }
   const auto expected = [&](const auto& entry) {
     const auto& [peer, until] = entry;
-    const Remote* remote = overlay_.links.linked(peer);
+    const PeerLinkState* remote = overlay_.links.linked(peer);
     return env_.now() < until && remote != nullptr && (remote->super || overlay_.edge_peers.has(peer)) &&
            !(findings.standings.contains(peer) && findings.standings.at(peer).in_ring);
   };
@@ -101,7 +102,7 @@ void Succession::promote_heirs() {
     if (staying + coming >= full_copies || promoted_.contains(peer)) continue;
     env_.log.info("promoting {}, to take over data", overlay_.edge_peers.all().at(peer).contact.name.text());
     overlay_.links.send(peer, wire::Promote());
-    promoted_[peer] = env_.now() + 2 * overlay_.requests.upkeep_timeout();
+    promoted_[peer] = env_.now() + 2 * overlay_.rpc.upkeep_timeout();
     ++coming;
   }
   const bool promoting = coming > 0 && staying < full_copies;
@@ -123,8 +124,8 @@ std::optional<Holder> Succession::choose_heir() const {
   const Findings& findings = keeper_.findings();
   std::vector<Holder> heirs = findings.willing;
   // Peers of release 0.1 do not say whether they stay, and the first replica must be the heir of their kind.
-  if (findings.first_release_near && !repair_.replicas().empty())
-    heirs.insert(heirs.begin(), holder_at(repair_.replicas().front()));
+  if (findings.first_release_near && !anti_entropy_.replicas().empty())
+    heirs.insert(heirs.begin(), holder_at(anti_entropy_.replicas().front()));
   for (const Contact& each : overlay_.ring.successors()) {
     if (findings.absent.contains(each.id) && overlay_.links.usable(each)) heirs.push_back(holder_at(each));
   }
@@ -139,13 +140,13 @@ void Succession::copy_the_rest() {
   std::vector<KeyRange> ranges = the_rest();
   const std::optional<Holder> heir = choose_heir();
   if (ranges.empty() || !heir) return finish(ranges.empty());
-  copy_ = Reconciliation::start(
-      overlay_, ledger_, time_,
+  copy_ = RangeSync::start(
+      overlay_, local_store_, time_,
       {.partner = locator_.find(*heir), .ranges = std::move(ranges), .push = true, .bequest = true},
       [this, peer = heir->peer](const auto& outcome) { on_copied(peer, outcome); });
 }
 
-void Succession::on_copied(PeerId heir, const Result<Reconciliation::Outcome>& outcome) {
+void Succession::on_copied(PeerId heir, const Result<RangeSync::Outcome>& outcome) {
   if (outcome && !outcome->incomplete) return finish(true);
   // It may have begun to leave too, so that another must be found, or promoted.
   failed_heirs_.insert(heir);
@@ -155,7 +156,7 @@ void Succession::on_copied(PeerId heir, const Result<Reconciliation::Outcome>& o
 }
 
 void Succession::finish(bool complete) {
-  if (!complete && !ledger_.empty()) {
+  if (!complete && !local_store_.empty()) {
     if (keeper_.findings().willing.empty()) {
       env_.log.info("no super peer stays to take this peer's data over; it stays on this disk");
     } else {

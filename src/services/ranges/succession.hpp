@@ -9,8 +9,9 @@ namespace chordd {
 /// meanwhile.
 class Succession {
  public:
-  Succession(Overlay& overlay, Ledger& ledger, RingTime& time, Repair& repair, RangeTable& table,
-             Replica& replica, HolderLocator& locator, RangeKeeper& keeper, RangeReporter& reporter);
+  Succession(Overlay& overlay, LocalStore& local_store, VersionClock& time, AntiEntropy& anti_entropy,
+             RangeTable& table, Replica& replica, HolderLocator& locator, RangeKeeper& keeper,
+             RangeReporter& reporter);
 
   /// With `promote`, edge peers are asked to enter the ring if fewer than three super peers stay.
   void begin(bool promote);
@@ -36,16 +37,16 @@ class Succession {
   void poll();
   void promote_heirs();
   void copy_the_rest();
-  void on_copied(PeerId heir, const Result<Reconciliation::Outcome>& outcome);
+  void on_copied(PeerId heir, const Result<RangeSync::Outcome>& outcome);
   std::optional<Holder> choose_heir() const;
   std::vector<KeyRange> the_rest() const;
   void finish(bool complete);
 
   Overlay& overlay_;
   Environment& env_;
-  Ledger& ledger_;
-  RingTime& time_;
-  Repair& repair_;
+  LocalStore& local_store_;
+  VersionClock& time_;
+  AntiEntropy& anti_entropy_;
   RangeTable& table_;
   Replica& replica_;
   HolderLocator& locator_;
@@ -63,7 +64,7 @@ class Succession {
   /// The edge peers that were asked to enter the ring, and until when each is waited for.
   std::map<PeerId, TimePoint> promoted_;
   std::set<PeerId> failed_heirs_;
-  std::shared_ptr<Reconciliation> copy_;
+  std::shared_ptr<RangeSync> copy_;
   Timer timer_;
 };
 

@@ -12,8 +12,8 @@ namespace {
 constexpr std::size_t word = 8;
 constexpr char value_mark = 'k';
 constexpr char job_mark = 'q';
-constexpr std::size_t longest_note = 64;
-constexpr std::size_t longest_refusal = 600;
+constexpr std::size_t max_note = 64;
+constexpr std::size_t max_refusal = 600;
 
 std::string big_endian(std::uint64_t value) {
   std::string bytes(word, '\0');
@@ -97,7 +97,7 @@ void note_provisional(Record& record) {
   wire::RecordNote note;
   note.set_provisional(true);
   // Fields that are appended to a message become part of it.
-  if (const std::string more = note.SerializeAsString(); record.note.size() + more.size() <= longest_note)
+  if (const std::string more = note.SerializeAsString(); record.note.size() + more.size() <= max_note)
     record.note += more;
   ++record.version.nonce;
 }
@@ -123,15 +123,14 @@ void encode_record(const Record& record, Duration now, wire::Record& message) {
 }
 
 std::optional<std::vector<Record>> decode_records(const WireRecords& messages, Duration now) {
-  const auto longest_ms = whole_ms<std::int64_t>(limits::longest_life);
+  const auto max_ms = whole_ms<std::int64_t>(limits::max_life);
   std::vector<Record> records;
   for (const wire::Record& each : messages) {
-    if (!is_record_key(each.key()) || each.time() >= latest_time || each.note().size() > longest_note ||
+    if (!is_record_key(each.key()) || each.time() >= latest_time || each.note().size() > max_note ||
         each.value().size() > (each.dead() ? 0 : limits::largest_message)) {
       return std::nullopt;
     }
-    const std::chrono::milliseconds life(
-        std::clamp(each.life_ms(), -longest_ms, each.dead() ? 0 : longest_ms));
+    const std::chrono::milliseconds life(std::clamp(each.life_ms(), -max_ms, each.dead() ? 0 : max_ms));
     records.push_back({each.key(), version_of(each), each.dead(),
                        each.has_life_ms() || each.dead() ? now + life : Record::forever, each.note(),
                        each.value().size(), Payload(each.value())});
@@ -152,7 +151,7 @@ Error from_refusal(const wire::Refusal& refusal) {
   const ErrorCode code = refusal.reason() == wire::Refusal::FULL        ? ErrorCode::Overloaded
                          : refusal.reason() == wire::Refusal::NO_QUORUM ? ErrorCode::Unreachable
                                                                         : ErrorCode::Failed;
-  return {code, escape(refusal.text().substr(0, longest_refusal))};
+  return {code, escape(refusal.text().substr(0, max_refusal))};
 }
 
 }  // namespace chordd

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "chord/data.hpp"
-#include "core/disk.hpp"
+#include "core/record_backend.hpp"
 #include "core/ring_id.hpp"
 #include "proto/replication.pb.h"
 

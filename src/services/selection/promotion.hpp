@@ -2,14 +2,14 @@
 
 #include <optional>
 
-#include "services/selection/adviser.hpp"
+#include "services/selection/selection_server.hpp"
 
 namespace chordd {
 
 /// Has one edge peer at a time enter the ring, and then sends it its share of the others.
 class Promotion {
  public:
-  Promotion(Overlay& overlay, Adviser& adviser, SuperPeerList& super_peers);
+  Promotion(Overlay& overlay, SelectionServer& selection_server, SuperPeerList& super_peers);
 
  private:
   void review();
@@ -18,7 +18,7 @@ class Promotion {
 
   Overlay& overlay_;
   Environment& env_;
-  Adviser& adviser_;
+  SelectionServer& selection_server_;
   const SuperPeerList& super_peers_;
   std::optional<Split> split_;
   /// Until then the last split is still taking effect.

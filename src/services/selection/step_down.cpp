@@ -7,24 +7,24 @@ namespace {
 constexpr Duration round = 5s;
 /// While there is plenty to do here, looking less often is enough.
 constexpr Duration busy_round = 20s;
-constexpr std::size_t least_rounds = 3;
-constexpr std::size_t most_rounds = 10;
+constexpr std::size_t min_rounds = 3;
+constexpr std::size_t max_rounds = 10;
 constexpr std::size_t hosts_asked = 3;
 constexpr Duration poll_period = 50ms;
 /// One in so many super peers may be stepping down at a time.
 constexpr std::size_t share_at_once = 8;
 }  // namespace
 
-StepDown::StepDown(Overlay& overlay, Membership& membership, const Adviser& adviser,
+StepDown::StepDown(Overlay& overlay, Membership& membership, const SelectionServer& selection_server,
                    const SuperPeerList& super_peers, NameRegistry& registry, Reachability& reachability)
     : overlay_(overlay),
       env_(overlay.env),
       membership_(membership),
-      adviser_(adviser),
+      selection_server_(selection_server),
       super_peers_(super_peers),
       registry_(registry),
       timer_(env_.clock, [this] { advance(); }) {
-  overlay.requests.serve(this, &StepDown::on_may_step_down);
+  overlay.rpc.serve(this, &StepDown::on_may_step_down);
   overlay.ring.entered.connect([this] { serve(); });
   reachability.checked.connect([this, &reachability](bool answered) {
     const bool leaving = state_ == State::Attaching || state_ == State::Evacuating;
@@ -36,7 +36,7 @@ StepDown::StepDown(Overlay& overlay, Membership& membership, const Adviser& advi
 void StepDown::serve() {
   if (std::exchange(state_, State::Serving) == State::Evacuating) ended();
   if (!env_.settings.spsa_enabled || env_.settings.role != RoleSetting::Auto) return;
-  rounds_left_ = least_rounds + env_.random.below(most_rounds - least_rounds + 1);
+  rounds_left_ = min_rounds + env_.random.below(max_rounds - min_rounds + 1);
   timer_.after(env_.random.jitter(busy_round));
 }
 
@@ -47,7 +47,7 @@ void StepDown::advance() {
   if (state_ == State::Serving) return review();
   if (state_ == State::Attaching && attached) {
     state_ = State::Evacuating;
-    deadline_ = env_.now() + overlay_.requests.upkeep_timeout();
+    deadline_ = env_.now() + overlay_.rpc.upkeep_timeout();
     overlay_.edge_peers.evacuate();
     hand_over_data();
   } else if (late && !attached) {
@@ -69,7 +69,8 @@ void StepDown::review() {
     if (each.contact.id != overlay_.self.id()) others.push_back(each.coordinate);
   });
   const auto& predecessor = overlay_.ring.predecessor();
-  if (!predecessor || overlay_.edge_peers.evacuating() || !is_dispensable(adviser_.cluster(), others))
+  if (!predecessor || overlay_.edge_peers.evacuating() ||
+      !is_dispensable(selection_server_.cluster(), others))
     return serve();
   timer_.after(env_.random.jitter(round));
   if (rounds_left_ > 0) return void(--rounds_left_);
@@ -79,14 +80,14 @@ void StepDown::review() {
   question.set_successor_peer_id(raw(overlay_.ring.successors().front().id));
   state_ = State::Asking;
   timer_.cancel();
-  overlay_.requests.ask<wire::Permission>(RingId{}, question, overlay_.requests.upkeep_timeout(),
-                                          [this](const auto& permission) {
-                                            if (state_ != State::Asking || !overlay_.ring.member()) return;
-                                            if (permission && permission->granted() && !overlay_.ring.alone())
-                                              return attach();
-                                            state_ = State::Serving;
-                                            timer_.after(env_.random.jitter(round));
-                                          });
+  overlay_.rpc.ask<wire::Permission>(RingId{}, question, overlay_.rpc.upkeep_timeout(),
+                                     [this](const auto& permission) {
+                                       if (state_ != State::Asking || !overlay_.ring.member()) return;
+                                       if (permission && permission->granted() && !overlay_.ring.alone())
+                                         return attach();
+                                       state_ = State::Serving;
+                                       timer_.after(env_.random.jitter(round));
+                                     });
 }
 
 void StepDown::attach() {
@@ -97,7 +98,7 @@ void StepDown::attach() {
   env_.log.info("stepping down, and sending {} edge peers on", overlay_.edge_peers.all().size());
   overlay_.uplink.attach(nearest);
   state_ = State::Attaching;
-  deadline_ = env_.now() + overlay_.requests.upkeep_timeout();
+  deadline_ = env_.now() + overlay_.rpc.upkeep_timeout();
   timer_.after(poll_period);
 }
 
@@ -112,11 +113,11 @@ void StepDown::on_may_step_down(const Caller& caller, const wire::MayStepDown& q
                        !granted_to(PeerId{question.predecessor_peer_id()}) &&
                        !granted_to(PeerId{question.successor_peer_id()});
   if (allowed && !granted_to(caller.peer)) {
-    grants_.push_back({caller.peer, env_.now() + 3 * overlay_.requests.upkeep_timeout()});
+    grants_.push_back({caller.peer, env_.now() + 3 * overlay_.rpc.upkeep_timeout()});
   }
   wire::Permission permission;
   permission.set_granted(granted_to(caller.peer));
-  overlay_.requests.reply(caller, permission);
+  overlay_.rpc.reply(caller, permission);
 }
 
 }  // namespace chordd

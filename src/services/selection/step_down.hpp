@@ -5,7 +5,7 @@
 #include "services/membership/membership.hpp"
 #include "services/naming/name_registry.hpp"
 #include "services/nat/reachability.hpp"
-#include "services/selection/adviser.hpp"
+#include "services/selection/selection_server.hpp"
 
 namespace chordd {
 
@@ -14,8 +14,8 @@ namespace chordd {
 /// sees to it that not too many go at once.
 class StepDown {
  public:
-  StepDown(Overlay& overlay, Membership& membership, const Adviser& adviser, const SuperPeerList& super_peers,
-           NameRegistry& registry, Reachability& reachability);
+  StepDown(Overlay& overlay, Membership& membership, const SelectionServer& selection_server,
+           const SuperPeerList& super_peers, NameRegistry& registry, Reachability& reachability);
 
   std::function<void()> hand_over_data;
   std::function<bool()> handing_over_data;
@@ -39,7 +39,7 @@ class StepDown {
   Overlay& overlay_;
   Environment& env_;
   Membership& membership_;
-  const Adviser& adviser_;
+  const SelectionServer& selection_server_;
   const SuperPeerList& super_peers_;
   NameRegistry& registry_;
 

@@ -7,27 +7,28 @@ namespace {
 
 constexpr std::size_t copies_remembered = 4096;
 constexpr std::size_t marks_per_queue = 8;
-constexpr std::size_t most_queues_refreshed = 65'536;
-constexpr std::size_t most_awaiting_refresh = 16'384;
-constexpr int most_copies_in_a_refresh = 12;
+constexpr std::size_t max_queues_refreshed = 65'536;
+constexpr std::size_t max_awaiting_refresh = 16'384;
+constexpr int max_copies_in_a_refresh = 12;
 /// For which a holder answers for a queue that does not fit on this disk, before the copy is tried again.
 constexpr Duration full_disk_pause = 10s;
 
 }  // namespace
 
-QueueRefresh::QueueRefresh(Overlay& overlay, Ledger& ledger, RingTime& time, const RangeTable& table,
-                           HolderLocator& locator, const ReadLeases& leases, QuorumReader& reader)
+QueueRefresh::QueueRefresh(Overlay& overlay, LocalStore& local_store, VersionClock& time,
+                           const RangeTable& table, HolderLocator& locator, const ReadLeases& leases,
+                           QuorumReader& reader)
     : overlay_(overlay),
       env_(overlay.env),
-      ledger_(ledger),
+      local_store_(local_store),
       time_(time),
       table_(table),
       locator_(locator),
       leases_(leases),
       reader_(reader),
       copied_(copies_remembered) {
-  ledger.failed.connect([this] { copied_ = RecentMap<std::string, Marks>(copies_remembered); });
-  ledger.changed.connect([this](const Record& record, bool erased) {
+  local_store.failed.connect([this] { copied_ = LruMap<std::string, Marks>(copies_remembered); });
+  local_store.changed.connect([this](const Record& record, bool erased) {
     const auto job = erased && !record.dead ? split_job_key(record.key) : std::nullopt;
     if (job) forget_copies(std::string(job->first));
   });
@@ -45,8 +46,8 @@ void QueueRefresh::forget_copies(const std::string& queue) {
 void QueueRefresh::refresh(const std::string& queue, Callback<bool> done) {
   const auto found = work_.find(queue);
   if (found == work_.end() && leases_.sure(queue_position(queue))) return done(true);
-  if (found == work_.end() ? work_.size() == most_queues_refreshed
-                           : found->second.next.size() == most_awaiting_refresh) {
+  if (found == work_.end() ? work_.size() == max_queues_refreshed
+                           : found->second.next.size() == max_awaiting_refresh) {
     ++env_.counters.entries_refused;
     return;
   }
@@ -95,7 +96,7 @@ void QueueRefresh::on_roll(const std::string& queue, const Result<QuorumReader::
   if (std::exchange(work.sets, sets) != sets) work.copied.clear();
   for (const QuorumReader::Witness& each : reading->witnesses) {
     if (has_copied(queue, each)) continue;
-    if (work.copies_begun++ < most_copies_in_a_refresh) return copy(queue, each);
+    if (work.copies_begun++ < max_copies_in_a_refresh) return copy(queue, each);
     return finish(queue, Error{ErrorCode::Unreachable, "the queue's replicas keep changing"});
   }
   finish(queue, reading->vouched);
@@ -103,7 +104,7 @@ void QueueRefresh::on_roll(const std::string& queue, const Result<QuorumReader::
 
 void QueueRefresh::copy(const std::string& queue, const QuorumReader::Witness& witness) {
   const auto done = [this, queue,
-                     mark = mark_of(queue, witness.tenure)](const Result<Reconciliation::Outcome>& outcome) {
+                     mark = mark_of(queue, witness.tenure)](const Result<RangeSync::Outcome>& outcome) {
     Work& work = work_.at(queue);
     work.copying.reset();
     work.slow = false;
@@ -126,10 +127,10 @@ void QueueRefresh::copy(const std::string& queue, const QuorumReader::Witness& w
   Work& work = work_.at(queue);
   work.source = witness.holder;
   work.spoiled = false;
-  work.copying = Reconciliation::start(
-      overlay_, ledger_, time_,
+  work.copying = RangeSync::start(
+      overlay_, local_store_, time_,
       {.partner = locator_.find(witness.holder), .ranges = {queue_keys(queue)}, .pull = true}, done);
-  if (can_stand_in(queue, witness.holder)) work.timer.after(1s + overlay_.requests.patience());
+  if (can_stand_in(queue, witness.holder)) work.timer.after(1s + overlay_.rpc.rto());
 }
 
 bool QueueRefresh::can_stand_in(const std::string& queue, const Holder& holder) const {

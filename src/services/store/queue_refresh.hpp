@@ -8,7 +8,7 @@ namespace chordd {
 /// disk.
 class QueueRefresh {
  public:
-  QueueRefresh(Overlay& overlay, Ledger& ledger, RingTime& time, const RangeTable& table,
+  QueueRefresh(Overlay& overlay, LocalStore& local_store, VersionClock& time, const RangeTable& table,
                HolderLocator& locator, const ReadLeases& leases, QuorumReader& reader);
 
   /// `done` hears whether a quorum vouches for the copy, which otherwise has what could be reached. It may
@@ -34,7 +34,7 @@ class QueueRefresh {
     std::vector<ReplicaSet> sets;
     int copies_begun = 0;
     Holder source;
-    std::shared_ptr<Reconciliation> copying;
+    std::shared_ptr<RangeSync> copying;
     /// Jobs were dropped from this disk since that copy began.
     bool spoiled = false;
     bool slow = false;
@@ -56,15 +56,15 @@ class QueueRefresh {
 
   Overlay& overlay_;
   Environment& env_;
-  Ledger& ledger_;
-  RingTime& time_;
+  LocalStore& local_store_;
+  VersionClock& time_;
   const RangeTable& table_;
   HolderLocator& locator_;
   const ReadLeases& leases_;
   QuorumReader& reader_;
   std::map<std::string, Work> work_;
   /// The queues that have been copied, and are still whole on this disk.
-  RecentMap<std::string, Marks> copied_;
+  LruMap<std::string, Marks> copied_;
 };
 
 }  // namespace chordd

@@ -6,7 +6,7 @@ namespace chordd {
 namespace {
 
 /// Each attempt follows news of a later set.
-constexpr int most_read_attempts = 8;
+constexpr int max_read_attempts = 8;
 
 /// The latest of each key, up to where the shortest page ends, and no more than a batch.
 wire::Records merge(std::vector<wire::Records>& answers, bool page) {
@@ -61,11 +61,12 @@ struct QuorumReader::Round {
   std::vector<Witness> witnesses;
 };
 
-QuorumReader::QuorumReader(Overlay& overlay, const Repair& repair, RangeTable& table, const Replica& replica,
-                           HolderLocator& locator, RangeKeeper& keeper, ReadLeases& leases)
+QuorumReader::QuorumReader(Overlay& overlay, const AntiEntropy& anti_entropy, RangeTable& table,
+                           const Replica& replica, HolderLocator& locator, RangeKeeper& keeper,
+                           ReadLeases& leases)
     : overlay_(overlay),
       env_(overlay.env),
-      repair_(repair),
+      anti_entropy_(anti_entropy),
       table_(table),
       replica_(replica),
       locator_(locator),
@@ -120,7 +121,7 @@ void QuorumReader::ask_missing(const std::shared_ptr<Round>& round) {
     if (round->asks_absent || !keeper_.findings().absent.contains(each.peer)) ask(round, each);
   }
   if (!overlay_.ring.owns(round->id)) return;
-  for (const Contact& each : repair_.replicas()) ask(round, holder_at(each));
+  for (const Contact& each : anti_entropy_.replicas()) ask(round, holder_at(each));
 }
 
 void QuorumReader::ask(const std::shared_ptr<Round>& round, const Holder& holder) {
@@ -135,9 +136,9 @@ void QuorumReader::ask(const std::shared_ptr<Round>& round, const Holder& holder
   }
   encode_piece({round->range, {round->quorum.known().sets}}, *question.mutable_inspect()->mutable_range());
   question.mutable_inspect()->set_lease_for(leases_.tenure_with(holder.peer, round->range));
-  Requests::Addressee addressee = locator_.find(holder);
+  Rpc::Addressee addressee = locator_.find(holder);
   const Duration timeout = locator_.timeout(addressee, 0);
-  overlay_.requests.ask<wire::Records>(
+  overlay_.rpc.ask<wire::Records>(
       std::move(addressee), question, timeout,
       [this, round, holder](const auto& answer) { on_answer(round, holder, unless_refused(answer)); });
 }
@@ -149,7 +150,7 @@ void QuorumReader::on_answer(const std::shared_ptr<Round>& round, const Holder& 
   if (const auto standing = Standing::decode(answer->standing())) {
     table_.learn(standing->pieces);
     const bool news = round->quorum.add(standing->vote(holder.peer, round->id));
-    if (news && round->done && round->attempt < most_read_attempts)
+    if (news && round->done && round->attempt < max_read_attempts)
       return begin(round->id, round->question, false, std::exchange(round->done, nullptr),
                    round->attempt + 1);
     const ReplicaSet* set = round->quorum.known().current();

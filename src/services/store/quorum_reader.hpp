@@ -24,7 +24,7 @@ class QuorumReader {
     std::vector<Witness> witnesses;
   };
 
-  QuorumReader(Overlay& overlay, const Repair& repair, RangeTable& table, const Replica& replica,
+  QuorumReader(Overlay& overlay, const AntiEntropy& anti_entropy, RangeTable& table, const Replica& replica,
                HolderLocator& locator, RangeKeeper& keeper, ReadLeases& leases);
 
   /// In each, `done` may run from inside the call, and fails only if this peer's disk does.
@@ -46,7 +46,7 @@ class QuorumReader {
 
   Overlay& overlay_;
   Environment& env_;
-  const Repair& repair_;
+  const AntiEntropy& anti_entropy_;
   RangeTable& table_;
   const Replica& replica_;
   HolderLocator& locator_;

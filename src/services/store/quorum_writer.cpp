@@ -9,9 +9,9 @@ namespace {
 
 constexpr std::size_t backlogs_remembered = 32;
 /// A replica that is further behind is left to the repair.
-constexpr std::size_t most_unconfirmed_bytes = 6 * limits::mib;
+constexpr std::size_t max_unconfirmed_bytes = 6 * limits::mib;
 /// Each attempt follows news of a later set.
-constexpr int most_write_attempts = 8;
+constexpr int max_write_attempts = 8;
 
 Error no_replica() {
   return {ErrorCode::Unreachable, "no second replica answers"};
@@ -41,13 +41,14 @@ struct QuorumWriter::Round {
   std::optional<Error> error;
 };
 
-QuorumWriter::QuorumWriter(Overlay& overlay, Ledger& ledger, const Company& company, Repair& repair,
-                           RangeTable& table, Replica& replica, HolderLocator& locator, RangeKeeper& keeper)
+QuorumWriter::QuorumWriter(Overlay& overlay, LocalStore& local_store, const QuorumGuard& quorum_guard,
+                           AntiEntropy& anti_entropy, RangeTable& table, Replica& replica,
+                           HolderLocator& locator, RangeKeeper& keeper)
     : overlay_(overlay),
       env_(overlay.env),
-      ledger_(ledger),
-      company_(company),
-      repair_(repair),
+      local_store_(local_store),
+      quorum_guard_(quorum_guard),
+      anti_entropy_(anti_entropy),
       table_(table),
       replica_(replica),
       locator_(locator),
@@ -57,7 +58,7 @@ QuorumWriter::QuorumWriter(Overlay& overlay, Ledger& ledger, const Company& comp
 std::optional<Error> QuorumWriter::obstacle(RingId id) const {
   if (auto trouble = env_.disk.trouble()) return trouble;
   const RangeKeeper::Rule rule = keeper_.rule(id);
-  if (rule == RangeKeeper::Rule::Unused || !repair_.replicas().empty() || may_write_alone())
+  if (rule == RangeKeeper::Rule::Unused || !anti_entropy_.replicas().empty() || may_write_alone())
     return std::nullopt;
   if (rule == RangeKeeper::Rule::Recorded && keeper_.health().at(id).majority) return std::nullopt;
   std::string names;
@@ -84,12 +85,12 @@ void QuorumWriter::take_back(const std::vector<Record>& records, Callback<chord:
 void QuorumWriter::check_room(const std::vector<Record>& records, bool needs_quorum,
                               Callback<chord::Stored> done, bool asked) {
   if (const auto error = obstacle(position_of(records.front().key))) return done(*error);
-  const std::vector<Contact> replicas = repair_.replicas();
-  const std::uint64_t growth = ledger_.growth(records);
+  const std::vector<Contact> replicas = anti_entropy_.replicas();
+  const std::uint64_t growth = local_store_.growth(records);
   const auto is_full = [&](const Contact& each) { return backlogs_.obtain(each.id).room < growth; };
-  if (growth <= ledger_.room() && (replicas.empty() || !std::ranges::all_of(replicas, is_full)))
+  if (growth <= local_store_.room() && (replicas.empty() || !std::ranges::all_of(replicas, is_full)))
     return begin(records, needs_quorum, std::move(done), 0);
-  if (growth <= ledger_.room() && !asked) {
+  if (growth <= local_store_.room() && !asked) {
     const auto again = [=, this, left = std::make_shared<std::size_t>(replicas.size())](const auto&) {
       if (--*left == 0) check_room(records, needs_quorum, done, true);
     };
@@ -97,7 +98,7 @@ void QuorumWriter::check_room(const std::vector<Record>& records, bool needs_quo
     return;
   }
   ++env_.counters.writes_refused;
-  if (growth > ledger_.room()) return done(ledger_.full());
+  if (growth > local_store_.room()) return done(local_store_.full());
   done(make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota",
                   quote(replicas.front().name.text())));
 }
@@ -108,8 +109,8 @@ void QuorumWriter::begin(const std::vector<Record>& records, bool needs_quorum, 
   const auto round = std::make_shared<Round>(
       Round{id, records, std::move(done), attempt, needs_quorum, Quorum(table_.at(id)), table_.at(id).sets});
   if (overlay_.ring.owns(id)) {
-    round->replicas = repair_.replicas();
-    repair_.note_written_to(round->replicas);
+    round->replicas = anti_entropy_.replicas();
+    anti_entropy_.note_written_to(round->replicas);
   }
   for (const Record& record : records) encode_record(record, env_.disk.now(), *round->question.add_records());
   if (needs_quorum) round->question.set_range(table_.encoded_sets(id));
@@ -128,9 +129,9 @@ void QuorumWriter::ask_missing(const std::shared_ptr<Round>& round) {
 
 void QuorumWriter::ask(const std::shared_ptr<Round>& round, const Holder& holder) {
   if (!round->asked.insert(holder.peer).second) return;
-  if (backlogs_.obtain(holder.peer).unconfirmed_bytes > most_unconfirmed_bytes) {
+  if (backlogs_.obtain(holder.peer).unconfirmed_bytes > max_unconfirmed_bytes) {
     round->congested = true;
-    return repair_.note_gap();
+    return anti_entropy_.note_gap();
   }
   ++round->pending;
   copy(holder, round->question,
@@ -141,9 +142,9 @@ void QuorumWriter::copy(const Holder& holder, const wire::Copy& question,
                         const Callback<wire::Written>& done) {
   const std::size_t bytes = question.ByteSizeLong() + limits::bundle_overhead;
   backlogs_.obtain(holder.peer).unconfirmed_bytes += bytes;
-  Requests::Addressee addressee = locator_.find(holder).as_data();
+  Rpc::Addressee addressee = locator_.find(holder).as_data();
   const Duration timeout = locator_.timeout(addressee, bytes);
-  overlay_.requests.ask<wire::Written>(
+  overlay_.rpc.ask<wire::Written>(
       std::move(addressee), question, timeout,
       [this, peer = holder.peer, bytes, done](const Result<wire::Written>& answer) {
         Backlog& backlog = backlogs_.obtain(peer);
@@ -155,7 +156,7 @@ void QuorumWriter::copy(const Holder& holder, const wire::Copy& question,
 }
 
 void QuorumWriter::on_stored(const std::shared_ptr<Round>& round, const Result<void>& result) {
-  if (!result) repair_.note_gap();
+  if (!result) anti_entropy_.note_gap();
   if (!round->done) return;
   if (!result) return std::exchange(round->done, nullptr)(result.error());
   round->stored_here = true;
@@ -165,7 +166,7 @@ void QuorumWriter::on_stored(const std::shared_ptr<Round>& round, const Result<v
 void QuorumWriter::on_answer(const std::shared_ptr<Round>& round, PeerId peer,
                              const Result<wire::Written>& answer) {
   --round->pending;
-  if (!answer && contains(round->replicas, peer)) repair_.note_gap();
+  if (!answer && contains(round->replicas, peer)) anti_entropy_.note_gap();
   // An error that may pass comes first, since asking again may then help.
   if (!answer && (!round->error || answer.error().code == ErrorCode::Unreachable))
     round->error = answer.error();
@@ -181,7 +182,7 @@ void QuorumWriter::on_answer(const std::shared_ptr<Round>& round, PeerId peer,
 
 void QuorumWriter::count(const std::shared_ptr<Round>& round, Vote vote) {
   const bool news = round->needs_quorum && round->quorum.add(std::move(vote));
-  if (!news || !round->done || round->attempt == most_write_attempts) return advance(round);
+  if (!news || !round->done || round->attempt == max_write_attempts) return advance(round);
   begin(round->records, true, std::exchange(round->done, nullptr), round->attempt + 1);
 }
 

@@ -11,12 +11,13 @@ namespace chordd {
 /// has it too, and provisional if none is to be had.
 class QuorumWriter {
  public:
-  QuorumWriter(Overlay& overlay, Ledger& ledger, const Company& company, Repair& repair, RangeTable& table,
-               Replica& replica, HolderLocator& locator, RangeKeeper& keeper);
+  QuorumWriter(Overlay& overlay, LocalStore& local_store, const QuorumGuard& quorum_guard,
+               AntiEntropy& anti_entropy, RangeTable& table, Replica& replica, HolderLocator& locator,
+               RangeKeeper& keeper);
 
   /// Why nothing can be written at that ID now, not even provisionally.
   std::optional<Error> obstacle(RingId id) const;
-  unsigned copies() const { return static_cast<unsigned>(repair_.replicas().size() + 1); }
+  unsigned copies() const { return static_cast<unsigned>(anti_entropy_.replicas().size() + 1); }
   /// The records lie at one ID. `done` may run from inside the call.
   void write(const std::vector<Record>& records, Callback<chord::Stored> done);
   /// For records that a former holder hands back: they may lie anywhere in the arc, and need no quorum.
@@ -42,18 +43,18 @@ class QuorumWriter {
   void count(const std::shared_ptr<Round>& round, Vote vote);
   void advance(const std::shared_ptr<Round>& round);
   Result<chord::Stored> without_quorum(const Round& round);
-  bool may_write_alone() const { return overlay_.ring.alone() && company_.complete(); }
+  bool may_write_alone() const { return overlay_.ring.alone() && quorum_guard_.complete(); }
 
   Overlay& overlay_;
   Environment& env_;
-  Ledger& ledger_;
-  const Company& company_;
-  Repair& repair_;
+  LocalStore& local_store_;
+  const QuorumGuard& quorum_guard_;
+  AntiEntropy& anti_entropy_;
   RangeTable& table_;
   Replica& replica_;
   HolderLocator& locator_;
   RangeKeeper& keeper_;
-  RecentMap<PeerId, Backlog> backlogs_;
+  LruMap<PeerId, Backlog> backlogs_;
 };
 
 }  // namespace chordd

@@ -5,21 +5,21 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_leases_held = 64;
+constexpr std::size_t max_leases_held = 64;
 constexpr Duration failed_copy_pause = 5s;
 
 }  // namespace
 
-ReadLeases::ReadLeases(Overlay& overlay, Ledger& ledger, RingTime& time, const Repair& repair,
-                       const RangeTable& table, HolderLocator& locator)
+ReadLeases::ReadLeases(Overlay& overlay, LocalStore& local_store, VersionClock& time,
+                       const AntiEntropy& anti_entropy, const RangeTable& table, HolderLocator& locator)
     : overlay_(overlay),
       env_(overlay.env),
-      ledger_(ledger),
+      local_store_(local_store),
       time_(time),
-      repair_(repair),
+      anti_entropy_(anti_entropy),
       table_(table),
       locator_(locator) {
-  ledger.failed.connect([this] { leases_.clear(); });
+  local_store.failed.connect([this] { leases_.clear(); });
   overlay.links.vacated.connect([this](PeerId peer) {
     std::erase_if(leases_, [&](const auto& entry) { return entry.second.giver == peer; });
   });
@@ -64,20 +64,20 @@ void ReadLeases::note(const Holder& member, RingRange range, const ReplicaSet& s
     return;
   }
   // Until the repair has nothing left to do, this would copy the same records a second time.
-  if (terms.tenure == 0 || !repair_.resting() || env_.now() < next_copy_ ||
-      leases_.size() == most_leases_held)
+  if (terms.tenure == 0 || !anti_entropy_.resting() || env_.now() < next_copy_ ||
+      leases_.size() == max_leases_held)
     return;
   copy(member, leases_[range.first] = {range, set, member.peer, terms.tenure});
 }
 
 void ReadLeases::copy(const Holder& member, Lease& lease) {
-  const auto done = [this, first = lease.range.first](const Result<Reconciliation::Outcome>& outcome) {
+  const auto done = [this, first = lease.range.first](const Result<RangeSync::Outcome>& outcome) {
     if (outcome && !outcome->incomplete) return leases_.at(first).copying.reset();
     next_copy_ = env_.now() + failed_copy_pause;
     leases_.erase(first);
   };
-  lease.copying = Reconciliation::start(
-      overlay_, ledger_, time_,
+  lease.copying = RangeSync::start(
+      overlay_, local_store_, time_,
       {.partner = locator_.find(member), .ranges = {keys_of(lease.range)}, .pull = true}, done);
 }
 

@@ -3,7 +3,7 @@
 #include "services/ranges/holder_locator.hpp"
 #include "services/ranges/lease_grants.hpp"
 #include "services/ranges/range_table.hpp"
-#include "services/records/repair.hpp"
+#include "services/records/anti_entropy.hpp"
 
 namespace chordd {
 
@@ -14,8 +14,8 @@ namespace chordd {
 /// a successor, has gone through one of the two, and the giver confirms none of those while the lease lasts.
 class ReadLeases {
  public:
-  ReadLeases(Overlay& overlay, Ledger& ledger, RingTime& time, const Repair& repair, const RangeTable& table,
-             HolderLocator& locator);
+  ReadLeases(Overlay& overlay, LocalStore& local_store, VersionClock& time, const AntiEntropy& anti_entropy,
+             const RangeTable& table, HolderLocator& locator);
 
   /// This peer's disk has every safe write at that ID.
   bool sure(RingId id) const;
@@ -35,7 +35,7 @@ class ReadLeases {
     PeerId giver = PeerId::None;
     std::uint64_t tenure = 0;
     /// Set until the range has been copied.
-    std::shared_ptr<Reconciliation> copying;
+    std::shared_ptr<RangeSync> copying;
     TimePoint until = TimePoint::min();
   };
 
@@ -43,9 +43,9 @@ class ReadLeases {
 
   Overlay& overlay_;
   Environment& env_;
-  Ledger& ledger_;
-  RingTime& time_;
-  const Repair& repair_;
+  LocalStore& local_store_;
+  VersionClock& time_;
+  const AntiEntropy& anti_entropy_;
   const RangeTable& table_;
   HolderLocator& locator_;
   /// By the first ID; they do not overlap.

@@ -13,23 +13,23 @@ constexpr auto furthest_restored = static_cast<std::uint64_t>(Duration(std::chro
 using chord::Consistency;
 using Rule = RangeKeeper::Rule;
 
-Replication::Replication(Overlay& overlay, Ledger& ledger, RingTime& time, const Company& company,
-                         RangeKeeper& keeper, const ReadLeases& leases, QuorumReader& reader,
-                         QuorumWriter& writer, QueueRefresh& refresh, StorePages& pages)
+Replication::Replication(Overlay& overlay, LocalStore& local_store, VersionClock& time,
+                         const QuorumGuard& quorum_guard, RangeKeeper& keeper, const ReadLeases& leases,
+                         QuorumReader& reader, QuorumWriter& writer, QueueRefresh& refresh, StorePages& pages)
     : overlay_(overlay),
       env_(overlay.env),
-      ledger_(ledger),
+      local_store_(local_store),
       time_(time),
-      company_(company),
+      quorum_guard_(quorum_guard),
       keeper_(keeper),
       leases_(leases),
       reader_(reader),
       writer_(writer),
       refresh_(refresh),
       pages_(pages) {
-  overlay.requests.serve(this, &Replication::on_ask_ticket);
-  overlay.requests.serve(this, &Replication::on_write);
-  overlay.requests.serve(this, &Replication::on_read);
+  overlay.rpc.serve(this, &Replication::on_ask_ticket);
+  overlay.rpc.serve(this, &Replication::on_write);
+  overlay.rpc.serve(this, &Replication::on_read);
 }
 
 Callback<chord::Stored> Replication::answering(const Caller& caller) {
@@ -37,7 +37,7 @@ Callback<chord::Stored> Replication::answering(const Caller& caller) {
     wire::Written answer = stored ? wire::Written() : refusing<wire::Written>(stored.error());
     if (stored) answer.set_copies(stored->copies);
     answer.set_provisional(stored.provisional());
-    overlay_.requests.reply(caller, answer);
+    overlay_.rpc.reply(caller, answer);
   };
 }
 
@@ -49,7 +49,7 @@ void Replication::on_ask_ticket(const Caller& caller, const wire::AskTicket& que
   const std::string& key = question.key();
   keeper_.when_ready(position_of(key), RangeKeeper::Need::Write, [=, this] {
     if (const auto error = keeper_.unfounded(position_of(key)))
-      return overlay_.requests.reply(caller, refusing<wire::Ticket>(*error));
+      return overlay_.rpc.reply(caller, refusing<wire::Ticket>(*error));
     // A job replaces no record, so its version has none to exceed.
     if (split_job_key(key) || leases_.sure(position_of(key)))
       return give_ticket(caller, question, QuorumReader::Reading{true});
@@ -64,13 +64,13 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
   std::optional<Error> error = reading ? writer_.obstacle(id) : reading.error();
   if (!error && (!reading->vouched || keeper_.lacks_majority(id)))
     error = keeper_.refusal(id, question.strict() ? Consistency::Strict : Consistency::Usual, true);
-  if (error) return overlay_.requests.reply(caller, refusing<wire::Ticket>(*error));
-  std::uint64_t latest = ledger_.version(question.key()).time;
+  if (error) return overlay_.rpc.reply(caller, refusing<wire::Ticket>(*error));
+  std::uint64_t latest = local_store_.version(question.key()).time;
   for (const wire::Record& each : reading->merged.records()) latest = std::max(latest, each.time());
   wire::Ticket ticket;
   ticket.set_time(time_.reserve(question.count(), latest));
   ticket.set_provisional(!reading->vouched);
-  overlay_.requests.reply(caller, ticket);
+  overlay_.rpc.reply(caller, ticket);
 }
 
 void Replication::on_write(const Caller& caller, const wire::Write& question) {
@@ -129,7 +129,7 @@ void Replication::restore(const std::string& queue, std::vector<Record> records,
           Error{ErrorCode::Failed, "a job is dated more than a century ahead of this network's time"});
     for (Record& each : records) {
       time_.observe(each.version.time);
-      for (each.key = job_key(queue, each.version); ledger_.dead(each.key);
+      for (each.key = job_key(queue, each.version); local_store_.dead(each.key);
            each.key = job_key(queue, each.version))
         ++each.version.nonce;
     }
@@ -153,13 +153,13 @@ void Replication::read(const Caller& caller, const std::string& key, Consistency
   const auto answer = [=, this](Result<QuorumReader::Reading> reading) {
     const Result<wire::Records> judged =
         reading ? judge(key, consistency, std::move(*reading)) : reading.error();
-    if (!judged) return overlay_.requests.reply(caller, refusing<wire::Records>(judged.error()));
-    overlay_.requests.reply(caller, *judged);
+    if (!judged) return overlay_.rpc.reply(caller, refusing<wire::Records>(judged.error()));
+    overlay_.rpc.reply(caller, *judged);
   };
   const bool sure = leases_.sure(position_of(key)) && keeper_.rule(position_of(key)) == Rule::Recorded;
   const auto own = sure || consistency == Consistency::Stale ? env_.disk.find(key, true) : std::nullopt;
   if (env_.disk.trouble() || (!sure && !own)) {
-    overlay_.requests.ignore_repeats(caller);
+    overlay_.rpc.ignore_repeats(caller);
     return reader_.read_key(key, answer);
   }
   QuorumReader::Reading reading{sure};
@@ -174,7 +174,7 @@ Result<wire::Records> Replication::judge(const std::string& key, Consistency con
   if (keeper_.rule(id) == Rule::FirstRelease && !reading.vouched && consistency != Consistency::Stale) {
     const std::optional<Error> obstacle = writer_.obstacle(id);
     if (writer_.copies() > 1) return Error{ErrorCode::Unreachable, "no second replica answers"};
-    if (obstacle && !company_.holds_everything()) return *obstacle;
+    if (obstacle && !quorum_guard_.holds_everything()) return *obstacle;
     return std::move(answer);
   }
   // One holder of two can vouch that nothing safe is missing, but not that a provisional write will last.

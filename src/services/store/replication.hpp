@@ -10,9 +10,9 @@ namespace chordd {
 /// refused.
 class Replication {
  public:
-  Replication(Overlay& overlay, Ledger& ledger, RingTime& time, const Company& company, RangeKeeper& keeper,
-              const ReadLeases& leases, QuorumReader& reader, QuorumWriter& writer, QueueRefresh& refresh,
-              StorePages& pages);
+  Replication(Overlay& overlay, LocalStore& local_store, VersionClock& time, const QuorumGuard& quorum_guard,
+              RangeKeeper& keeper, const ReadLeases& leases, QuorumReader& reader, QuorumWriter& writer,
+              QueueRefresh& refresh, StorePages& pages);
 
   /// Answers a request with the outcome of a write.
   Callback<chord::Stored> answering(const Caller& caller);
@@ -31,9 +31,9 @@ class Replication {
 
   Overlay& overlay_;
   Environment& env_;
-  Ledger& ledger_;
-  RingTime& time_;
-  const Company& company_;
+  LocalStore& local_store_;
+  VersionClock& time_;
+  const QuorumGuard& quorum_guard_;
   RangeKeeper& keeper_;
   const ReadLeases& leases_;
   QuorumReader& reader_;

@@ -6,14 +6,14 @@
 
 namespace chordd {
 
-StorePages::StorePages(Overlay& overlay, const KnownPeers& known_peers, const RingTime& time,
-                       const Repair& repair, const RangeTable& table, RangeKeeper& keeper,
+StorePages::StorePages(Overlay& overlay, const KnownPeers& known_peers, const VersionClock& time,
+                       const AntiEntropy& anti_entropy, const RangeTable& table, RangeKeeper& keeper,
                        QuorumReader& reader)
     : overlay_(overlay),
       env_(overlay.env),
       known_peers_(known_peers),
       time_(time),
-      repair_(repair),
+      anti_entropy_(anti_entropy),
       table_(table),
       keeper_(keeper),
       reader_(reader) {}
@@ -37,11 +37,11 @@ void StorePages::answer(const Caller& caller, const wire::Read& question) {
   RingRange range{id, table_.states().range_at(id).last};
   if (overlay_.self.ring_id() >= id) range.last = std::min(range.last, overlay_.self.ring_id());
   const auto reply = [this, caller](const Result<wire::Records>& answer) {
-    overlay_.requests.reply(caller, answer ? *answer : refusing<wire::Records>(answer.error()));
+    overlay_.rpc.reply(caller, answer ? *answer : refusing<wire::Records>(answer.error()));
   };
   if (page.content() == wire::Page::FORGET) return reply(forget(range, page.name()));
   const bool at_hand = page.content() == wire::Page::STATUS || question.consistency() == wire::STALE;
-  overlay_.requests.ignore_repeats(caller);
+  overlay_.rpc.ignore_repeats(caller);
   reader_.read_page({page.from(), keys_of(range).before}, id, page.content() == wire::Page::RECORDS, at_hand,
                     [=, this](const Result<QuorumReader::Reading>& reading) {
                       reply(reading ? fill(question, range, *reading) : reading.error());
@@ -99,7 +99,7 @@ void StorePages::describe(RingRange range, const wire::Records& found, wire::Pag
   end.set_condition(static_cast<std::uint32_t>(keeper_.condition(range.first)));
   if (keeper_.rule(range.first) != RangeKeeper::Rule::Recorded) {
     end.add_holders(own_name);
-    for (const Contact& each : repair_.replicas()) end.add_holders(each.name.text());
+    for (const Contact& each : anti_entropy_.replicas()) end.add_holders(each.name.text());
     if (keeper_.condition(range.first) != chord::RangeCondition::Unreadable) return;
     for (const std::string& each : keeper_.awaited(range.first)) end.add_awaited(each);
     return;
@@ -128,8 +128,8 @@ Result<wire::Records> StorePages::forget(RingRange range, const std::string& nam
 }
 
 bool StorePages::remembers(const Name& name) const {
-  return std::ranges::any_of(known_peers_.leads(),
-                             [&](const Lead& each) { return each.contact.name == name; });
+  return std::ranges::any_of(known_peers_.seeds(),
+                             [&](const Seed& each) { return each.contact.name == name; });
 }
 
 }  // namespace chordd

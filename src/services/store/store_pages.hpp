@@ -7,8 +7,9 @@ namespace chordd {
 /// The owner's side of a walk over the whole store: one page of a listing, an export or a status at a time.
 class StorePages {
  public:
-  StorePages(Overlay& overlay, const KnownPeers& known_peers, const RingTime& time, const Repair& repair,
-             const RangeTable& table, RangeKeeper& keeper, QuorumReader& reader);
+  StorePages(Overlay& overlay, const KnownPeers& known_peers, const VersionClock& time,
+             const AntiEntropy& anti_entropy, const RangeTable& table, RangeKeeper& keeper,
+             QuorumReader& reader);
 
   /// For a Read that has a page.
   void on_read(const Caller& caller, const wire::Read& question);
@@ -25,8 +26,8 @@ class StorePages {
   Overlay& overlay_;
   Environment& env_;
   const KnownPeers& known_peers_;
-  const RingTime& time_;
-  const Repair& repair_;
+  const VersionClock& time_;
+  const AntiEntropy& anti_entropy_;
   const RangeTable& table_;
   RangeKeeper& keeper_;
   QuorumReader& reader_;

@@ -11,7 +11,7 @@ namespace {
 using chord::Consistency;
 using StatusPage = std::pair<chord::StoreRange, std::string>;
 
-constexpr std::size_t most_names_in_a_range = 16;
+constexpr std::size_t max_names_in_a_range = 16;
 /// By which the ring time of an owner may lag behind that of the owner before it.
 constexpr auto ring_time_lag = static_cast<std::uint64_t>(Duration(2s).count());
 
@@ -22,7 +22,7 @@ std::string cursor_at(const std::string& key) {
 std::vector<std::string> names_in(const google::protobuf::RepeatedPtrField<std::string>& texts) {
   std::vector<std::string> names;
   for (const std::string& each : texts) {
-    if (Name::parse(each) && names.size() < most_names_in_a_range) names.push_back(each);
+    if (Name::parse(each) && names.size() < max_names_in_a_range) names.push_back(each);
   }
   return names;
 }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "proto/backup.pb.h"
-#include "services/store/store.hpp"
+#include "services/store/store_client.hpp"
 
 namespace chordd {
 
@@ -24,7 +24,7 @@ class StoreWalk {
     std::string cursor;
   };
 
-  StoreWalk(Overlay& overlay, Store& store) : overlay_(overlay), env_(overlay.env), store_(store) {}
+  StoreWalk(Overlay& overlay, StoreClient& store) : overlay_(overlay), env_(overlay.env), store_(store) {}
 
   /// Of each queue it gives the jobs that were there when the walk reached it, so that it ends under any
   /// load.
@@ -47,7 +47,7 @@ class StoreWalk {
 
   Overlay& overlay_;
   Environment& env_;
-  Store& store_;
+  StoreClient& store_;
 };
 
 }  // namespace chordd

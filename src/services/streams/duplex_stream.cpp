@@ -5,7 +5,7 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t most_stream_backlog = 3 * limits::mib;
+constexpr std::size_t max_stream_backlog = 3 * limits::mib;
 constexpr std::size_t largest_piece = 128 * limits::kib;
 
 }  // namespace
@@ -14,7 +14,7 @@ Error not_accepted(const std::string& name) {
   return make_error(ErrorCode::TimedOut, "timed out waiting for {} to accept the stream", quote(name));
 }
 
-DuplexStream::DuplexStream(Clock& clock, std::shared_ptr<Channel> channel, std::string other,
+DuplexStream::DuplexStream(Clock& clock, std::shared_ptr<EndToEndSession> channel, std::string other,
                            std::optional<Duration> accept_within)
     : channel_(std::move(channel)),
       other_(std::move(other)),
@@ -37,7 +37,7 @@ DuplexStream::~DuplexStream() {
 }
 
 bool DuplexStream::ready() const {
-  return settled_ || (!opening_ && (channel_->failed() || channel_->backlog() < most_stream_backlog));
+  return settled_ || (!opening_ && (channel_->failed() || channel_->backlog() < max_stream_backlog));
 }
 
 void DuplexStream::write(std::string_view bytes) {

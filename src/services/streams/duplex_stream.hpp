@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "services/channels/channel.hpp"
+#include "services/channels/end_to_end_session.hpp"
 #include "services/streams/stream_end.hpp"
 
 namespace chordd {
@@ -12,7 +12,7 @@ class DuplexStream final : public StreamEnd {
  public:
   /// `other` is the other end's name as the program knows it. The end that opens it waits so long to be
   /// accepted; the other end passes no time.
-  DuplexStream(Clock& clock, std::shared_ptr<Channel> channel, std::string other,
+  DuplexStream(Clock& clock, std::shared_ptr<EndToEndSession> channel, std::string other,
                std::optional<Duration> accept_within);
   DuplexStream(const DuplexStream&) = delete;
   DuplexStream& operator=(const DuplexStream&) = delete;
@@ -30,7 +30,7 @@ class DuplexStream final : public StreamEnd {
   void on_failed(const Error& error);
   void settle(const Result<void>& result);
 
-  std::shared_ptr<Channel> channel_;
+  std::shared_ptr<EndToEndSession> channel_;
   std::string other_;
   bool opening_;
   bool wrote_ = false;

@@ -3,11 +3,11 @@
 #include "core/text.hpp"
 #include "services/messaging/bundle.hpp"
 #include "services/streams/duplex_stream.hpp"
-#include "services/streams/fan_out.hpp"
+#include "services/streams/multicast_sender.hpp"
 
 namespace chordd {
 
-Streams::Streams(Overlay& overlay, Channels& channels, Mailbox& mailbox)
+Streams::Streams(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox)
     : overlay_(overlay),
       channels_(channels),
       mailbox_(mailbox),
@@ -21,7 +21,7 @@ Streams::Streams(Overlay& overlay, Channels& channels, Mailbox& mailbox)
 std::shared_ptr<StreamEnd> Streams::open(const chord::Destination& to, const std::string& channel,
                                          Duration timeout) {
   if (to.scope == chord::Scope::Multicast)
-    return std::make_shared<FanOut>(overlay_, channels_, to.names, channel, timeout);
+    return std::make_shared<MulticastSender>(overlay_, channels_, to.names, channel, timeout);
   wire::Note::Open open;
   open.set_purpose(wire::Note::Open::STREAM);
   open.set_channel(channel);
@@ -30,7 +30,7 @@ std::shared_ptr<StreamEnd> Streams::open(const chord::Destination& to, const std
       overlay_.env.clock, channels_.open(*Recipient::parse(name), open, timeout), name, timeout);
 }
 
-void Streams::offer(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open) {
+void Streams::offer(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open) {
   const std::uint64_t token = ++tokens_made_;
   offers_[token] = {channel, open};
   // An opener sends nothing before it is welcome.
@@ -55,7 +55,7 @@ Result<std::shared_ptr<StreamEnd>> Streams::accept(std::uint64_t token) {
     return {
         std::make_shared<DuplexStream>(overlay_.env.clock, channel, channel->name().text(), std::nullopt)};
   std::erase_if(groups_, [](const auto& entry) { return entry.second.expired(); });
-  const auto stream = std::make_shared<FanIn>(overlay_.env, channel, open.key());
+  const auto stream = std::make_shared<MulticastReceiver>(overlay_.env, channel, open.key());
   groups_[{channel->location().peer, open.id()}] = stream;
   return {stream};
 }

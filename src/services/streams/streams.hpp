@@ -3,16 +3,16 @@
 #include <map>
 #include <memory>
 
-#include "services/channels/channels.hpp"
+#include "services/channels/end_to_end_sessions.hpp"
 #include "services/messaging/mailbox.hpp"
-#include "services/streams/fan_in.hpp"
+#include "services/streams/multicast_receiver.hpp"
 
 namespace chordd {
 
 /// Opens streams, and offers those that others open to the listening programs.
 class Streams {
  public:
-  Streams(Overlay& overlay, Channels& channels, Mailbox& mailbox);
+  Streams(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox);
 
   /// The destination has passed check_named. The caller sets the reader at once.
   std::shared_ptr<StreamEnd> open(const chord::Destination& to, const std::string& channel, Duration timeout);
@@ -20,20 +20,20 @@ class Streams {
 
  private:
   struct Offer {
-    std::shared_ptr<Channel> channel;
+    std::shared_ptr<EndToEndSession> channel;
     wire::Note::Open open;
   };
 
-  void offer(const std::shared_ptr<Channel>& channel, const wire::Note::Open& open);
+  void offer(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open);
   void on_chunk(const Arrival& arrival);
 
   Overlay& overlay_;
-  Channels& channels_;
+  EndToEndSessions& channels_;
   Mailbox& mailbox_;
   std::map<std::uint64_t, Offer> offers_;
   std::uint64_t tokens_made_;
   /// By their sender and group.
-  std::map<std::pair<PeerId, std::uint64_t>, std::weak_ptr<FanIn>> groups_;
+  std::map<std::pair<PeerId, std::uint64_t>, std::weak_ptr<MulticastReceiver>> groups_;
 };
 
 }  // namespace chordd

@@ -12,7 +12,7 @@ class Channel : public Fleet {
  protected:
   void SetUp() override { grow(4, 4); }
 
-  static Shipment shipment(const Destination& to, const std::string& text) {
+  static SendRequest shipment(const Destination& to, const std::string& text) {
     std::string bundle;
     append_to_bundle(bundle, text);
     return {to, chord::default_channel, Payload(bundle), 30s};
@@ -137,7 +137,7 @@ TEST_F(Channel, TrustingAnotherKeyEndsTheChannelThatIsOpen) {
 TEST_F(Channel, MessagesDoNotFollowAPeerThatHasGivenUpTheName) {
   ASSERT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "first"))));
   ASSERT_TRUE(succeeded(complete<void>(
-      [&](const auto& done) { machine(6).peer().claim.rename(*Name::parse("other"), 10s, done); })));
+      [&](const auto& done) { machine(6).peer().name_lease.rename(*Name::parse("other"), 10s, done); })));
   world.run_for(1s);
   EXPECT_TRUE(failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::UnknownName));
 }
@@ -148,7 +148,7 @@ TEST_F(Channel, AReplyOutlastsItsChannel) {
     tokens.push_back(delivery.token);
     return Acceptance::Taken;
   };
-  Shipment request = shipment("p6", "?");
+  SendRequest request = shipment("p6", "?");
   request.timeout = 5min;
   const auto reply = complete<std::string>([&](const auto& done) {
     machine(5).peer().middleware->reliable_outbox.request(request, done);

@@ -177,7 +177,7 @@ TEST_F(Joining, TwoNetworksMergeThroughOneJoinEvenWithEqualRingIds) {
   for (int i = 0; i < 60; ++i)
     start(i < 50 ? RoleSetting::Super : RoleSetting::Edge, i % 2 == 0 ? &first : &second);
   world.run_for(1min);
-  machine(61).peer().reconnect.add(machine(60).address());
+  machine(61).peer().bootstrap.add(machine(60).address());
   EXPECT_TRUE(converges_within(20s));
 }
 

@@ -146,9 +146,9 @@ TEST_F(Messaging, AMessageThatMayHaveArrivedIsNotSentToTheNextIncarnation) {
 }
 
 TEST_F(Messaging, AnOutdatedBindingDoesNotLetAMessageGoToALaterIncarnation) {
-  struct Sender final : Flow::Owner {
-    void transmit(std::uint64_t /*id*/, Flow& flow) override { sent_to.insert(flow.incarnation()); }
-    void settle(std::uint64_t /*id*/, const Flow& /*flow*/, const Result<void>& result) override {
+  struct Sender final : RecipientQueue::Owner {
+    void transmit(std::uint64_t /*id*/, RecipientQueue& flow) override { sent_to.insert(flow.incarnation()); }
+    void settle(std::uint64_t /*id*/, const RecipientQueue& /*flow*/, const Result<void>& result) override {
       fate = result;
     }
     void on_looked_up() override {}
@@ -165,15 +165,15 @@ TEST_F(Messaging, AnOutdatedBindingDoesNotLetAMessageGoToALaterIncarnation) {
     *question.mutable_binding() =
         Binding{ghost.name, {}, *owner.overlay.self.location(), incarnation, ++version, false, 1min}.sign(
             owner.env.identity);
-    owner.overlay.requests.ask<wire::BindResult>(ghost.name.ring_id(), question, 1s, [](const auto&) {});
+    owner.overlay.rpc.ask<wire::BindResult>(ghost.name.ring_id(), question, 1s, [](const auto&) {});
     world.run_for(2s);
   };
   bind(2);
   ASSERT_TRUE(succeeded(resolve(machine(0), "ghost")));
   bind(1);
   Peer& peer = machine(0).peer();
-  const auto flow = std::make_shared<Flow>(peer.overlay, peer.resolver, sender, "ghost", ghost);
-  ASSERT_TRUE(flow->board(7) && flow->incarnation() == 2);
+  const auto flow = std::make_shared<RecipientQueue>(peer.overlay, peer.resolver, sender, "ghost", ghost);
+  ASSERT_TRUE(flow->enqueue(7) && flow->incarnation() == 2);
   ASSERT_TRUE(world.run_until([&] { return !sender.sent_to.empty(); }, 2s));
   wire::Receipts stale;
   stale.set_incarnation(1);

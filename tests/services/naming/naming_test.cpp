@@ -14,7 +14,8 @@ class Naming : public Fleet {
   }
 
   Result<void> rename(Machine& who, const std::string& name) {
-    return complete<void>([&](const auto& done) { who.peer().claim.rename(*Name::parse(name), 10s, done); });
+    return complete<void>(
+        [&](const auto& done) { who.peer().name_lease.rename(*Name::parse(name), 10s, done); });
   }
 
   /// The owner of the name's hash, and then its successors.
@@ -72,7 +73,7 @@ TEST_F(Naming, TheSameKeyMovesItsNameAtOnceEvenFromAnOldBackup) {
   Machine& alice = start_named("alice");
   for (int i = 0; i < 3; ++i) {
     alice.crash();
-    if (i == 2) alice.disk = Storage();
+    if (i == 2) alice.disk = StateStore();
     alice.start();
     EXPECT_TRUE(converges_within(1s)) << i;
   }
@@ -156,7 +157,7 @@ TEST_F(Naming, AForgedBindingIsIgnored) {
   fields.set_released(true);
   bind.mutable_binding()->set_binding(fields.SerializeAsString());
   const auto answer = complete<wire::BindResult>([&](const auto& done) {
-    alice.peer().overlay.requests.ask<wire::BindResult>(Name::parse("alice")->ring_id(), bind, 1s, done);
+    alice.peer().overlay.rpc.ask<wire::BindResult>(Name::parse("alice")->ring_id(), bind, 1s, done);
   });
   EXPECT_TRUE(failed_with(answer, ErrorCode::TimedOut));
   EXPECT_EQ(owner_of("alice"), alice.id());

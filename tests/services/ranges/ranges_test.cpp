@@ -316,7 +316,7 @@ TEST_F(Ranges, ARepeatedTakeWhoseLeaseHasRunOutDoesNotCallTheQueueEmpty) {
   question.set_most(1);
   const auto ask = [&] {
     return *complete<wire::Taken>([&](const auto& done) {
-      machine(3).peer().overlay.requests.ask<wire::Taken>(queue_position("q"), question, 5s, done);
+      machine(3).peer().overlay.rpc.ask<wire::Taken>(queue_position("q"), question, 5s, done);
     });
   };
   EXPECT_EQ(ask().jobs_size(), 1);
@@ -427,7 +427,7 @@ TEST_F(Ranges, APeerThatHasDroppedItsCopyOfAQueueCopiesItAgain) {
   };
   const std::vector<Record> jobs = jobs_after_refresh();
   ASSERT_EQ(jobs.size(), 2U);
-  of(outsider).ledger.drop(jobs);
+  of(outsider).local_store.drop(jobs);
   world.run_for(500ms);
   EXPECT_EQ(jobs_after_refresh().size(), 2U);
 }
@@ -456,9 +456,13 @@ TEST_F(Ranges, AnOwnerThatIsCutOffWithALeaseGivesNoReplacedValue) {
   isolate({&owner});
   // Its successor writes at once, as it would if a reset had made it take the owner for dead.
   Machine& successor = *holders_of(value_key("key")).at(1);
-  const Record record{
-      value_key("key"),           {of(successor).ring_time.reserve(1, 0), 1}, false, Record::forever, {}, 3,
-      Payload(std::string("new"))};
+  const Record record{value_key("key"),
+                      {of(successor).version_clock.reserve(1, 0), 1},
+                      false,
+                      Record::forever,
+                      {},
+                      3,
+                      Payload(std::string("new"))};
   ASSERT_FALSE(complete<chord::Stored>([&](const auto& done) {
                  of(successor).writer.write({record}, done);
                }).provisional());

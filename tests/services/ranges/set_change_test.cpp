@@ -17,7 +17,7 @@ namespace {
 
 using Step = SetChange::Step;
 
-constexpr std::size_t most_peers = 5;
+constexpr std::size_t max_peers = 5;
 
 Holder peer_number(std::size_t number) {
   return {PeerId{number + 1}, 1};
@@ -192,10 +192,10 @@ class Model {
 
   std::size_t peers_;
   Flaw flaw_;
-  std::array<RangeState, most_peers> states_;
-  std::array<bool, most_peers> has_write_{};
+  std::array<RangeState, max_peers> states_;
+  std::array<bool, max_peers> has_write_{};
   /// What each peer knew when it stored the write, until that is safe.
-  std::array<std::optional<RangeState>, most_peers> write_votes_;
+  std::array<std::optional<RangeState>, max_peers> write_votes_;
   bool safe_ = false;
   std::vector<Attempt> attempts_;
 };

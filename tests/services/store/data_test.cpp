@@ -149,7 +149,7 @@ TEST_P(Data, ANewReplicaThatDropsARecordLateSoonGetsItAgain) {
   Machine& heir = machine(truth.owner(after.at(2).ring_id)->number);
   machine(truth.owner(after.at(1).ring_id)->number).crash();
   world.run_for(2s);
-  of(heir).ledger.drop({heir.records.records.at(value_key("key"))});
+  of(heir).local_store.drop({heir.records.records.at(value_key("key"))});
   world.run_for(20s);
   EXPECT_EQ(copies("key"), 3);
 }
@@ -174,7 +174,7 @@ TEST_P(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
   machine(0).records.failing = true;
   ASSERT_EQ(take(machine(0), 1).size(), 1U);
   world.run_for(1s);
-  Queues::Wish wish;
+  QueueClient::Wish wish;
   EXPECT_TRUE(failed_with(
       complete<Jobs>([&](const auto& done) { wish = of(machine(0)).queues.take("q", 1, {}, 20s, done); }),
       ErrorCode::Failed, "disk"));
@@ -184,7 +184,7 @@ TEST_P(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
 
 TEST_P(Data, AnAbsurdTimeFromAPeerStopsNoWrite) {
   grow(3);
-  of(machine(0)).ring_time.observe(latest_time - 1);
+  of(machine(0)).version_clock.observe(latest_time - 1);
   world.run_for(1s);
   EXPECT_TRUE(succeeded(put(machine(0), "key", "value")));
 }
@@ -208,7 +208,7 @@ TEST_P(Data, ARequestToANeighbourThatGetsNoAnswerIsRepeatedLongBeforeItsDeadline
   question.set_key(value_key("key"));
   Machine& owner = owner_of(question.key());
   const Contact other = owner.peer().overlay.ring.successors().front();
-  owner.peer().overlay.requests.ask<wire::Records>(other, question, 2min, [](const auto&) {});
+  owner.peer().overlay.rpc.ask<wire::Records>(other, question, 2min, [](const auto&) {});
   const std::uint64_t before = owner.peer().env.counters.requests_repeated;
   world.run_for(10s);
   EXPECT_GT(owner.peer().env.counters.requests_repeated, before);

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+namespace chordd {
+
+/// The few small values that a peer remembers across restarts. This base keeps them in memory alone.
+class StateStore {
+ public:
+  virtual ~StateStore() = default;
+
+  /// Empty if there is none.
+  std::string load(const std::string& key) const {
+    const auto found = values_.find(key);
+    return found == values_.end() ? std::string() : found->second;
+  }
+
+  /// Never blocks; the value reaches the disk a moment later.
+  void save(const std::string& key, const std::string& value) {
+    if (load(key) == value) return;
+    values_[key] = value;
+    persist(key, value);
+  }
+
+ protected:
+  virtual void persist(const std::string& /*key*/, const std::string& /*value*/) {}
+
+  std::map<std::string, std::string> values_;
+};
+
+}  // namespace chordd

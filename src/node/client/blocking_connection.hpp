@@ -1,0 +1,56 @@
+#pragma once
+
+#include <chrono>
+#include <deque>
+#include <mutex>
+#include <vector>
+
+#include "core/framing.hpp"
+#include "net/descriptor.hpp"
+#include "node/api/api_conversions.hpp"
+
+namespace chordd {
+
+using Deadline = std::chrono::steady_clock::time_point;
+
+/// `chord::forever` and the like give a deadline that never comes.
+Deadline deadline_after(std::chrono::milliseconds wait);
+/// Returns the events of poll that have occurred.
+short wait_for_socket(const Descriptor& socket, short events, Deadline deadline);
+/// What the daemon is told, and then how long it is given, since it keeps the timeout and has the better
+/// error.
+std::chrono::milliseconds clamp_timeout(std::chrono::milliseconds timeout);
+inline constexpr std::chrono::seconds answer_grace{1};
+Error daemon_gone();
+Error no_answer();
+Error nothing_in_time();
+
+/// A connection to the local API that has no thread: its callers block on the socket, which is then all the
+/// flow control that they need. One thread may read while another writes.
+class BlockingConnection {
+ public:
+  struct Frame {
+    api::Response response;
+    std::string payload;
+  };
+
+  /// The socket must not block.
+  explicit BlockingConnection(Descriptor socket);
+
+  /// Before anything else is done with it. What comes ahead of the answer is kept.
+  Result<api::Response> call(api::Request request, std::chrono::milliseconds timeout);
+  /// Fails once the daemon has closed its end.
+  Result<void> send(const api::Request& request, std::string_view payload = {});
+  /// Fails with TimedOut or NoDaemon. Its callers take turns.
+  Result<Frame> next(Deadline deadline);
+
+ private:
+  Descriptor socket_;
+  std::mutex write_mutex_;
+  FrameReader reader_;
+  std::vector<char> buffer_;
+  std::deque<Frame> frames_;
+  bool closed_ = false;
+};
+
+}  // namespace chordd

@@ -1,0 +1,127 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "core/environment.hpp"
+#include "core/flat_map.hpp"
+#include "overlay/frame.hpp"
+#include "overlay/self.hpp"
+
+namespace chordd {
+
+inline constexpr std::uint32_t protocol_version = 1;
+inline constexpr std::uint32_t oldest_protocol_version = 1;
+
+struct Greeting {
+  Contact contact;
+  bool super = false;
+  std::uint64_t run = 0;
+  /// The other end's address as seen from here.
+  Address remote;
+  /// The address by which this side dialled, if it did.
+  std::optional<Address> dialled;
+  /// The address by which the other side dialled, if it did.
+  std::optional<Address> reached_at;
+  /// Judged from the handshake.
+  Duration rtt{};
+  std::uint32_t revision = 0;
+  bool punched = false;
+};
+
+enum class Ending {
+  /// No Hello came, so nothing else was sent on it.
+  Unopened,
+  /// Closed by agreement; nothing was lost.
+  Retired,
+  /// The other peer is leaving the network.
+  Left,
+  /// Frames may have been lost.
+  Broken,
+};
+
+/// The life of each single link: dialling, Hello, and the Goodbye that closes it without loss.
+class LinkSessions final : TransportEvents {
+ public:
+  class Listener {
+   public:
+    virtual ~Listener() = default;
+    /// The link is authenticated and its Hello is awaited.
+    virtual void on_opening(LinkId link, PeerId peer) = 0;
+    /// For the first Hello on a link and for each later one.
+    virtual void on_hello(LinkId link, const Greeting& greeting) = 0;
+    virtual void on_heard(PeerId peer) = 0;
+    virtual void on_frame(PeerId peer, wire::Header& header, const Payload& payload) = 0;
+    virtual void on_ended(LinkId link, PeerId peer, Ending ending) = 0;
+  };
+
+  LinkSessions(Environment& env, Self& self, Listener& listener);
+
+  /// The link fails unless `expected` answers.
+  LinkId dial(const Address& address, PeerId expected);
+  /// Dials whoever is there, which may be this very peer.
+  void dial(const Address& address, Callback<PeerId> done);
+  /// Finds out whether `expected` can be dialled at the address, and keeps no link.
+  void probe(const Address& address, PeerId expected, Duration timeout, Callback<PeerId> done);
+
+  bool send(LinkId link, const wire::Header& header, const Payload& payload);
+  /// Greeted and not retired.
+  bool usable(LinkId link) const { return is(link, State::Open); }
+  /// Not yet authenticated, so aborting it loses nothing.
+  bool dialling(LinkId link) const { return is(link, State::Dialling); }
+  bool retiring(LinkId link) const { return is(link, State::Retiring); }
+  /// Sends nothing more, but goes on reading until the other side has closed.
+  void retire(LinkId link, wire::Goodbye::Reason reason);
+  /// The listener is not told.
+  void abort(LinkId link);
+  /// Retires every link and turns new ones away, until reopen.
+  void shut();
+  void reopen() { shut_ = false; }
+  bool is_shut() const { return shut_; }
+  bool idle() const { return links_.empty(); }
+
+ private:
+  enum class State { Dialling, Greeting, Open, Retiring };
+
+  struct Link {
+    Link(Clock& clock, std::function<void()> on_deadline) : deadline(clock, std::move(on_deadline)) {}
+
+    State state = State::Dialling;
+    PeerId peer = PeerId::None;
+    /// The listener hears nothing of it.
+    bool probe = false;
+    std::optional<Address> dialled;
+    Address remote;
+    bool punched = false;
+    TimePoint since;
+    Callback<PeerId> done;
+    Timer deadline;
+  };
+
+  void on_open(LinkId id, const OpenedLink& opened) override;
+  void on_activity(LinkId id) override;
+  void on_frame(LinkId id, std::string_view header, const Payload& payload) override;
+  void on_close(LinkId id, const std::optional<Error>& error) override;
+
+  bool is(LinkId id, State state) const;
+  Link& add(LinkId id);
+  void send_hello(LinkId id, const Link& link);
+  void on_hello(LinkId id, Link& link, const Payload& payload);
+  void on_goodbye(LinkId id, const Payload& payload);
+  void reject(LinkId id, const Error& error);
+  void end(LinkId id, Ending ending, const Result<PeerId>& outcome);
+
+  Environment& env_;
+  Self& self_;
+  Listener& listener_;
+  StableMap<LinkId, Link> links_;
+  bool shut_ = false;
+  std::uint32_t revision_ = 0;
+  /// Reused for every frame, so that relaying allocates little.
+  wire::Header header_in_;
+  std::string header_out_;
+};
+
+}  // namespace chordd

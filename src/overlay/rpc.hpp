@@ -1,0 +1,115 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <optional>
+#include <string_view>
+
+#include "core/lru_map.hpp"
+#include "overlay/router.hpp"
+
+namespace chordd {
+
+/// Who made a request. It may be kept to answer later.
+struct Caller {
+  PeerId peer = PeerId::None;
+  std::uint64_t request = 0;
+  /// The rest is set if the request was routed rather than sent over one link.
+  std::optional<Location> origin;
+  RingId target;
+  std::uint32_t hops = 0;
+  bool hurried = false;
+};
+
+/// Request and reply between peers. A request is repeated until it is answered, so its handler must be
+/// idempotent, and may stay silent to be asked again. The callback runs once, never from inside `ask`.
+class Rpc {
+ public:
+  /// The owner of an ID, one peer at its location, or the other end of a link.
+  struct Addressee {
+    Addressee(RingId id) { address_to(header, id, wire::UNHELD_SUCCESSOR); }
+    Addressee(const Location& location) { address_to(header, location); }
+    Addressee(const Contact& contact) : neighbour(contact) {}
+
+    /// For what may be large, or must stay behind programs' data.
+    Addressee as_data() && {
+      header.set_data(true);
+      return std::move(*this);
+    }
+
+    wire::Header header;
+    std::optional<Contact> neighbour;
+  };
+
+  Rpc(Environment& env, Self& self, Links& links, Router& router);
+
+  template <class Answer, class Question>
+  void ask(Addressee to, const Question& question, Duration timeout, Callback<Answer> done) {
+    to.header.set_kind(Question::KIND);
+    start(std::move(to), encode(question), timeout, [done = std::move(done)](const Result<Payload>& bytes) {
+      Answer answer;
+      if (!bytes) return done(bytes.error());
+      if (!parse(answer, bytes->view())) return done(Error{ErrorCode::Failed, "the answer was malformed"});
+      done(std::move(answer));
+    });
+  }
+
+  template <class Question, class Service>
+  void serve(Service* service, void (Service::*handler)(const Caller&, const Question&)) {
+    serve_kind(Question::KIND, [this, service, handler](const Caller& caller, const Payload& payload) {
+      Question question;
+      if (parse(question, payload.view())) return (service->*handler)(caller, question);
+      ++env_.counters.frames_malformed;
+    });
+  }
+
+  /// A large answer travels as data.
+  void reply(const Caller& caller, const google::protobuf::MessageLite& answer);
+
+  /// For a handler whose answer may need large transfers: repeats of this request are dropped until it is
+  /// answered, or for as long as the largest usual answer takes on a slow link.
+  void ignore_repeats(const Caller& caller);
+
+  /// After how long an answer from across the ring is overdue.
+  Duration rto() const;
+  /// After how long to ask again. On very slow links that is sooner, since asking costs less than waiting.
+  Duration repeat_after() const { return std::min<Duration>(rto(), 25s); }
+  /// A timeout for requests that no user waits for.
+  Duration upkeep_timeout() const { return 5s + 4 * rto(); }
+
+ private:
+  struct Pending {
+    Pending(Addressee addressee, Clock& clock, std::function<void()> on_timer)
+        : to(std::move(addressee)), timer(clock, std::move(on_timer)) {}
+
+    Addressee to;
+    Payload question;
+    TimePoint deadline;
+    Duration interval{};
+    Hold hold;
+    Callback<Payload> done;
+    Timer timer;
+  };
+
+  void start(Addressee to, Payload question, Duration timeout, Callback<Payload> done);
+  void serve_kind(std::uint32_t kind, const std::function<void(const Caller&, const Payload&)>& handler);
+  void transmit(Pending& pending);
+  void on_timer(std::uint64_t id);
+  void on_lost(PeerId peer);
+  void on_bounced(const wire::Bounce& bounce);
+  void repeat_after_trouble(PeerId peer);
+  void finish(std::uint64_t id, const Result<Payload>& result);
+
+  Environment& env_;
+  Self& self_;
+  Links& links_;
+  Router& router_;
+  std::uint64_t next_id_;
+  std::map<std::uint64_t, Pending> pending_;
+  /// Until when a large answer may still be in the making or on its way, so that its request is not answered
+  /// again.
+  LruMap<std::uint64_t, TimePoint> large_answers_;
+};
+
+}  // namespace chordd

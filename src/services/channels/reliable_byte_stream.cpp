@@ -1,0 +1,222 @@
+#include "services/channels/reliable_byte_stream.hpp"
+
+#include <algorithm>
+
+#include "services/messaging/recipient_queue.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr std::size_t segment_bytes = limits::bundle;
+constexpr std::size_t receive_window = 3 * limits::mib;
+constexpr std::size_t min_window = 64 * limits::kib;
+constexpr std::size_t first_window = 256 * limits::kib;
+/// Of delay in queues, beyond which the window shrinks.
+constexpr Duration queueing_allowed = 200ms;
+constexpr std::size_t ack_bytes = 4 * segment_bytes;
+constexpr Duration ack_delay = 10ms;
+constexpr Duration max_interval = 1s;
+constexpr std::size_t max_probes = 256;
+constexpr int keepalives_per_timeout = 4;
+/// Shorter segments are joined, so that their number is bounded like their bytes.
+constexpr std::size_t small_segment = 512;
+
+}  // namespace
+
+ReliableByteStream::ReliableByteStream(Overlay& overlay, std::uint64_t id, const Location& location,
+                                       bool opener, Events events)
+    : overlay_(overlay),
+      env_(overlay.env),
+      id_(id),
+      location_(location),
+      events_(std::move(events)),
+      heard_(!opener),
+      last_heard_(env_.now()),
+      limit_(first_window),
+      window_(first_window),
+      timer_(env_.clock, [this] { on_timer(); }),
+      ack_timer_(env_.clock, [this] { send({}, {}, Lane::Control); }) {
+  timer_.after(env_.settings.channel_timeout / keepalives_per_timeout);
+}
+
+void ReliableByteStream::relocate(const Location& location) {
+  if (location.peer != location_.peer || std::exchange(location_, location) == location) return;
+  absent_since_ = never;
+  min_rtt_ = Duration::max();
+  if (backlog() > 0) timer_.soon();
+}
+
+void ReliableByteStream::send(wire::Segment segment, const Payload& bytes, Lane lane) {
+  if (ended_) return;
+  segment.set_ack(received_);
+  segment.set_limit(taken_ + receive_window);
+  segment.set_echo(std::exchange(echo_, 0));
+  segment.set_opening(!heard_);
+  // An acknowledgement that rides on a little data is not held up by it.
+  if (lane == Lane::Control || backlog() <= segment_bytes) {
+    unreported_ = 0;
+    ack_timer_.cancel();
+  }
+  wire::Header header = header_for<wire::Segment>();
+  header.set_data(lane == Lane::Data);
+  segment.SerializeToString(header.mutable_meta());
+  address_to(header, location_, id_);
+  overlay_.router.send(std::move(header), bytes);
+}
+
+void ReliableByteStream::write(std::string bytes) {
+  if (ended_ || bytes.empty()) return;
+  if (backlog() == 0) timer_.within(interval_ = overlay_.rpc.repeat_after());
+  for (Payload rest(std::move(bytes)); rest.size() > 0;) {
+    const std::size_t size = std::min(rest.size(), segment_bytes);
+    unacked_.push_back({written_, rest.first(size)});
+    written_ += size;
+    rest = rest.from(size);
+  }
+  transmit();
+}
+
+void ReliableByteStream::transmit() {
+  for (; next_ < unacked_.size(); ++next_) {
+    Sent& each = unacked_[next_];
+    const std::uint64_t end = each.offset + each.bytes.size();
+    if (end > limit_ || end > acked_ + window_) return;
+    const bool again = each.offset < highest_sent_;
+    env_.counters.segments_resent += again ? 1 : 0;
+    each.time = again ? never : env_.now();
+    highest_sent_ = std::max(highest_sent_, end);
+    wire::Segment segment;
+    segment.set_offset(each.offset);
+    send(std::move(segment), each.bytes, Lane::Data);
+  }
+}
+
+void ReliableByteStream::on_segment(const wire::Segment& segment, const Arrival& arrival) {
+  if (ended_) return;
+  if (segment.reset())
+    return fail({ErrorCode::Unreachable, "has broken off: its program has ended, or its peer has restarted"});
+  heard_ = true;
+  last_heard_ = env_.now();
+  absent_since_ = never;
+  relocate(arrival.origin());
+  const auto before = std::pair(acked_, received_);
+  if (arrival.payload.size() > 0) on_bytes(segment.offset(), arrival.payload);
+  on_ack(segment);
+  if (segment.probe() != 0) {
+    echo_ = segment.probe();
+    send({}, {}, Lane::Control);
+  }
+  if (before != std::pair(acked_, received_)) events_.progressed();
+}
+
+void ReliableByteStream::on_ack(const wire::Segment& segment) {
+  if (segment.ack() > highest_sent_) {
+    ++env_.counters.frames_malformed;
+    return;
+  }
+  limit_ = std::max(limit_, segment.limit());
+  for (; !unacked_.empty() && acked_ + unacked_.front().bytes.size() <= segment.ack(); unacked_.pop_front()) {
+    const Sent& each = unacked_.front();
+    acked_ += each.bytes.size();
+    next_ -= std::min<std::size_t>(next_, 1);
+    interval_ = overlay_.rpc.repeat_after();
+    timer_.after(interval_);
+    // On a slow path a short segment is much quicker than a full one, and says nothing of the queues.
+    if (each.time == never || each.bytes.size() < segment_bytes / 2) continue;
+    min_rtt_ = std::min(min_rtt_, env_.now() - each.time);
+    const bool queued = env_.now() - each.time > 2 * min_rtt_ + queueing_allowed;
+    window_ = std::clamp(queued ? window_ - each.bytes.size() / 2 : window_ + each.bytes.size(), min_window,
+                         receive_window);
+  }
+  if (const auto probe = probed_.find(segment.echo()); probe != probed_.end()) {
+    const bool lost = acked_ < probe->second;
+    probed_.erase(probed_.begin(), lost ? probed_.end() : std::next(probe));
+    if (lost) {
+      next_ = 0;
+      window_ = std::max(window_ / 2, min_window);
+    }
+  }
+  transmit();
+}
+
+void ReliableByteStream::on_bytes(std::uint64_t offset, const Payload& bytes) {
+  acknowledge(bytes.size());
+  const bool fits = bytes.size() <= segment_bytes && offset <= taken_ + receive_window - bytes.size();
+  if (offset < received_ || !fits) return;
+  if (offset > received_) {
+    if (early_bytes_ < receive_window && early_.emplace(offset, bytes.owned()).second)
+      early_bytes_ += bytes.size() + limits::bundle_overhead;
+    return;
+  }
+  const auto append = [this](const Payload& next) {
+    received_ += next.size();
+    if (arrived_.empty() || arrived_.back().size() + next.size() > small_segment)
+      return arrived_.push_back(next.owned());
+    arrived_.back() = Payload(std::string(arrived_.back().view()).append(next.view()));
+  };
+  append(bytes);
+  for (; !early_.empty() && early_.begin()->first <= received_; early_.erase(early_.begin())) {
+    early_bytes_ -= early_.begin()->second.size() + limits::bundle_overhead;
+    if (early_.begin()->first == received_) append(early_.begin()->second);
+  }
+}
+
+std::optional<Payload> ReliableByteStream::take() {
+  if (arrived_.empty()) return std::nullopt;
+  Payload bytes = std::move(arrived_.front());
+  arrived_.pop_front();
+  // Only a sender that may be running out of room needs to hear of this.
+  if (received_ - taken_ > receive_window / 4) acknowledge(bytes.size());
+  taken_ += bytes.size();
+  return bytes;
+}
+
+void ReliableByteStream::acknowledge(std::size_t bytes) {
+  unreported_ += bytes;
+  ack_timer_.within(unreported_ >= ack_bytes ? Duration::zero() : ack_delay);
+}
+
+void ReliableByteStream::on_bounce(const wire::Bounce& bounce) {
+  if (ended_ || RingId{bounce.target().ring_id()} != location_.ring_id) return;
+  timer_.within(overlay_.rpc.repeat_after() / 4);
+  if (bounce.reason() != wire::Bounce::NOBODY_THERE) return;
+  absent_since_ = std::min(absent_since_, env_.now());
+  if (heard_ || env_.now() - absent_since_ < max_absence(overlay_)) return events_.stalled();
+  fail({ErrorCode::Unreachable, "is unreachable: it has stopped or is cut off"});
+}
+
+void ReliableByteStream::on_timer() {
+  if (ended_) return;
+  const Duration timeout = std::max(env_.settings.channel_timeout, 8 * overlay_.rpc.rto());
+  const Duration silence = env_.now() - last_heard_;
+  if (silence >= timeout) {
+    reset();
+    return events_.failed({ErrorCode::Unreachable, "has fallen silent"});
+  }
+  const Duration keepalive = env_.settings.channel_timeout / keepalives_per_timeout;
+  if (backlog() == 0 && silence < keepalive) return timer_.after(keepalive - silence);
+
+  const bool unanswered = !probed_.empty() && probed_.rbegin()->first == probes_;
+  if (probed_.size() == max_probes) probed_.erase(std::prev(probed_.end()));
+  probed_[++probes_] = next_ < unacked_.size() ? unacked_[next_].offset : written_;
+  wire::Segment probe;
+  probe.set_probe(probes_);
+  send(std::move(probe), {}, Lane::Data);
+  interval_ = std::max(overlay_.rpc.repeat_after(), std::min(scaled(interval_, 1.5), max_interval));
+  timer_.after(interval_);
+  if (unanswered) events_.stalled();
+}
+
+void ReliableByteStream::reset() {
+  wire::Segment segment;
+  segment.set_reset(true);
+  send(std::move(segment), {}, Lane::Control);
+  ended_ = true;
+}
+
+void ReliableByteStream::fail(const Error& error) {
+  ended_ = true;
+  events_.failed(error);
+}
+
+}  // namespace chordd

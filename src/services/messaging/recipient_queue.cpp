@@ -1,0 +1,256 @@
+#include "services/messaging/recipient_queue.hpp"
+
+#include <algorithm>
+#include <vector>
+
+#include "core/text.hpp"
+#include "services/messaging/mailbox.hpp"
+
+namespace chordd {
+namespace {
+constexpr Duration first_resend_backoff = 20ms;
+constexpr Duration max_resend_backoff = 500ms;
+constexpr Duration max_flow_interval = 1s;
+constexpr int max_inquired = 4096;
+}  // namespace
+
+Duration max_absence(const Overlay& overlay) {
+  return overlay.env.settings.link_keepalive + 1s + 4 * overlay.rpc.rto();
+}
+
+RecipientQueue::RecipientQueue(Overlay& overlay, Resolver& resolver, Owner& owner, std::string text,
+                               Recipient recipient)
+    : overlay_(overlay),
+      resolver_(resolver),
+      owner_(owner),
+      text_(std::move(text)),
+      recipient_(std::move(recipient)),
+      pause_timer_(overlay.env.clock, [this] { pump(); }),
+      follow_up_timer_(overlay.env.clock, [this] { follow_up(); }),
+      stranded_timer_(overlay.env.clock, [this] {
+        give_up_if([this](const Slot& slot) { return stranded(slot); }, "restarted");
+      }) {
+  if (recipient_.location) {
+    target_ = {*recipient_.location};
+  } else if (const Binding* binding = resolver.cached(recipient_)) {
+    target_ = {binding->location, binding->incarnation};
+  }
+}
+
+std::string RecipientQueue::who() const {
+  return named() || recipient_.location->peer != PeerId::None ? quote(text_)
+                                                              : "the super peer for " + quote(text_);
+}
+
+bool RecipientQueue::prepare() {
+  if (!target_ && !looked_up_) look_up();
+  return target_ || looked_up_;
+}
+
+bool RecipientQueue::enqueue(std::uint64_t id) {
+  if (slots_.empty()) {
+    last_progress_ = overlay_.env.now();
+    interval_ = overlay_.rpc.repeat_after();
+  }
+  Slot& slot = slots_[id];
+  if (target_ && unsent_.empty()) {
+    mark_sent(slot);
+    return true;
+  }
+  unsent_.insert(id);
+  if (!pause_timer_.running()) pause_timer_.soon();
+  return false;
+}
+
+void RecipientQueue::mark_sent(Slot& slot) {
+  if (slot.copies_in_flight++ > 0) ++overlay_.env.counters.bundles_resent;
+  slot.incarnation = target_->incarnation;
+  slot.peer = target_->location.peer;
+  slot.round = round_;
+  slot.first_sent = std::min(slot.first_sent, overlay_.env.now());
+  if (named() && !follow_up_timer_.running()) follow_up_timer_.after(interval_);
+}
+
+void RecipientQueue::pump() {
+  if (unsent_.empty() || pause_timer_.running()) return;
+  if (!overlay_.self.location()) return pause();
+  if (!target_) return look_up();
+  for (const std::uint64_t id : std::exchange(unsent_, {})) {
+    if (stranded(slots_.at(id))) continue;
+    mark_sent(slots_.at(id));
+    owner_.transmit(id, *this);
+  }
+}
+
+void RecipientQueue::pause() {
+  pause_timer_.within(backoff_);
+  backoff_ = std::clamp(2 * backoff_, first_resend_backoff, max_resend_backoff);
+}
+
+void RecipientQueue::look_up() {
+  if (std::exchange(looking_up_, true)) return;
+  resolver_.resolve(recipient_, overlay_.rpc.upkeep_timeout(), [weak = weak_from_this()](const auto& found) {
+    if (const auto queue = weak.lock()) queue->on_looked_up(found);
+  });
+}
+
+void RecipientQueue::on_looked_up(const Result<Binding>& binding) {
+  looking_up_ = false;
+  if (!std::exchange(looked_up_, true)) owner_.on_looked_up();
+  if (!binding) {
+    const ErrorCode code = binding.error().code;
+    const bool definite = code == ErrorCode::UnknownName || code == ErrorCode::WrongIdentity;
+    // While the old location still takes frames, it is the better witness.
+    // Across slow links, the binding of a peer that has just started may still be on its way.
+    if (code == ErrorCode::UnknownName) unknown_since_ = std::min(unknown_since_, overlay_.env.now());
+    const bool early =
+        code == ErrorCode::UnknownName && overlay_.env.now() - unknown_since_ < overlay_.rpc.rto() - 1s;
+    if (!definite || target_ || early) return pause();
+    // What may have arrived before the recipient went is not to be called undelivered.
+    give_up_if([](const Slot& slot) { return slot.copies_in_flight > 0; }, "has gone");
+    return fail_all(binding.error());
+  }
+  unknown_since_ = never;
+  const bool moved = !target_ || target_->location != binding->location;
+  target_ = {binding->location, binding->incarnation};
+  if (absent_ && absent_->second != binding->location) absent_.reset();
+
+  for (auto& [id, slot] : slots_) {
+    if (!stranded(slot)) continue;
+    if (binding->location.peer == slot.peer && binding->begun_by < slot.first_sent) {
+      // If this incarnation still runs, no other has since the first copy left. The binding may be an old
+      // one, though, so the copies stay at large for any further incarnation.
+      slot.incarnation = binding->incarnation;
+      unsent_.insert(id);
+    } else {
+      stranded_timer_.within(4 * overlay_.rpc.rto());
+    }
+  }
+  if (moved) inquire();
+  pump();
+}
+
+void RecipientQueue::give_up_if(const std::function<bool(const Slot&)>& condition,
+                                std::string_view recipient_did) {
+  const auto keep_alive = shared_from_this();
+  std::vector<std::uint64_t> ids;
+  for (const auto& [id, slot] : slots_) {
+    if (condition(slot)) ids.push_back(id);
+  }
+  for (const std::uint64_t id : ids) {
+    settle(id, make_error(ErrorCode::Unreachable, "{} {}; the message may not have arrived", who(),
+                          recipient_did));
+  }
+}
+
+void RecipientQueue::follow_up_soon() {
+  if (slots_.empty() || !named()) return;
+  last_progress_ = TimePoint::min();
+  follow_up_timer_.soon();
+}
+
+void RecipientQueue::follow_up() {
+  if (slots_.empty()) return;
+  if (const TimePoint due = last_progress_ + interval_; overlay_.env.now() < due)
+    return follow_up_timer_.at(due);
+  interval_ = std::max(overlay_.rpc.repeat_after(), std::min(scaled(interval_, 1.5), max_flow_interval));
+  follow_up_timer_.after(interval_);
+  look_up();
+  if (target_) inquire();
+}
+
+void RecipientQueue::inquire() {
+  wire::Inquiry inquiry;
+  for (const auto& [id, slot] : slots_) {
+    if (!unsent_.contains(id) && !stranded(slot) && inquiry.ids_size() < max_inquired) inquiry.add_ids(id);
+  }
+  if (inquiry.ids().empty()) return;
+  inquiry.set_run(overlay_.self.run());
+  inquiry.set_round(++round_);
+  wire::Header header = header_for<wire::Inquiry>();
+  header.set_data(true);
+  inquiry.SerializeToString(header.mutable_meta());
+  address_to(header, location(), incarnation());
+  overlay_.router.send(std::move(header), {});
+}
+
+void RecipientQueue::on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& receipts) {
+  const std::uint64_t round = receipts.round();
+  const auto slot = slots_.find(id);
+  if (slot == slots_.end()) return;
+  if (fate == wire::FATE_STALE) {
+    if (!named() || receipts.incarnation() != slot->second.incarnation) return;
+    if (round == 0 && slot->second.copies_in_flight > 0) --slot->second.copies_in_flight;
+    unsent_.insert(id);
+    return target_ && target_->incarnation != slot->second.incarnation ? pump() : on_absent();
+  }
+  absent_.reset();
+  backoff_ = {};
+  if (fate != wire::FATE_MISSING)
+    return settle(id, fate == wire::FATE_DELIVERED ? Result<void>() : outcome_of(fate, who()));
+  if (named() && slot->second.round < round) unsent_.insert(id);
+  pause_timer_.soon();
+}
+
+void RecipientQueue::on_bounce(std::uint64_t id, const wire::Bounce& bounce) {
+  const auto slot = slots_.find(id);
+  if (slot == slots_.end() || bounce.target().tag() != slot->second.incarnation) return;
+  const bool nobody_there = bounce.reason() == wire::Bounce::NOBODY_THERE;
+  if (!named()) {
+    if (!nobody_there)
+      return settle(id, Error{ErrorCode::Overloaded, "the way there is congested or broken"});
+    return settle(id, make_error(ErrorCode::Unreachable, "no peer is at {}", quote(text_)));
+  }
+  if (slot->second.copies_in_flight > 0) --slot->second.copies_in_flight;
+  unsent_.insert(id);
+  if (!nobody_there) return pause();
+  target_ && target_->location.ring_id != RingId{bounce.target().ring_id()} ? pump() : on_absent();
+}
+
+void RecipientQueue::on_inquiry_bounced(const wire::Bounce& bounce) {
+  const Location tried{RingId{bounce.target().ring_id()}, PeerId{bounce.target().peer_id()}};
+  if (named() && !idle() && bounce.reason() == wire::Bounce::NOBODY_THERE && target_ &&
+      target_->location == tried)
+    on_absent();
+}
+
+void RecipientQueue::on_seen_at(const Location& location) {
+  if (!named() || !target_ || target_->location.peer != location.peer || target_->location == location)
+    return;
+  target_->location = location;
+  resolver_.forget(recipient_.name);
+}
+
+void RecipientQueue::on_absent() {
+  if (!target_) return;
+  const TimePoint now = overlay_.env.now();
+  if (!absent_) absent_ = {now, target_->location};
+  target_.reset();
+  resolver_.forget(recipient_.name);
+  if (now - absent_->first < max_absence(overlay_)) return pause();
+  fail_all(make_error(ErrorCode::Unreachable, "{} is unreachable: it has stopped or is cut off", who()));
+}
+
+void RecipientQueue::on_deadline(std::uint64_t id) {
+  const auto slot = slots_.find(id);
+  if (slot == slots_.end()) return;
+  const char* outcome = slot->second.copies_in_flight > 0 ? "the message may or may not have arrived"
+                        : absent_                         ? "it is not where its name points"
+                                                          : "it could not be found";
+  settle(id, make_error(ErrorCode::TimedOut, "timed out waiting for {}; {}", who(), outcome));
+}
+
+void RecipientQueue::settle(std::uint64_t id, const Result<void>& fate) {
+  const auto keep_alive = shared_from_this();
+  if (slots_.erase(id) == 0) return;
+  unsent_.erase(id);
+  if (fate) last_progress_ = overlay_.env.now();
+  owner_.settle(id, *this, fate);
+}
+
+void RecipientQueue::fail_all(const Error& error) {
+  const auto keep_alive = shared_from_this();
+  while (!slots_.empty()) settle(slots_.begin()->first, error);
+}
+
+}  // namespace chordd

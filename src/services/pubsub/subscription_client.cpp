@@ -1,0 +1,70 @@
+#include "services/pubsub/subscription_client.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr Duration enrol_pause = 1s;
+
+}  // namespace
+
+SubscriptionClient::SubscriptionClient(Overlay& overlay, NameLease& name_lease, Resolver& resolver)
+    : overlay_(overlay), name_lease_(name_lease), resolver_(resolver) {
+  name_lease.changed.connect([this] {
+    const std::string name = name_lease_.held() ? name_lease_.name().text() : std::string();
+    if (std::exchange(name_, name) == name) return;
+    for (auto& [key, enrolment] : subscription_client_) enrolment.timer.soon();
+  });
+  name_lease.rebound.connect([this](const wire::Rebind& message) { on_rebind(message); });
+}
+
+void SubscriptionClient::enrol(const std::string& subject, Part part, Callback<wire::Members> answered) {
+  const Key key(subject, part);
+  Enrolment& enrolment =
+      subscription_client_.try_emplace(key, overlay_.env.clock, [this, key] { renew(key); }).first->second;
+  enrolment.answered = std::move(answered);
+  enrolment.timer.soon();
+}
+
+wire::Enrol SubscriptionClient::question_for(const Key& key) {
+  wire::Enrol question;
+  question.set_subject(key.first);
+  question.set_part(key.second);
+  question.set_name(name_);
+  question.set_run(overlay_.self.run());
+  question.set_serial(++serial_);
+  return question;
+}
+
+void SubscriptionClient::renew(const Key& key) {
+  if (name_.empty()) return;
+  const wire::Enrol question = question_for(key);
+  subscription_client_.at(key).serial = question.serial();
+  overlay_.rpc.ask<wire::Members>(
+      subject_position(key.first, key.second), question, overlay_.rpc.upkeep_timeout(),
+      [this, key, serial = question.serial()](const Result<wire::Members>& members) {
+        const auto found = subscription_client_.find(key);
+        if (found == subscription_client_.end() || found->second.serial != serial) return;
+        found->second.timer.within(overlay_.env.random.jitter(members ? enrolment_renewal : enrol_pause));
+        const auto answered = found->second.answered;
+        if (!members || !members->full()) return answered(members);
+        answered(Error{ErrorCode::Overloaded,
+                       "the super peer that lists the topic's peers has no room for this one"});
+      });
+}
+
+void SubscriptionClient::withdraw(const std::string& subject, Part part) {
+  if (subscription_client_.erase({subject, part}) == 0 || name_.empty()) return;
+  wire::Enrol question = question_for({subject, part});
+  question.set_gone(true);
+  overlay_.rpc.ask<wire::Members>(subject_position(subject, part), question, overlay_.rpc.upkeep_timeout(),
+                                  [](const auto&) {});
+}
+
+void SubscriptionClient::on_rebind(const wire::Rebind& message) {
+  for (auto& [key, enrolment] : subscription_client_) {
+    if (in_arc(subject_position(key.first, key.second), RingId{message.after()}, RingId{message.last()}))
+      enrolment.timer.soon();
+  }
+}
+
+}  // namespace chordd

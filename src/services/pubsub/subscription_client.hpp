@@ -1,0 +1,58 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "services/naming/name_lease.hpp"
+#include "services/naming/resolver.hpp"
+#include "services/pubsub/subscription_registry.hpp"
+
+namespace chordd {
+
+/// Keeps this peer's name in the directory, for each subject that it has a part in.
+class SubscriptionClient {
+ public:
+  SubscriptionClient(Overlay& overlay, NameLease& name_lease, Resolver& resolver);
+
+  /// `answered` runs after each try, the renewals too, and never from inside the call. It may withdraw.
+  void enrol(const std::string& subject, Part part, Callback<wire::Members> answered);
+  void withdraw(const std::string& subject, Part part);
+
+  /// Asks a peer that the directory has named, wherever it is now. `done` runs however that ends, perhaps
+  /// from inside the call.
+  template <class Question>
+  void tell(const std::string& name, const Question& question, const std::function<void()>& done) {
+    const auto recipient = Recipient::parse(name);
+    if (!recipient || recipient->location) return done();
+    resolver_.resolve(*recipient, overlay_.rpc.upkeep_timeout(), [=, this](const Result<Binding>& binding) {
+      if (!binding) return done();
+      overlay_.rpc.ask<wire::Reply>(binding->location, question, overlay_.rpc.upkeep_timeout(),
+                                    [done](const auto&) { done(); });
+    });
+  }
+
+ private:
+  using Key = std::pair<std::string, Part>;
+
+  struct Enrolment {
+    Enrolment(Clock& clock, std::function<void()> on_timer) : timer(clock, std::move(on_timer)) {}
+
+    Callback<wire::Members> answered;
+    std::uint64_t serial = 0;
+    Timer timer;
+  };
+
+  wire::Enrol question_for(const Key& key);
+  void on_rebind(const wire::Rebind& message);
+  void renew(const Key& key);
+
+  Overlay& overlay_;
+  NameLease& name_lease_;
+  Resolver& resolver_;
+  std::map<Key, Enrolment> subscription_client_;
+  std::uint64_t serial_ = 0;
+  /// The name that they are under; empty while this peer has none.
+  std::string name_;
+};
+
+}  // namespace chordd

@@ -1,0 +1,176 @@
+#include "services/records/local_store.hpp"
+
+#include <algorithm>
+
+#include "core/text.hpp"
+
+namespace chordd {
+namespace {
+
+constexpr std::uint64_t dead_share = 8;
+constexpr std::size_t swept_at_once = 512;
+constexpr Duration sweep_pause = 1s;
+
+std::uint64_t live_weight(const std::optional<Record>& record) {
+  return record && !record->dead ? record->weight() : 0;
+}
+
+/// A job's note changes with each lease, which must work on a full disk too.
+bool grows(const std::optional<Record>& old, const Record& record) {
+  return !record.dead && (!old || old->dead || record.size > old->size);
+}
+
+}  // namespace
+
+LocalStore::LocalStore(Environment& env, const Self& self)
+    : env_(env),
+      self_(self),
+      usage_(env.disk.measure()),
+      committed_usage_(usage_),
+      commit_timer_(env.clock, [this] { commit(); }),
+      sweep_timer_(env.clock, [this] { sweep(); }) {
+  if (!empty()) sweep_timer_.after(sweep_pause);
+}
+
+std::uint64_t LocalStore::room() const {
+  const std::uint64_t most = env_.settings.store_quota - env_.settings.store_quota / dead_share;
+  return most - std::min(most, usage_.live);
+}
+
+Error LocalStore::full() const {
+  return make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota of {}",
+                    quote(self_.contact().name.text()), format_size(env_.settings.store_quota));
+}
+
+std::optional<Record> LocalStore::latest(const std::string& key) const {
+  for (const Batch* batch : {&staged_, committing_ ? &*committing_ : &staged_}) {
+    const auto found = batch->changes.find(key);
+    if (found != batch->changes.end())
+      return found->second.erase ? std::nullopt : std::optional(found->second.record);
+  }
+  return env_.disk.find(key, false);
+}
+
+Version LocalStore::version(const std::string& key) const {
+  return latest(key).value_or(Record()).version;
+}
+
+std::uint64_t LocalStore::growth(const std::vector<Record>& records) const {
+  std::uint64_t sum = 0;
+  for (const Record& record : records) {
+    const auto old = latest(record.key);
+    if ((!old || old->version < record.version) && grows(old, record))
+      sum += record.weight() - std::min(record.weight(), live_weight(old));
+  }
+  return sum;
+}
+
+void LocalStore::write(const std::vector<Record>& records, Callback<void> done) {
+  bool refused = false;
+  for (const Record& record : records) {
+    const auto old = latest(record.key);
+    if (env_.disk.trouble() || (old && old->version >= record.version)) continue;
+    if (!old && record.dead && record.expires + env_.settings.store_remember <= env_.disk.now()) continue;
+    if (grows(old, record) && record.weight() > room() + live_weight(old)) {
+      refused = true;
+    } else {
+      stage(old, {record});
+    }
+  }
+  if (const auto trouble = env_.disk.trouble()) return done(*trouble);
+  if (refused) {
+    ++env_.counters.writes_refused;
+    return done(full());
+  }
+  // Even what was there already may not be on the disk yet.
+  if (!staged_.changes.empty()) return staged_.waiters.push_back(std::move(done));
+  committing_ ? committing_->waiters.push_back(std::move(done)) : done({});
+}
+
+void LocalStore::keep(const std::string& key, Payload value) {
+  const std::size_t size = value.size();
+  stage(latest(key), {{.key = key, .size = size, .value = std::move(value)}});
+}
+
+void LocalStore::drop(const std::vector<Record>& heads) {
+  for (const Record& head : heads) {
+    const auto old = latest(head.key);
+    if (old && old->version == head.version) stage(old, {*old, true});
+  }
+}
+
+void LocalStore::stage(const std::optional<Record>& old, RecordBackend::Change change) {
+  if (old) usage_.of(*old) -= old->weight();
+  if (!change.erase) usage_.of(change.record) += change.record.weight();
+  if (change.record.expires != Record::forever) {
+    const bool crowded = usage_.dead > env_.settings.store_quota / dead_share;
+    const Duration life =
+        change.record.dead ? env_.settings.store_remember : change.record.expires - env_.disk.now();
+    sweep_timer_.within(crowded ? sweep_pause / 10 : std::max(life, sweep_pause));
+  }
+  const std::string key = change.record.key;
+  staged_.changes.insert_or_assign(key, std::move(change));
+  commit_timer_.soon();
+}
+
+void LocalStore::commit() {
+  if (committing_ || staged_.changes.empty()) return;
+  committing_ = std::exchange(staged_, {});
+  std::vector<RecordBackend::Change> changes;
+  changes.reserve(committing_->changes.size());
+  for (const auto& [key, change] : committing_->changes) changes.push_back(change);
+  env_.disk.commit(std::move(changes), [this, usage = usage_](const Result<void>& result) {
+    if (result) committed_usage_ = usage;
+    on_committed(result);
+  });
+}
+
+void LocalStore::on_committed(const Result<void>& result) {
+  const Batch batch = *std::exchange(committing_, std::nullopt);
+  if (std::exchange(failing_, !result) != failing_) {
+    result ? env_.log.info("the disk takes writes again")
+           : env_.log.error("{}; writes are refused until it works again", result.error().message);
+  }
+  if (!result) {
+    // What was staged since was judged against what is now lost.
+    const Batch next = std::exchange(staged_, {});
+    usage_ = committed_usage_;
+    ++env_.counters.writes_refused;
+    const Error error =
+        make_error(ErrorCode::Failed, "{} {}", quote(self_.contact().name.text()), result.error().message);
+    last_failure_ = error;
+    failed();
+    for (const Batch* each : {&batch, &next}) {
+      for (const auto& waiter : each->waiters) waiter(error);
+    }
+    return;
+  }
+  commit_timer_.soon();
+  for (const auto& [key, change] : batch.changes) {
+    if (!staged_.changes.contains(key)) changed(change.record, change.erase);
+  }
+  for (const auto& waiter : batch.waiters) waiter({});
+}
+
+/// An expired record stays as a dead one, or an older version elsewhere would come back in its place.
+void LocalStore::sweep() {
+  const Duration now = env_.disk.now();
+  const auto sweep_while = [&](bool dead, const auto& time_left) {
+    const std::vector<Record> records = env_.disk.soonest(dead, swept_at_once);
+    for (const Record& record : records) {
+      if (const Duration left = time_left(record); left > Duration::zero())
+        return sweep_timer_.within(std::max(left, sweep_pause));
+      const auto old = latest(record.key);
+      if (old && old->version == record.version && old->dead == dead)
+        stage(old, {dead ? *old : Record{record.key, record.version, true, record.expires}, dead});
+    }
+    if (!records.empty()) sweep_timer_.within(failing_ ? sweep_pause : sweep_pause / 50);
+  };
+  sweep_while(false, [&](const Record& record) { return record.expires - now; });
+  sweep_while(true, [&](const Record& record) {
+    const bool crowded = usage_.dead > env_.settings.store_quota / dead_share;
+    return crowded ? Duration::zero() : record.expires + env_.settings.store_remember - now;
+  });
+}
+
+}  // namespace chordd

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "chord/data.hpp"
+#include "overlay/overlay.hpp"
+#include "proto/backup.pb.h"
+#include "services/records/records.hpp"
+
+namespace chordd {
+
+/// Any peer's way to the records of the ring. No callback runs from inside a call.
+class StoreClient {
+ public:
+  explicit StoreClient(Overlay& overlay);
+
+  /// A life of zero is for ever. The key has passed check_key.
+  void put(std::string_view key, std::string_view value, Duration life, Duration timeout,
+           Callback<chord::Stored> done, chord::Consistency consistency = {});
+  void erase(std::string_view key, Duration timeout, Callback<chord::Stored> done,
+             chord::Consistency consistency = {});
+  void get(const std::string& key, Duration timeout, Callback<std::string> done,
+           chord::Consistency consistency = {});
+  /// At most limits::jobs_at_once. With no limit on tries, zero.
+  void push(const std::string& queue, const std::vector<std::string_view>& jobs, std::uint32_t tries,
+            Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency = {});
+  /// Puts jobs of one queue back under the IDs that they had.
+  void restore(const std::vector<const chord::backup::Entry*>& jobs, Duration timeout,
+               Callback<chord::Stored> done);
+  /// Runs the action after a short pause.
+  void later(std::function<void()> action);
+
+  /// Asks the owner of an ID, and again while it refuses for a reason that may pass.
+  template <class Answer, class Question>
+  void ask(RingId id, Question question, TimePoint deadline, const Callback<Answer>& done,
+           const std::optional<Error>& refusal = {}) {
+    Rpc::Addressee owner(id);
+    owner.header.set_data(std::is_same_v<Question, wire::Write>);
+    owner.header.mutable_route()->set_hurried(true);
+    const auto shared = std::make_shared<Question>(std::move(question));
+    overlay_.rpc.ask<Answer>(
+        std::move(owner), *shared, deadline - env_.now(), [=, this](const Result<Answer>& result) {
+          if (!result) return done(refusal.value_or(explain(result.error())));
+          if (!result->has_refusal()) return done(result);
+          const Error error = from_refusal(result->refusal());
+          if (error.code != ErrorCode::Unreachable || env_.now() + 2 * retry_pause >= deadline)
+            return done(error);
+          later([=, this] { ask<Answer>(id, std::move(*shared), deadline, done, error); });
+        });
+  }
+
+ private:
+  static constexpr Duration retry_pause = 100ms;
+
+  static Error explain(const Error& error);
+  /// Has the owner give the records their versions first, so that a write may be repeated at any time. Those
+  /// of a queue get their keys from those.
+  void write(wire::Write question, const std::string& queue, Duration timeout, Callback<chord::Stored> done,
+             chord::Consistency consistency);
+  void send(RingId id, wire::Write question, TimePoint deadline, Callback<chord::Stored> done);
+
+  Overlay& overlay_;
+  Environment& env_;
+  std::vector<std::function<void()>> paused_;
+  Timer pause_timer_;
+};
+
+}  // namespace chordd
