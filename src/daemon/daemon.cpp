@@ -113,10 +113,10 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   Peer& peer = host.peer();
   peer.event.connect([&](const chord::Event& event) { log_event(host, event); });
   host.log().info("chordd {} is {} (fingerprint {}), listening on {} and {}", version,
-                  peer.name_lease.name().text(), peer.env.identity.public_key().fingerprint(),
+                  peer.naming.lease.name().text(), peer.env.identity.public_key().fingerprint(),
                   peer.env.transport.listen_address().text(), settings.socket);
   if (settings.open) host.log().warning("the network is open: anybody who can connect may join it");
-  if (settings.role == RoleSetting::Edge && !peer.bootstrap.has_seeds()) {
+  if (settings.role == RoleSetting::Edge && !peer.discovery.bootstrap.has_seeds()) {
     host.log().warning("an edge peer cannot found a network; waiting for 'chordctl join ADDR'");
   }
   std::optional<HttpPort> http;

@@ -11,11 +11,11 @@ constexpr Duration extension_period = 15s;
 
 std::string status_line(const Peer& peer) {
   const Overlay& overlay = peer.overlay;
-  const std::string& name = peer.name_lease.name().text();
+  const std::string& name = peer.naming.lease.name().text();
   if (const auto problem = peer.problem(); problem && !peer.ready()) return name + ": " + problem->message;
   if (overlay.ring.member()) {
-    return fmt::format("{} is a super peer, one of {}; edge peers: {}", name, peer.super_peers.size(),
-                       overlay.edge_peers.all().size());
+    return fmt::format("{} is a super peer, one of {}; edge peers: {}", name,
+                       peer.membership.super_peers.size(), overlay.edge_peers.all().size());
   }
   const auto& super_peer = overlay.uplink.super_peer();
   return name + (super_peer ? " is an edge peer of " + super_peer->name.text() : " is joining");

@@ -1,6 +1,5 @@
 #include "peer/graceful_shutdown.hpp"
 
-#include "peer/middleware.hpp"
 #include "peer/peer.hpp"
 
 namespace chordd {
@@ -23,24 +22,24 @@ void GracefulShutdown::enter(Step step) {
   switch (step) {
     case Step::FinishSending:
       // At once, so that peers that are told to leave together do not hand over to each other.
-      peer_.middleware->succession.begin(true);
+      peer_.ranges.succession.begin(true);
       break;
     case Step::HandOverData:
       longest = limits::max_hand_over;
       break;
     case Step::HandOver:
       if (!sent_all()) peer_.env.log.warning("leaving although some messages have no receipt yet");
-      peer_.known_peers.save();
-      peer_.mailbox.flush();
-      peer_.middleware->channels.fail_all({ErrorCode::NotConnected, "this peer has left the network"});
-      peer_.name_lease.release();
+      peer_.discovery.known_peers.save();
+      peer_.messaging.mailbox.flush();
+      peer_.channels.sessions.fail_all({ErrorCode::NotConnected, "this peer has left the network"});
+      peer_.naming.lease.release();
       if (!overlay.ring.alone()) overlay.edge_peers.evacuate();
       break;
     case Step::PassOnStragglers:
-      peer_.mailbox.flush();
-      peer_.registry.hand_over();
+      peer_.messaging.mailbox.flush();
+      peer_.naming.registry.hand_over();
       longest = overlay.ring.member() ? std::min(longest, 20ms + 2 * overlay.links.typical_rtt()) : 0s;
-      peer_.membership.stop();
+      peer_.membership.own.stop();
       break;
     case Step::CloseLinks:
       overlay.links.link_sessions().shut();
@@ -57,10 +56,10 @@ bool GracefulShutdown::step_done() const {
     case Step::FinishSending:
       return sent_all() || !overlay.self.location();
     case Step::HandOverData:
-      return !peer_.middleware->succession.under_way();
+      return !peer_.ranges.succession.under_way();
     case Step::HandOver:
       return !overlay.self.location() ||
-             (!peer_.name_lease.releasing() && (overlay.ring.alone() || overlay.edge_peers.all().empty()));
+             (!peer_.naming.lease.releasing() && (overlay.ring.alone() || overlay.edge_peers.all().empty()));
     case Step::PassOnStragglers:
       return false;
     case Step::CloseLinks:
@@ -70,8 +69,7 @@ bool GracefulShutdown::step_done() const {
 }
 
 bool GracefulShutdown::sent_all() const {
-  return peer_.outbox.idle() && peer_.middleware->reliable_outbox.idle() &&
-         peer_.middleware->channels.drained();
+  return peer_.messaging.outbox.idle() && peer_.channels.outbox.idle() && peer_.channels.sessions.drained();
 }
 
 void GracefulShutdown::poll() {

@@ -5,21 +5,12 @@
 
 #include "chord/event.hpp"
 #include "peer/graceful_shutdown.hpp"
-#include "services/diagnostics/member_query.hpp"
-#include "services/diagnostics/pinger.hpp"
-#include "services/membership/membership.hpp"
-#include "services/messaging/mailbox.hpp"
-#include "services/messaging/outbox.hpp"
-#include "services/naming/name_registry.hpp"
-#include "services/nat/dial_back.hpp"
-#include "services/nat/direct_links.hpp"
-#include "services/selection/promotion.hpp"
-#include "services/selection/step_down.hpp"
-#include "services/selection/super_peer_selector.hpp"
+#include "services/channels/subsystem.hpp"
+#include "services/diagnostics/subsystem.hpp"
+#include "services/queues/subsystem.hpp"
+#include "services/streams/streams.hpp"
 
 namespace chordd {
-
-struct Middleware;
 
 /// One whole peer. The daemon, the library and the simulator all run this.
 class Peer {
@@ -36,7 +27,7 @@ class Peer {
 
   bool leaving() const { return shutdown_.under_way(); }
   /// Joined, settled in its role, and found under its name.
-  bool ready() const { return membership.settled() && name_lease.current(); }
+  bool ready() const { return membership.own.settled() && naming.lease.current(); }
   /// Why it is not ready, if that is known.
   std::optional<Error> problem() const;
   /// The same, but only if waiting for it to join would be in vain.
@@ -47,28 +38,20 @@ class Peer {
   Environment& env;
   PersistentState persistent_state;
   Overlay overlay;
-  KnownPeers known_peers;
-  Bootstrap bootstrap;
-  Reachability reachability;
-  DialBack dial_back;
-  NatDetector nat;
-  DirectLinks direct_links;
-  SuperPeerList super_peers;
-  RingIdAllocator id_allocator;
-  Membership membership;
-  NameRegistry registry;
-  NameLease name_lease;
-  Resolver resolver;
-  Outbox outbox;
-  Mailbox mailbox;
-  Pinger pinger;
-  SuperPeerSelector selector;
-  SelectionServer selection_server;
-  MemberQuery member_query;
-  Promotion promotion;
-  StepDown step_down;
-  /// Behind a pointer, since its headers are many and most users of a peer need none of them.
-  const std::unique_ptr<Middleware> middleware;
+  DiscoverySubsystem discovery;
+  NatSubsystem nat;
+  MembershipSubsystem membership;
+  NamingSubsystem naming;
+  MessagingSubsystem messaging;
+  SelectionSubsystem selection;
+  DiagnosticsSubsystem diagnostics;
+  ChannelsSubsystem channels;
+  Streams streams;
+  PubSubSubsystem pubsub;
+  RecordsSubsystem records;
+  RangesSubsystem ranges;
+  StoreSubsystem store;
+  QueuesSubsystem queues;
 
   Signal<const chord::Event&> event;
   /// `ready` or `problem` may have changed.

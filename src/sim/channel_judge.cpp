@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "core/text.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "services/messaging/bundle.hpp"
 
 namespace chordd::sim {
@@ -50,10 +50,10 @@ ChannelJudge::ChannelJudge(World& world, Judge& judge, std::uint64_t seed, bool 
   });
   world.started.connect([this, topics](Machine& machine) {
     if (!topics || !subscribes(machine)) return;
-    machine.peer().middleware->topics.subscribe(source_key(topic_channel, topic), 24h,
-                                                [this, &machine](const auto& result) {
-                                                  if (result) subscribed_.insert(&machine);
-                                                });
+    machine.peer().pubsub.topics.subscribe(source_key(topic_channel, topic), 24h,
+                                           [this, &machine](const auto& result) {
+                                             if (result) subscribed_.insert(&machine);
+                                           });
   });
 }
 
@@ -79,7 +79,7 @@ void ChannelJudge::send_reliably(Machine& from, Machine& to) {
   for (int i = 0; i < posts_at_once; ++i) {
     const std::size_t serial = judge_.open(reliable);
     posts_.push_back({Party(from), Party(to)});
-    from.peer().middleware->reliable_outbox.send(
+    from.peer().channels.outbox.send(
         {to.name(), reliable_channel, bundle_of(serial), judge_.deadline()},
         [this, serial](const chord::Receipt& receipt) {
           const Post& post = posts_[serial];
@@ -127,8 +127,8 @@ void ChannelJudge::stream(Machine& from, const std::vector<Machine*>& to) {
   }
   const chord::Destination destination =
       to.size() == 1 ? chord::Destination(names[0]) : chord::Destination::multicast(names);
-  StreamEnd& end = *(keep(from, serial) = from.peer().middleware->streams.open(
-                         destination, std::to_string(serial), judge_.deadline()));
+  StreamEnd& end = *(keep(from, serial) =
+                         from.peer().streams.open(destination, std::to_string(serial), judge_.deadline()));
   const auto on_opened = [this, serial, &end](const chord::Receipt& receipt) {
     if (receipt.reached == 0) return on_settled(serial, receipt);
     std::string bytes(transfers_[serial].size, '\0');
@@ -159,7 +159,7 @@ void ChannelJudge::on_settled(std::size_t serial, const chord::Receipt& receipt)
 }
 
 void ChannelJudge::accept(Machine& machine, std::size_t serial, std::uint64_t token) {
-  const auto accepted = machine.peer().middleware->streams.accept(token);
+  const auto accepted = machine.peer().streams.accept(token);
   if (!accepted) return;
   StreamEnd& end = *(keep(machine, serial) = *accepted);
   const auto offset = std::make_shared<std::size_t>();
@@ -186,7 +186,7 @@ void ChannelJudge::publish(Machine& from) {
   for (Machine* machine : world_.active()) {
     if (subscribed_.contains(machine)) publication.due.emplace_back(*machine);
   }
-  from.peer().middleware->topics.publish(
+  from.peer().pubsub.topics.publish(
       {chord::Destination::topic(topic), topic_channel, bundle_of(serial), judge_.deadline()},
       [](const chord::Receipt&) {});
   world_.scheduler.after(judge_.deadline(), [this, serial] {

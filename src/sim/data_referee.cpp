@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 
 namespace chordd::sim {
 namespace {
@@ -48,7 +48,7 @@ void DataReferee::note_left(const Machine& leaver) {
   // With nobody to stay, the network is as good as switched off.
   if (!could_hand_over(leaver)) return note_failure();
   if (last_failure_ >= leaves_.at(&leaver).begun - mending_time) return;
-  const RangeTable& table = leaver.peer().middleware->range_table;
+  const RangeTable& table = leaver.peer().ranges.table;
   for (const RangePiece& piece : table.states().pieces(whole_ring)) {
     if (takes_majority(leaver, piece.range.first))
       return judge_.violate(fmt::format("store: {} left in good order with the majority of the range from {}",
@@ -61,7 +61,7 @@ bool DataReferee::takes_majority(const Machine& leaver, RingId id) const {
   std::vector<Holder> present;
   for (const Machine& each : world_.machines()) {
     if (!each.started()) continue;
-    const RangeTable& table = each.peer().middleware->range_table;
+    const RangeTable& table = each.peer().ranges.table;
     latest.learn(table.at(id));
     // One that has only just returned may not have been found yet.
     const bool settled = each.started_at() < leaves_.at(&leaver).begun - mending_time || !failed();
@@ -69,7 +69,7 @@ bool DataReferee::takes_majority(const Machine& leaver, RingId id) const {
     if (&each != &leaver) present.push_back(table.self());
   }
   const ReplicaSet* set = latest.current();
-  if (set == nullptr || !set->has(leaver.id(), leaver.peer().middleware->range_table.disk_id())) return false;
+  if (set == nullptr || !set->has(leaver.id(), leaver.peer().ranges.table.disk_id())) return false;
   const auto others =
       std::ranges::count_if(present, [&](const Holder& each) { return set->has(each.peer, each.disk); });
   return std::cmp_equal(others + 1, set->write_quorum());

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "core/digest.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "sim/endpoint.hpp"
 #include "view/words.hpp"
 
@@ -308,14 +308,14 @@ std::string Director::forget_lost_hosts() {
   std::set<std::string> names;
   const std::vector<Machine*> members = judge_.ring().members();
   for (const Machine* owner : members) {
-    const Middleware& parts = *owner->peer().middleware;
-    if (!parts.version_clock.running()) continue;
-    for (const auto& [range, health] : parts.range_keeper.health().pieces(parts.range_keeper.arc())) {
+    const Peer& peer = owner->peer();
+    if (!peer.records.version_clock.running()) continue;
+    for (const auto& [range, health] : peer.ranges.keeper.health().pieces(peer.ranges.keeper.arc())) {
       if (health.majority) continue;
       amiss = fmt::format("store: {} has no majority from {} on; it has {}, and waits for {}", owner->name(),
                           range.first.hex(), view::joined(health.present), view::joined(health.awaited));
       // Where nobody remembers the holders, the names are guesses, and may be those of running hosts.
-      const bool guessed = parts.range_table.at(range.first).sets.empty();
+      const bool guessed = peer.ranges.table.at(range.first).sets.empty();
       for (const std::string& name : health.awaited) {
         if (lost_.contains(name) || (guessed && !lost_.empty())) names.insert(name);
       }
@@ -324,7 +324,7 @@ std::string Director::forget_lost_hosts() {
   }
   for (const std::string& name : names) {
     data_.referee.note_forgetting();
-    members.front()->peer().middleware->store_walk.forget(name, judge_.deadline(), [](const auto&) {});
+    members.front()->peer().store.walk.forget(name, judge_.deadline(), [](const auto&) {});
   }
   return amiss;
 }

@@ -35,7 +35,7 @@ void Judge::watch(Machine& machine) {
     const Answer answer{ring_.owner(caller.target) == &machine, caller.hops, world_.now()};
     for (auto& [index, answers] : lookup->second) answers.emplace(machine.id(), answer);
   });
-  machine.peer().mailbox.deliver = [this, &machine](const Delivery& delivery) {
+  machine.peer().messaging.mailbox.deliver = [this, &machine](const Delivery& delivery) {
     if (delivery.channel != chord::default_channel) {
       on_delivery(machine, delivery);
       return Acceptance::Taken;
@@ -161,8 +161,8 @@ void Judge::dispatch(PendingSend parcel, const chord::Destination& to) {
   append_to_bundle(bundle, fmt::format("{:0{}x}{}", serial, serial_digits,
                                        std::string(message_bytes_ - serial_digits, '.')));
   world_.scheduler.after(deadline_, [this, serial] { conclude(serial); });
-  peer.outbox.send({to, chord::default_channel, Payload(std::move(bundle)), deadline_},
-                   [this, serial](const chord::Receipt& receipt) { on_receipt(serial, receipt); });
+  peer.messaging.outbox.send({to, chord::default_channel, Payload(std::move(bundle)), deadline_},
+                             [this, serial](const chord::Receipt& receipt) { on_receipt(serial, receipt); });
 }
 
 void Judge::on_arrival(Machine& machine, std::string_view payload) {

@@ -143,11 +143,11 @@ Peer& Machine::peer() const {
 }
 
 const std::string& Machine::name() const {
-  return started() ? peer().name_lease.name().text() : settings.name.value().text();
+  return started() ? peer().naming.lease.name().text() : settings.name.value().text();
 }
 
 bool Machine::active() const {
-  return running() && !peer().leaving() && peer().membership.running();
+  return running() && !peer().leaving() && peer().membership.own.running();
 }
 
 Endpoint* Machine::endpoint() {

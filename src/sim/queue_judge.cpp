@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "core/text.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 
 namespace chordd::sim {
 namespace {
@@ -46,7 +46,7 @@ void QueueJudge::push(Machine& from, bool worked_on) {
   const std::size_t serial = referee_.open(jobs);
   jobs_.push_back({worked_on});
   jobs_.back().owner = judge_.ring().owner(queue_position(worked_queue));
-  from.peer().middleware->store.push(
+  from.peer().store.client.push(
       worked_on ? worked_queue : filling_queue, {std::to_string(serial)}, worked_on ? tries : 0,
       judge_.deadline(),
       [this, serial, party = Party(from)](const auto& stored) { on_pushed(serial, party, stored); });
@@ -92,7 +92,7 @@ void QueueJudge::count(Machine& from) {
       judge_.violate(
           fmt::format("queue: {} counts {} jobs, not {} to {}", party.machine->name(), found, least, most));
   };
-  from.peer().middleware->queues.count(filling_queue, judge_.deadline(), done);
+  from.peer().queues.client.count(filling_queue, judge_.deadline(), done);
 }
 
 /// Takes a job and gives it back. That is done so seldom that the takes cannot have leased every job.
@@ -103,16 +103,16 @@ void QueueJudge::sample(Machine& from, std::size_t serial) {
                    taken ? std::nullopt : std::optional(taken.error()), taken.provisional());
     if (!taken) return;
     if (!taken->empty())
-      return party.machine->peer().middleware->queues.settle({taken->front().token}, wire::Settle::UNUSED,
-                                                             judge_.deadline(), [](const auto&) {});
+      return party.machine->peer().queues.client.settle({taken->front().token}, wire::Settle::UNUSED,
+                                                        judge_.deadline(), [](const auto&) {});
     if (!taken.provisional() && safe_backlog(counts[serial].start) > jobs_per_take * takes_)
       judge_.violate(fmt::format("queue: {} calls a full queue empty", party.machine->name()));
   };
-  wishes_.emplace(&from, from.peer().middleware->queues.take(filling_queue, 1, {}, judge_.deadline(), done));
+  wishes_.emplace(&from, from.peer().queues.client.take(filling_queue, 1, {}, judge_.deadline(), done));
 }
 
 void QueueJudge::work(Machine& machine) {
-  workers_[&machine] = machine.peer().middleware->queues.take(
+  workers_[&machine] = machine.peer().queues.client.take(
       worked_queue, 1, 24h, judge_.deadline(), [this, &machine, asked = world_.now()](const auto& taken) {
         if (!taken || taken->empty()) return work(machine);
         on_job(machine, taken->front(), taken.provisional(), asked);
@@ -137,7 +137,7 @@ void QueueJudge::on_job(Machine& machine, const chord::Job& job, bool provisiona
 }
 
 void QueueJudge::settle(std::size_t serial, std::uint64_t token, Machine& machine) {
-  QueueClient& queues = machine.peer().middleware->queues;
+  QueueClient& queues = machine.peer().queues.client;
   if (random_.chance(0.1)) {
     ++jobs_[serial].failed;
     queues.settle({token}, wire::Settle::FAILED, judge_.deadline(), [](const auto&) {});

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "core/text.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 
 namespace chordd::sim {
 namespace {
@@ -54,7 +54,7 @@ void StoreJudge::write(Machine& from, std::size_t value_bytes) {
   const auto done = [this, serial, party = Party(from)](const auto& stored) {
     on_written(serial, party, stored);
   };
-  StoreClient& store = from.peer().middleware->store;
+  StoreClient& store = from.peer().store.client;
   if (erases) return store.erase(key_of(key), judge_.deadline(), done);
   store.put(key_of(key), fmt::format("{:<{}}", serial, value_bytes), {}, judge_.deadline(), done);
 }
@@ -113,7 +113,7 @@ void StoreJudge::list(const Party& from, std::size_t serial, const std::string& 
                                  listed ? "has" : "lacks", key_of(key)));
     }
   };
-  from.machine->peer().middleware->store_walk.page({cursor}, judge_.deadline(), done);
+  from.machine->peer().store.walk.page({cursor}, judge_.deadline(), done);
 }
 
 void StoreJudge::read_all() {
@@ -136,7 +136,7 @@ void StoreJudge::get(Machine& from, std::size_t key, bool merged) {
     judge_.violate(fmt::format("store: {} is {} at {}, which an acknowledged write has replaced", key_of(key),
                                finding ? std::to_string(*finding) : "missing", party.machine->name()));
   };
-  from.peer().middleware->store.get(key_of(key), judge_.deadline(), done);
+  from.peer().store.client.get(key_of(key), judge_.deadline(), done);
 }
 
 bool StoreJudge::may_stand(std::size_t key, Finding finding, Duration asked, bool merged) const {

@@ -50,20 +50,20 @@ void check_member(Survey& survey, const std::vector<Machine*>& members, std::siz
 void check_peer(Survey& survey, const Machine& machine, const TrueRing& ring) {
   const Peer& peer = machine.peer();
   const auto& location = peer.overlay.self.location();
-  if (!peer.membership.settled() && location) survey.promoting = true;
-  if (!peer.membership.settled())
-    note(survey, "{} has not joined: {}", machine.name(), peer.membership.role_reason());
+  if (!peer.membership.own.settled() && location) survey.promoting = true;
+  if (!peer.membership.own.settled())
+    note(survey, "{} has not joined: {}", machine.name(), peer.membership.own.role_reason());
   if (const auto& super_peer = peer.overlay.uplink.super_peer()) {
     const Machine* truth = ring.owner(super_peer->ring_id);
     if (truth == nullptr || !is(*super_peer, *truth) || !truth->peer().overlay.edge_peers.has(machine.id())) {
       note(survey, "{} believes that it is attached to {}", machine.name(), super_peer->name.text());
     }
   }
-  const Machine* holder = ring.owner(peer.name_lease.name().ring_id());
+  const Machine* holder = ring.owner(peer.naming.lease.name().ring_id());
   const Lease* lease =
-      holder == nullptr ? nullptr : holder->peer().registry.table().find(peer.name_lease.name());
+      holder == nullptr ? nullptr : holder->peer().naming.registry.table().find(peer.naming.lease.name());
   if (lease == nullptr || lease->binding.released || lease->binding.location != location ||
-      lease->binding.incarnation != peer.name_lease.incarnation() || !peer.name_lease.current()) {
+      lease->binding.incarnation != peer.naming.lease.incarnation() || !peer.naming.lease.current()) {
     ++survey.wrong_names;
     note(survey, "name: {} is not bound to its true location", machine.name());
   }

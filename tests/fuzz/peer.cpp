@@ -57,7 +57,7 @@ void disturb(sim::Machine& machine, Choices& choices) {
   const std::size_t how = choices.below(8);
   const auto links = machine.endpoint()->links();
   if (how < 5 && !links.empty()) choices.pick(links)->reset();
-  if (how == 5) machine.peer().reachability.doubt();
+  if (how == 5) machine.peer().nat.reachability.doubt();
   if (how == 6) machine.crash();
   if (how == 7) machine.stop();
 }

@@ -2,7 +2,7 @@
 
 #include "core/destination.hpp"
 #include "fuzz/targets.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "services/messaging/bundle.hpp"
 
 namespace chordd::fuzz {
@@ -22,9 +22,8 @@ SendRequest shipment(Destination to) {
 }  // namespace
 
 struct Playground::Program {
-  explicit Program(Peer& own)
-      : peer(own), middleware(*own.middleware), timer(own.env.clock, [this] { catch_up(); }) {
-    peer.mailbox.deliver = [this](const Delivery& delivery) {
+  explicit Program(Peer& own) : peer(own), timer(own.env.clock, [this] { catch_up(); }) {
+    peer.messaging.mailbox.deliver = [this](const Delivery& delivery) {
       require(Name::parse(delivery.from) && check_label("channel", delivery.channel));
       if (delivery.token != 0) tokens.push_back(delivery.token);
       timer.soon();
@@ -40,22 +39,21 @@ struct Playground::Program {
 
   void catch_up() {
     for (const std::uint64_t token : std::exchange(tokens, {})) {
-      const auto end = middleware.streams.accept(token);
-      end ? adopt(*end) : static_cast<void>(middleware.reliable_mailbox.reply(token, "reply"));
+      const auto end = peer.streams.accept(token);
+      end ? adopt(*end) : static_cast<void>(peer.channels.mailbox.reply(token, "reply"));
     }
     for (const auto& end : streams) end->write("bytes");
   }
 
   void take(wire::Settle::Verdict verdict) {
-    wish = middleware.queues.take("queue", 2, 1s, timeout,
-                                  [this, verdict](const Result<QueueClient::Jobs>& jobs) {
-                                    for (const chord::Job& job : jobs ? *jobs : QueueClient::Jobs())
-                                      middleware.queues.settle({job.token}, verdict, timeout, ignore);
-                                  });
+    wish = peer.queues.client.take("queue", 2, 1s, timeout,
+                                   [this, verdict](const Result<QueueClient::Jobs>& jobs) {
+                                     for (const chord::Job& job : jobs ? *jobs : QueueClient::Jobs())
+                                       peer.queues.client.settle({job.token}, verdict, timeout, ignore);
+                                   });
   }
 
   Peer& peer;
-  Middleware& middleware;
   std::vector<std::uint64_t> tokens;
   std::vector<std::shared_ptr<StreamEnd>> streams;
   QueueClient::Wish wish;
@@ -78,30 +76,29 @@ sim::Machine& Playground::add(RoleSetting role) {
 void Playground::use(sim::Machine& at, const sim::Machine& other, Choices& choices) {
   Program& program = *programs_.at(&at);
   Peer& peer = at.peer();
-  Middleware& middleware = *peer.middleware;
   const std::string& name = other.name();
   const Destination several = Destination::multicast({"p0", "p1", name});
   const std::array places{Destination(name),      several,
                           Destination::key(name), Destination::all(),
                           Destination::limit(2),  Destination::local()};
   const std::vector<std::function<void()>> uses{
-      [&] { peer.outbox.send(shipment(choices.pick(places)), ignore); },
-      [&] { middleware.reliable_outbox.send(shipment(name), ignore); },
-      [&] { middleware.reliable_outbox.request(shipment(name), ignore); },
-      [&] { program.adopt(middleware.streams.open(places.at(choices.below(2)), "default", timeout)); },
+      [&] { peer.messaging.outbox.send(shipment(choices.pick(places)), ignore); },
+      [&] { peer.channels.outbox.send(shipment(name), ignore); },
+      [&] { peer.channels.outbox.request(shipment(name), ignore); },
+      [&] { program.adopt(peer.streams.open(places.at(choices.below(2)), "default", timeout)); },
       [&] { std::ranges::for_each(program.streams, &StreamEnd::finish); },
-      [&] { middleware.topics.subscribe(source_key("default", "topic"), timeout, ignore); },
-      [&] { middleware.topics.publish(shipment(Destination::topic("topic")), ignore); },
-      [&] { middleware.store.put(name, "value", choices.below(3) * 1s, timeout, ignore); },
-      [&] { middleware.store.get(name, timeout, ignore); },
-      [&] { middleware.store.erase(name, timeout, ignore); },
-      [&] { middleware.store.push("queue", {"one", "two"}, 2, timeout, ignore); },
+      [&] { peer.pubsub.topics.subscribe(source_key("default", "topic"), timeout, ignore); },
+      [&] { peer.pubsub.topics.publish(shipment(Destination::topic("topic")), ignore); },
+      [&] { peer.store.client.put(name, "value", choices.below(3) * 1s, timeout, ignore); },
+      [&] { peer.store.client.get(name, timeout, ignore); },
+      [&] { peer.store.client.erase(name, timeout, ignore); },
+      [&] { peer.store.client.push("queue", {"one", "two"}, 2, timeout, ignore); },
       [&] { program.take(static_cast<wire::Settle::Verdict>(choices.below(4))); },
-      [&] { middleware.queues.count("queue", timeout, ignore); },
-      [&] { peer.pinger.ping(*Recipient::parse(name), timeout, ignore); },
-      [&] { peer.member_query.take(timeout, ignore); },
-      [&] { peer.name_lease.rename(*Name::parse(fmt::format("p{}", choices.below(8))), timeout, ignore); },
-      [&] { peer.membership.promote(); }};
+      [&] { peer.queues.client.count("queue", timeout, ignore); },
+      [&] { peer.diagnostics.pinger.ping(*Recipient::parse(name), timeout, ignore); },
+      [&] { peer.diagnostics.member_query.take(timeout, ignore); },
+      [&] { peer.naming.lease.rename(*Name::parse(fmt::format("p{}", choices.below(8))), timeout, ignore); },
+      [&] { peer.membership.own.promote(); }};
   choices.pick(uses)();
 }
 

@@ -70,9 +70,9 @@ TEST_F(Attachment, APromotedPeerStaysAttachedUntilTheRingHasHadTimeToHearOfIt) {
   const EdgePeers& former = machine(0).peer().overlay.edge_peers;
   ASSERT_TRUE(former.has(promoted.id()));
   Peer& peer = promoted.peer();
-  peer.membership.promote();
+  peer.membership.own.promote();
   ASSERT_TRUE(
-      world.run_until([&] { return peer.overlay.ring.member() && peer.name_lease.current(); }, 5s, 1ms));
+      world.run_until([&] { return peer.overlay.ring.member() && peer.naming.lease.current(); }, 5s, 1ms));
   world.run_for(300ms);
   EXPECT_TRUE(former.has(promoted.id())) << "broadcasts reach it only this way until then";
   world.run_for(2s);

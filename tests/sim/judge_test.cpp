@@ -2,7 +2,7 @@
 
 #include <gmock/gmock.h>
 
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "sim/channel_judge.hpp"
 #include "sim/data_judge.hpp"
 #include "sim/endpoint.hpp"
@@ -32,7 +32,7 @@ class PlantedFault : public testing::Test {
   /// Puts a function between a peer and the judge that watches its deliveries.
   template <class Tamper>
   void tamper_with_deliveries(Machine& at, Tamper tamper) {
-    auto& deliver = at.peer().mailbox.deliver;
+    auto& deliver = at.peer().messaging.mailbox.deliver;
     deliver = [tamper, honest = deliver](const Delivery& delivery) {
       tamper(honest, delivery);
       return Acceptance::Taken;
@@ -85,9 +85,10 @@ TEST_F(PlantedFault, ANameAtTheWrongLocationIsCaught) {
   Peer& peer = machine(4).peer();
   wire::Bind bind;
   *bind.mutable_binding() =
-      Binding{peer.name_lease.name(), {}, {RingId{1}}, peer.name_lease.incarnation(), UINT64_MAX, false, 1h}
+      Binding{
+          peer.naming.lease.name(), {}, {RingId{1}}, peer.naming.lease.incarnation(), UINT64_MAX, false, 1h}
           .sign(peer.env.identity);
-  peer.overlay.rpc.ask<wire::BindResult>(peer.name_lease.name().ring_id(), bind, 1s, [](const auto&) {});
+  peer.overlay.rpc.ask<wire::BindResult>(peer.naming.lease.name().ring_id(), bind, 1s, [](const auto&) {});
   world.run_for(200ms);
   EXPECT_THAT(judge.survey().first_flaw, HasSubstr("name: p4"));
   EXPECT_THAT(judge.violations(), Contains(HasSubstr("name: p4")));
@@ -105,7 +106,7 @@ TEST_F(PlantedFault, AMessageDeliveredTwiceIsCaughtEvenAmidFaults) {
 
 TEST_F(PlantedFault, AMessageAtTheWrongPeerAndAFalseReceiptAreCaught) {
   tamper_with_deliveries(machine(2), [this](const auto&, const Delivery& delivery) {
-    machine(3).peer().mailbox.deliver(delivery);
+    machine(3).peer().messaging.mailbox.deliver(delivery);
   });
   judge.send(machine(1), machine(2));
   EXPECT_THAT(verdict(), Contains(HasSubstr("p3 got number 0, which was not for it")));
@@ -176,7 +177,7 @@ TEST_F(PlantedFault, DataThatLeavesWithAnOrderlyDepartureIsCaught) {
   const MemoryDisk::Contents own = leaver.records;
   data.referee.note_leaving(leaver);
   leaver.stop();
-  ASSERT_TRUE(world.run_until([&] { return !leaver.peer().membership.running(); }, 1min, 1ms));
+  ASSERT_TRUE(world.run_until([&] { return !leaver.peer().membership.own.running(); }, 1min, 1ms));
   for (Machine& each : world.machines()) each.records = {};
   leaver.records = own;
   EXPECT_THAT(verdict(), Contains(HasSubstr("left in good order with the only key")));

@@ -24,16 +24,17 @@ void DataFleet::stop_together(const std::vector<Machine*>& machines) {
 Result<chord::Stored> DataFleet::put(Machine& at, const std::string& key, const std::string& value,
                                      Duration ttl, Consistency consistency) {
   return complete<chord::Stored>(
-      [&](const auto& done) { of(at).store.put(key, value, ttl, 20s, done, consistency); });
+      [&](const auto& done) { of(at).store.client.put(key, value, ttl, 20s, done, consistency); });
 }
 
 Result<chord::Stored> DataFleet::erase(Machine& at, const std::string& key) {
-  return complete<chord::Stored>([&](const auto& done) { of(at).store.erase(key, 20s, done); });
+  return complete<chord::Stored>([&](const auto& done) { of(at).store.client.erase(key, 20s, done); });
 }
 
 Result<std::string> DataFleet::get(Machine& at, const std::string& key, Duration timeout,
                                    Consistency consistency) {
-  return complete<std::string>([&](const auto& done) { of(at).store.get(key, timeout, done, consistency); });
+  return complete<std::string>(
+      [&](const auto& done) { of(at).store.client.get(key, timeout, done, consistency); });
 }
 
 std::string DataFleet::value_of(Machine& at, const std::string& key) {
@@ -54,7 +55,7 @@ testing::AssertionResult DataFleet::all_readable(Machine& at, int keys, Duration
   const auto answers = std::make_shared<std::map<std::string, Result<std::string>>>();
   for (int i = 0; i < keys; ++i) {
     const std::string key = std::to_string(i);
-    of(at).store.get(key, within, [answers, key](const auto& value) { answers->emplace(key, value); });
+    of(at).store.client.get(key, within, [answers, key](const auto& value) { answers->emplace(key, value); });
   }
   world.run_until([&] { return std::cmp_equal(answers->size(), keys); }, 2 * within, 1ms);
   for (const auto& [key, value] : *answers) {
@@ -66,26 +67,28 @@ testing::AssertionResult DataFleet::all_readable(Machine& at, int keys, Duration
 }
 
 Result<void> DataFleet::forget(Machine& at, const std::string& name) {
-  return complete<void>([&](const auto& done) { of(at).store_walk.forget(name, 10s, done); });
+  return complete<void>([&](const auto& done) { of(at).store.walk.forget(name, 10s, done); });
 }
 
 void DataFleet::push(Machine& at, const std::vector<std::string_view>& jobs, std::uint32_t tries) {
-  ASSERT_TRUE(succeeded(
-      complete<chord::Stored>([&](const auto& done) { of(at).store.push("q", jobs, tries, 20s, done); })));
+  ASSERT_TRUE(succeeded(complete<chord::Stored>(
+      [&](const auto& done) { of(at).store.client.push("q", jobs, tries, 20s, done); })));
 }
 
 Result<Jobs> DataFleet::try_take(Machine& at, std::size_t most, Duration wait, const std::string& queue) {
   QueueClient::Wish wish;
-  return complete<Jobs>([&](const auto& done) { wish = of(at).queues.take(queue, most, wait, 20s, done); });
+  return complete<Jobs>(
+      [&](const auto& done) { wish = of(at).queues.client.take(queue, most, wait, 20s, done); });
 }
 
 Result<chord::QueueStat> DataFleet::count(Machine& at, Duration timeout) {
-  return complete<chord::QueueStat>([&](const auto& done) { of(at).queues.count("q", timeout, done); });
+  return complete<chord::QueueStat>(
+      [&](const auto& done) { of(at).queues.client.count("q", timeout, done); });
 }
 
 void DataFleet::settle(Machine& at, const chord::Job& job, wire::Settle::Verdict verdict) {
-  ASSERT_TRUE(succeeded(
-      complete<void>([&](const auto& done) { of(at).queues.settle({job.token}, verdict, 20s, done); })));
+  ASSERT_TRUE(succeeded(complete<void>(
+      [&](const auto& done) { of(at).queues.client.settle({job.token}, verdict, 20s, done); })));
 }
 
 Texts DataFleet::payloads(const Jobs& jobs) {

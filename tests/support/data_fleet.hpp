@@ -1,6 +1,6 @@
 #pragma once
 
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "support/fleet.hpp"
 
 namespace chordd::test {
@@ -11,7 +11,7 @@ using Jobs = std::vector<chord::Job>;
 /// A Fleet with the calls of the store and the queues, each of which runs the world until it has its answer.
 class DataFleet : public Fleet {
  protected:
-  static Middleware& of(Machine& at) { return *at.peer().middleware; }
+  static Peer& of(Machine& at) { return at.peer(); }
 
   /// Starts hosts with automatic roles and the daemon's defaults, and waits until all is calm.
   void grow_automatic(std::size_t hosts);

@@ -16,7 +16,7 @@ Fleet::Fleet() : world(1, sim::uniform_delays(10ms)), truth(world) {
   }
   world.started.connect([this](Machine& at) {
     at.peer().event.connect([this, &at](const chord::Event& event) { events[&at].push_back(event); });
-    at.peer().mailbox.deliver = [this, &at](const Delivery& delivery) {
+    at.peer().messaging.mailbox.deliver = [this, &at](const Delivery& delivery) {
       for_each_in_bundle(delivery.bundle.view(),
                          [&](std::string_view text) { inbox[&at].emplace_back(text); });
       return Acceptance::Taken;
@@ -83,8 +83,8 @@ Fleet::Pending Fleet::post(Machine& from, const Destination& to, const std::stri
   std::string bundle;
   append_to_bundle(bundle, text);
   auto pending = std::make_shared<std::optional<chord::Receipt>>();
-  from.peer().outbox.send({to, chord::default_channel, Payload(bundle), timeout},
-                          [pending](const chord::Receipt& receipt) { *pending = receipt; });
+  from.peer().messaging.outbox.send({to, chord::default_channel, Payload(bundle), timeout},
+                                    [pending](const chord::Receipt& receipt) { *pending = receipt; });
   return pending;
 }
 
@@ -101,7 +101,7 @@ chord::Receipt Fleet::send(Machine& from, const Destination& to, const std::stri
 
 Result<Binding> Fleet::resolve(Machine& from, const std::string& name) {
   return complete<Binding>(
-      [&](const auto& done) { from.peer().resolver.resolve(*Recipient::parse(name), 10s, done); });
+      [&](const auto& done) { from.peer().naming.resolver.resolve(*Recipient::parse(name), 10s, done); });
 }
 
 std::multiset<const Machine*> Fleet::receivers_of(const std::string& text) {

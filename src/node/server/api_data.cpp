@@ -1,7 +1,7 @@
 #include "node/server/api_data.hpp"
 
 #include "core/destination.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "services/messaging/bundle.hpp"
 
 namespace chordd {
@@ -49,7 +49,6 @@ bool ApiData::handle(const api::Request& request, const Payload& payload, Durati
                      const Respond& respond) {
   const auto checked = check_subject(request);
   if (!checked) return false;
-  Middleware& middleware = *peer_.middleware;
   const chord::Consistency consistency = from_api(request.consistency());
   if (const auto obstacle = peer_.obstacle();
       !*checked || (obstacle && !request.has_settle() && request.take().wait_ms() == 0)) {
@@ -57,9 +56,9 @@ bool ApiData::handle(const api::Request& request, const Payload& payload, Durati
   } else if (request.has_put()) {
     put(request.put(), payload, timeout, consistency, respond);
   } else if (request.has_get()) {
-    middleware.store.get(request.get(), timeout, responding_with_bytes(respond), consistency);
+    peer_.store.client.get(request.get(), timeout, responding_with_bytes(respond), consistency);
   } else if (request.has_erase()) {
-    middleware.store.erase(request.erase(), timeout, responding_with_copies(respond), consistency);
+    peer_.store.client.erase(request.erase(), timeout, responding_with_copies(respond), consistency);
   } else if (request.has_push()) {
     push(request.push(), payload, timeout, consistency, respond);
   } else if (request.has_take()) {
@@ -67,8 +66,8 @@ bool ApiData::handle(const api::Request& request, const Payload& payload, Durati
   } else if (request.has_settle()) {
     settle(request.settle(), timeout, respond);
   } else {
-    middleware.queues.count(request.queue_stat(), timeout, responding<chord::QueueStat>(respond, fill_stat),
-                            consistency);
+    peer_.queues.client.count(request.queue_stat(), timeout, responding<chord::QueueStat>(respond, fill_stat),
+                              consistency);
   }
   return true;
 }
@@ -79,8 +78,8 @@ void ApiData::put(const api::Put& request, const Payload& value, Duration timeou
   if (value.size() > limit) return respond.with(too_large(limit, "value"));
   if (request.ttl_ms() > whole_ms<std::uint64_t>(limits::max_life))
     return respond.with(invalid("a key lives for ten years at most, or for ever"));
-  peer_.middleware->store.put(request.key(), value.view(), std::chrono::milliseconds(request.ttl_ms()),
-                              timeout, responding_with_copies(respond), consistency);
+  peer_.store.client.put(request.key(), value.view(), std::chrono::milliseconds(request.ttl_ms()), timeout,
+                         responding_with_copies(respond), consistency);
 }
 
 void ApiData::push(const api::Push& request, const Payload& bundle, Duration timeout,
@@ -98,8 +97,8 @@ void ApiData::push(const api::Push& request, const Payload& bundle, Duration tim
       static_cast<std::uint32_t>(request.queue().ends_with(dead_letter_suffix) ? 0 : settings.queue_tries);
   if (usual == 0 && request.tries() != 0)
     return respond.with(invalid("a dead-letter queue has no limit on tries"));
-  peer_.middleware->store.push(request.queue(), jobs, request.tries() != 0 ? request.tries() : usual, timeout,
-                               responding_with_copies(respond), consistency);
+  peer_.store.client.push(request.queue(), jobs, request.tries() != 0 ? request.tries() : usual, timeout,
+                          responding_with_copies(respond), consistency);
 }
 
 void ApiData::take(const api::Take& request, Duration timeout, const Respond& respond) {
@@ -122,8 +121,7 @@ void ApiData::take(const api::Take& request, Duration timeout, const Respond& re
     taking.respond(std::move(response), bundle);
   };
   const Duration wait = std::min<Duration>(std::chrono::milliseconds(request.wait_ms()), limits::max_timeout);
-  auto wish =
-      peer_.middleware->queues.take(request.queue(), std::max(request.most(), 1U), wait, timeout, on_jobs);
+  auto wish = peer_.queues.client.take(request.queue(), std::max(request.most(), 1U), wait, timeout, on_jobs);
   if (const auto found = takes_.find(number); found != takes_.end()) found->second.wish = std::move(wish);
 }
 
@@ -136,16 +134,16 @@ void ApiData::settle(const api::Settle& request, Duration timeout, const Respond
   }
   for (const std::uint64_t token : tokens) leased_.erase(token);
   static_assert(int{api::Settle::UNUSED} == int{wire::Settle::UNUSED});
-  peer_.middleware->queues.settle(tokens, static_cast<wire::Settle::Verdict>(request.verdict()), timeout,
-                                  [respond](const Result<void>& result) { respond.with(result); });
+  peer_.queues.client.settle(tokens, static_cast<wire::Settle::Verdict>(request.verdict()), timeout,
+                             [respond](const Result<void>& result) { respond.with(result); });
 }
 
 void ApiData::close() {
   for (const auto& [number, taking] : std::exchange(takes_, {})) taking.respond({});
   const std::vector<std::uint64_t> tokens(leased_.begin(), leased_.end());
   leased_.clear();
-  peer_.middleware->queues.settle(tokens, wire::Settle::FAILED, peer_.env.settings.queue_lease,
-                                  [](const auto&) {});
+  peer_.queues.client.settle(tokens, wire::Settle::FAILED, peer_.env.settings.queue_lease,
+                             [](const auto&) {});
 }
 
 }  // namespace chordd

@@ -5,7 +5,7 @@
 #include "core/destination.hpp"
 #include "core/version.hpp"
 #include "node/api/api_conversions.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 
 namespace chordd {
 namespace {
@@ -28,8 +28,8 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   status.set_fingerprint(peer.env.identity.public_key().fingerprint());
   status.set_connected(overlay.self.location().has_value());
   status.set_role(overlay.ring.member() ? api::SUPER : api::EDGE);
-  status.set_role_reason(peer.membership.role_reason());
-  if (const auto reachable = peer.reachability.verdict()) status.set_reachable(*reachable);
+  status.set_role_reason(peer.membership.own.role_reason());
+  if (const auto reachable = peer.nat.reachability.verdict()) status.set_reachable(*reachable);
   if (overlay.uplink.super_peer()) status.set_super_peer(overlay.uplink.super_peer()->name.text());
   if (!overlay.ring.successors().empty()) status.set_successor(overlay.ring.successors().front().name.text());
   if (overlay.ring.predecessor()) status.set_predecessor(overlay.ring.predecessor()->name.text());
@@ -41,9 +41,9 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   *status.mutable_coordinate() = to_api(describe(overlay.vivaldi.coordinate()));
   status.set_ready(peer.ready());
   status.set_version(std::string(version));
-  status.set_store_used(peer.middleware->local_store.used());
+  status.set_store_used(peer.records.local_store.used());
   status.set_store_quota(peer.env.settings.store_quota);
-  *status.mutable_store_health() = to_api(peer.middleware->range_keeper.summary());
+  *status.mutable_store_health() = to_api(peer.ranges.keeper.summary());
   *status.mutable_nat() = to_api(peer.describe_nat());
   for (const auto& [name, counter] : counter_names) {
     (*status.mutable_counters())[std::string(name)] = peer.env.counters.*counter;
@@ -61,7 +61,7 @@ api::Link::Kind kind_of(const Peer& peer, PeerId id) {
   if (is(overlay.uplink.super_peer())) return api::Link::SUPER_PEER;
   if (is(overlay.uplink.standby())) return api::Link::STANDBY;
   if (overlay.shortcuts.links_to(id)) return api::Link::SHORTCUT;
-  if (peer.direct_links.links_to(id)) return api::Link::DIRECT;
+  if (peer.nat.direct_links.links_to(id)) return api::Link::DIRECT;
   return overlay.edge_peers.has(id) ? api::Link::EDGE_PEER : api::Link::OTHER;
 }
 
@@ -93,10 +93,10 @@ void locate(Peer& peer, std::string_view text, Duration timeout, const Respond& 
   const auto recipient = Recipient::parse(text);
   if (!recipient) return respond.with(recipient.error());
   if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
-  peer.resolver.resolve(*recipient, timeout,
-                        [=, &peer, deadline = peer.env.now() + timeout](const auto& binding) {
-                          binding ? next(*binding, deadline - peer.env.now()) : respond.with(binding.error());
-                        });
+  peer.naming.resolver.resolve(
+      *recipient, timeout, [=, &peer, deadline = peer.env.now() + timeout](const auto& binding) {
+        binding ? next(*binding, deadline - peer.env.now()) : respond.with(binding.error());
+      });
 }
 
 void resolve(Peer& peer, std::string_view name, Duration timeout, const Respond& respond) {
@@ -118,18 +118,18 @@ void resolve(Peer& peer, std::string_view name, Duration timeout, const Respond&
 void ping(Peer& peer, std::string_view name, Duration timeout, const Respond& respond) {
   const auto recipient = Recipient::parse(name);
   if (!recipient) return respond.with(recipient.error());
-  peer.pinger.ping(*recipient, timeout,
-                   responding<chord::Pong>(respond, [](const auto& pong, auto& response) {
-                     response.mutable_pong()->set_rtt_us(static_cast<std::uint64_t>(pong.rtt.count()));
-                     response.mutable_pong()->set_hops(pong.hops);
-                     response.mutable_pong()->set_role(static_cast<api::Role>(pong.role));
-                     if (pong.reachable) response.mutable_pong()->set_reachable(*pong.reachable);
-                     response.mutable_pong()->set_version(pong.version);
-                     if (pong.estimated_rtt) {
-                       response.mutable_pong()->set_estimated_rtt_us(
-                           static_cast<std::uint64_t>(pong.estimated_rtt->count()));
-                     }
-                   }));
+  peer.diagnostics.pinger.ping(
+      *recipient, timeout, responding<chord::Pong>(respond, [](const auto& pong, auto& response) {
+        response.mutable_pong()->set_rtt_us(static_cast<std::uint64_t>(pong.rtt.count()));
+        response.mutable_pong()->set_hops(pong.hops);
+        response.mutable_pong()->set_role(static_cast<api::Role>(pong.role));
+        if (pong.reachable) response.mutable_pong()->set_reachable(*pong.reachable);
+        response.mutable_pong()->set_version(pong.version);
+        if (pong.estimated_rtt) {
+          response.mutable_pong()->set_estimated_rtt_us(
+              static_cast<std::uint64_t>(pong.estimated_rtt->count()));
+        }
+      }));
 }
 
 void trace(Peer& peer, RingId id, Duration timeout, const Respond& respond) {
@@ -152,7 +152,7 @@ void ring(Peer& peer, Duration timeout, const Respond& respond) {
     auto& peers = *response.mutable_ring()->mutable_peers();
     for (const Contact& contact : contacts) peers.Add(to_api(describe(contact)));
   };
-  peer.super_peers.fetch(timeout, responding<std::vector<Contact>>(respond, fill));
+  peer.membership.super_peers.fetch(timeout, responding<std::vector<Contact>>(respond, fill));
 }
 
 void members(Peer& peer, Duration timeout, const Respond& respond) {
@@ -164,7 +164,7 @@ void members(Peer& peer, Duration timeout, const Respond& respond) {
       if (each.coordinate) *member.mutable_coordinate() = to_api(*each.coordinate);
     }
   };
-  peer.member_query.take(timeout, responding<std::vector<chord::Member>>(respond, fill));
+  peer.diagnostics.member_query.take(timeout, responding<std::vector<chord::Member>>(respond, fill));
 }
 
 }  // namespace
@@ -174,7 +174,8 @@ void answer_query(Peer& peer, const api::Request& request, Duration timeout, con
     case api::Request::kHello:
       return respond(hello_of(peer));
     case api::Request::kStatus:
-      return peer.super_peers.count([&peer, respond](std::size_t count) { respond(status_of(peer, count)); });
+      return peer.membership.super_peers.count(
+          [&peer, respond](std::size_t count) { respond(status_of(peer, count)); });
     case api::Request::kLinks:
       return respond(links_of(peer));
     case api::Request::CALL_NOT_SET:
@@ -182,7 +183,7 @@ void answer_query(Peer& peer, const api::Request& request, Duration timeout, con
     default:
       break;
   }
-  if (!peer.membership.running()) return respond.with(*peer.problem());
+  if (!peer.membership.own.running()) return respond.with(*peer.problem());
   if (request.has_ring()) return ring(peer, timeout, respond);
   if (request.has_members()) return members(peer, timeout, respond);
   if (request.has_resolve()) return resolve(peer, request.resolve(), timeout, respond);

@@ -15,7 +15,7 @@ constexpr std::size_t max_sessions = 1024;
 
 ApiServer::ApiServer(EventLoop& loop, Peer& peer)
     : loop_(loop), peer_(peer), review_timer_(loop, [this] { review(); }) {
-  peer.mailbox.deliver = [this](const Delivery& delivery) { return deliver(delivery); };
+  peer.messaging.mailbox.deliver = [this](const Delivery& delivery) { return deliver(delivery); };
   peer.progressed.connect([this] { review_timer_.soon(); });
   peer.event.connect([this](const chord::Event& event) {
     for (const auto& session : sessions_) session->notify(event);

@@ -5,7 +5,7 @@
 #include "net/tls.hpp"
 #include "node/api/api_conversions.hpp"
 #include "node/server/api_store.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "services/messaging/bundle.hpp"
 
 namespace chordd {
@@ -146,10 +146,10 @@ void ApiSession::send(const api::Send& request, const Payload& bundle, Duration 
     *response.mutable_receipt() = to_api(receipt);
     respond(std::move(response));
   };
-  if (request.reliable()) return peer_.middleware->reliable_outbox.send(*shipment, done);
+  if (request.reliable()) return peer_.channels.outbox.send(*shipment, done);
   if (request.scope() == api::TOPIC)
-    return peer_.middleware->topics.publish(std::move(*shipment), std::move(done));
-  peer_.outbox.send(std::move(*shipment), std::move(done));
+    return peer_.pubsub.topics.publish(std::move(*shipment), std::move(done));
+  peer_.messaging.outbox.send(std::move(*shipment), std::move(done));
 }
 
 void ApiSession::request(const api::Send& request, const Payload& bundle, Duration timeout,
@@ -157,20 +157,20 @@ void ApiSession::request(const api::Send& request, const Payload& bundle, Durati
   const auto shipment = request.names_size() == 1 ? shipment_of(request, bundle, timeout, true)
                                                   : invalid("a request goes to one name");
   if (!shipment) return respond.with(shipment.error());
-  peer_.middleware->reliable_outbox.request(*shipment, responding_with_bytes(respond));
+  peer_.channels.outbox.request(*shipment, responding_with_bytes(respond));
 }
 
 void ApiSession::reply(std::uint64_t token, const Payload& payload, const Respond& respond) {
   const std::size_t limit = peer_.env.settings.limits_message;
   respond.with(payload.size() > limit ? too_large(limit, "reply")
-                                      : peer_.middleware->reliable_mailbox.reply(token, payload.view()));
+                                      : peer_.channels.mailbox.reply(token, payload.view()));
 }
 
 void ApiSession::trust(const std::string& name, const Respond& respond) {
   const auto recipient = Recipient::parse(name);
   if (!recipient) return respond.with(recipient.error());
   if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
-  peer_.middleware->channels.trust(recipient->name, recipient->fingerprint);
+  peer_.channels.sessions.trust(recipient->name, recipient->fingerprint);
   respond({});
 }
 
@@ -183,7 +183,7 @@ void ApiSession::listen(const chord::Source& source, Duration timeout, const Res
   const bool is_topic = source.kind == chord::Source::Kind::Topic;
   const bool is_new = sources_.emplace(key, is_topic).second;
   if (!is_topic) return respond({});
-  Topics& topics = peer_.middleware->topics;
+  Topics& topics = peer_.pubsub.topics;
   topics.subscribe(key, timeout, [respond](const Result<void>& result) { respond.with(result); });
   if (!is_new) topics.unsubscribe(key);
 }
@@ -191,23 +191,24 @@ void ApiSession::listen(const chord::Source& source, Duration timeout, const Res
 void ApiSession::unlisten(const std::string& source) {
   const auto ended = sources_.extract(source);
   if (!ended) return;
-  if (ended.mapped()) peer_.middleware->topics.unsubscribe(source);
-  if (strained_) peer_.mailbox.resume(source);
+  if (ended.mapped()) peer_.pubsub.topics.unsubscribe(source);
+  if (strained_) peer_.messaging.mailbox.resume(source);
 }
 
 void ApiSession::join(const std::string& address, Duration timeout, const Respond& respond) {
   const auto parsed = Address::parse(address);
   if (!parsed) return respond.with(parsed.error());
   if (peer_.leaving()) return respond.with(Error{ErrorCode::Failed, "this peer is still leaving"});
-  if (const auto room = peer_.known_peers.check_room(*parsed); !room) return respond.with(room);
-  if (!peer_.membership.running()) peer_.start();
-  wait(respond, timeout, &peer_.bootstrap.add(*parsed));
+  if (const auto room = peer_.discovery.known_peers.check_room(*parsed); !room) return respond.with(room);
+  if (!peer_.membership.own.running()) peer_.start();
+  wait(respond, timeout, &peer_.discovery.bootstrap.add(*parsed));
 }
 
 void ApiSession::rename(const std::string& name, Duration timeout, const Respond& respond) {
   const auto parsed = Name::parse(name);
   if (!parsed) return respond.with(parsed.error());
-  peer_.name_lease.rename(*parsed, timeout, [respond](const Result<void>& result) { respond.with(result); });
+  peer_.naming.lease.rename(*parsed, timeout,
+                            [respond](const Result<void>& result) { respond.with(result); });
 }
 
 void ApiSession::wait(const Respond& respond, Duration timeout, const Seed* lead) {
@@ -227,10 +228,10 @@ std::optional<Result<void>> ApiSession::outcome_of(const Wait& wait) const {
       problem && (problem->code == ErrorCode::Refused || problem->code == ErrorCode::NameTaken);
   if (hopeless && (!awaits_lead || wait.lead->error)) return *problem;
   if (peer_.env.now() < wait.deadline) return std::nullopt;
-  const std::string reason = problem                      ? problem->message
-                             : awaits_lead                ? "no answer from " + wait.lead->bootstrap->text()
-                             : peer_.membership.settled() ? "its name is not bound yet"
-                                                          : peer_.membership.role_reason();
+  const std::string reason = problem       ? problem->message
+                             : awaits_lead ? "no answer from " + wait.lead->bootstrap->text()
+                             : peer_.membership.own.settled() ? "its name is not bound yet"
+                                                              : peer_.membership.own.role_reason();
   return make_error(ErrorCode::TimedOut, "timed out waiting for the peer to join: {}", reason);
 }
 
@@ -298,7 +299,7 @@ void ApiSession::note_progress() {
 
 void ApiSession::resume_senders() {
   if (!std::exchange(strained_, false)) return;
-  for (const auto& [source, is_topic] : sources_) peer_.mailbox.resume(source);
+  for (const auto& [source, is_topic] : sources_) peer_.messaging.mailbox.resume(source);
 }
 
 void ApiSession::on_closed(const std::optional<Error>& /*error*/) {

@@ -1,7 +1,7 @@
 #include "node/server/api_store.hpp"
 
 #include "core/destination.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 
 namespace chordd {
 namespace {
@@ -14,7 +14,7 @@ void answer_scan(Peer& peer, const api::Request& request, Duration timeout, cons
     return respond.with(invalid("a prefix has at most {} bytes, like a key", limits::key));
   const StoreWalk::Query query{scan.cursor(), scan.everything(), scan.prefix(),
                                from_api(request.consistency())};
-  peer.middleware->store_walk.page(query, timeout, [respond](const Result<StoreWalk::Page>& page) {
+  peer.store.walk.page(query, timeout, [respond](const Result<StoreWalk::Page>& page) {
     if (!page) return respond.with(page.error());
     api::Response response;
     response.set_cursor(page->cursor);
@@ -25,17 +25,16 @@ void answer_scan(Peer& peer, const api::Request& request, Duration timeout, cons
 
 void answer_store_status(Peer& peer, const std::string& cursor, Duration timeout, const Respond& respond) {
   using Part = std::pair<chord::StoreRange, std::string>;
-  peer.middleware->store_walk.status(cursor, timeout,
-                                     responding<Part>(respond, [](const Part& part, api::Response& response) {
-                                       *response.mutable_store_range() = to_api(part.first);
-                                       response.mutable_store_range()->set_cursor(part.second);
-                                     }));
+  peer.store.walk.status(cursor, timeout,
+                         responding<Part>(respond, [](const Part& part, api::Response& response) {
+                           *response.mutable_store_range() = to_api(part.first);
+                           response.mutable_store_range()->set_cursor(part.second);
+                         }));
 }
 
 void answer_forget(Peer& peer, const std::string& name, Duration timeout, const Respond& respond) {
   if (const auto parsed = Name::parse(name); !parsed) return respond.with(parsed.error());
-  peer.middleware->store_walk.forget(name, timeout,
-                                     [respond](const Result<void>& result) { respond.with(result); });
+  peer.store.walk.forget(name, timeout, [respond](const Result<void>& result) { respond.with(result); });
 }
 
 Result<void> check_entry(const Entry& entry, std::size_t largest) {
@@ -67,7 +66,7 @@ void answer_restore(Peer& peer, const Payload& payload, Duration timeout, const 
     if (progress->outcome && stored.provisional()) progress->outcome = Result<void>().marked();
     if (--progress->left == 0) respond.with(progress->outcome);
   };
-  StoreClient& store = peer.middleware->store;
+  StoreClient& store = peer.store.client;
   for (const Entry* each : keys)
     store.put(each->key(), each->value(), std::chrono::milliseconds(each->ttl_ms()), timeout, done);
   for (const auto& [queue, jobs] : queues) store.restore(jobs, timeout, done);

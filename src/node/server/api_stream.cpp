@@ -1,7 +1,7 @@
 #include "node/server/api_stream.hpp"
 
 #include "core/destination.hpp"
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 
 namespace chordd {
 namespace {
@@ -33,11 +33,11 @@ void ApiStream::open(const api::Send& request, Duration timeout, const Respond& 
     return respond.with(checked);
   if (const auto obstacle = peer_.obstacle()) return respond.with(*obstacle);
   opening_ = respond;
-  adopt(peer_.middleware->streams.open(to, channel, timeout));
+  adopt(peer_.streams.open(to, channel, timeout));
 }
 
 void ApiStream::accept(std::uint64_t token, const Respond& respond) {
-  const auto end = end_ ? second_stream() : peer_.middleware->streams.accept(token);
+  const auto end = end_ ? second_stream() : peer_.streams.accept(token);
   if (!end) return respond.with(end.error());
   adopt(*end);
   respond(description());

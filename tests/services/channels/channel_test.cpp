@@ -1,4 +1,4 @@
-#include "peer/middleware.hpp"
+#include "peer/peer.hpp"
 #include "services/messaging/bundle.hpp"
 #include "support/fleet.hpp"
 
@@ -20,21 +20,21 @@ class Channel : public Fleet {
 
   static Pending post_reliably(Machine& from, const Destination& to, const std::string& text) {
     auto pending = std::make_shared<std::optional<Receipt>>();
-    from.peer().middleware->reliable_outbox.send(shipment(to, text),
-                                                 [pending](const Receipt& receipt) { *pending = receipt; });
+    from.peer().channels.outbox.send(shipment(to, text),
+                                     [pending](const Receipt& receipt) { *pending = receipt; });
     return pending;
   }
 
   Receipt publish(Machine& from, const std::string& topic, const std::string& text) {
     const auto pending = std::make_shared<std::optional<Receipt>>();
-    from.peer().middleware->topics.publish(shipment(Destination::topic(topic), text),
-                                           [pending](const Receipt& receipt) { *pending = receipt; });
+    from.peer().pubsub.topics.publish(shipment(Destination::topic(topic), text),
+                                      [pending](const Receipt& receipt) { *pending = receipt; });
     return await(pending);
   }
 
   void subscribe(Machine& at, const std::string& topic) {
     ASSERT_TRUE(succeeded(complete<void>([&](const auto& done) {
-      at.peer().middleware->topics.subscribe(source_key(chord::default_channel, topic), 10s, done);
+      at.peer().pubsub.topics.subscribe(source_key(chord::default_channel, topic), 10s, done);
     })));
   }
 
@@ -44,9 +44,9 @@ class Channel : public Fleet {
 
   /// Has the machine accept each stream and read it into `streamed`.
   void accept_streams(Machine& at) {
-    at.peer().mailbox.deliver = [this, &at](const Delivery& offer) {
+    at.peer().messaging.mailbox.deliver = [this, &at](const Delivery& offer) {
       world.scheduler.after({}, [this, &at, token = offer.token] {
-        StreamEnd& end = *(ends[&at] = *at.peer().middleware->streams.accept(token));
+        StreamEnd& end = *(ends[&at] = *at.peer().streams.accept(token));
         const auto on_bytes = [this, &at](const Payload& bytes) {
           if (!stalled.contains(&at)) streamed[&at].append(bytes.view());
           return !stalled.contains(&at);
@@ -63,7 +63,7 @@ class Channel : public Fleet {
   /// Writes `bytes` as fast as the stream takes them.
   Pending stream(Machine& from, const Destination& to) {
     auto pending = std::make_shared<std::optional<Receipt>>();
-    StreamEnd& end = *(ends[&from] = from.peer().middleware->streams.open(to, chord::default_channel, 10s));
+    StreamEnd& end = *(ends[&from] = from.peer().streams.open(to, chord::default_channel, 10s));
     const auto pump = [this, &end] {
       for (; written < bytes.size() && end.ready(); written += 50'000) {
         end.write(std::string_view(bytes).substr(written, 50'000));
@@ -122,14 +122,14 @@ TEST_F(Channel, ANameThatComesBackWithAnotherKeyIsRefusedUntilTrusted) {
   world.run_for(15s);
   EXPECT_TRUE(
       failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::WrongIdentity, "trust"));
-  machine(5).peer().middleware->channels.trust(*Name::parse("p6"), "");
+  machine(5).peer().channels.sessions.trust(*Name::parse("p6"), "");
   EXPECT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "welcome"))));
   EXPECT_EQ(inbox[&heir], Texts{"welcome"});
 }
 
 TEST_F(Channel, TrustingAnotherKeyEndsTheChannelThatIsOpen) {
   ASSERT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "first"))));
-  machine(5).peer().middleware->channels.trust(*Name::parse("p6"), std::string(32, 'a'));
+  machine(5).peer().channels.sessions.trust(*Name::parse("p6"), std::string(32, 'a'));
   world.run_for(1ms);
   EXPECT_TRUE(failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::WrongIdentity));
 }
@@ -137,24 +137,24 @@ TEST_F(Channel, TrustingAnotherKeyEndsTheChannelThatIsOpen) {
 TEST_F(Channel, MessagesDoNotFollowAPeerThatHasGivenUpTheName) {
   ASSERT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "first"))));
   ASSERT_TRUE(succeeded(complete<void>(
-      [&](const auto& done) { machine(6).peer().name_lease.rename(*Name::parse("other"), 10s, done); })));
+      [&](const auto& done) { machine(6).peer().naming.lease.rename(*Name::parse("other"), 10s, done); })));
   world.run_for(1s);
   EXPECT_TRUE(failed_with(await(post_reliably(machine(5), "p6", "secret")), ErrorCode::UnknownName));
 }
 
 TEST_F(Channel, AReplyOutlastsItsChannel) {
   std::vector<std::uint64_t> tokens;
-  machine(6).peer().mailbox.deliver = [&](const Delivery& delivery) {
+  machine(6).peer().messaging.mailbox.deliver = [&](const Delivery& delivery) {
     tokens.push_back(delivery.token);
     return Acceptance::Taken;
   };
   SendRequest request = shipment("p6", "?");
   request.timeout = 5min;
   const auto reply = complete<std::string>([&](const auto& done) {
-    machine(5).peer().middleware->reliable_outbox.request(request, done);
+    machine(5).peer().channels.outbox.request(request, done);
     world.run_for(1s);
     isolate({&machine(6)});
-    EXPECT_TRUE(succeeded(machine(6).peer().middleware->reliable_mailbox.reply(tokens.at(0), "!")));
+    EXPECT_TRUE(succeeded(machine(6).peer().channels.mailbox.reply(tokens.at(0), "!")));
     world.run_for(50s);
     heal();
   });
@@ -181,7 +181,7 @@ TEST_F(Channel, AWriterThatIsNotReadingIsNotHeldUpByAnEndThatHasGone) {
 TEST_F(Channel, ARequestThatNobodyAnswersEndsAtItsDeadline) {
   const Duration before = world.now();
   EXPECT_TRUE(failed_with(complete<std::string>([&](const auto& done) {
-                            machine(5).peer().middleware->reliable_outbox.request(shipment("p6", "?"), done);
+                            machine(5).peer().channels.outbox.request(shipment("p6", "?"), done);
                           }),
                           ErrorCode::TimedOut));
   EXPECT_LT(std::chrono::abs(world.now() - before - 30s), 1s);
@@ -248,8 +248,8 @@ TEST_F(Channel, ATopicGoesOnlyTowardItsSubscribers) {
   EXPECT_EQ(receivers_of(large), std::multiset<const Machine*>{&machine(6)});
   for (const std::size_t each : {4U, 7U})
     EXPECT_LT(machine(each).peer().env.counters.bytes_received, large.size());
-  machine(6).peer().middleware->topics.unsubscribe(source_key(chord::default_channel, "news"));
-  machine(6).peer().mailbox.deliver = [](const Delivery&) { return Acceptance::NoListener; };
+  machine(6).peer().pubsub.topics.unsubscribe(source_key(chord::default_channel, "news"));
+  machine(6).peer().messaging.mailbox.deliver = [](const Delivery&) { return Acceptance::NoListener; };
   EXPECT_EQ(publish(machine(5), "news", "too late").reached, 0U);
   EXPECT_EQ(publish(machine(5), "news", large).reached, 0U);
   EXPECT_LT(machine(5).peer().env.counters.bytes_sent, 2 * large.size());

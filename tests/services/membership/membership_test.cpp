@@ -17,7 +17,7 @@ class Joining : public Fleet {
 
   bool lists_agree() {
     return std::ranges::all_of(truth.members(), [&](const Machine* member) {
-      return std::ranges::equal(member->peer().super_peers.all(), truth.members(), {}, {},
+      return std::ranges::equal(member->peer().membership.super_peers.all(), truth.members(), {}, {},
                                 [](const Machine* each) { return each->peer().overlay.self.contact(); });
     });
   }
@@ -32,7 +32,7 @@ TEST_F(Joining, WithoutSpsaAutoMeansSuperPeerOnlyIfADialBackSucceeds) {
   ASSERT_TRUE(converges_within(5s));
   EXPECT_TRUE(is_super(open));
   EXPECT_FALSE(is_super(hidden));
-  EXPECT_EQ(hidden.peer().reachability.verdict(), false);
+  EXPECT_EQ(hidden.peer().nat.reachability.verdict(), false);
 
   hidden.behind_nat = false;
   EXPECT_TRUE(world.run_until([&] { return is_super(hidden); }, 1min));
@@ -46,8 +46,9 @@ TEST_F(Joining, APinnedSuperPeerThatNobodyCanDialStaysOutAndSaysWhy) {
   hidden.start();
   world.run_for(10min);
   EXPECT_EQ(truth.members().size(), 2U);
-  EXPECT_NE(hidden.peer().membership.role_reason().find("could not dial it at " + hidden.address().text()),
-            std::string::npos);
+  EXPECT_NE(
+      hidden.peer().membership.own.role_reason().find("could not dial it at " + hidden.address().text()),
+      std::string::npos);
 }
 
 TEST_F(Joining, WorksThroughAnEdgePeerAndInAnyOrder) {
@@ -177,7 +178,7 @@ TEST_F(Joining, TwoNetworksMergeThroughOneJoinEvenWithEqualRingIds) {
   for (int i = 0; i < 60; ++i)
     start(i < 50 ? RoleSetting::Super : RoleSetting::Edge, i % 2 == 0 ? &first : &second);
   world.run_for(1min);
-  machine(61).peer().bootstrap.add(machine(60).address());
+  machine(61).peer().discovery.bootstrap.add(machine(60).address());
   EXPECT_TRUE(converges_within(20s));
 }
 
@@ -287,7 +288,7 @@ TEST_F(Joining, TheSuperPeerListIsBoundedAndStillComesToRest) {
   defaults.limits_super_peer_list = 10;
   grow(40);
   world.run_for(5min);
-  EXPECT_LE(machine(0).peer().super_peers.all().size(), 10U + 3);
+  EXPECT_LE(machine(0).peer().membership.super_peers.all().size(), 10U + 3);
   const std::uint64_t refused = total(&Counters::entries_refused);
   world.run_for(10min);
   EXPECT_EQ(total(&Counters::entries_refused), refused);

@@ -97,9 +97,9 @@ TEST_F(Messaging, AMulticastCrossesASharedLinkOnceAndNamesWhomItMissed) {
 TEST_F(Messaging, WhatCannotBeDeliveredComesBackWithTheReason) {
   grow(3, 3);
   EXPECT_TRUE(failed_with(send(machine(3), "nobody", "x"), ErrorCode::UnknownName, "'nobody'"));
-  machine(4).peer().mailbox.deliver = [](const Delivery&) { return Acceptance::NoListener; };
+  machine(4).peer().messaging.mailbox.deliver = [](const Delivery&) { return Acceptance::NoListener; };
   EXPECT_TRUE(failed_with(send(machine(3), "p4", "x"), ErrorCode::NoListener, "'p4'"));
-  machine(4).peer().mailbox.deliver = [](const Delivery&) { return Acceptance::Overloaded; };
+  machine(4).peer().messaging.mailbox.deliver = [](const Delivery&) { return Acceptance::Overloaded; };
   EXPECT_TRUE(failed_with(send(machine(3), "p4", "x"), ErrorCode::Overloaded, "'p4'"));
   EXPECT_TRUE(failed_with(send(machine(3), "p5", std::string(limits::mib + 1, 'x')), ErrorCode::TooLarge));
   machine(4).crash();
@@ -172,7 +172,8 @@ TEST_F(Messaging, AnOutdatedBindingDoesNotLetAMessageGoToALaterIncarnation) {
   ASSERT_TRUE(succeeded(resolve(machine(0), "ghost")));
   bind(1);
   Peer& peer = machine(0).peer();
-  const auto flow = std::make_shared<RecipientQueue>(peer.overlay, peer.resolver, sender, "ghost", ghost);
+  const auto flow =
+      std::make_shared<RecipientQueue>(peer.overlay, peer.naming.resolver, sender, "ghost", ghost);
   ASSERT_TRUE(flow->enqueue(7) && flow->incarnation() == 2);
   ASSERT_TRUE(world.run_until([&] { return !sender.sent_to.empty(); }, 2s));
   wire::Receipts stale;
@@ -240,11 +241,11 @@ TEST_F(Messaging, ASlowLinkIsNotSwampedWithResends) {
 
 TEST_F(Messaging, AStrainedListenerHoldsTheReceiptBackButNotForEver) {
   grow(2);
-  machine(1).peer().mailbox.deliver = [](const Delivery&) { return Acceptance::Strained; };
+  machine(1).peer().messaging.mailbox.deliver = [](const Delivery&) { return Acceptance::Strained; };
   const Pending first = post(machine(0), "p1", "x");
   world.run_for(2s);
   EXPECT_FALSE(first->has_value());
-  machine(1).peer().mailbox.resume(chord::default_channel);
+  machine(1).peer().messaging.mailbox.resume(chord::default_channel);
   world.run_for(20ms);
   EXPECT_TRUE(succeeded(first->value()));
   EXPECT_TRUE(succeeded(send(machine(0), "p1", "y", 6s)));
@@ -253,8 +254,9 @@ TEST_F(Messaging, AStrainedListenerHoldsTheReceiptBackButNotForEver) {
 TEST_F(Messaging, APingMeasuresTheRoundTripAndThePath) {
   grow(2, 2);
   const auto ping = [&](const char* name) {
-    return complete<chord::Pong>(
-        [&](const auto& done) { machine(2).peer().pinger.ping(*Recipient::parse(name), 10s, done); });
+    return complete<chord::Pong>([&](const auto& done) {
+      machine(2).peer().diagnostics.pinger.ping(*Recipient::parse(name), 10s, done);
+    });
   };
   EXPECT_EQ(ping("p0")->hops, 1U);
   EXPECT_EQ(ping("p3")->hops, 3U);

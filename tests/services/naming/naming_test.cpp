@@ -15,7 +15,7 @@ class Naming : public Fleet {
 
   Result<void> rename(Machine& who, const std::string& name) {
     return complete<void>(
-        [&](const auto& done) { who.peer().name_lease.rename(*Name::parse(name), 10s, done); });
+        [&](const auto& done) { who.peer().naming.lease.rename(*Name::parse(name), 10s, done); });
   }
 
   /// The owner of the name's hash, and then its successors.
@@ -36,7 +36,8 @@ TEST_F(Naming, ABindingIsHeldByTheOwnerOfItsHashAndTheNextTwo) {
   const Machine& alice = start_named("Alice");
   EXPECT_EQ(owner_of("aLiCe"), alice.id());
   for (std::size_t rank = 0; rank < 10; ++rank) {
-    EXPECT_EQ(holder("alice", rank).peer().registry.table().find(*Name::parse("alice")) != nullptr, rank < 3)
+    EXPECT_EQ(holder("alice", rank).peer().naming.registry.table().find(*Name::parse("alice")) != nullptr,
+              rank < 3)
         << rank;
   }
 }
@@ -126,7 +127,7 @@ TEST_F(Naming, RenamingFreesTheOldNameAndIsRemembered) {
 TEST_F(Naming, ALeaseMadeLongByOneSlowMomentIsRenewedAtTheUsualPace) {
   defaults.vivaldi_enabled = false;
   grow(3, 1);
-  const auto lease = [&] { return *holder("p3").peer().registry.table().find(*Name::parse("p3")); };
+  const auto lease = [&] { return *holder("p3").peer().naming.registry.table().find(*Name::parse("p3")); };
   Links& links = machine(3).peer().overlay.links;
   ASSERT_TRUE(world.run_until(
       [&] {
@@ -150,7 +151,7 @@ TEST_F(Naming, AForgedBindingIsIgnored) {
   grow(3);
   Machine& alice = start_named("alice");
   wire::Bind bind;
-  *bind.mutable_binding() = holder("alice").peer().registry.table().find(*Name::parse("alice"))->proof;
+  *bind.mutable_binding() = holder("alice").peer().naming.registry.table().find(*Name::parse("alice"))->proof;
   wire::Binding fields;
   ASSERT_TRUE(parse(fields, bind.binding().binding()));
   fields.set_version(fields.version() + 1);

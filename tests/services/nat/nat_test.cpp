@@ -34,8 +34,9 @@ class Nat : public Fleet {
   }
 
   std::uint32_t hops(Machine& from, const Machine& to) {
-    return complete<chord::Pong>(
-               [&](const auto& done) { from.peer().pinger.ping(*Recipient::parse(to.name()), 10s, done); })
+    return complete<chord::Pong>([&](const auto& done) {
+             from.peer().diagnostics.pinger.ping(*Recipient::parse(to.name()), 10s, done);
+           })
         ->hops;
   }
 
@@ -84,7 +85,7 @@ TEST_F(Nat, WithAFifthOfTheProbesLostTheVerdictAndTheRoleStay) {
   for (Machine& each : world.machines()) each.dials_lost = 0.2;
   const auto shaken = [&] {
     return truth.members().size() != 3 || std::ranges::any_of(world.machines(), [](const Machine& each) {
-             return each.peer().reachability.verdict() != true;
+             return each.peer().nat.reachability.verdict() != true;
            });
   };
   EXPECT_FALSE(world.run_until(shaken, 2h, 500ms));
@@ -96,7 +97,7 @@ TEST_F(Nat, ASuperPeerThatCanNoLongerBeDialledLeavesTheRingAndComesBack) {
   machine(0).behind_nat = true;
   ASSERT_TRUE(world.run_until([&] { return truth.members().size() == 3; }, 3min));
   EXPECT_TRUE(converges_within(10s));
-  EXPECT_EQ(machine(0).peer().reachability.verdict(), false);
+  EXPECT_EQ(machine(0).peer().nat.reachability.verdict(), false);
   machine(0).behind_nat = false;
   EXPECT_TRUE(world.run_until([&] { return truth.members().size() == 4; }, 3min));
 }
@@ -112,7 +113,7 @@ TEST_F(Nat, TheSettingOverridesTheDialBack) {
   bold.start();
   world.run_for(1min);
   EXPECT_TRUE(shy.peer().ready() && !shy.peer().overlay.ring.member());
-  EXPECT_EQ(bold.peer().reachability.verdict(), true);
+  EXPECT_EQ(bold.peer().nat.reachability.verdict(), true);
 }
 
 TEST_F(Nat, SteadyTrafficLeavesTheSuperPeersByTcpOrIce) {

@@ -246,7 +246,7 @@ TEST_F(Ranges, TheWriteOfAReinstalledFounderIsLaterAndTheOldKeysComeBackToo) {
   }
   world.run_for(1min);
   for (Machine* each : super_peers())
-    EXPECT_EQ(of(*each).range_table.at(each->peer().overlay.self.ring_id()).sets.size(), 1U);
+    EXPECT_EQ(of(*each).ranges.table.at(each->peer().overlay.self.ring_id()).sets.size(), 1U);
 }
 
 TEST_F(Ranges, TwoPartsThatBeganToStoreApartMergeByTheCalendar) {
@@ -300,7 +300,7 @@ TEST_F(Ranges, ALargeMoveOnSlowLinksHoldsUpNeitherKeysNorQueues) {
     settle(machine(3), take(machine(3), 1).at(0), wire::Settle::FINISHED);
   }
   EXPECT_FALSE(
-      of(joiner).range_table.at(queue_position("q")).lists(joiner.id(), of(joiner).range_table.disk_id()))
+      of(joiner).ranges.table.at(queue_position("q")).lists(joiner.id(), of(joiner).ranges.table.disk_id()))
       << "it is still moving";
   world.run_for(3min);
   EXPECT_EQ(count(machine(3))->ready, 20U);
@@ -367,7 +367,7 @@ TEST_F(Ranges, OneHolderOfTwoMarksEveryAnswerThatHasAProvisionalWrite) {
   StoreWalk::Query query;
   for (int pages = 0; pages < 10 && (pages == 0 || !query.cursor.empty()); ++pages) {
     const auto page = complete<StoreWalk::Page>(
-        [&](const auto& done) { of(machine(0)).store_walk.page(query, 10s, done); });
+        [&](const auto& done) { of(machine(0)).store.walk.page(query, 10s, done); });
     query.cursor = page->cursor;
     marked = marked || page.provisional();
   }
@@ -395,8 +395,8 @@ TEST_F(Ranges, AJobFromTheFarFutureIsNotRestored) {
   chord::backup::Entry job;
   job.set_queue("q");
   job.set_time(latest_time / 2 - 1);
-  const auto stored =
-      complete<chord::Stored>([&](const auto& done) { of(machine(0)).store.restore({&job}, 10s, done); });
+  const auto stored = complete<chord::Stored>(
+      [&](const auto& done) { of(machine(0)).store.client.restore({&job}, 10s, done); });
   EXPECT_TRUE(failed_with(stored, ErrorCode::Failed, "a century ahead"));
 }
 
@@ -406,7 +406,7 @@ TEST_F(Ranges, AStepDownDuringAShutdownHoldsNobodyUp) {
   const std::vector<Machine*> leavers = super_peers();
   for (Machine* each : leavers) {
     each->stop();
-    of(*each).succession.begin(false);
+    of(*each).ranges.succession.begin(false);
   }
   ASSERT_TRUE(world.run_until([&] { return std::ranges::none_of(leavers, &Machine::started); }, 20s));
   EXPECT_TRUE(all_readable(anyone(), 20, 3s));
@@ -420,14 +420,15 @@ TEST_F(Ranges, APeerThatHasDroppedItsCopyOfAQueueCopiesItAgain) {
   const std::vector<Machine*> supers = super_peers();
   Machine& outsider =
       **std::ranges::find_if(supers, [&](Machine* each) { return std::ranges::count(holders, each) == 0; });
-  of(outsider).range_table.learn({of(*holders[0]).range_table.piece_at(queue_position("q"))});
+  of(outsider).ranges.table.learn({of(*holders[0]).ranges.table.piece_at(queue_position("q"))});
   const auto jobs_after_refresh = [&] {
-    EXPECT_TRUE(*complete<bool>([&](const auto& done) { of(outsider).queue_refresh.refresh("q", done); }));
+    EXPECT_TRUE(
+        *complete<bool>([&](const auto& done) { of(outsider).store.queue_refresh.refresh("q", done); }));
     return outsider.peer().env.disk.scan(queue_keys("q"), 10, true);
   };
   const std::vector<Record> jobs = jobs_after_refresh();
   ASSERT_EQ(jobs.size(), 2U);
-  of(outsider).local_store.drop(jobs);
+  of(outsider).records.local_store.drop(jobs);
   world.run_for(500ms);
   EXPECT_EQ(jobs_after_refresh().size(), 2U);
 }
@@ -450,21 +451,22 @@ TEST_F(Ranges, AnOwnerThatIsCutOffWithALeaseGivesNoReplacedValue) {
   for (int i = 0; i < 20; ++i, world.run_for(500ms)) ASSERT_EQ(value_of(owner, "key"), "old");
   ASSERT_TRUE(world.run_until(
       [&] {
-        return value_of(owner, "key") == "old" && of(owner).read_leases.sure(position_of(value_key("key")));
+        return value_of(owner, "key") == "old" &&
+               of(owner).store.read_leases.sure(position_of(value_key("key")));
       },
       5s));
   isolate({&owner});
   // Its successor writes at once, as it would if a reset had made it take the owner for dead.
   Machine& successor = *holders_of(value_key("key")).at(1);
   const Record record{value_key("key"),
-                      {of(successor).version_clock.reserve(1, 0), 1},
+                      {of(successor).records.version_clock.reserve(1, 0), 1},
                       false,
                       Record::forever,
                       {},
                       3,
                       Payload(std::string("new"))};
   ASSERT_FALSE(complete<chord::Stored>([&](const auto& done) {
-                 of(successor).writer.write({record}, done);
+                 of(successor).store.writer.write({record}, done);
                }).provisional());
   EXPECT_THAT(value_of(owner, "key"), HasSubstr("no majority"));
 }
@@ -478,7 +480,7 @@ TEST_F(Ranges, AWalkEndsAlthoughAQueueFillsFasterThanItIsRead) {
   for (int pages = 0; pages == 0 || !query.cursor.empty(); ++pages) {
     ASSERT_LT(pages, 30);
     const auto page = complete<StoreWalk::Page>(
-        [&](const auto& done) { of(machine(1)).store_walk.page(query, 10s, done); });
+        [&](const auto& done) { of(machine(1)).store.walk.page(query, 10s, done); });
     query.cursor = page->cursor;
     jobs += page->entries.entries_size();
     for (int i = 0; i < 2; ++i, world.run_for(1s)) push(machine(0), batch);

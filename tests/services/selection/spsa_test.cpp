@@ -164,8 +164,9 @@ TEST_F(Spsa, ACoordinateSurvivesARestartAndGivesEstimates) {
   machine(1).crash();
   machine(1).start();
   EXPECT_TRUE(machine(1).peer().overlay.vivaldi.coordinate().trusted());
-  const auto pong = complete<chord::Pong>(
-      [&](const auto& done) { machine(1).peer().pinger.ping(*Recipient::parse("p8"), 10s, done); });
+  const auto pong = complete<chord::Pong>([&](const auto& done) {
+    machine(1).peer().diagnostics.pinger.ping(*Recipient::parse("p8"), 10s, done);
+  });
   EXPECT_NEAR(in_ms(pong->estimated_rtt.value()), 142, 14);
 }
 
@@ -193,7 +194,7 @@ class Shortcut : public Fleet {
 
   unsigned hops_to(const Machine& to) {
     return complete<chord::Pong>([&](const auto& done) {
-             members[0]->peer().pinger.ping(*Recipient::parse(to.name()), 10s, done);
+             members[0]->peer().diagnostics.pinger.ping(*Recipient::parse(to.name()), 10s, done);
            })
         ->hops;
   }

@@ -149,7 +149,7 @@ TEST_P(Data, ANewReplicaThatDropsARecordLateSoonGetsItAgain) {
   Machine& heir = machine(truth.owner(after.at(2).ring_id)->number);
   machine(truth.owner(after.at(1).ring_id)->number).crash();
   world.run_for(2s);
-  of(heir).local_store.drop({heir.records.records.at(value_key("key"))});
+  of(heir).records.local_store.drop({heir.records.records.at(value_key("key"))});
   world.run_for(20s);
   EXPECT_EQ(copies("key"), 3);
 }
@@ -175,16 +175,17 @@ TEST_P(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
   ASSERT_EQ(take(machine(0), 1).size(), 1U);
   world.run_for(1s);
   QueueClient::Wish wish;
-  EXPECT_TRUE(failed_with(
-      complete<Jobs>([&](const auto& done) { wish = of(machine(0)).queues.take("q", 1, {}, 20s, done); }),
-      ErrorCode::Failed, "disk"));
+  EXPECT_TRUE(failed_with(complete<Jobs>([&](const auto& done) {
+                            wish = of(machine(0)).queues.client.take("q", 1, {}, 20s, done);
+                          }),
+                          ErrorCode::Failed, "disk"));
   machine(0).records.failing = false;
   EXPECT_EQ(take(machine(0), 1, 1min).size(), 1U);
 }
 
 TEST_P(Data, AnAbsurdTimeFromAPeerStopsNoWrite) {
   grow(3);
-  of(machine(0)).version_clock.observe(latest_time - 1);
+  of(machine(0)).records.version_clock.observe(latest_time - 1);
   world.run_for(1s);
   EXPECT_TRUE(succeeded(put(machine(0), "key", "value")));
 }
@@ -227,7 +228,8 @@ TEST_P(Data, JobsComeInOrderAndEachToOneWorker) {
 TEST_P(Data, AWaitingWorkerIsWokenAndDoesNotPoll) {
   grow(3, 1);
   std::optional<Duration> woken;
-  const auto wish = of(machine(3)).queues.take("q", 1, 24h, 20s, [&](const auto&) { woken = world.now(); });
+  const auto wish =
+      of(machine(3)).queues.client.take("q", 1, 24h, 20s, [&](const auto&) { woken = world.now(); });
   world.run_for(10min);
   const std::uint64_t before = machine(3).peer().env.counters.bytes_sent;
   world.run_for(10min);
