@@ -92,7 +92,7 @@ void Rpc::start(Addressee to, Payload question, Duration timeout, Callback<Paylo
       pending_.try_emplace(id, std::move(to), env_.clock, [this, id] { on_timer(id); }).first->second;
   pending.question = std::move(question);
   pending.deadline = env_.now() + timeout;
-  pending.interval = repeat_after();
+  pending.backoff.reset(repeat_after());
   pending.done = std::move(done);
   if (pending_.size() > max_pending) {
     ++env_.counters.entries_refused;
@@ -110,7 +110,7 @@ void Rpc::transmit(Pending& pending) {
     router_.send(pending.to.header, pending.question);
   }
   // A link loses nothing without saying so, unless the other end has given this peer up meanwhile.
-  const Duration wait = pending.to.neighbour ? upkeep_timeout() : pending.interval;
+  const Duration wait = pending.to.neighbour ? upkeep_timeout() : pending.backoff.pause();
   pending.timer.at(std::min(pending.deadline, env_.now() + wait + time_to_send(pending.question.size())));
 }
 
@@ -119,7 +119,7 @@ void Rpc::on_timer(std::uint64_t id) {
   if (env_.now() < pending.deadline) {
     ++env_.counters.requests_repeated;
     if (pending.to.header.has_route()) pending.to.header.mutable_route()->clear_hurried();
-    pending.interval = std::max(repeat_after(), std::min(scaled(pending.interval, 1.25), max_interval));
+    pending.backoff.grow({repeat_after(), max_interval, 1.25});
     return transmit(pending);
   }
   const bool cut_off = !pending.to.neighbour && !self_.location();

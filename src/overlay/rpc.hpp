@@ -6,6 +6,7 @@
 #include <optional>
 #include <string_view>
 
+#include "core/backoff.hpp"
 #include "core/lru_map.hpp"
 #include "overlay/router.hpp"
 
@@ -86,7 +87,7 @@ class Rpc {
     Addressee to;
     Payload question;
     TimePoint deadline;
-    Duration interval{};
+    Backoff backoff;
     Hold hold;
     Callback<Payload> done;
     Timer timer;

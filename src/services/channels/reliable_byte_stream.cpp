@@ -66,7 +66,10 @@ void ReliableByteStream::send(wire::Segment segment, const Payload& bytes, Lane 
 
 void ReliableByteStream::write(std::string bytes) {
   if (ended_ || bytes.empty()) return;
-  if (backlog() == 0) timer_.within(interval_ = overlay_.rpc.repeat_after());
+  if (backlog() == 0) {
+    probe_backoff_.reset(overlay_.rpc.repeat_after());
+    timer_.within(probe_backoff_.pause());
+  }
   for (Payload rest(std::move(bytes)); rest.size() > 0;) {
     const std::size_t size = std::min(rest.size(), segment_bytes);
     unacked_.push_back({written_, rest.first(size)});
@@ -119,8 +122,8 @@ void ReliableByteStream::on_ack(const wire::Segment& segment) {
     const Sent& each = unacked_.front();
     acked_ += each.bytes.size();
     next_ -= std::min<std::size_t>(next_, 1);
-    interval_ = overlay_.rpc.repeat_after();
-    timer_.after(interval_);
+    probe_backoff_.reset(overlay_.rpc.repeat_after());
+    timer_.after(probe_backoff_.pause());
     // On a slow path a short segment is much quicker than a full one, and says nothing of the queues.
     if (each.time == never || each.bytes.size() < segment_bytes / 2) continue;
     min_rtt_ = std::min(min_rtt_, env_.now() - each.time);
@@ -202,8 +205,8 @@ void ReliableByteStream::on_timer() {
   wire::Segment probe;
   probe.set_probe(probes_);
   send(std::move(probe), {}, Lane::Data);
-  interval_ = std::max(overlay_.rpc.repeat_after(), std::min(scaled(interval_, 1.5), max_interval));
-  timer_.after(interval_);
+  probe_backoff_.grow({overlay_.rpc.repeat_after(), max_interval, 1.5});
+  timer_.after(probe_backoff_.pause());
   if (unanswered) events_.stalled();
 }
 

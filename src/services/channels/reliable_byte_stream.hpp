@@ -5,6 +5,7 @@
 #include <map>
 #include <optional>
 
+#include "core/backoff.hpp"
 #include "overlay/overlay.hpp"
 #include "proto/channel.pb.h"
 
@@ -85,7 +86,7 @@ class ReliableByteStream {
   std::uint64_t probes_ = 0;
   /// The earliest probe that follows all resending, and how much had been sent before each since.
   std::map<std::uint64_t, std::uint64_t> probed_;
-  Duration interval_{};
+  Backoff probe_backoff_;
 
   std::deque<Payload> arrived_;
   std::map<std::uint64_t, Payload> early_;

@@ -11,16 +11,14 @@ constexpr std::size_t max_askers = 1024;
 constexpr int max_dials_per_lead = 4;
 
 // While cut off.
-constexpr Duration first_backoff = 100ms;
-constexpr Duration max_backoff = 5s;
+constexpr Backoff::Rule seed_backoff{100ms, 5s, 1.5};
 constexpr std::size_t tries_per_round = 4;
 /// Leads beyond the first few are less likely, and are backed off for longer.
 constexpr std::size_t likely_leads = 8;
 constexpr int unlikely_factor = 6;
 
 // While connected.
-constexpr Duration first_probe_pause = 250ms;
-constexpr Duration max_probe_pause = 10s;
+constexpr Backoff::Rule probe_rule{250ms, 10s, 1.5};
 constexpr Duration bootstrap_recheck = 15s;
 constexpr std::size_t recently_missed = 4;
 /// Every so many probes go to a seed that is not missed, in case the ring has split unnoticed.
@@ -74,14 +72,14 @@ bool Bootstrap::eager() const {
 }
 
 void Bootstrap::hurry() {
-  probe_pause_ = first_probe_pause;
-  timer_.within(eager() ? first_backoff : probe_pause_);
+  probe_backoff_.reset(probe_rule.first);
+  timer_.within(eager() ? seed_backoff.first : probe_backoff_.pause());
 }
 
 void Bootstrap::follow(Seed& seed) {
   seed.last_try = env_.now();
-  const Duration backoff = scaled(first_backoff, std::pow(1.5, std::min(seed.tries++, 20)));
-  seed.next_try = env_.now() + env_.random.jitter(std::min(backoff, max_backoff));
+  seed.next_try = env_.now() + env_.random.jitter(seed_backoff.after(std::min(seed.tries, 20)));
+  ++seed.tries;
   const bool linked = overlay_.links.linked(seed.contact.id) != nullptr;
   if (!seed.bootstrap || linked) {
     overlay_.links.send(seed.contact, wire::AskWayIn());
@@ -113,7 +111,7 @@ void Bootstrap::follow_due() {
   const bool first =
       std::ranges::all_of(known_.seeds(), [](const Seed& seed) { return seed.last_try == TimePoint::min(); });
   for (std::size_t i = 0; i < std::min(due.size(), first ? 1 : tries_per_round); ++i) follow(*due[i]);
-  timer_.by(std::max(next, env_.now() + first_backoff + (first ? 5 : 1) * overlay_.links.typical_rtt()));
+  timer_.by(std::max(next, env_.now() + seed_backoff.first + (first ? 5 : 1) * overlay_.links.typical_rtt()));
 }
 
 void Bootstrap::probe() {
@@ -137,8 +135,8 @@ void Bootstrap::probe() {
     missed.resize(recently_missed);
   }
   if (Seed* seed = least_recently_tried(probes_ % spot_check_every == 0 ? all : missed)) follow(*seed);
-  probe_pause_ = std::clamp(scaled(probe_pause_, 1.5), first_probe_pause, max_probe_pause);
-  timer_.after(env_.random.jitter(probe_pause_));
+  probe_backoff_.grow(probe_rule);
+  timer_.after(env_.random.jitter(probe_backoff_.pause()));
 }
 
 void Bootstrap::on_dialled(Seed& seed, const Result<PeerId>& peer) {
@@ -155,7 +153,7 @@ void Bootstrap::on_dialled(Seed& seed, const Result<PeerId>& peer) {
     seed.contact = {*peer};
     seed.confirm();
     seed.waiting = *peer;
-    seed.next_try = env_.now() + spot_check_every * max_probe_pause;
+    seed.next_try = env_.now() + spot_check_every * probe_rule.max;
   } else if (const PeerLinkState* remote = overlay_.links.linked(*peer)) {
     seed.contact = remote->contact;
     overlay_.links.send(*peer, wire::AskWayIn());
@@ -238,7 +236,7 @@ void Bootstrap::miss(PeerId peer) {
   for (Seed& seed : known_.seeds()) {
     if (seed.contact.id != peer || seed.missing) continue;
     seed.missing = env_.now();
-    timer_.within(env_.random.jitter(max_backoff));
+    timer_.within(env_.random.jitter(seed_backoff.max));
   }
 }
 

@@ -5,6 +5,7 @@
 #include <set>
 #include <vector>
 
+#include "core/backoff.hpp"
 #include "proto/membership.pb.h"
 #include "services/discovery/known_peers.hpp"
 
@@ -62,7 +63,7 @@ class Bootstrap {
   bool running_ = false;
   /// Peers that asked before this one had joined.
   std::set<PeerId> askers_;
-  Duration probe_pause_{};
+  Backoff probe_backoff_;
   std::size_t probes_ = 0;
   Timer timer_;
 };

@@ -8,8 +8,7 @@
 
 namespace chordd {
 namespace {
-constexpr Duration first_resend_backoff = 20ms;
-constexpr Duration max_resend_backoff = 500ms;
+constexpr Backoff::Rule resend_rule{20ms, 500ms, 2};
 constexpr Duration max_flow_interval = 1s;
 constexpr int max_inquired = 4096;
 }  // namespace
@@ -50,7 +49,7 @@ bool RecipientQueue::prepare() {
 bool RecipientQueue::enqueue(std::uint64_t id) {
   if (slots_.empty()) {
     last_progress_ = overlay_.env.now();
-    interval_ = overlay_.rpc.repeat_after();
+    follow_up_backoff_.reset(overlay_.rpc.repeat_after());
   }
   Slot& slot = slots_[id];
   if (target_ && unsent_.empty()) {
@@ -68,7 +67,7 @@ void RecipientQueue::mark_sent(Slot& slot) {
   slot.peer = target_->location.peer;
   slot.round = round_;
   slot.first_sent = std::min(slot.first_sent, overlay_.env.now());
-  if (named() && !follow_up_timer_.running()) follow_up_timer_.after(interval_);
+  if (named() && !follow_up_timer_.running()) follow_up_timer_.after(follow_up_backoff_.pause());
 }
 
 void RecipientQueue::pump() {
@@ -83,8 +82,8 @@ void RecipientQueue::pump() {
 }
 
 void RecipientQueue::pause() {
-  pause_timer_.within(backoff_);
-  backoff_ = std::clamp(2 * backoff_, first_resend_backoff, max_resend_backoff);
+  pause_timer_.within(resend_backoff_.pause());
+  resend_backoff_.grow(resend_rule);
 }
 
 void RecipientQueue::look_up() {
@@ -151,10 +150,10 @@ void RecipientQueue::follow_up_soon() {
 
 void RecipientQueue::follow_up() {
   if (slots_.empty()) return;
-  if (const TimePoint due = last_progress_ + interval_; overlay_.env.now() < due)
+  if (const TimePoint due = last_progress_ + follow_up_backoff_.pause(); overlay_.env.now() < due)
     return follow_up_timer_.at(due);
-  interval_ = std::max(overlay_.rpc.repeat_after(), std::min(scaled(interval_, 1.5), max_flow_interval));
-  follow_up_timer_.after(interval_);
+  follow_up_backoff_.grow({overlay_.rpc.repeat_after(), max_flow_interval, 1.5});
+  follow_up_timer_.after(follow_up_backoff_.pause());
   look_up();
   if (target_) inquire();
 }
@@ -185,7 +184,7 @@ void RecipientQueue::on_fate(std::uint64_t id, wire::Fate fate, const wire::Rece
     return target_ && target_->incarnation != slot->second.incarnation ? pump() : on_absent();
   }
   absent_.reset();
-  backoff_ = {};
+  resend_backoff_.reset();
   if (fate != wire::FATE_MISSING)
     return settle(id, fate == wire::FATE_DELIVERED ? Result<void>() : outcome_of(fate, who()));
   if (named() && slot->second.round < round) unsent_.insert(id);

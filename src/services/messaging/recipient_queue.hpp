@@ -7,6 +7,7 @@
 #include <set>
 #include <string>
 
+#include "core/backoff.hpp"
 #include "proto/messaging.pb.h"
 #include "services/naming/resolver.hpp"
 
@@ -102,8 +103,8 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   /// Since when, and from where, the recipient has been missing.
   std::optional<std::pair<TimePoint, Location>> absent_;
   TimePoint unknown_since_ = never;
-  Duration backoff_{};
-  Duration interval_{};
+  Backoff resend_backoff_;
+  Backoff follow_up_backoff_;
   TimePoint last_progress_;
   Timer pause_timer_;
   Timer follow_up_timer_;

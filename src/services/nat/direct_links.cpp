@@ -265,7 +265,7 @@ void DirectLinks::give_up(PeerId peer, std::string_view why, int failures) {
   ++env_.counters.direct_failures;
   History& history = histories_.obtain(peer);
   history.failures = std::min(history.failures + failures, max_failures);
-  const Duration pause = scaled(first_link_backoff, std::pow(10.0, history.failures - 1));
+  const Duration pause = Backoff::Rule{first_link_backoff, Duration::max(), 10}.after(history.failures - 1);
   history.not_before = env_.now() + pause;
   if (const std::string& name = attempt.mapped().name.text(); !name.empty())
     env_.log.info("traffic to {} stays relayed for at least {}: {}", name, format_duration(pause), why);

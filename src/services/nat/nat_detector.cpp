@@ -69,7 +69,7 @@ void NatDetector::restart() {
   filtering_ = {};
   udp_ = {};
   server_.reset();
-  pause_ = {};
+  backoff_.reset();
   begin();
 }
 
@@ -208,10 +208,11 @@ void NatDetector::finish() {
               filtering_.value != NatFiltering::Unknown;
   const Duration longest = env_.settings.nat_recheck;
   const bool news = super_peers().size() > super_peers_known_;
-  pause_ = complete_ && confirmed_ ? Duration::zero()
-                                   : std::min(std::max(3 * pause_, first_detection_pause), longest);
-  round_timer_.after(!complete_ && news ? Duration::zero()
-                                        : env_.random.jitter(pause_ == Duration::zero() ? longest : pause_));
+  const bool done = complete_ && confirmed_;
+  if (done) backoff_.reset();
+  const Duration pause =
+      done ? longest : backoff_.grow({std::min(first_detection_pause, longest), longest, 3});
+  round_timer_.after(!complete_ && news ? Duration::zero() : env_.random.jitter(pause));
 }
 
 }  // namespace chordd

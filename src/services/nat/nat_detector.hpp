@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "chord/status.hpp"
+#include "core/backoff.hpp"
 #include "overlay/overlay.hpp"
 
 namespace chordd {
@@ -82,7 +83,7 @@ class NatDetector {
   bool complete_ = false;
   std::size_t super_peers_known_ = 0;
   TimePoint last_round_ = TimePoint::min();
-  Duration pause_{};
+  Backoff backoff_;
   Timer round_timer_;
   Timer step_timer_;
 };

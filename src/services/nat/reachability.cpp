@@ -52,7 +52,7 @@ void Reachability::doubt() {
     return presume();
   }
   doubted_ = true;
-  recheck_pause_ = {};
+  recheck_backoff_.reset();
   if (verdict_) recheck_timer_.soon();
 }
 
@@ -184,9 +184,10 @@ void Reachability::conclude(bool reached) {
   verdict_ = reached;
   doubted_ = false;
   const Duration longest = env_.settings.nat_recheck;
-  recheck_pause_ =
-      reached ? Duration::zero() : std::min(std::max(2 * recheck_pause_, first_recheck), longest);
-  recheck_timer_.after(env_.random.jitter(reached ? longest : recheck_pause_));
+  if (reached) recheck_backoff_.reset();
+  const Duration pause =
+      reached ? longest : recheck_backoff_.grow({std::min(first_recheck, longest), longest, 2});
+  recheck_timer_.after(env_.random.jitter(pause));
   checked(true);
 }
 

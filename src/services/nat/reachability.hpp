@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "core/backoff.hpp"
 #include "overlay/overlay.hpp"
 #include "proto/membership.pb.h"
 
@@ -67,7 +68,7 @@ class Reachability {
   std::optional<AddressFamily> family_;
   std::string obstacle_;
   std::string seen_at_;
-  Duration recheck_pause_{};
+  Backoff recheck_backoff_;
   Timer recheck_timer_;
 };
 

@@ -291,7 +291,7 @@ void RangeKeeper::drop_survey() {
 
 void RangeKeeper::review_soon() {
   outdated_ = true;
-  pause_ = {};
+  backoff_.reset();
   if (!survey_) survey_timer_.soon();
 }
 
@@ -336,8 +336,8 @@ void RangeKeeper::on_findings(Findings findings) {
                                                  parts_.replica.leaving || !findings_.absent.empty() ||
                                                  std::ranges::any_of(health_.pieces(arc()), unsettled)
                                            : wants_first_set();
-  pause_ = std::clamp(2 * pause_, first_survey_pause, max_survey_pause);
-  survey_timer_.after(outdated_ ? Duration::zero() : env_.random.jitter(amiss ? pause_ : survey_period));
+  const Duration pause = backoff_.grow({first_survey_pause, max_survey_pause, 2});
+  survey_timer_.after(outdated_ ? Duration::zero() : env_.random.jitter(amiss ? pause : survey_period));
   release_timer_.soon();
 }
 

@@ -2,6 +2,7 @@
 
 #include "chord/data.hpp"
 #include "chord/status.hpp"
+#include "core/backoff.hpp"
 #include "services/discovery/known_peers.hpp"
 #include "services/ranges/range_move.hpp"
 #include "services/ranges/range_rules.hpp"
@@ -141,7 +142,7 @@ class RangeKeeper {
   int failed_moves_ = 0;
 
   std::vector<Waiting> waiting_;
-  Duration pause_{};
+  Backoff backoff_;
   Timer survey_timer_;
   Timer release_timer_;
 };

@@ -27,7 +27,7 @@ RangeReporter::RangeReporter(Overlay& overlay, RangeTable& table, const Replica&
 void RangeReporter::report_soon() {
   at_rest_ = false;
   outdated_ = true;
-  pause_ = {};
+  backoff_.reset();
   timer_.soon();
 }
 
@@ -69,9 +69,9 @@ void RangeReporter::on_answer(const Result<wire::Listing>& answer) {
   if (!ranges_.empty()) return report_next();
 
   at_rest_ = !moving_ && !outdated_;
-  pause_ = std::clamp(scaled(pause_, 1.5), first_report_pause,
-                      replica_.leaving ? holder_report_delay / 4 : max_report_pause);
-  timer_.within(outdated_ ? Duration::zero() : env_.random.jitter(unsettled_ ? pause_ : report_period));
+  const Duration pause =
+      backoff_.grow({first_report_pause, replica_.leaving ? holder_report_delay / 4 : max_report_pause, 1.5});
+  timer_.within(outdated_ ? Duration::zero() : env_.random.jitter(unsettled_ ? pause : report_period));
 }
 
 }  // namespace chordd

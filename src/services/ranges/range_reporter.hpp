@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "core/backoff.hpp"
 #include "services/ranges/replica.hpp"
 
 namespace chordd {
@@ -36,7 +37,7 @@ class RangeReporter {
   bool outdated_ = false;
   bool at_rest_ = false;
   TimePoint last_movement_ = TimePoint::min();
-  Duration pause_{};
+  Backoff backoff_;
   Timer timer_;
 };
 

@@ -10,8 +10,7 @@ namespace {
 constexpr std::size_t former_holders = 3;
 constexpr Duration established_after = 1min;
 constexpr std::size_t max_waiting = 16'384;
-constexpr Duration first_repair_pause = 200ms;
-constexpr Duration max_repair_pause = 1min;
+constexpr Backoff::Rule repair_backoff{200ms, 1min, 2};
 constexpr Duration min_round_period = 10s;
 constexpr Duration round_period = 5min;
 
@@ -101,14 +100,14 @@ void AntiEntropy::on_ring_changed() {
   }
   const std::vector<Contact> due = replicas();
   if (std::ranges::equal(due, replicas_, {}, &Contact::id)) return;
-  pause_ = {};
+  backoff_.reset();
   note_gap();
 }
 
 void AntiEntropy::fall_behind() {
   caught_up_ = false;
   current_.reset();
-  pause_ = {};
+  backoff_.reset();
   note_gap();
 }
 
@@ -116,7 +115,7 @@ void AntiEntropy::note_gap() {
   in_line_ = false;
   gaps_left_ = true;
   if (!current_ && (time_.running() || !local_store_.empty() || !waiting_.empty()))
-    round_timer_.within(pause_);
+    round_timer_.within(backoff_.pause());
 }
 
 void AntiEntropy::note_written_to(const std::vector<Contact>& chosen) {
@@ -154,16 +153,21 @@ void AntiEntropy::advance() {
     return release_waiting();
   }
   in_line_ = !gaps_left_ && !passes_over(replicas_);
-  pause_ = in_line_ ? Duration::zero() : std::clamp(2 * pause_, first_repair_pause, max_repair_pause);
+  if (in_line_) {
+    backoff_.reset();
+  } else {
+    backoff_.grow(repair_backoff);
+  }
   // A new replica may just have been told that it was none, and may be about to drop what it has.
   const Duration rest = std::clamp(env_.now() - replicas_since_, min_round_period, round_period);
-  if (time_.running() || !in_line_) round_timer_.after(env_.random.jitter(in_line_ ? rest : pause_));
+  if (time_.running() || !in_line_)
+    round_timer_.after(env_.random.jitter(in_line_ ? rest : backoff_.pause()));
 }
 
 void AntiEntropy::on_reconciled(const Result<RangeSync::Outcome>& outcome) {
   if (!outcome && outcome.error().code != ErrorCode::Unreachable && !caught_up_) {
     current_.reset();
-    return round_timer_.after(first_repair_pause);
+    return round_timer_.after(repair_backoff.first);
   }
   // What came from the second replica is news to the first.
   gaps_left_ = gaps_left_ || !outcome || outcome->incomplete || outcome->pulled;
@@ -178,7 +182,7 @@ void AntiEntropy::on_reconciled(const Result<RangeSync::Outcome>& outcome) {
 void AntiEntropy::pause(bool paused) {
   if (std::exchange(paused_, paused) == paused) return;
   current_.reset();
-  pause_ = {};
+  backoff_.reset();
   note_gap();
 }
 

@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 
+#include "core/backoff.hpp"
 #include "services/records/quorum_guard.hpp"
 #include "services/records/range_sync.hpp"
 
@@ -67,7 +68,7 @@ class AntiEntropy {
   std::shared_ptr<RangeSync> current_;
   std::size_t established_ = 0;
   bool gaps_left_ = false;
-  Duration pause_{};
+  Backoff backoff_;
   Timer round_timer_;
 };
 

@@ -34,7 +34,7 @@ SelectionServer::SelectionServer(Overlay& overlay, SuperPeerList& super_peers)
   overlay.ring.entered.connect([this] {
     in_flux_until_ = env_.now() + flux_lasts;
     publish();
-    sample_pause_ = {};
+    sample_backoff_.reset();
     if (env_.settings.vivaldi_enabled) sample_timer_.after(first_sample_pause);
   });
   super_peers.gained.connect([this](const Contact&) {
@@ -168,9 +168,8 @@ void SelectionServer::sample() {
   // Without the list there are still the links.
   if (fresh.empty() && measured.empty()) measured = overlay_.table.linked({});
   const bool learning = !fresh.empty() && vivaldi.landmarks().size() < VivaldiModel::max_landmarks;
-  sample_pause_ =
-      std::clamp(scaled(sample_pause_, 1.2), first_sample_pause, max_sample_pause / (learning ? 6 : 1));
-  sample_timer_.after(env_.random.jitter(sample_pause_));
+  sample_backoff_.grow({first_sample_pause, max_sample_pause / (learning ? 6 : 1), 1.2});
+  sample_timer_.after(env_.random.jitter(sample_backoff_.pause()));
   const std::vector<const Contact*>& choice = learning || measured.empty() ? fresh : measured;
   if (!choice.empty()) vivaldi.measure(Contact(*env_.random.pick(choice)), [this](bool) { publish(); });
 }

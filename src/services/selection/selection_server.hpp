@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "core/backoff.hpp"
 #include "proto/spsa.pb.h"
 #include "services/membership/super_peer_list.hpp"
 #include "services/selection/spsa_rules.hpp"
@@ -48,7 +49,7 @@ class SelectionServer {
   /// Edge peers that came or went since the last time that this was enough to matter.
   std::size_t turnover_ = 0;
   TimePoint in_flux_until_;
-  Duration sample_pause_{};
+  Backoff sample_backoff_;
   Timer sample_timer_;
   Timer publish_timer_;
 };

@@ -37,7 +37,7 @@ SuperPeerSelector::SuperPeerSelector(Overlay& overlay, Membership& membership, R
   overlay.uplink.changed.connect([this] { on_uplink_changed(); });
   overlay.ring.changed.connect([this] {
     if (overlay_.ring.member()) return;
-    pause_ = {};  // It has stepped down, and starts afresh.
+    backoff_.reset();  // It has stepped down, and starts afresh.
     report_timer_.soon();
   });
   reachability.checked.connect([this](bool answered) {
@@ -141,8 +141,8 @@ void SuperPeerSelector::end_round(bool learnt) {
   reconsider();
   if (round_timer_.running()) return;
   const bool learning = learnt && overlay_.vivaldi.landmarks().size() < VivaldiModel::max_landmarks * 3 / 4;
-  pause_ = std::clamp(3 * pause_, first_homing_pause, learning ? learning_pause : resting_pause);
-  round_timer_.within(env_.random.jitter(pause_));
+  backoff_.grow({first_homing_pause, learning ? learning_pause : resting_pause, 3});
+  round_timer_.within(env_.random.jitter(backoff_.pause()));
 }
 
 std::optional<double> SuperPeerSelector::cost_ms(PeerId super_peer) const {

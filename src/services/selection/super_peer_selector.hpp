@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "core/backoff.hpp"
 #include "proto/spsa.pb.h"
 #include "services/membership/membership.hpp"
 
@@ -51,7 +52,7 @@ class SuperPeerSelector {
   std::uint64_t reserves_digest_ = 0;
   bool reported_candidate_ = false;
   bool in_round_ = false;
-  Duration pause_{};
+  Backoff backoff_;
   Timer round_timer_;
   /// For news that cannot wait for the next round.
   Timer report_timer_;

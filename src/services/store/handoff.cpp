@@ -5,8 +5,7 @@
 namespace chordd {
 namespace {
 
-constexpr Duration first_pause = 1s;
-constexpr Duration max_pause = 5min;
+constexpr Backoff::Rule handoff_backoff{1s, 5min, 2};
 
 }  // namespace
 
@@ -23,14 +22,15 @@ Handoff::Handoff(Overlay& overlay, LocalStore& local_store, const AntiEntropy& a
   overlay.self.moved.connect([this] { hurry(); });
   table.changed.connect([this] { hurry(); });
   local_store.changed.connect([this](const Record&, bool erased) {
-    if (!erased && !under_way_) timer_.within(overlay_.ring.member() ? max_pause : first_pause);
+    if (!erased && !under_way_)
+      timer_.within(overlay_.ring.member() ? handoff_backoff.max : handoff_backoff.first);
   });
 }
 
 void Handoff::hurry() {
-  pause_ = {};
+  backoff_.reset();
   strays_ = true;
-  if (!local_store_.empty()) timer_.within(first_pause);
+  if (!local_store_.empty()) timer_.within(handoff_backoff.first);
 }
 
 std::string Handoff::end_of_arc(const std::string& key) const {
@@ -96,8 +96,12 @@ void Handoff::send_wanted() {
 void Handoff::finish(bool strays) {
   under_way_ = false;
   wanted_.clear();
-  pause_ = strays || strays_ ? std::clamp(2 * pause_, first_pause, max_pause) : max_pause;
-  if (!local_store_.empty()) timer_.within(env_.random.jitter(pause_));
+  if (strays || strays_) {
+    backoff_.grow(handoff_backoff);
+  } else {
+    backoff_.reset(handoff_backoff.max);
+  }
+  if (!local_store_.empty()) timer_.within(env_.random.jitter(backoff_.pause()));
 }
 
 void Handoff::on_offer(const Caller& caller, const wire::Offer& question) {

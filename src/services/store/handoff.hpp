@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "core/backoff.hpp"
 #include "services/ranges/range_table.hpp"
 #include "services/records/anti_entropy.hpp"
 
@@ -32,7 +33,7 @@ class Handoff {
   bool strays_ = false;
   std::string cursor_;
   std::deque<std::string> wanted_;
-  Duration pause_{};
+  Backoff backoff_;
   Timer timer_;
 };
 
