@@ -1,5 +1,6 @@
 #include "cli/arguments.hpp"
 
+#include "cli/commands.hpp"
 #include "cli/options.hpp"
 
 namespace chordd::cli {
@@ -23,15 +24,17 @@ constexpr const char* examples = R"(Examples:
 Exit status: 0 done; 1 the operation failed; 2 wrong usage; 3 no daemon at the socket.)";
 
 void add_inspecting(CLI::App& app, Arguments& arguments) {
-  app.add_subcommand("keygen", "Print a new network key; needs no daemon");
-  app.add_subcommand("status", "Show this peer (the default command)")
-      ->add_flag("--wait", arguments.wait, "First wait until it is up, has joined and its name resolves");
-  app.add_subcommand("peers", "List the links, with their kinds and round-trip times");
-  add_choice(*app.add_subcommand("ring", "List the super peers in ring order"), "--format", "As a graph",
-             {"gml", "pajek", "dot"}, arguments.format, view::GraphFormat::Gml);
-  add_command(app, "resolve", "Show where a name lives", "NAME", arguments);
-  add_command(app, "ping", "Measure the round trip to a peer", "NAME", arguments);
-  CLI::App& trace = *app.add_subcommand("trace", "Walk the ring to a name or a key, hop by hop");
+  app.add_subcommand("keygen", "Print a new network key; needs no daemon")
+      ->preparse_callback([&](std::size_t) { arguments.run_alone = run_keygen; });
+  add_command(app, "status", run_status, "Show this peer (the default command)", arguments)
+      .add_flag("--wait", arguments.wait, "First wait until it is up, has joined and its name resolves");
+  add_command(app, "peers", run_peers, "List the links, with their kinds and round-trip times", arguments);
+  add_choice(add_command(app, "ring", run_ring, "List the super peers in ring order", arguments), "--format",
+             "As a graph", {"gml", "pajek", "dot"}, arguments.format, view::GraphFormat::Gml);
+  add_command(app, "resolve", run_resolve, "Show where a name lives", "NAME", arguments);
+  add_command(app, "ping", run_ping, "Measure the round trip to a peer", "NAME", arguments);
+  CLI::App& trace =
+      add_command(app, "trace", run_trace, "Walk the ring to a name or a key, hop by hop", arguments);
   trace.add_option("NAME", arguments.subject)->type_name("");
   add_value(trace, "--key", "KEY", "To the owner of a key",
             [&](const std::string& key) { arguments.key = key; });
@@ -39,12 +42,15 @@ void add_inspecting(CLI::App& app, Arguments& arguments) {
     if (arguments.subject.empty() == !arguments.key)
       throw CLI::ValidationError("give either NAME or --key KEY");
   });
-  app.add_subcommand("survey", "Ask every peer for its role, version and reachability, and time it");
-  add_count(*app.add_subcommand("events", "Print this peer's events as they happen"), arguments);
+  add_command(app, "survey", run_survey, "Ask every peer for its role, version and reachability, and time it",
+              arguments);
+  add_count(add_command(app, "events", run_events, "Print this peer's events as they happen", arguments),
+            arguments);
 }
 
 void add_send(CLI::App& app, Arguments& arguments) {
-  CLI::App& send = *app.add_subcommand("send", "Send to peers by name, or to the owner of a key");
+  CLI::App& send =
+      add_command(app, "send", run_send, "Send to peers by name, or to the owner of a key", arguments);
   const auto* names =
       send.add_option("NAME", arguments.subject, "Recipients, separated by commas")->type_name("");
   add_text(send, arguments);
@@ -74,7 +80,8 @@ void add_send(CLI::App& app, Arguments& arguments) {
 }
 
 void add_broadcast(CLI::App& app, Arguments& arguments) {
-  CLI::App& broadcast = *app.add_subcommand("broadcast", "Send to every other peer, or to those of a scope");
+  CLI::App& broadcast =
+      add_command(app, "broadcast", run_send, "Send to every other peer, or to those of a scope", arguments);
   add_text(broadcast, arguments);
   const auto take_limit = [&](const std::string& text) {
     const std::uint64_t limit = std::min<std::uint64_t>(parse_count("--limit", text), UINT32_MAX);
@@ -102,13 +109,16 @@ void add_broadcast(CLI::App& app, Arguments& arguments) {
 }
 
 void add_receiving(CLI::App& app, Arguments& arguments) {
-  CLI::App& recv = *app.add_subcommand("recv", "Print the messages that arrive, one a line");
-  CLI::App& pub = add_command(app, "pub", "Send to every subscriber of a topic", "TOPIC", arguments);
+  CLI::App& recv =
+      add_command(app, "recv", run_recv, "Print the messages that arrive, one a line", arguments);
+  CLI::App& pub =
+      add_command(app, "pub", run_send, "Send to every subscriber of a topic", "TOPIC", arguments);
   add_text(pub, arguments);
   add_payload_flags(pub, arguments);
   pub.callback([&] { arguments.to = Destination::topic(arguments.subject); });
-  for (CLI::App* command :
-       {&recv, &add_command(app, "sub", "Print what is published to a topic", "TOPIC", arguments)}) {
+  CLI::App& sub = add_command(app, "sub", run_recv, "Print what is published to a topic", "TOPIC", arguments);
+  sub.callback([&] { arguments.subscribes = true; });
+  for (CLI::App* command : {&recv, &sub}) {
     add_count(*command, arguments);
     command->add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
   }
@@ -123,18 +133,22 @@ void add_program(CLI::App& command, Arguments& arguments) {
 }
 
 void add_channels(CLI::App& app, Arguments& arguments) {
-  add_text(add_command(app, "request", "Send a request, and print the reply", "NAME", arguments), arguments);
-  add_program(*app.add_subcommand("reply", "Answer each request with the output of a command"), arguments);
+  add_text(add_command(app, "request", run_request, "Send a request, and print the reply", "NAME", arguments),
+           arguments);
+  add_program(
+      add_command(app, "reply", run_reply, "Answer each request with the output of a command", arguments),
+      arguments);
   CLI::App& pipe =
       *app.add_subcommand("pipe", "A stream of bytes on standard input and output")->require_subcommand(1);
-  pipe.add_subcommand("listen", "Take the first stream that is offered");
-  add_command(pipe, "connect", "Open a stream to names, separated by commas", "NAME", arguments)
+  add_command(pipe, "listen", run_pipe_listen, "Take the first stream that is offered", arguments);
+  add_command(pipe, "connect", run_pipe_connect, "Open a stream to names, separated by commas", "NAME",
+              arguments)
       .callback([&] {
         arguments.to = parse_recipients(arguments.subject);
         arguments.reliable = true;
       });
-  add_command(app, "trust", "Accept the key in NAME@FINGERPRINT, or forget the one of NAME", "NAME",
-              arguments);
+  add_command(app, "trust", run_trust, "Accept the key in NAME@FINGERPRINT, or forget the one of NAME",
+              "NAME", arguments);
 }
 
 CLI::Option* add_strict(CLI::App& command, Arguments& arguments) {
@@ -156,17 +170,17 @@ void add_read_flags(CLI::App& command, Arguments& arguments) {
 
 void add_keys(CLI::App& app, Arguments& arguments) {
   CLI::App& kv = *app.add_subcommand("kv", "Keys of the store: put, get, del, ls")->require_subcommand(1);
-  CLI::App& put = add_command(kv, "put", "Store a value", "KEY", arguments);
+  CLI::App& put = add_command(kv, "put", run_put, "Store a value", "KEY", arguments);
   add_text(put, arguments);
   add_value(put, "--ttl", "DURATION", "After which the key is gone",
             [&](const std::string& text) { arguments.ttl = parse_duration("--ttl", text); });
   add_strict(put, arguments);
-  CLI::App& get = add_command(kv, "get", "Print a value's exact bytes", "KEY", arguments);
+  CLI::App& get = add_command(kv, "get", run_get, "Print a value's exact bytes", "KEY", arguments);
   add_value(get, "--default", "TEXT", "Print this if the key is known to be absent",
             [&](const std::string& text) { arguments.fallback = text; });
   add_read_flags(get, arguments);
-  add_strict(add_command(kv, "del", "Delete a key", "KEY", arguments), arguments);
-  CLI::App& ls = *kv.add_subcommand("ls", "List the keys in order, one a line");
+  add_strict(add_command(kv, "del", run_del, "Delete a key", "KEY", arguments), arguments);
+  CLI::App& ls = add_command(kv, "ls", run_ls, "List the keys in order, one a line", arguments);
   ls.add_option("PREFIX", arguments.subject, "Only those that begin with this")->type_name("");
   add_read_flags(ls, arguments);
 }
@@ -174,16 +188,19 @@ void add_keys(CLI::App& app, Arguments& arguments) {
 void add_store(CLI::App& app, Arguments& arguments) {
   CLI::App& store = *app.add_subcommand("store", "All keys and jobs: status, forget, export, import")
                          ->require_subcommand(1);
-  store.add_subcommand("status", "Show what is held, by whom, and which hosts are awaited");
-  add_command(store, "forget", "Declare a host lost for good, with whatever only it had", "NAME", arguments);
-  add_stale(*store.add_subcommand("export", "Write a backup to standard output"), arguments);
-  store.add_subcommand("import", "Store the backup that is on standard input");
+  add_command(store, "status", run_store_status, "Show what is held, by whom, and which hosts are awaited",
+              arguments);
+  add_command(store, "forget", run_forget, "Declare a host lost for good, with whatever only it had", "NAME",
+              arguments);
+  add_stale(add_command(store, "export", run_export, "Write a backup to standard output", arguments),
+            arguments);
+  add_command(store, "import", run_import, "Store the backup that is on standard input", arguments);
 }
 
 void add_queues(CLI::App& app, Arguments& arguments) {
   CLI::App& queue =
       *app.add_subcommand("queue", "Queues of jobs: push, pop, stat, work")->require_subcommand(1);
-  CLI::App& push = add_command(queue, "push", "Append a job", "QUEUE", arguments);
+  CLI::App& push = add_command(queue, "push", run_push, "Append a job", "QUEUE", arguments);
   add_text(push, arguments);
   push.add_flag("--lines", arguments.lines, "Each line of standard input is one job");
   add_value(push, "--tries", "N", "After so many it moves to QUEUE.dead. Default: queue.tries",
@@ -192,24 +209,26 @@ void add_queues(CLI::App& app, Arguments& arguments) {
                   static_cast<unsigned>(std::min<std::uint64_t>(parse_count("--tries", text), INT32_MAX));
             });
   add_strict(push, arguments);
-  CLI::App& pop = add_command(queue, "pop", "Print the oldest job, and remove it", "QUEUE", arguments);
+  CLI::App& pop =
+      add_command(queue, "pop", run_pop, "Print the oldest job, and remove it", "QUEUE", arguments);
   auto* all = pop.add_flag("--all", arguments.all, "All jobs, one a line");
   pop.add_flag("--wait", arguments.wait, "Wait for jobs, for ever or for --timeout");
   pop.add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
   add_count(pop, arguments);
   all->excludes("--count");
-  add_read_flags(add_command(queue, "stat", "Count the jobs", "QUEUE", arguments), arguments);
-  CLI::App& work = add_command(
-      queue, "work", "Run a command for each job, with the job on its standard input", "QUEUE", arguments);
+  add_read_flags(add_command(queue, "stat", run_stat, "Count the jobs", "QUEUE", arguments), arguments);
+  CLI::App& work =
+      add_command(queue, "work", run_work, "Run a command for each job, with the job on its standard input",
+                  "QUEUE", arguments);
   work.add_option("--results", arguments.results, "Push the command's output to this queue")
       ->type_name("QUEUE");
   add_program(work, arguments);
 }
 
 void add_membership(CLI::App& app, Arguments& arguments) {
-  add_command(app, "join", "Join a network through a peer", "ADDR", arguments);
-  app.add_subcommand("leave", "Leave the network; the daemon keeps running");
-  add_command(app, "rename", "Take another name", "NAME", arguments);
+  add_command(app, "join", run_join, "Join a network through a peer", "ADDR", arguments);
+  add_command(app, "leave", run_leave, "Leave the network; the daemon keeps running", arguments);
+  add_command(app, "rename", run_rename, "Take another name", "NAME", arguments);
 }
 
 std::string command_of(const CLI::App& app) {
@@ -249,7 +268,7 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
     if (app.count("--channel") > 0 &&
         (app.got_subcommand("kv") || app.got_subcommand("queue") || app.got_subcommand("store")))
       throw CLI::ValidationError("keys and queues have no --channel; keep them apart by their names");
-    if (arguments.json && app.got_subcommand("store") && command_of(app) == "store export")
+    if (arguments.json && arguments.run == run_export)
       throw CLI::ValidationError("a backup has one format, and no --json");
     if (arguments.json && (arguments.raw || arguments.format)) {
       throw CLI::ValidationError("--json goes with neither --raw nor --format");
@@ -269,7 +288,8 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
     const std::string command = no_command ? "" : command_of(app) + " ";
     return chord::Error{chord::ErrorCode::InvalidArgument, problem + "; see chordctl " + command + "--help"};
   }
-  if (!app.get_subcommands().empty()) arguments.command = command_of(app);
+  if (app.get_subcommands().empty()) arguments.run = run_status;
+  if (app.got_subcommand("status")) arguments.awaits_daemon = arguments.wait;
   return std::optional(std::move(arguments));
 }
 

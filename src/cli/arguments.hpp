@@ -11,8 +11,15 @@
 namespace chordd::cli {
 
 struct Arguments {
-  /// With its subcommand, as in "kv put".
-  std::string command = "status";
+  /// Prints its result or its errors, and returns the exit status.
+  using Command = int (*)(chord::Node&, const Arguments&);
+
+  /// One of the two is set; the second for a command that needs no daemon.
+  Command run = nullptr;
+  int (*run_alone)(const Arguments&) = nullptr;
+  /// The daemon need not be up yet.
+  bool awaits_daemon = false;
+
   std::string socket;
   bool json = false;
   /// Set only if given, because `recv` and `events` otherwise wait for ever.
@@ -31,6 +38,8 @@ struct Arguments {
   bool no_wait = false;
   std::optional<std::uint64_t> count;
   bool raw = false;
+  /// `subject` is a topic to listen to.
+  bool subscribes = false;
   bool reliable = false;
 
   std::chrono::milliseconds ttl{};

@@ -5,6 +5,12 @@
 // Each command prints its result or its errors, and returns the exit status.
 namespace chordd::cli {
 
+int run_keygen(const Arguments& arguments);
+int run_trust(chord::Node& node, const Arguments& arguments);
+int run_join(chord::Node& node, const Arguments& arguments);
+int run_leave(chord::Node& node, const Arguments& arguments);
+int run_rename(chord::Node& node, const Arguments& arguments);
+
 int run_status(chord::Node& node, const Arguments& arguments);
 int run_peers(chord::Node& node, const Arguments& arguments);
 int run_ring(chord::Node& node, const Arguments& arguments);

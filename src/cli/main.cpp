@@ -2,7 +2,6 @@
 #include <unistd.h>
 
 #include <cstdio>
-#include <map>
 #include <thread>
 
 #include "cli/commands.hpp"
@@ -13,14 +12,6 @@ namespace {
 
 using namespace std::chrono_literals;
 using chord::Node;
-using Command = int (*)(Node&, const Arguments&);
-
-int run_keygen(const Arguments& arguments) {
-  const auto key = chord::make_network_key();
-  if (!key) return report(key.error());
-  arguments.json ? print_json({{"key", *key}}) : print(*key + "\n");
-  return 0;
-}
 
 /// The daemon may not be up yet, or may be restarted meanwhile.
 chord::Result<Node> connect_when_ready(const Arguments& arguments) {
@@ -49,48 +40,10 @@ void occupy_standard_descriptors() {
 }
 
 int run(const Arguments& arguments) {
-  const std::map<std::string_view, Command> commands{
-      {"status", run_status},
-      {"peers", run_peers},
-      {"ring", run_ring},
-      {"resolve", run_resolve},
-      {"ping", run_ping},
-      {"trace", run_trace},
-      {"survey", run_survey},
-      {"events", run_events},
-      {"send", run_send},
-      {"broadcast", run_send},
-      {"recv", run_recv},
-      {"pub", run_send},
-      {"sub", run_recv},
-      {"request", run_request},
-      {"reply", run_reply},
-      {"pipe listen", run_pipe_listen},
-      {"pipe connect", run_pipe_connect},
-      {"kv put", run_put},
-      {"kv get", run_get},
-      {"kv del", run_del},
-      {"kv ls", run_ls},
-      {"store status", run_store_status},
-      {"store export", run_export},
-      {"store import", run_import},
-      {"store forget", run_forget},
-      {"queue push", run_push},
-      {"queue pop", run_pop},
-      {"queue stat", run_stat},
-      {"queue work", run_work},
-      {"trust",
-       [](Node& node, const Arguments& it) { return status_of(node.trust(it.subject, it.timeout())); }},
-      {"join",
-       [](Node& node, const Arguments& it) { return status_of(node.join(it.subject, it.timeout())); }},
-      {"leave", [](Node& node, const Arguments& it) { return status_of(node.leave(it.timeout())); }},
-      {"rename",
-       [](Node& node, const Arguments& it) { return status_of(node.rename(it.subject, it.timeout())); }}};
-  if (arguments.command == "keygen") return run_keygen(arguments);
-  auto node = arguments.wait && arguments.command == "status"
-                  ? connect_when_ready(arguments)
-                  : Node::connect(arguments.socket, arguments.timeout());
-  return node ? commands.at(arguments.command)(*node, arguments) : report(node.error());
+  if (arguments.run_alone != nullptr) return arguments.run_alone(arguments);
+  auto node = arguments.awaits_daemon ? connect_when_ready(arguments)
+                                      : Node::connect(arguments.socket, arguments.timeout());
+  return node ? arguments.run(*node, arguments) : report(node.error());
 }
 
 }  // namespace

@@ -67,9 +67,17 @@ inline void add_payload_flags(CLI::App& command, Arguments& arguments) {
   command.add_flag("--no-wait", arguments.no_wait, "Return once the daemon has the message");
 }
 
-inline CLI::App& add_command(CLI::App& parent, const char* name, const char* help, const char* subject,
+inline CLI::App& add_command(CLI::App& parent, const char* name, Arguments::Command run, const char* help,
                              Arguments& arguments) {
   CLI::App& command = *parent.add_subcommand(name, help);
+  command.preparse_callback([&arguments, run](std::size_t) { arguments.run = run; });
+  return command;
+}
+
+/// With a first argument that it requires.
+inline CLI::App& add_command(CLI::App& parent, const char* name, Arguments::Command run, const char* help,
+                             const char* subject, Arguments& arguments) {
+  CLI::App& command = add_command(parent, name, run, help, arguments);
   command.add_option(subject, arguments.subject)->type_name("")->required();
   return command;
 }

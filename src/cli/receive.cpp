@@ -83,8 +83,8 @@ int run_recv(chord::Node& node, const Arguments& arguments) {
     print(message.payload);
     if (!raw) print("\n");
   };
-  const auto source = arguments.command == "sub" ? chord::Source::topic(arguments.subject, arguments.channel)
-                                                 : arguments.channel;
+  const auto source =
+      arguments.subscribes ? chord::Source::topic(arguments.subject, arguments.channel) : arguments.channel;
   const auto listening = node.listen(
       source, [printout, show](const chord::Message& message) { printout->add([&] { show(message); }); });
   return listening ? printout->run("messages") : report(listening.error());
