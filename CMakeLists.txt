@@ -4,7 +4,12 @@ string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(chordd VERSION ${version} LANGUAGES CXX)
 
 option(CHORD_TESTS "Build the tests, if GoogleTest and RapidCheck are installed" ON)
-option(CHORD_WERROR "Treat compiler warnings as errors" OFF)
+# With the compiler that the tests use, so that a build and a later run of the tests share their objects.
+set(tested_compiler OFF)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12\\.")
+  set(tested_compiler ON)
+endif()
+option(CHORD_WERROR "Treat compiler warnings as errors" ${tested_compiler})
 set(CHORD_SANITIZE "" CACHE STRING "For scripts/sanitize and scripts/fuzz, with Clang: address or thread")
 
 include(GNUInstallDirs)
