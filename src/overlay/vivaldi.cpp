@@ -4,7 +4,7 @@
 
 namespace chordd {
 namespace {
-constexpr const char* storage_key = "coordinate";
+constexpr const char* coordinate_key = "coordinate";
 constexpr Duration landmark_life = 20min;
 constexpr Duration save_delay = 10s;
 }  // namespace
@@ -14,7 +14,7 @@ Vivaldi::Vivaldi(Environment& env, const Self& self, Links& links, Rpc& rpc)
   rpc.serve(this, &Vivaldi::on_probe);
   links.on(this, &Vivaldi::on_result);
   wire::Coordinate stored;
-  if (parse(stored, env.storage.load(storage_key))) saved_ = Coordinate::decode(stored).value_or(saved_);
+  if (parse(stored, env.storage.load(coordinate_key))) saved_ = Coordinate::decode(stored).value_or(saved_);
   model_.restore(saved_);
 }
 
@@ -84,7 +84,7 @@ void Vivaldi::save() {
   saved_ = coordinate();
   wire::Coordinate stored;
   saved_.encode(stored);
-  env_.storage.save(storage_key, stored.SerializeAsString());
+  env_.storage.save(coordinate_key, stored.SerializeAsString());
 }
 
 }  // namespace chordd

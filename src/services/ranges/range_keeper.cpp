@@ -413,6 +413,7 @@ std::vector<std::string> RangeKeeper::missing_after(RingId id) const {
       by_distance[distance(id, contact.ring_id)] = contact.name.text();
   }
   std::vector<std::string> names;
+  names.reserve(by_distance.size());
   for (auto& [distance, name] : by_distance) names.push_back(std::move(name));
   return names;
 }
@@ -485,6 +486,7 @@ void RangeKeeper::begin_move(const Plan& plan) {
                      fmt::join(health_.at(plan.range.first).awaited, ", "));
   }
   std::vector<std::string_view> names;
+  names.reserve(plan.set.members.size());
   for (const Holder& each : plan.set.members) names.emplace_back(each.name);
   env_.log.debug("moving {}..{} to {}", plan.range.first.hex(), plan.range.last.hex(),
                  fmt::join(names, ", "));
