@@ -435,6 +435,8 @@ std::optional<RangeKeeper::Plan> RangeKeeper::next_plan() const {
     if (auto plan = plan_for(piece)) plans.push_back(std::move(*plan));
   }
   if (plans.empty()) return std::nullopt;
+  // A range that cannot be read goes before those that are only in the wrong place.
+  std::ranges::stable_partition(plans, [](const Plan& each) { return each.forced; });
   // One that keeps failing must not hold up the others.
   return plans[static_cast<std::size_t>(failed_moves_) % plans.size()];
 }
