@@ -40,7 +40,11 @@ double rate_of_gets(Node& reader, double seconds, const std::string& value) {
   std::function<void(std::size_t)> ask = [&](std::size_t key) {
     must(reader.get(std::to_string(key % keys), [&, key](const chord::Result<std::string>& got) {
       if (got && *got == value) ++found;
-      seconds_since(start) < seconds ? ask(key + 33) : void(--under_way);
+      if (seconds_since(start) < seconds) {
+        ask(key + 33);
+      } else {
+        --under_way;
+      }
     }));
   };
   for (std::size_t key = 0; key < 32; ++key) ask(key);
@@ -77,9 +81,10 @@ Figures drop(const Words& words) {
   std::vector<Node> nodes = connect_all(words, 3);
   for (Node& node : nodes) {
     must(node.on_event([&, told = false](const chord::Event& event) mutable {
-      if (event.kind == chord::EventKind::RingPeerLost && event.peer.name == words[2] &&
-          !std::exchange(told, true))
+      if (event.kind == chord::EventKind::RingPeerLost && event.peer.name == words[2] && !told) {
+        told = true;
         tally.note();
+      }
     }));
   }
   const auto start = Clock::now();
@@ -112,8 +117,14 @@ Figures fill(const Words& words) {
   const auto start = Clock::now();
   const auto add = [&](std::size_t i) {
     const std::string number = std::to_string(i);
-    if (words[0] == "keys") return void(must(node.put(number, value)));
-    if (words[0] == "jobs") return void(must(node.push("jobs", Words(100, value))));
+    if (words[0] == "keys") {
+      must(node.put(number, value));
+      return;
+    }
+    if (words[0] == "jobs") {
+      must(node.push("jobs", Words(100, value)));
+      return;
+    }
     must(node.listen(chord::Source::topic(number), [](const chord::Message&) {}));
   };
   rate_of(600, add, words[0] == "jobs" ? count / 100 : count);
@@ -122,7 +133,10 @@ Figures fill(const Words& words) {
   std::cin.get();
   const auto resumed = Clock::now();
   const auto use = [&](std::size_t i) {
-    if (words[0] == "keys") return void(must(node.get(std::to_string(i))));
+    if (words[0] == "keys") {
+      must(node.get(std::to_string(i)));
+      return;
+    }
     if (words[0] == "jobs") return must(node.finish(must(node.take("jobs", {.most = 100}))));
     must(node.send(chord::Destination::topic(std::to_string(i)), value));
   };

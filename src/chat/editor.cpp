@@ -31,7 +31,8 @@ void Editor::erase(std::size_t from, std::size_t to) {
 
 void Editor::recall(std::size_t age) {
   if (age >= history_.size()) return;
-  if (std::exchange(age_, age) == 0) history_.front() = text_;
+  if (age_ == 0) history_.front() = text_;
+  age_ = age;
   text_ = history_[age];
   cursor_ = text_.size();
 }
@@ -39,13 +40,17 @@ void Editor::recall(std::size_t age) {
 void Editor::apply(Edit edit) {
   switch (edit) {
     case Edit::Left:
-      return void(cursor_ = before());
+      cursor_ = before();
+      return;
     case Edit::Right:
-      return void(cursor_ = after());
+      cursor_ = after();
+      return;
     case Edit::Home:
-      return void(cursor_ = 0);
+      cursor_ = 0;
+      return;
     case Edit::End:
-      return void(cursor_ = text_.size());
+      cursor_ = text_.size();
+      return;
     case Edit::Backspace:
       return erase(before(), cursor_);
     case Edit::Delete:

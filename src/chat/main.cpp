@@ -46,8 +46,13 @@ void converse(Room& room, Front& front, int signals, int changes) {
       room.enter("/quit");
     }
     signalfd_siginfo signal{};
-    if (ready[1].revents != 0 && read(signals, &signal, sizeof(signal)) > 0)
-      signal.ssi_signo == SIGWINCH ? front.resize() : room.interrupt();
+    if (ready[1].revents != 0 && read(signals, &signal, sizeof(signal)) > 0) {
+      if (signal.ssi_signo == SIGWINCH) {
+        front.resize();
+      } else {
+        room.interrupt();
+      }
+    }
     eventfd_t count = 0;
     if (ready[2].revents != 0) eventfd_read(changes, &count);
   }

@@ -123,7 +123,11 @@ void Room::show(const chord::Result<void>& result, const std::string& notice) {
 
 void Room::count_unfinished(bool begins) {
   const std::lock_guard lock(mutex_);
-  begins ? ++state_.unfinished : --state_.unfinished;
+  if (begins) {
+    ++state_.unfinished;
+  } else {
+    --state_.unfinished;
+  }
 }
 
 void Room::conclude(const chord::Result<void>& result, const std::string& notice) {
@@ -198,13 +202,16 @@ void Room::look_round() {
   const auto status = node_.status();
   if (!status) return;
   const std::string problem = status->problem && !status->ready ? status->problem->message : "";
-  if (std::exchange(problem_, problem) != problem && !problem.empty()) {
+  const bool new_problem = !problem.empty() && problem != problem_;
+  problem_ = problem;
+  if (new_problem) {
     const bool taken = status->problem->code == chord::ErrorCode::NameTaken;
     show({Kind::Problem, {}, problem + (taken ? " with /nick NAME" : "")});
   }
   std::unique_lock lock(mutex_);
   const bool was_connected = std::exchange(state_.connected, status->ready);
-  const bool renamed = std::exchange(state_.name, status->self.name) != status->self.name;
+  const bool renamed = state_.name != status->self.name;
+  state_.name = status->self.name;
   state_.connection = chord::printable(describe(*status));
   heard_.erase(state_.name);
   std::vector<std::string> gone;
@@ -239,7 +246,11 @@ void Room::say(const Destination& to, const Line& line) {
   count_unfinished(true);
   const auto posted = node_.post(to, line.text, {channel, patience, line.kind == Kind::Private},
                                  [this, report](const chord::Receipt& receipt) {
-                                   receipt ? count_unfinished(false) : report(receipt.failures.front());
+                                   if (receipt) {
+                                     count_unfinished(false);
+                                   } else {
+                                     report(receipt.failures.front());
+                                   }
                                  });
   if (!posted) report({{}, posted.error()});
 }

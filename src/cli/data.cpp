@@ -59,7 +59,11 @@ int run_get(chord::Node& node, const Arguments& arguments) {
   const std::string& text = value ? *value : *arguments.fallback;
   Json object{{"provisional", value.provisional()}};
   if (arguments.fallback) object["default"] = falls_back;
-  arguments.json ? print_json(std::move(object), text) : print_bytes(text);
+  if (arguments.json) {
+    print_json(std::move(object), text);
+  } else {
+    print_bytes(text);
+  }
   if (value.provisional()) warn_provisional(maybe_outdated);
   return 0;
 }
@@ -161,7 +165,11 @@ int run_stat(chord::Node& node, const Arguments& arguments) {
   for (const auto& [name, value] : object.items())
     rows.push_back({name, value.is_string() ? arguments.subject : value.dump()});
   object["provisional"] = provisional;
-  arguments.json ? print_json(object) : print(view::to_table(rows));
+  if (arguments.json) {
+    print_json(object);
+  } else {
+    print(view::to_table(rows));
+  }
   if (provisional) warn_provisional(maybe_outdated);
   return 0;
 }

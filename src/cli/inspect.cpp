@@ -53,7 +53,13 @@ int print_list(const chord::Result<std::vector<Item>>& items, const Arguments& a
                ToJson to_json, ToRow to_row) {
   if (!items) return report(items.error());
   std::vector<Row> rows{std::move(heading)};
-  for (const Item& item : *items) arguments.json ? print_json(to_json(item)) : rows.push_back(to_row(item));
+  for (const Item& item : *items) {
+    if (arguments.json) {
+      print_json(to_json(item));
+    } else {
+      rows.push_back(to_row(item));
+    }
+  }
   if (!arguments.json) print(view::to_table(rows));
   return 0;
 }
@@ -63,7 +69,11 @@ int print_list(const chord::Result<std::vector<Item>>& items, const Arguments& a
 int run_status(chord::Node& node, const Arguments& arguments) {
   const auto status = node.status(arguments.timeout());
   if (!status) return report(status.error());
-  arguments.json ? print_json(json_of(*status)) : print(view::to_table(rows_of(*status)));
+  if (arguments.json) {
+    print_json(json_of(*status));
+  } else {
+    print(view::to_table(rows_of(*status)));
+  }
   return 0;
 }
 

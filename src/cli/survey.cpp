@@ -67,8 +67,11 @@ int run_survey(chord::Node& node, const Arguments& arguments) {
     const chord::Member& member = (*members)[i];
     if (member.role == chord::Role::Super) last_super_peer = member.peer.name;
     const std::string super_peer = member.role == chord::Role::Super ? "" : last_super_peer;
-    arguments.json ? print_json(json_of(member, super_peer, answers[i]))
-                   : rows.push_back(row_of(member, super_peer, answers[i]));
+    if (arguments.json) {
+      print_json(json_of(member, super_peer, answers[i]));
+    } else {
+      rows.push_back(row_of(member, super_peer, answers[i]));
+    }
     if (!answers[i]) continue;
     ++answered;
     total += answers[i]->rtt;

@@ -29,8 +29,10 @@ auto persist(const Call& call) {
   for (std::string said;; std::this_thread::sleep_for(1s)) {
     auto result = call();
     if (result || is_final(result.error())) return result;
-    if (std::exchange(said, result.error().message) != said)
+    if (said != result.error().message) {
+      said = result.error().message;
       report({ErrorCode::Failed, said + "; will keep trying"});
+    }
   }
 }
 
@@ -94,7 +96,11 @@ int run_request(chord::Node& node, const Arguments& arguments) {
                    fmt::format("nobody is listening on that channel at '{}'; run 'chordctl reply' there",
                                arguments.subject)});
   if (!reply) return report(reply.error());
-  arguments.json ? print_json(Json::object(), *reply) : print_bytes(*reply);
+  if (arguments.json) {
+    print_json(Json::object(), *reply);
+  } else {
+    print_bytes(*reply);
+  }
   return 0;
 }
 

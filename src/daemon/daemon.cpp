@@ -104,7 +104,8 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   bool stopping = false;
   host.loop().on_signals({SIGTERM, SIGINT, SIGHUP}, [&](int signal) {
     if (signal == SIGHUP) return reload(host, command_line);
-    if (std::exchange(stopping, true)) return host.loop().stop();
+    if (stopping) return host.loop().stop();
+    stopping = true;
     host.log().info("leaving the network; a second signal stops at once");
     supervisor->stopping();
     host.shut_down();

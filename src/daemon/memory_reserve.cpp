@@ -43,11 +43,14 @@ bool set_aside() {
 bool give_up() {
   thread_local unsigned times_seen = 0;
   const std::lock_guard lock(reserve_mutex);
-  if (const std::span<char> block = std::exchange(reserve, {}); !block.empty()) {
-    munmap(block.data(), block.size());
+  if (!reserve.empty()) {
+    munmap(reserve.data(), reserve.size());
+    reserve = {};
     ++times_spent;
   }
-  return std::exchange(times_seen, times_spent) != times_spent;
+  const bool news = times_seen != times_spent;
+  times_seen = times_spent;
+  return news;
 }
 
 }  // namespace

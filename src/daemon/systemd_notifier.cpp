@@ -48,7 +48,10 @@ SystemdNotifier::SystemdNotifier(Peer& peer)
 
 void SystemdNotifier::report() {
   const std::string line = "STATUS=" + escape(status_line(peer_));
-  if (std::exchange(status_, line) != line) sd_notify(0, line.c_str());
+  if (status_ != line) {
+    status_ = line;
+    sd_notify(0, line.c_str());
+  }
 }
 
 void SystemdNotifier::stopping() {

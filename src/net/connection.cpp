@@ -51,7 +51,8 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   }
 
   void flush_soon() {
-    if (std::exchange(flushing_, true)) return;
+    if (flushing_) return;
+    flushing_ = true;
     asio::post(loop_.context(), [self = shared_from_this()] { self->flush(); });
   }
 
@@ -95,7 +96,8 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   void end(const error_code& error) { end(Error{ErrorCode::Unreachable, error.message()}); }
 
   void await_input() {
-    if (paused_ || !socket_.is_open() || std::exchange(reading_, true)) return;
+    if (paused_ || !socket_.is_open() || reading_) return;
+    reading_ = true;
     socket_.async_wait(Socket::wait_read, [self = shared_from_this()](const error_code& error) {
       if (!error) self->read();
       self->reading_ = false;

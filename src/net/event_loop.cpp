@@ -57,7 +57,8 @@ asio::io_context& EventLoop::context() {
 void EventLoop::wake_at(TimePoint time) {
   const Duration delay = time - now();
   if (delay <= Duration::zero()) {
-    if (std::exchange(parts_->run_posted, true)) return;
+    if (parts_->run_posted) return;
+    parts_->run_posted = true;
     return asio::post(parts_->context, [this] {
       parts_->run_posted = false;
       run_due();

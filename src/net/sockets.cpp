@@ -107,8 +107,11 @@ Result<Descriptor> bind_udp(const Address& address) {
     Descriptor socket(::socket(candidate.storage.ss_family, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
     if (!socket) continue;
     if (ipv6) set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, 0);
-    ipv6 ? set_option(socket, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1)
-         : set_option(socket, IPPROTO_IP, IP_PKTINFO, 1);
+    if (ipv6) {
+      set_option(socket, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+    } else {
+      set_option(socket, IPPROTO_IP, IP_PKTINFO, 1);
+    }
     if (bind(socket.get(), candidate.get(), candidate.size) == 0) return socket;
   }
   return make_error(ErrorCode::Failed, "cannot use {} for UDP: {}", address.text(), describe_errno(errno));

@@ -28,9 +28,11 @@ void append_mapped(StunMessage& message, const Address& address) {
   const auto raw = resolve_host(address, true);
   if (!raw) return;
   const SocketAddress& first = raw->front();
-  stun_message_has_cookie(&message)
-      ? stun_message_append_xor_addr(&message, STUN_ATTRIBUTE_XOR_MAPPED_ADDRESS, &first.storage, first.size)
-      : stun_message_append_addr(&message, STUN_ATTRIBUTE_MAPPED_ADDRESS, first.get(), first.size);
+  if (stun_message_has_cookie(&message)) {
+    stun_message_append_xor_addr(&message, STUN_ATTRIBUTE_XOR_MAPPED_ADDRESS, &first.storage, first.size);
+  } else {
+    stun_message_append_addr(&message, STUN_ATTRIBUTE_MAPPED_ADDRESS, first.get(), first.size);
+  }
 }
 
 }  // namespace

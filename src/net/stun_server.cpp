@@ -31,7 +31,11 @@ bool StunServer::admit(const Address& client) {
   const TimePoint now = loop_.now();
   TimePoint& group_due = group_due_.at(std::hash<std::string>()(client.host) % group_due_.size());
   const bool admitted = std::max(group_due, all_due_) < now + burst;
-  ++(admitted ? counters_.stun_answered : counters_.stun_refused);
+  if (admitted) {
+    ++counters_.stun_answered;
+  } else {
+    ++counters_.stun_refused;
+  }
   if (!admitted) return false;
   group_due = std::max(group_due, now) + cost_per_host;
   all_due_ = std::max(all_due_, now) + cost_of_all;

@@ -89,7 +89,11 @@ TlsSession::TlsSession(const TlsContext& context, bool client) : ssl_(SSL_new(co
   BIO_set_data(bio, this);
   BIO_set_init(bio, 1);
   SSL_set_bio(ssl_, bio, bio);
-  client ? SSL_set_connect_state(ssl_) : SSL_set_accept_state(ssl_);
+  if (client) {
+    SSL_set_connect_state(ssl_);
+  } else {
+    SSL_set_accept_state(ssl_);
+  }
 }
 
 TlsSession::~TlsSession() {

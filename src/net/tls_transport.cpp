@@ -30,7 +30,11 @@ class TlsTransport::Link final : Connection::Handler {
       if (!socket && socket.error().code == ErrorCode::Overloaded &&
           owner_.shortage_.begins(owner_.loop_.now()))
         owner_.log_.warning("cannot open connections for now: {}", socket.error().message);
-      socket ? start(std::move(*socket)) : on_closed(socket.error());
+      if (socket) {
+        start(std::move(*socket));
+      } else {
+        on_closed(socket.error());
+      }
     });
   }
 

@@ -96,7 +96,10 @@ void UdpStream::pump_in() {
     incoming_.erase(0, static_cast<std::size_t>(written));
   }
   incoming_.clear();
-  if (!std::exchange(output_ended_, true)) shutdown(socket_.get(), SHUT_WR);
+  if (!output_ended_) {
+    output_ended_ = true;
+    shutdown(socket_.get(), SHUT_WR);
+  }
   linger();
 }
 

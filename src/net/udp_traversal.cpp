@@ -46,7 +46,9 @@ UdpTraversal::UdpTraversal(EventLoop& loop, const Log& log, Counters& counters, 
 }
 
 void UdpTraversal::compare_addresses() {
-  if (std::exchange(addresses_, transport_.local_addresses()) == addresses_) return;
+  std::vector<Address> addresses = transport_.local_addresses();
+  if (addresses == addresses_) return;
+  addresses_ = std::move(addresses);
   log_.info("this host's addresses have changed");
   transport_.break_stranded_links();
   addresses_changed();
@@ -58,14 +60,22 @@ std::unique_ptr<StunClient> UdpTraversal::open_stun() {
 }
 
 void UdpTraversal::serve_stun(bool serving) {
-  if (std::exchange(serving_, serving) == serving) return;
+  if (serving_ == serving) return;
+  serving_ = serving;
   server_.reset();
-  serving ? open_server() : server_timer_.cancel();
+  if (serving) {
+    open_server();
+  } else {
+    server_timer_.cancel();
+  }
 }
 
 void UdpTraversal::open_server() {
   auto socket = bind_udp(transport_.listen_address());
-  if (socket) return void(server_.emplace(loop_, counters_, std::move(*socket), pass_on_stun));
+  if (socket) {
+    server_.emplace(loop_, counters_, std::move(*socket), pass_on_stun);
+    return;
+  }
   if (shortage_.begins(loop_.now())) log_.warning("not answering STUN for now: {}", socket.error().message);
   server_timer_.after(server_retry);
 }

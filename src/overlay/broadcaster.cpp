@@ -148,7 +148,8 @@ std::uint32_t Broadcaster::deliver_locally(const Job& job, wire::Spread spread, 
 }
 
 void Broadcaster::deliver(const wire::Spread& spread, const Payload& payload) {
-  if (std::exchange(seen_.obtain(spread.id()), true)) {
+  const bool seen_before = std::exchange(seen_.obtain(spread.id()), true);
+  if (seen_before) {
     ++env_.counters.duplicates_suppressed;
   } else if (const Handler* handler = handlers_.find(spread.inner_kind())) {
     (*handler)(spread, payload);
@@ -239,7 +240,11 @@ void Broadcaster::reassign(std::uint64_t request) {
   Job& job = jobs_.at(share.job);
   if (share.spread.hops() == 0) {
     // An edge peer's whole broadcast. After a refusal it waits, since the same super peer would refuse again.
-    share.peer == PeerId::None ? perform(share.job, share.spread) : assign(share.job, share.spread, nullptr);
+    if (share.peer == PeerId::None) {
+      perform(share.job, share.spread);
+    } else {
+      assign(share.job, share.spread, nullptr);
+    }
   } else if (ring_.member()) {
     job.failed.push_back(share.peer);
     pass_on(share.job, share.spread);

@@ -78,7 +78,10 @@ void LinkSessions::retire(LinkId link, wire::Goodbye::Reason reason) {
 void LinkSessions::abort(LinkId link) {
   env_.transport.abort(link);
   Link* aborted = find_in(links_, link);
-  if (aborted == nullptr || !aborted->done) return void(links_.erase(link));
+  if (aborted == nullptr || !aborted->done) {
+    links_.erase(link);
+    return;
+  }
   // Whoever dialled it still gets an outcome, on the next turn.
   aborted->probe = true;
   aborted->state = State::Dialling;

@@ -221,7 +221,10 @@ void Links::recover(PeerLinkState& remote) {
   remote.attempt.reset();
   abort_links(remote, true);
   release_waiting(remote);
-  if (std::exchange(remote.interrupted, false)) interrupted(remote.contact.id);
+  if (remote.interrupted) {
+    remote.interrupted = false;
+    interrupted(remote.contact.id);
+  }
   if (was_down) revived(remote.contact);
   schedule(remote);
 }
@@ -250,7 +253,10 @@ void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
   } else if (ending == Ending::Unopened) {
     if (remote->attempt) remote->attempt->next = env_.now();
   } else if (remote->active != LinkId::None) {
-    if (!remote->down && std::exchange(remote->interrupted, false)) interrupted(peer);
+    if (!remote->down && remote->interrupted) {
+      remote->interrupted = false;
+      interrupted(peer);
+    }
   } else if (remote->held() && !remote->down) {
     for (auto& [sent, frame] : std::exchange(remote->unconfirmed, {}))
       remote->waiting.push_back(std::move(frame));

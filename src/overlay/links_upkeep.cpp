@@ -134,7 +134,9 @@ void Links::schedule(PeerLinkState& remote) {
 void Links::tend(PeerId peer) {
   PeerLinkState& remote = *find(peer);
   const TimePoint now = env_.now();
-  if (now - std::exchange(remote.timer_due, never) > pause) {
+  const Duration lateness = now - remote.timer_due;
+  remote.timer_due = never;
+  if (lateness > pause) {
     // The silence was this peer's own, so the other gets its full time again.
     if (remote.failure_detector.probing()) {
       remote.failure_detector.abandon_probe();

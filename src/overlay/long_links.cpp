@@ -35,7 +35,13 @@ LongLinks::LongLinks(Environment& env, Self& self, Links& links, Ring& ring)
   links.vacated.connect([this](PeerId peer) { on_vacated(peer); });
   links.interrupted.connect([this](PeerId peer) { on_interrupted(peer); });
   links.revived.connect([this](const Contact& contact) { on_interrupted(contact.id); });
-  ring.changed.connect([this] { ring_.member() ? review_timer_.within(review_delay) : review(); });
+  ring.changed.connect([this] {
+    if (ring_.member()) {
+      review_timer_.within(review_delay);
+    } else {
+      review();
+    }
+  });
   ring.arc_moved.connect([this](RingId) {
     for (auto& [peer, link] : incoming_) refuse_foreign(link);
   });

@@ -106,7 +106,11 @@ void Lookup::advance(const std::shared_ptr<Walk>& walk) {
     return rpc_.ask<wire::NextSteps>(lead.contact, question, timeout,
                                      [this, walk, sent = env_.now()](const auto& answer) {
                                        walk->visits.back().rtt = env_.now() - sent;
-                                       answer ? on_next_steps(walk, *answer) : advance(walk);
+                                       if (answer) {
+                                         on_next_steps(walk, *answer);
+                                       } else {
+                                         advance(walk);
+                                       }
                                      });
   }
   if (env_.now() >= walk->deadline) return walk->done(Error{ErrorCode::TimedOut, "the lookup timed out"});

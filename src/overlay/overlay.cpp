@@ -22,7 +22,13 @@ Overlay::Overlay(Environment& environment, Contact contact)
     const Duration timeout = lane == Lane::Data ? 2 * rpc.rto() : rpc.upkeep_timeout();
     lookup.find_owner(
         id, timeout,
-        [done = std::move(done)](const auto& found) { found ? done(found->contact) : done(found.error()); },
+        [done = std::move(done)](const auto& found) {
+          if (found) {
+            done(found->contact);
+          } else {
+            done(found.error());
+          }
+        },
         lane);
   };
   shortcuts.find_owner = find_owner;

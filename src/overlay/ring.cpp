@@ -186,7 +186,8 @@ void Ring::on_entry_answer(const Contact& from, const wire::Neighbours& message)
     period_ = env_.settings.ring_stabilize_min;
     period_timer_.after(period_);
     adopt_successor(from, message.successors());
-    const PeerLinkState* asker = links_.linked(std::exchange(entry_, std::nullopt)->early_asker);
+    const PeerLinkState* asker = links_.linked(entry_->early_asker);
+    entry_.reset();
     entered();
     if (asker != nullptr) on_stabilize(asker->contact, {});
     return;
@@ -314,7 +315,10 @@ void Ring::on_vacated(PeerId peer) {
   if (lost_successor) replace_successor();
   const PeerId runner_up = lost_predecessor ? std::exchange(runner_up_, PeerId::None) : PeerId::None;
   if (links_.linked(runner_up) != nullptr) links_.send(runner_up, neighbours());
-  if (successors_.empty()) arc_moved(std::exchange(arc_start_, self_.ring_id()));
+  if (successors_.empty()) {
+    const RingId old_start = std::exchange(arc_start_, self_.ring_id());
+    arc_moved(old_start);
+  }
   note_change();
 }
 
@@ -345,8 +349,10 @@ void Ring::on_revived(const Contact& contact) {
 
 void Ring::on_greeted(const Contact& contact) {
   // A neighbour's new name or address. One that changed its place was dealt with as vacated.
-  const bool new_predecessor = is_predecessor(contact.id) && std::exchange(*predecessor_, contact) != contact;
-  const bool new_successor = is_successor(contact.id) && std::exchange(successors_[0], contact) != contact;
+  const bool new_predecessor = is_predecessor(contact.id) && *predecessor_ != contact;
+  const bool new_successor = is_successor(contact.id) && successors_[0] != contact;
+  if (is_predecessor(contact.id)) predecessor_ = contact;
+  if (is_successor(contact.id)) successors_[0] = contact;
   if (new_predecessor || new_successor) note_change();
 }
 

@@ -26,7 +26,10 @@ class Self {
   const std::optional<Location>& location() const { return location_; }
 
   void set_name(const Name& name) {
-    if (std::exchange(contact_.name, name).text() != name.text()) changed();
+    // By its text, since names that differ in case are equal.
+    if (contact_.name.text() == name.text()) return;
+    contact_.name = name;
+    changed();
   }
   void set_ring_id(RingId id) { update(contact_.ring_id, id, changed); }
   void set_addresses(const std::vector<Address>& addresses) {
@@ -43,7 +46,10 @@ class Self {
  private:
   template <class T>
   static void update(T& field, const T& value, const Signal<>& signal) {
-    if (std::exchange(field, value) != value) signal();
+    if (field != value) {
+      field = value;
+      signal();
+    }
   }
 
   Contact contact_;

@@ -69,7 +69,10 @@ bool Shortcuts::make_room(std::size_t most) {
 void Shortcuts::on_found(RingId id, const Result<Contact>& owner) {
   const auto found = pool_.find(id);
   if (found == pool_.end() || found->second.state != State::Finding) return;
-  if (!owner || owner->ring_id != id || !links_.usable(*owner)) return void(pool_.erase(found));
+  if (!owner || owner->ring_id != id || !links_.usable(*owner)) {
+    pool_.erase(found);
+    return;
+  }
   found->second = {State::Dialling, *owner, links_.hold(*owner, Watch::Loosely), env_.now()};
   if (links_.linked(owner->id) != nullptr) fence(id, found->second);
 }
@@ -79,7 +82,11 @@ void Shortcuts::fence(RingId id, Shortcut& shortcut) {
   find_owner(id, Lane::Data, [this, id](const Result<Contact>& passed) {
     const auto found = pool_.find(id);
     if (found == pool_.end() || found->second.state != State::Fencing) return;
-    passed ? void(found->second.state = State::Open) : void(pool_.erase(found));
+    if (passed) {
+      found->second.state = State::Open;
+    } else {
+      pool_.erase(found);
+    }
     released();
   });
 }

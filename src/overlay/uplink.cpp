@@ -38,7 +38,8 @@ Uplink::Uplink(Environment& env, Links& links)
 }
 
 void Uplink::attach(const std::vector<Contact>& candidates) {
-  if (std::exchange(by_choice_, false) || !attaching()) tried_.clear();
+  if (by_choice_ || !attaching()) tried_.clear();
+  by_choice_ = false;
   candidates_.insert(candidates_.end(), candidates.begin(), candidates.end());
   candidates_.resize(std::min(candidates_.size(), max_tried));
   ask_timer_.within(asked_.empty() ? Duration::zero() : ask_stagger);
@@ -81,7 +82,10 @@ void Uplink::ask_next() {
     links_.send(candidate, request());
     return ask_timer_.after(ask_stagger + 4 * links_.typical_rtt());
   }
-  if (asked_.empty()) return current_ && !links_.is_super(current_->id) ? on_gone(current_->id) : changed();
+  if (asked_.empty()) {
+    if (current_ && !links_.is_super(current_->id)) return on_gone(current_->id);
+    return changed();
+  }
   // An answer is lost unannounced if the other side has given this peer up meanwhile.
   for (const auto& [peer, hold] : asked_) on_interrupted(peer);
   ask_timer_.after(attach_again + 4 * links_.typical_rtt());

@@ -51,7 +51,8 @@ void Peer::wire_services() {
   });
   nat.reachability.checked.connect([this](bool /*answered*/) {
     const bool kept_out = env.settings.role == RoleSetting::Super && nat.reachability.verdict() == false;
-    if (kept_out && !std::exchange(warned_unreachable_, true)) {
+    if (kept_out && !warned_unreachable_) {
+      warned_unreachable_ = true;
       env.log.warning("staying out of the ring, as an edge peer: {}; open the port or set --advertise",
                       nat.reachability.obstacle());
     }
@@ -92,10 +93,12 @@ void Peer::on_self_changed() {
   if (!membership.own.running() || between_places) return;
   const chord::PeerInfo self = describe_self();
   const auto fields = [](const chord::PeerInfo& it) { return std::tie(it.name, it.ring_id, it.address); };
-  const bool new_role = std::exchange(was_member_, overlay.ring.member()) != overlay.ring.member();
+  const bool new_role = was_member_ != overlay.ring.member();
+  was_member_ = overlay.ring.member();
   const bool differs = new_role || fields(last_self_) != fields(self);
   last_self_ = self;
-  if (!std::exchange(was_connected_, true)) {
+  if (!was_connected_) {
+    was_connected_ = true;
     event({EventKind::Joined, self});
   } else if (differs) {
     event({EventKind::SelfChanged, self});
@@ -103,7 +106,10 @@ void Peer::on_self_changed() {
 }
 
 void Peer::announce_left() {
-  if (std::exchange(was_connected_, false)) event({EventKind::Left, describe_self()});
+  if (was_connected_) {
+    was_connected_ = false;
+    event({EventKind::Left, describe_self()});
+  }
 }
 
 chord::PeerInfo Peer::describe_self() const {

@@ -71,7 +71,11 @@ void ChannelJudge::on_delivery(Machine& machine, const Delivery& delivery) {
   }
   for_each_in_bundle(delivery.bundle.view(), [&](std::string_view payload) {
     const std::size_t serial = parse_unsigned(payload).value();
-    delivery.reliable ? on_post(machine, serial) : on_publication(machine, serial);
+    if (delivery.reliable) {
+      on_post(machine, serial);
+    } else {
+      on_publication(machine, serial);
+    }
   });
 }
 
@@ -103,9 +107,12 @@ void ChannelJudge::on_post(Machine& machine, std::size_t serial) {
   if (&machine != post.to.machine)
     return judge_.violate(
         fmt::format("reliable: {} got number {}, which was not for it", machine.name(), serial));
-  if (std::exchange(post.arrived, true))
+  if (post.arrived)
     return judge_.violate(fmt::format("reliable: {} got number {} twice", machine.name(), serial));
-  if (std::exchange(last_post_[{post.from.machine, post.from.life, &machine}], serial) > serial)
+  post.arrived = true;
+  const std::size_t previous =
+      std::exchange(last_post_[{post.from.machine, post.from.life, &machine}], serial);
+  if (previous > serial)
     judge_.violate(fmt::format("reliable: {} got number {} out of order", machine.name(), serial));
 }
 

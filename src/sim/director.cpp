@@ -119,7 +119,11 @@ void Director::remove(Machine* machine, bool orderly) {
   if (machine->settings.ring_id) used_ids_.erase(*machine->settings.ring_id);
   machine->retired = true;
   lost_.insert(machine->name());
-  orderly ? leave(*machine) : machine->crash();
+  if (orderly) {
+    leave(*machine);
+  } else {
+    machine->crash();
+  }
 }
 
 void Director::leave(Machine& machine) {
@@ -130,7 +134,11 @@ void Director::leave(Machine& machine) {
 void Director::start_when_stopped(Machine& machine, Duration delay) {
   later(delay, [this, &machine, life = machine.life()] {
     if (machine.life() != life) return;
-    machine.started() ? start_when_stopped(machine, 1s) : machine.start();
+    if (machine.started()) {
+      start_when_stopped(machine, 1s);
+    } else {
+      machine.start();
+    }
   });
 }
 
@@ -253,7 +261,11 @@ void Director::strike(TcpLink& link, Action action, const Phase& phase) {
   // A cut or stalled link may show its effect long after; until then the network only looks calm.
   const Duration lasts =
       action == Action::Cut ? 2 * scenario_.settings.link_idle : phase.stall_for.draw(random_);
-  action == Action::Cut ? link.cut() : link.stall(lasts);
+  if (action == Action::Cut) {
+    link.cut();
+  } else {
+    link.stall(lasts);
+  }
   data_.referee.note_impairment(world_.now() + lasts);
   later(lasts, [] {});
 }
@@ -290,7 +302,11 @@ void Director::start_traffic(Action action, const Phase& phase) {
   if (to.empty()) return;
   if (action == Action::Stream) return channels_.stream(*from, to);
   if (action == Action::Reliable) return channels_.send_reliably(*from, *to[0]);
-  action == Action::Pair ? judge_.converse(*from, *to[0]) : judge_.send(*from, *to[0]);
+  if (action == Action::Pair) {
+    judge_.converse(*from, *to[0]);
+  } else {
+    judge_.send(*from, *to[0]);
+  }
 }
 
 void Director::partition(std::size_t parts, bool one_way) {

@@ -27,7 +27,8 @@ void Judge::watch(Machine& machine) {
   // From one place straight to another: a peer that has lost its place is not reorganising.
   machine.peer().overlay.self.moved.connect(
       [this, &self = machine.peer().overlay.self, placed = false]() mutable {
-        if (std::exchange(placed, self.location().has_value()) && placed) last_move_ = world_.now();
+        if (placed && self.location()) last_move_ = world_.now();
+        placed = self.location().has_value();
       });
   machine.peer().overlay.lookup.answered.connect([this, &machine](const Caller& caller) {
     const auto lookup = answers_.find({caller.peer, caller.target});

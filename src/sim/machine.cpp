@@ -191,7 +191,8 @@ void Machine::freeze() {
 }
 
 void Machine::thaw() {
-  if (!std::exchange(frozen, false)) return;
+  if (!frozen) return;
+  frozen = false;
   world_.paused(*this);
   process_->clock.resume();
   world_.network.resume(*this);

@@ -12,7 +12,10 @@ Address Station::address() const {
 std::uint64_t fold(std::uint64_t hash, std::string_view bytes) {
   std::uint64_t word = bytes.size();
   for (std::size_t i = 0; i < bytes.size(); ++i) {
-    if (i % 8 == 0) hash = mix(hash + std::exchange(word, 0));
+    if (i % 8 == 0) {
+      hash = mix(hash + word);
+      word = 0;
+    }
     word = word << 8U | static_cast<unsigned char>(bytes[i]);
   }
   return mix(hash + word);

@@ -115,7 +115,11 @@ class Run {
     const double peer_seconds_before = peer_seconds_;
     const std::uint64_t upkeep_before = world_.network.upkeep_bytes;
     world_.run_for({});
-    phase.settle ? settle(duration) : advance(duration);
+    if (phase.settle) {
+      settle(duration);
+    } else {
+      advance(duration);
+    }
     if (!phase.settle) results_.phases.back().took = duration;
     results_.phases.back().reorganised = reorganised_.size();
     results_.phases.back().upkeep_bytes_per_peer_second = upkeep_since(upkeep_before, peer_seconds_before);

@@ -118,7 +118,8 @@ void TcpLink::launch(std::size_t side, Segment segment, std::size_t bytes) {
   End& end = ends_.at(side);
   const Duration now = network_.scheduler.now();
   // Frames of one instant share a write, and so a record, a packet and its acknowledgement.
-  const bool new_write = std::exchange(end.last_write, now) != now;
+  const bool new_write = end.last_write != now;
+  end.last_write = now;
   const std::size_t packets = bytes / packet_payload + (new_write ? 1 : 0);
   const std::size_t overhead =
       (packets + (packets + 1) / 2) * packet_overhead + (new_write ? record_overhead : 0);
@@ -158,7 +159,10 @@ void TcpLink::drain(std::size_t side) {
       return;
     }
     if (reader.frozen) {
-      if (!std::exchange(from.noted_unread, true)) network_.note_unread(reader, shared_from_this());
+      if (!from.noted_unread) {
+        from.noted_unread = true;
+        network_.note_unread(reader, shared_from_this());
+      }
       return;
     }
     const Segment segment = std::move(from.in_flight.front());
@@ -175,8 +179,9 @@ void TcpLink::receive(std::size_t side, const Segment& segment) {
   if (segment.kind == Kind::Reset || failure_)
     return end(side, failure_.value_or(Error{ErrorCode::Unreachable, "Connection reset"}));
   if (segment.kind == Kind::Fin) return end(side, std::nullopt);
-  if (side == 1 && !std::exchange(accepted_, true) && to.station->endpoint() != nullptr) {
-    to.id = to.station->endpoint()->adopt(shared_from_this(), 1);
+  if (side == 1 && !accepted_) {
+    accepted_ = true;
+    if (to.station->endpoint() != nullptr) to.id = to.station->endpoint()->adopt(shared_from_this(), 1);
   }
   if (to.id == LinkId::None) {
     if (to.in_flight.empty() && !to.transmitting) launch(side, {.kind = Kind::Reset}, 0);
@@ -211,7 +216,8 @@ void TcpLink::shake_hands(std::size_t side, std::size_t step) {
 void TcpLink::end(std::size_t side, const std::optional<Error>& error) {
   End& ending = ends_.at(side);
   const LinkId id = std::exchange(ending.id, LinkId::None);
-  const bool known_above = std::exchange(ending.open, false) || side == 0;
+  const bool known_above = ending.open || side == 0;
+  ending.open = false;
   if (id == LinkId::None) return;
   ending.unsent = {};
   ending.station->endpoint()->forget(id);
@@ -225,7 +231,11 @@ void TcpLink::close(std::size_t side, bool abort) {
   if (side == 0 && end.last_write == Duration::min()) return;
   if (abort) end.unsent = {};
   const Segment last{abort ? Kind::Reset : Kind::Fin};
-  end.transmitting ? end.unsent[1].push_back(last) : launch(side, last, 0);
+  if (end.transmitting) {
+    end.unsent[1].push_back(last);
+  } else {
+    launch(side, last, 0);
+  }
 }
 
 void TcpLink::reset() {
@@ -259,7 +269,10 @@ void TcpLink::unblock() {
 
 void TcpLink::resume() {
   for (std::size_t side = 0; side < 2; ++side) {
-    if (std::exchange(ends_.at(side).noted_unread, false)) drain_at(network_.scheduler.now(), side);
+    if (ends_.at(side).noted_unread) {
+      ends_.at(side).noted_unread = false;
+      drain_at(network_.scheduler.now(), side);
+    }
   }
 }
 

@@ -19,7 +19,13 @@ class Later {
 
   void operator()(Duration delay, const std::function<void()>& action) const {
     network_.scheduler.after(delay, [this, action, alive = std::weak_ptr(alive_)] {
-      if (!alive.expired()) station_.frozen ? (*this)(1s, action) : action();
+      if (!alive.expired()) {
+        if (station_.frozen) {
+          (*this)(1s, action);
+        } else {
+          action();
+        }
+      }
     });
   }
 

@@ -234,8 +234,11 @@ int SqliteDisk::write(const Job& job) {
     sqlite3_bind_int64(insert.get(), 2, static_cast<std::int64_t>(record.version.time));
     sqlite3_bind_int64(insert.get(), 3, static_cast<std::int64_t>(record.version.nonce));
     sqlite3_bind_int(insert.get(), 4, record.dead ? 1 : 0);
-    record.expires == Record::forever ? sqlite3_bind_null(insert.get(), 5)
-                                      : sqlite3_bind_int64(insert.get(), 5, record.expires.count());
+    if (record.expires == Record::forever) {
+      sqlite3_bind_null(insert.get(), 5);
+    } else {
+      sqlite3_bind_int64(insert.get(), 5, record.expires.count());
+    }
     sqlite::bind(insert, 6, record.note);
     sqlite::bind(insert, 7, record.value.view());
     outcome = run(erase ? remove : insert);

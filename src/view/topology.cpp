@@ -85,9 +85,11 @@ Topology Topology::of_members(const std::vector<chord::Member>& members) {
   std::size_t super_peer = 0;
   for (const chord::Member& member : members) {
     const std::size_t index = topology.vertices.size();
-    member.role == chord::Role::Super
-        ? void(super_peer = index)
-        : topology.arcs.push_back({index, super_peer, chord::LinkKind::SuperPeer});
+    if (member.role == chord::Role::Super) {
+      super_peer = index;
+    } else {
+      topology.arcs.push_back({index, super_peer, chord::LinkKind::SuperPeer});
+    }
     topology.vertices.push_back({member.peer, member.role});
   }
   return topology;

@@ -51,7 +51,11 @@ std::string next_frame(Choices& choices, bool bundled, std::uint64_t token) {
     header = request.SerializeAsString();
   }
   std::string payload;
-  bundled ? append_to_bundle(payload, choices.bytes()) : void(payload = choices.bytes());
+  if (bundled) {
+    append_to_bundle(payload, choices.bytes());
+  } else {
+    payload = choices.bytes();
+  }
   std::string frame;
   append_frame(frame, header, payload);
   return frame;

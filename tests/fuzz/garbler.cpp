@@ -18,8 +18,11 @@ constexpr int deepest = 4;
 template <class T>
 void remember(std::vector<T>& known, const T& value) {
   if (std::ranges::find(known, value) != known.end()) return;
-  known.size() < max_remembered ? known.push_back(value)
-                                : void(known[std::hash<T>()(value) % known.size()] = value);
+  if (known.size() < max_remembered) {
+    known.push_back(value);
+  } else {
+    known[std::hash<T>()(value) % known.size()] = value;
+  }
 }
 
 }  // namespace

@@ -33,7 +33,11 @@ class Meddler final : public TransportEvents {
   void on_frame(LinkId link, std::string_view header, const Payload& payload) override {
     auto& [choices, garbler, frames, one_in, seen] = mischief_;
     std::pair<std::string, std::string> frame(header, payload.view());
-    frames.size() < frames_kept ? frames.push_back(frame) : void(frames[seen % frames_kept] = frame);
+    if (frames.size() < frames_kept) {
+      frames.push_back(frame);
+    } else {
+      frames[seen % frames_kept] = frame;
+    }
     if (++seen % 4 == 0) garbler.learn(frame.first + frame.second);
     if (one_in == 0 || seen % one_in != 0 || choices.done()) return peer_.on_frame(link, header, payload);
 

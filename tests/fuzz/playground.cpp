@@ -40,7 +40,11 @@ struct Playground::Program {
   void catch_up() {
     for (const std::uint64_t token : std::exchange(tokens, {})) {
       const auto end = peer.streams.accept(token);
-      end ? adopt(*end) : static_cast<void>(peer.channels.mailbox.reply(token, "reply"));
+      if (end) {
+        adopt(*end);
+      } else {
+        static_cast<void>(peer.channels.mailbox.reply(token, "reply"));
+      }
     }
     for (const auto& end : streams) end->write("bytes");
   }

@@ -63,7 +63,11 @@ TEST_F(Broadcast, HandsTheRangeOfADeadFingerToOthers) {
   const std::vector<Contact> fingers = machine(0).peer().overlay.long_links.contacts();
   for (std::size_t i = 0; i < fingers.size(); ++i) {
     Machine& finger = *truth.owner(fingers[i].ring_id);
-    i % 2 == 0 ? finger.crash() : finger.freeze();
+    if (i % 2 == 0) {
+      finger.crash();
+    } else {
+      finger.freeze();
+    }
   }
   EXPECT_TRUE(succeeded(send(machine(0), Destination::all(), "x", 60s)));
   EXPECT_EQ(receivers_of("x"), all_but(machine(0)));

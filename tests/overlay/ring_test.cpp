@@ -35,7 +35,11 @@ TEST_F(RingUpkeep, RingsOfEverySmallSizeGrowAndShrink) {
     ASSERT_TRUE(converges_within(2s)) << size;
   }
   for (std::size_t size = 10; size > 1; --size) {
-    size % 2 == 0 ? machine(size - 1).crash() : machine(size - 1).stop();
+    if (size % 2 == 0) {
+      machine(size - 1).crash();
+    } else {
+      machine(size - 1).stop();
+    }
     world.run_for(2s);
     ASSERT_TRUE(converges_within(0s)) << size;
   }

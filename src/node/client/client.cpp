@@ -189,8 +189,12 @@ Result<void> Client::flush() {
                        [&](const auto& entry) { return in_callback() && entry.second.answered; });
   };
   bool flushed = false;
-  for (std::size_t before = SIZE_MAX; !flushed && std::exchange(before, sealed_.size()) > sealed_.size();)
+  // It waits for as long as each longest timeout settles something.
+  std::size_t before = SIZE_MAX;
+  while (!flushed && sealed_.size() < before) {
+    before = sealed_.size();
     flushed = await(lock, changed_, steady_clock::now() + limits::max_timeout + answer_grace, finished);
+  }
   if (closed_ && !in_callback()) changed_.wait(lock, finished);
   if (closed_) return *closed_;
   return flushed ? Result<void>() : no_answer();
@@ -272,7 +276,12 @@ void Client::keep_reading() {
     lock.unlock();
     epoll_event event{};
     const bool idle = !callback;
-    idle ? void(epoll_wait(epoll_.get(), &event, 1, -1)) : std::exchange(callback, nullptr)();
+    if (idle) {
+      epoll_wait(epoll_.get(), &event, 1, -1);
+    } else {
+      callback();
+      callback = nullptr;  // It may hold the program's objects, which must not die under the lock.
+    }
     lock.lock();
     if (idle && !read_by_waiter_) read_once();
   }
@@ -317,8 +326,8 @@ void Client::on_frame(std::string_view header, const Payload& payload) {
 }
 
 void Client::on_answer(std::uint64_t id, Result<Answer> answer) {
-  if (const auto entry = sealed_.find(id);
-      entry != sealed_.end() && !std::exchange(entry->second.answered, true)) {
+  if (const auto entry = sealed_.find(id); entry != sealed_.end() && !entry->second.answered) {
+    entry->second.answered = true;
     window_used_ -= entry->second.weight;
     callbacks_.emplace_back([this, id, &batch = entry->second,
                              receipt = answer ? receipt_in(answer->response) : receipt_in(answer.error())] {

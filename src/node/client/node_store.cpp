@@ -30,7 +30,13 @@ Result<void> scan(Client& client, api::Request request, Node::Timeout timeout,
 }
 
 void count(const backup::Entries& entries, Transferred& total) {
-  for (const backup::Entry& each : entries.entries()) ++(each.has_queue() ? total.jobs : total.keys);
+  for (const backup::Entry& each : entries.entries()) {
+    if (each.has_queue()) {
+      ++total.jobs;
+    } else {
+      ++total.keys;
+    }
+  }
 }
 
 /// Adds a part to the range that it continues.

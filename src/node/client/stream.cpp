@@ -111,7 +111,8 @@ Result<std::string> Stream::read(std::chrono::milliseconds wait) {
     return bytes;
   }
   if (!*state_->end) return state_->end->error();
-  if (std::exchange(state_->confirmed, true)) return std::string();
+  if (state_->confirmed) return std::string();
+  state_->confirmed = true;
   lock.unlock();
   api::Request request;
   request.mutable_confirm();

@@ -1,6 +1,7 @@
 #include "node/server/api_data.hpp"
 
 #include "core/destination.hpp"
+#include "core/invariant.hpp"
 #include "peer/peer.hpp"
 #include "services/messaging/bundle.hpp"
 
@@ -49,27 +50,40 @@ bool ApiData::handle(const api::Request& request, const Payload& payload, Durati
                      const Respond& respond) {
   const auto checked = check_subject(request);
   if (!checked) return false;
-  const chord::Consistency consistency = from_api(request.consistency());
-  if (const auto obstacle = peer_.obstacle();
-      !*checked || (obstacle && !request.has_settle() && request.take().wait_ms() == 0)) {
-    respond.with(*checked ? *obstacle : *checked);
-  } else if (request.has_put()) {
-    put(request.put(), payload, timeout, consistency, respond);
-  } else if (request.has_get()) {
-    peer_.store.client.get(request.get(), timeout, responding_with_bytes(respond), consistency);
-  } else if (request.has_erase()) {
-    peer_.store.client.erase(request.erase(), timeout, responding_with_copies(respond), consistency);
-  } else if (request.has_push()) {
-    push(request.push(), payload, timeout, consistency, respond);
-  } else if (request.has_take()) {
-    take(request.take(), timeout, respond);
-  } else if (request.has_settle()) {
-    settle(request.settle(), timeout, respond);
+  // A job is settled even while the peer is cut off, and a take that waits outlasts that.
+  const bool needs_network = !request.has_settle() && request.take().wait_ms() == 0;
+  if (!*checked) {
+    respond.with(*checked);
+  } else if (const auto obstacle = peer_.obstacle(); obstacle && needs_network) {
+    respond.with(*obstacle);
   } else {
-    peer_.queues.client.count(request.queue_stat(), timeout, responding<chord::QueueStat>(respond, fill_stat),
-                              consistency);
+    dispatch(request, payload, timeout, respond);
   }
   return true;
+}
+
+void ApiData::dispatch(const api::Request& request, const Payload& payload, Duration timeout,
+                       const Respond& respond) {
+  const chord::Consistency consistency = from_api(request.consistency());
+  switch (request.call_case()) {
+    case api::Request::kPut:
+      return put(request.put(), payload, timeout, consistency, respond);
+    case api::Request::kGet:
+      return peer_.store.client.get(request.get(), timeout, responding_with_bytes(respond), consistency);
+    case api::Request::kErase:
+      return peer_.store.client.erase(request.erase(), timeout, responding_with_copies(respond), consistency);
+    case api::Request::kPush:
+      return push(request.push(), payload, timeout, consistency, respond);
+    case api::Request::kTake:
+      return take(request.take(), timeout, respond);
+    case api::Request::kSettle:
+      return settle(request.settle(), timeout, respond);
+    case api::Request::kQueueStat:
+      return peer_.queues.client.count(request.queue_stat(), timeout,
+                                       responding<chord::QueueStat>(respond, fill_stat), consistency);
+    default:
+      invariant(false, "each request that check_subject knows has a case here");
+  }
 }
 
 void ApiData::put(const api::Put& request, const Payload& value, Duration timeout,

@@ -25,6 +25,8 @@ class ApiData {
     Respond respond;
   };
 
+  void dispatch(const api::Request& request, const Payload& payload, Duration timeout,
+                const Respond& respond);
   void put(const api::Put& request, const Payload& value, Duration timeout, chord::Consistency consistency,
            const Respond& respond);
   void push(const api::Push& request, const Payload& bundle, Duration timeout, chord::Consistency consistency,

@@ -93,10 +93,14 @@ void locate(Peer& peer, std::string_view text, Duration timeout, const Respond& 
   const auto recipient = Recipient::parse(text);
   if (!recipient) return respond.with(recipient.error());
   if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
-  peer.naming.resolver.resolve(
-      *recipient, timeout, [=, &peer, deadline = peer.env.now() + timeout](const auto& binding) {
-        binding ? next(*binding, deadline - peer.env.now()) : respond.with(binding.error());
-      });
+  peer.naming.resolver.resolve(*recipient, timeout,
+                               [=, &peer, deadline = peer.env.now() + timeout](const auto& binding) {
+                                 if (binding) {
+                                   next(*binding, deadline - peer.env.now());
+                                 } else {
+                                   respond.with(binding.error());
+                                 }
+                               });
 }
 
 void resolve(Peer& peer, std::string_view name, Duration timeout, const Respond& respond) {

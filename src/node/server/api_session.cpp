@@ -298,7 +298,8 @@ void ApiSession::note_progress() {
 }
 
 void ApiSession::resume_senders() {
-  if (!std::exchange(strained_, false)) return;
+  if (!strained_) return;
+  strained_ = false;
   for (const auto& [source, is_topic] : sources_) peer_.messaging.mailbox.resume(source);
 }
 

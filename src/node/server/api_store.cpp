@@ -53,7 +53,11 @@ void answer_restore(Peer& peer, const Payload& payload, Duration timeout, const 
   for (const Entry& each : entries.entries()) {
     if (const auto checked = check_entry(each, peer.env.settings.limits_message); !checked)
       return respond.with(checked);
-    (each.has_queue() ? queues[each.queue()] : keys).push_back(&each);
+    if (each.has_queue()) {
+      queues[each.queue()].push_back(&each);
+    } else {
+      keys.push_back(&each);
+    }
   }
   if (entries.entries().empty()) return respond({});
   struct Progress {

@@ -55,7 +55,11 @@ void ApiStream::adopt(std::shared_ptr<StreamEnd> end) {
   reader.opened = [this](const chord::Receipt& receipt) {
     const Respond respond = *std::exchange(opening_, std::nullopt);
     settled_ = receipt.reached == 0;
-    settled_ ? respond.with(summary_of(receipt)) : respond(description());
+    if (settled_) {
+      respond.with(summary_of(receipt));
+    } else {
+      respond(description());
+    }
   };
   reader.bytes = [this](const Payload& bytes) {
     held_up_ = connection_.queued(Lane::Data) > max_queued;

@@ -49,7 +49,8 @@ void EndToEndSession::send(const wire::Note& note, std::string_view payload) {
 
 void EndToEndSession::close() {
   user = {};
-  if (std::exchange(closing_, true)) return;
+  if (closing_) return;
+  closing_ = true;
   deadline_.after(overlay_.env.settings.channel_timeout);
   work_timer_.soon();
 }
@@ -117,7 +118,11 @@ void EndToEndSession::seal_unsent() {
   std::string sealed;
   sealed.reserve(unsent_.size() + unsent_.size() / 256 + 64);
   const auto encrypted = session_->encrypt(std::exchange(unsent_, {}), sealed);
-  encrypted ? byte_stream_->write(std::move(sealed)) : fail(encrypted.error());
+  if (encrypted) {
+    byte_stream_->write(std::move(sealed));
+  } else {
+    fail(encrypted.error());
+  }
 }
 
 void EndToEndSession::work() {
@@ -148,7 +153,8 @@ void EndToEndSession::fail(const Error& error) {
 }
 
 void EndToEndSession::end() {
-  if (std::exchange(ended_, true)) return;
+  if (ended_) return;
+  ended_ = true;
   deadline_.cancel();
   if (byte_stream_) byte_stream_->reset();
   on_ended_();

@@ -150,7 +150,8 @@ void EndToEndSessions::connect(const std::shared_ptr<EndToEndSession>& channel, 
 }
 
 void EndToEndSessions::relocate(EndToEndSession& channel) {
-  if (channel.name().text().empty() || std::exchange(channel.looking_up_, true)) return;
+  if (channel.name().text().empty() || channel.looking_up_) return;
+  channel.looking_up_ = true;
   resolver_.resolve({channel.name()}, overlay_.rpc.upkeep_timeout(),
                     [weak = channel.weak_from_this()](const Result<Binding>& binding) {
                       const auto alive = weak.lock();

@@ -40,7 +40,8 @@ ReliableByteStream::ReliableByteStream(Overlay& overlay, std::uint64_t id, const
 }
 
 void ReliableByteStream::relocate(const Location& location) {
-  if (location.peer != location_.peer || std::exchange(location_, location) == location) return;
+  if (location.peer != location_.peer || location_ == location) return;
+  location_ = location;
   absent_since_ = never;
   min_rtt_ = Duration::max();
   if (backlog() > 0) timer_.soon();

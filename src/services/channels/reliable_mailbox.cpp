@@ -38,7 +38,10 @@ ReliableMailbox::ReliableMailbox(Overlay& overlay, EndToEndSessions& channels, M
 void ReliableMailbox::accept(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open) {
   const std::uint64_t key = raw(channel->location().peer) ^ mix(open.id());
   // The sender has given the earlier one up, and sends again what it has no receipt for.
-  if (const auto earlier = std::exchange(sequences_.obtain(key).latest, channel).lock()) earlier->abort();
+  auto& latest = sequences_.obtain(key).latest;
+  const auto earlier = latest.lock();
+  latest = channel;
+  if (earlier) earlier->abort();
   channel->send(channels_.welcome());
   channel->user.on_note = [this, &own = *channel, key, name = open.channel()](const wire::Note& note,
                                                                               const Payload& payload) {

@@ -32,7 +32,11 @@ void ReliableOutbox::send(const SendRequest& shipment, const Outbox::Done& done)
   for (const auto& [folded, each] : distinct) {
     add(each, kept, false,
         [tally, done, text = each, all = distinct.size()](const Result<std::string>& fate) {
-          fate ? void(++tally->reached) : tally->failures.push_back({text, fate.error()});
+          if (fate) {
+            ++tally->reached;
+          } else {
+            tally->failures.push_back({text, fate.error()});
+          }
           if (tally->reached + tally->failures.size() == all) done(*tally);
         });
   }
@@ -77,8 +81,10 @@ void ReliableOutbox::tend(const std::string& key) {
                       : post.request     ? "it has not replied"
                                          : "the message may have arrived, or still may");
   });
-  if (!sequence.posts.empty() && !sequence.channel)
-    return now < sequence.reopen_at ? sequence.timer.by(sequence.reopen_at) : open(sequence);
+  if (!sequence.posts.empty() && !sequence.channel) {
+    if (now < sequence.reopen_at) return sequence.timer.by(sequence.reopen_at);
+    return open(sequence);
+  }
   if (!sequence.posts.empty()) return;
   if (sequence.channel && now < sequence.last_progress + idle_after)
     return sequence.timer.by(sequence.last_progress + idle_after);
@@ -139,7 +145,8 @@ void ReliableOutbox::on_welcome(Sequence& sequence, const wire::Note::Welcome& w
 }
 
 void ReliableOutbox::on_failed(Sequence& sequence, const Error& error) {
-  const bool was_open = std::exchange(sequence.run, 0) != 0;
+  const bool was_open = sequence.run != 0;
+  sequence.run = 0;
   sequence.channel.reset();
   sequence.trouble = error;
   sequence.reopen_at = env_.now() + (was_open ? Duration::zero() : reopen_pause);

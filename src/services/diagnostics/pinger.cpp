@@ -53,7 +53,11 @@ void Pinger::ping(const Recipient& recipient, Duration timeout, const Callback<c
 void Pinger::locate(const Attempt& attempt) {
   if (attempt.recipient.location) return send(attempt, *attempt.recipient.location);
   resolver_.resolve(attempt.recipient, attempt.deadline - overlay_.env.now(), [=, this](const auto& binding) {
-    binding ? send(attempt, binding->location) : attempt.done(binding.error());
+    if (binding) {
+      send(attempt, binding->location);
+    } else {
+      attempt.done(binding.error());
+    }
   });
 }
 
@@ -63,8 +67,11 @@ void Pinger::send(Attempt attempt, const Location& location) {
   const Duration timeout = std::min(attempt.deadline - begun, 4 * overlay_.rpc.rto());
   overlay_.rpc.ask<wire::Pong>(location, wire::Ping(), timeout, [=, this](const auto& pong) mutable {
     const TimePoint now = overlay_.env.now();
-    if (pong && std::exchange(attempt.warm, true)) return attempt.done(read(*pong, now - begun));
-    if (pong) return send(attempt, location);
+    if (pong && attempt.warm) return attempt.done(read(*pong, now - begun));
+    if (pong) {
+      attempt.warm = true;
+      return send(attempt, location);
+    }
 
     if (pong.error().code == ErrorCode::Unreachable)
       attempt.absent_since = std::min(attempt.absent_since, now);

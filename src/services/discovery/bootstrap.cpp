@@ -32,7 +32,9 @@ Seed* least_recently_tried(const std::vector<Seed*>& seeds) {
 
 Bootstrap::Bootstrap(Overlay& overlay, KnownPeers& known)
     : overlay_(overlay), env_(overlay.env), known_(known), timer_(env_.clock, [this] {
-        if (running_) eager() ? follow_due() : probe();
+        if (!running_) return;
+        if (eager()) return follow_due();
+        probe();
       }) {
   overlay.links.on(this, &Bootstrap::on_ask);
   overlay.links.on(this, &Bootstrap::on_way_in);

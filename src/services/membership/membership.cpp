@@ -34,7 +34,10 @@ Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Boot
   reachability.checked.connect([this](bool answered) {
     if (!answered && !reachability_.verdict())
       next_entry_ = env_.now() + env_.random.jitter(10 * entry_backoff);
-    if (answered && reachability_.verdict() == false) persistent_state_.set_super(promoted_ = false);
+    if (answered && reachability_.verdict() == false) {
+      promoted_ = false;
+      persistent_state_.set_super(false);
+    }
     review_timer_.soon();
   });
   overlay.ring.entered.connect([this] { on_entered(); });
@@ -49,7 +52,8 @@ Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Boot
 }
 
 void Membership::start() {
-  if (std::exchange(running_, true)) return;
+  if (running_) return;
+  running_ = true;
   outside_since_ = env_.now();
   overlay_.links.link_sessions().reopen();
   bootstrap_.start();
@@ -82,11 +86,15 @@ void Membership::promote() {
 }
 
 void Membership::note_advice() {
-  if (!std::exchange(advised_, true)) review_timer_.soon();
+  if (!advised_) {
+    advised_ = true;
+    review_timer_.soon();
+  }
 }
 
 void Membership::step_down() {
-  persistent_state_.set_super(promoted_ = false);
+  promoted_ = false;
+  persistent_state_.set_super(false);
   reluctant_until_ = env_.now() + reluctant_for;
   advised_ = true;
   overlay_.ring.leave();
@@ -179,8 +187,8 @@ void Membership::consider_founding() {
 void Membership::enter(const std::vector<Contact>& super_peers) {
   walking_ = true;
   founded_ = false;
-  if (!env_.settings.ring_pis || persistent_state_.placed() || std::exchange(asked_place_, true))
-    return walk(super_peers);
+  if (!env_.settings.ring_pis || persistent_state_.placed() || asked_place_) return walk(super_peers);
+  asked_place_ = true;
   id_allocator_.ask(super_peers.front(), [this, super_peers](std::optional<RingId> id) {
     if (id && !overlay_.self.super()) {
       overlay_.self.set_ring_id(*id);

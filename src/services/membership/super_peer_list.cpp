@@ -148,7 +148,8 @@ void SuperPeerList::on_ring_changed() {
   if (active() && !overlay_.ring.alone()) {
     audit_timer_.soon();
     const PeerId successor = overlay_.ring.successors().front().id;
-    if (std::exchange(compared_with_, successor) != successor) {
+    if (compared_with_ != successor) {
+      compared_with_ = successor;
       compare_timer_.within(entries_.size() <= 1 ? Duration::zero() : quick_compare);
     }
     return;
@@ -274,7 +275,11 @@ void SuperPeerList::audit() {
       --live_;
       encode_entry(entry, obituary);
     }
-    (entry.gone() ? gone : missing).push_back(entry.contact);
+    if (entry.gone()) {
+      gone.push_back(entry.contact);
+    } else {
+      missing.push_back(entry.contact);
+    }
   }
   // Only now, since any of these calls may change the list.
   if (!gone.empty()) announce(obituary);
@@ -305,7 +310,9 @@ void SuperPeerList::compare() {
   const Contact& successor = overlay_.ring.successors().front();
   overlay_.links.send(successor, message);
   const std::vector<Contact>& far = overlay_.long_links.contacts();
-  if (!std::exchange(spreading_, false) || far.empty()) return;
+  const bool spread = spreading_ && !far.empty();
+  spreading_ = false;
+  if (!spread) return;
   const Contact& other = env_.random.pick(far);
   if (other.id != successor.id) overlay_.links.send(other, message);
 }

@@ -43,8 +43,8 @@ Outbox::Outbox(Overlay& overlay, NameLease& name_lease, Resolver& resolver)
   overlay.router.on_kind(wire::Receipts::KIND, [this](const Arrival& arrival) { on_receipts(arrival); });
   overlay.router.on_bounce(wire::Envelope::KIND, [this](const wire::Bounce& bounce) { on_bounce(bounce); });
   overlay.router.on_bounce(wire::Inquiry::KIND, [this](const wire::Bounce& bounce) {
-    std::vector<std::shared_ptr<RecipientQueue>>
-        queues;  // Apart from the table, which a receipt's callback may add to.
+    // Apart from the table, which a receipt's callback may add to.
+    std::vector<std::shared_ptr<RecipientQueue>> queues;
     for (const auto& [text, queue] : queues_) {
       if (!queue->idle()) queues.push_back(queue);
     }
@@ -71,7 +71,8 @@ void Outbox::send(SendRequest shipment, Done done) {
 }
 
 void Outbox::launch_waiting() {
-  if (std::exchange(launching_, true)) return;
+  if (launching_) return;
+  launching_ = true;
   for (; !waiting_.empty(); waiting_.pop_front()) {
     const std::uint64_t id = waiting_.front();
     const auto pending = pending_.find(id);

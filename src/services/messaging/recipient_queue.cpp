@@ -11,6 +11,14 @@ namespace {
 constexpr Backoff::Rule resend_rule{20ms, 500ms, 2};
 constexpr Duration max_flow_interval = 1s;
 constexpr int max_inquired = 4096;
+
+/// How long an unknown name is looked up again. Across slow links, the binding of a peer that has just
+/// started may still be on its way. Where answers come within a second, an unknown name fails at once.
+Duration wait_for_new_name(const Overlay& overlay) {
+  const Duration rto = overlay.rpc.rto();
+  return rto <= 1s ? Duration::zero() : rto - 1s;
+}
+
 }  // namespace
 
 Duration max_absence(const Overlay& overlay) {
@@ -87,7 +95,8 @@ void RecipientQueue::pause() {
 }
 
 void RecipientQueue::look_up() {
-  if (std::exchange(looking_up_, true)) return;
+  if (looking_up_) return;
+  looking_up_ = true;
   resolver_.resolve(recipient_, overlay_.rpc.upkeep_timeout(), [weak = weak_from_this()](const auto& found) {
     if (const auto queue = weak.lock()) queue->on_looked_up(found);
   });
@@ -95,15 +104,17 @@ void RecipientQueue::look_up() {
 
 void RecipientQueue::on_looked_up(const Result<Binding>& binding) {
   looking_up_ = false;
-  if (!std::exchange(looked_up_, true)) owner_.on_looked_up();
+  if (!looked_up_) {
+    looked_up_ = true;
+    owner_.on_looked_up();
+  }
   if (!binding) {
     const ErrorCode code = binding.error().code;
     const bool definite = code == ErrorCode::UnknownName || code == ErrorCode::WrongIdentity;
     // While the old location still takes frames, it is the better witness.
-    // Across slow links, the binding of a peer that has just started may still be on its way.
     if (code == ErrorCode::UnknownName) unknown_since_ = std::min(unknown_since_, overlay_.env.now());
     const bool early =
-        code == ErrorCode::UnknownName && overlay_.env.now() - unknown_since_ < overlay_.rpc.rto() - 1s;
+        code == ErrorCode::UnknownName && overlay_.env.now() - unknown_since_ < wait_for_new_name(overlay_);
     if (!definite || target_ || early) return pause();
     // What may have arrived before the recipient went is not to be called undelivered.
     give_up_if([](const Slot& slot) { return slot.copies_in_flight > 0; }, "has gone");
@@ -181,7 +192,8 @@ void RecipientQueue::on_fate(std::uint64_t id, wire::Fate fate, const wire::Rece
     if (!named() || receipts.incarnation() != slot->second.incarnation) return;
     if (round == 0 && slot->second.copies_in_flight > 0) --slot->second.copies_in_flight;
     unsent_.insert(id);
-    return target_ && target_->incarnation != slot->second.incarnation ? pump() : on_absent();
+    if (target_ && target_->incarnation != slot->second.incarnation) return pump();
+    return on_absent();
   }
   absent_.reset();
   resend_backoff_.reset();
@@ -203,7 +215,9 @@ void RecipientQueue::on_bounce(std::uint64_t id, const wire::Bounce& bounce) {
   if (slot->second.copies_in_flight > 0) --slot->second.copies_in_flight;
   unsent_.insert(id);
   if (!nobody_there) return pause();
-  target_ && target_->location.ring_id != RingId{bounce.target().ring_id()} ? pump() : on_absent();
+  const bool has_moved = target_ && target_->location.ring_id != RingId{bounce.target().ring_id()};
+  if (has_moved) return pump();
+  on_absent();
 }
 
 void RecipientQueue::on_inquiry_bounced(const wire::Bounce& bounce) {

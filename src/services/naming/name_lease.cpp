@@ -69,7 +69,11 @@ Duration NameLease::lease_needed() const {
 /// Goes by the links as they are now, so that a lease made long by one slow moment is not renewed slowly.
 void NameLease::on_renewal_due() {
   const Duration age = env_.now() - bound_when_;
-  2 * renewals_per_lease* age < std::min(lease_, lease_needed()) ? renew_later() : bind();
+  if (2 * renewals_per_lease * age < std::min(lease_, lease_needed())) {
+    renew_later();
+  } else {
+    bind();
+  }
 }
 
 void NameLease::renew_later() {
@@ -140,7 +144,11 @@ void NameLease::rename(const Name& name, Duration timeout, const Callback<void>&
     const Name old = name_;
     const bool had_old = std::exchange(held_, wanted_);
     adopt(name, incarnation);
-    had_old ? submit(old, sign(old, 0, true), true, overlay_.rpc.rto() * 4, finish) : finish({});
+    if (had_old) {
+      submit(old, sign(old, 0, true), true, overlay_.rpc.rto() * 4, finish);
+    } else {
+      finish({});
+    }
   });
 }
 

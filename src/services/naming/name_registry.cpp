@@ -120,8 +120,13 @@ void NameRegistry::on_hand_over(const Contact& /*from*/, const wire::HandOverLea
   std::vector<const Lease*> own;
   std::vector<const Lease*> foreign;
   for (const Name& name : names) {
-    if (const Lease* lease = table_.find(name))
-      (overlay_.ring.owns(lease->id) ? own : foreign).push_back(lease);
+    const Lease* lease = table_.find(name);
+    if (lease == nullptr) continue;
+    if (overlay_.ring.owns(lease->id)) {
+      own.push_back(lease);
+    } else {
+      foreign.push_back(lease);
+    }
   }
   for (const auto& [replica, hold] : replicas_) copy(replica, own, false);
   if (message.hops() == 0 && message.last()) awaiting_until_ = TimePoint::min();
@@ -146,7 +151,10 @@ void NameRegistry::pass_back(const std::vector<const Lease*>& leases, std::uint3
 void NameRegistry::copy(PeerId replica, const std::vector<const Lease*>& leases, bool whole_arc) {
   wire::CopyLeases message;
   for (const Lease* lease : leases) {
-    if (message.leases_size() == leases_per_frame) overlay_.links.send(replica, std::exchange(message, {}));
+    if (message.leases_size() == leases_per_frame) {
+      overlay_.links.send(replica, message);
+      message.Clear();
+    }
     table_.encode(*lease, *message.add_leases());
   }
   if (whole_arc) message.set_arc_start(overlay_.ring.arc_start().value);

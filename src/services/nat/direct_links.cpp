@@ -102,10 +102,11 @@ void DirectLinks::note_traffic(const Location& location) {
   const TimePoint now = env_.now();
   History& history = histories_.obtain(peer);
   if (now < history.not_before || attempts_.contains(peer) || open_.contains(peer)) return;
-  if (std::exchange(history.last, now) < now - max_gap) {
+  if (history.last < now - max_gap) {
     history.first = now;
     history.frames = 0;
   }
+  history.last = now;
   history.frames = std::min(history.frames + 1, steady_frames);
   if (history.frames < steady_frames || now - history.first < steady_for || nat_.pending()) return;
   if (overlay_.links.linked(peer) != nullptr && overlay_.links.is_super(peer)) return;
@@ -166,7 +167,8 @@ void DirectLinks::on_answer(Attempt& attempt, const Result<wire::Meet>& answer) 
   const wire::Meet own = introduction(attempt);
   if (attempt.ice) {
     const auto remote = decode_ice(answer->ice());
-    return remote ? attempt.ice->connect(*remote) : give_up(peer, "its answer was malformed");
+    if (!remote) return give_up(peer, "its answer was malformed");
+    return attempt.ice->connect(*remote);
   }
   if (!contact->addresses.empty()) attempt.dialling = overlay_.links.hold(*contact, Watch::Loosely);
   if (!contact->addresses.empty() || !own.contact().addresses().empty()) return;

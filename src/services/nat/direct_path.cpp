@@ -110,8 +110,11 @@ bool DirectPath::transmit(wire::Header& header, const Payload& payload) {
   bytes_ += weight;
   open_mark_.bytes += weight;
   ++open_mark_.frames;
-  open_mark_.bytes >= (punched_ ? lossy_bulk_bytes / 4 : mark_bytes) ? mark()
-                                                                     : mark_timer_.within(mark_delay);
+  if (open_mark_.bytes >= (punched_ ? lossy_bulk_bytes / 4 : mark_bytes)) {
+    mark();
+  } else {
+    mark_timer_.within(mark_delay);
+  }
   return true;
 }
 
@@ -150,7 +153,8 @@ void DirectPath::on_echo(std::uint64_t serial) {
 }
 
 void DirectPath::fall_back() {
-  const bool were_sent = std::exchange(state_, State::Relaying) == State::Direct;
+  const bool were_sent = state_ == State::Direct;
+  state_ = State::Relaying;
   if (open_mark_.frames > 0 && link_works()) mark();
   open_mark_ = {open_mark_.serial};
   mark_timer_.cancel();

@@ -146,7 +146,11 @@ void NatDetector::advance() {
   }
   conclude_mapping();
   if (!answers_.empty()) filtering_socket_ = env_.traversal.open_stun();
-  filtering_socket_ ? ask_filtering() : finish();
+  if (filtering_socket_) {
+    ask_filtering();
+  } else {
+    finish();
+  }
 }
 
 NatMapping NatDetector::mapping_seen() const {

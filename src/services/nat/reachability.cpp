@@ -121,7 +121,10 @@ void Reachability::on_result(const std::shared_ptr<Check>& check,
   if (!reached && check->reached.empty() &&
       (obstacle_.empty() || address->host == seen_at_ || env_.settings.advertise))
     obstacle_ = fmt::format("{} could not dial it at {}", check->helper.name.text(), address->text());
-  if (reached && accept(*check, *address) && !std::exchange(check->concluded, true)) conclude(true);
+  if (reached && accept(*check, *address) && !check->concluded) {
+    check->concluded = true;
+    conclude(true);
+  }
 
   // What is left is the other family, for the edge peers that have no other.
   std::erase_if(check->candidates, [&](const std::optional<Address>& each) {

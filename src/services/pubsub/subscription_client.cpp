@@ -11,7 +11,8 @@ SubscriptionClient::SubscriptionClient(Overlay& overlay, NameLease& name_lease, 
     : overlay_(overlay), name_lease_(name_lease), resolver_(resolver) {
   name_lease.changed.connect([this] {
     const std::string name = name_lease_.held() ? name_lease_.name().text() : std::string();
-    if (std::exchange(name_, name) == name) return;
+    if (name_ == name) return;
+    name_ = name;
     for (auto& [key, enrolment] : subscription_client_) enrolment.timer.soon();
   });
   name_lease.rebound.connect([this](const wire::Rebind& message) { on_rebind(message); });

@@ -162,7 +162,11 @@ void SubscriptionRegistry::sweep() {
         roll.entries, [&](const auto& each) { return env_.now() - each.second.renewed >= enrolment_life; });
   }
   std::erase_if(rolls_, [](const auto& each) { return each.second.entries.empty(); });
-  rolls_.empty() ? replicas_.clear() : sweep_timer_.after(enrolment_renewal);
+  if (rolls_.empty()) {
+    replicas_.clear();
+  } else {
+    sweep_timer_.after(enrolment_renewal);
+  }
 }
 
 }  // namespace chordd

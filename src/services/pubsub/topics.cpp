@@ -134,8 +134,11 @@ void Topics::on_subscribers(const std::string& subject, const Result<wire::Membe
                   [&](const auto& each) { return each.second.expires <= env_.now(); });
   }
   for (Waiting& each : std::exchange(publication->waiting, {})) {
-    members ? send(publication, std::move(each.shipment), std::move(each.done))
-            : each.done({0, {{{}, members.error()}}});
+    if (members) {
+      send(publication, std::move(each.shipment), std::move(each.done));
+    } else {
+      each.done({0, {{{}, members.error()}}});
+    }
   }
 }
 
@@ -224,25 +227,36 @@ void Topics::review() {
   std::vector<std::function<void()>> due;
   for (auto& [subject, subscription] : subscriptions_) {
     if (subscription.announcing && !subscription.announced) {
-      subscription.announced_by <= now
-          ? void(due.emplace_back([this, each = subject] { conclude(each, {}); }))
-          : review_timer_.by(subscription.announced_by);
+      if (subscription.announced_by <= now) {
+        due.emplace_back([this, each = subject] { conclude(each, {}); });
+      } else {
+        review_timer_.by(subscription.announced_by);
+      }
     }
     std::erase_if(subscription.waiters, [&](const auto& waiter) {
-      waiter.first <= now ? void(due.emplace_back([done = waiter.second, late] { done(late); }))
-                          : review_timer_.by(waiter.first);
+      if (waiter.first <= now) {
+        due.emplace_back([done = waiter.second, late] { done(late); });
+      } else {
+        review_timer_.by(waiter.first);
+      }
       return waiter.first <= now;
     });
   }
   std::erase_if(publications_, [&](const auto& entry) {
     std::erase_if(entry.second->waiting, [&](const Waiting& each) {
-      each.deadline <= now ? void(due.emplace_back([done = each.done, late] { done({0, {{{}, late}}}); }))
-                           : review_timer_.by(each.deadline);
+      if (each.deadline <= now) {
+        due.emplace_back([done = each.done, late] { done({0, {{{}, late}}}); });
+      } else {
+        review_timer_.by(each.deadline);
+      }
       return each.deadline <= now;
     });
     const bool idle = entry.second->waiting.empty() && now - entry.second->last_used >= topic_idle_after;
-    idle ? subscription_client_.withdraw(entry.first, wire::Enrol::PUBLISHER)
-         : review_timer_.within(topic_idle_after);
+    if (idle) {
+      subscription_client_.withdraw(entry.first, wire::Enrol::PUBLISHER);
+    } else {
+      review_timer_.within(topic_idle_after);
+    }
     return idle;
   });
   for (const auto& callback : due) callback();

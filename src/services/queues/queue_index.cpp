@@ -11,13 +11,22 @@ void QueueIndex::set(const Version& id, const Job& job) {
   const Job copy = job;
   erase(id);
   jobs_[id] = copy;
-  copy.leased_until == never ? void(ready_.insert(id)) : void(leases_.emplace(copy.leased_until, id));
+  if (copy.leased_until == never) {
+    ready_.insert(id);
+  } else {
+    leases_.emplace(copy.leased_until, id);
+  }
 }
 
 void QueueIndex::erase(const Version& id) {
   const auto old = jobs_.extract(id);
-  if (old)
-    old.mapped().leased_until == never ? ready_.erase(id) : leases_.erase({old.mapped().leased_until, id});
+  if (old) {
+    if (old.mapped().leased_until == never) {
+      ready_.erase(id);
+    } else {
+      leases_.erase({old.mapped().leased_until, id});
+    }
+  }
 }
 
 void QueueIndex::follow(const Version& id, const Record& record, TimePoint now) {

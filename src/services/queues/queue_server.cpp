@@ -70,7 +70,10 @@ void QueueServer::follow(Queue& queue, const Version& id, const Record& record) 
 }
 
 void QueueServer::review_arc() {
-  if (std::exchange(stale_, false)) queues_.clear();
+  if (stale_) {
+    stale_ = false;
+    queues_.clear();
+  }
   std::erase_if(queues_, [&](const auto& entry) { return !answers_for(entry.second); });
   for (const std::string& name : subscription_registry_.awaited_queues()) load(name);
 }
@@ -263,7 +266,11 @@ wire::Taken QueueServer::take(Queue& queue, const wire::Take& question) {
     takes_.add({question.id(), id, job.tries});
     bytes += leased.emplace_back(*record).weight();
   }
-  leased.empty() ? add_sleeper(queue, question.sleeper()) : writer_.write(leased, [](const auto&) {});
+  if (leased.empty()) {
+    add_sleeper(queue, question.sleeper());
+  } else {
+    writer_.write(leased, [](const auto&) {});
+  }
   return answer;
 }
 

@@ -23,7 +23,10 @@ class TakeDedupCache {
   static constexpr std::size_t max_leases = 65'536;
 
   /// False if it has come before.
-  bool begin(std::uint64_t take) { return !std::exchange(takes_.obtain(take), true); }
+  bool begin(std::uint64_t take) {
+    const bool seen_before = std::exchange(takes_.obtain(take), true);
+    return !seen_before;
+  }
   void forget(std::uint64_t take) { takes_.erase(take); }
   void add(const Lease& lease);
   std::vector<Lease> leases_of(std::uint64_t take) const;

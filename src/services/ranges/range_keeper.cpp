@@ -254,9 +254,13 @@ void RangeKeeper::on_ring_changed() {
   for (const Contact& each : ring.successors()) {
     if (neighbours.size() <= relevant) neighbours.push_back(each.id);
   }
-  const bool new_neighbours = std::exchange(neighbours_, neighbours) != neighbours;
+  const bool new_neighbours = neighbours_ != neighbours;
+  neighbours_ = std::move(neighbours);
   const std::optional<RingRange> now = ring.member() ? std::optional(arc()) : std::nullopt;
-  if (std::exchange(arc_, now) != now) return start_over();
+  if (arc_ != now) {
+    arc_ = now;
+    return start_over();
+  }
   if (new_neighbours) review_soon();
 }
 

@@ -56,8 +56,10 @@ void Succession::cancel() {
 }
 
 void Succession::poll() {
-  if (std::exchange(records_moved_, env_.counters.records_repaired) != records_moved_)
+  if (records_moved_ != env_.counters.records_repaired) {
+    records_moved_ = env_.counters.records_repaired;
     last_progress_ = env_.now();
+  }
   const TimePoint progress = std::max(last_progress_, reporter_.last_movement());
   if (!overlay_.self.location() || env_.now() - begun_ >= limits::max_hand_over) return finish(false);
   timer_.after(succession_poll);
@@ -106,7 +108,10 @@ void Succession::promote_heirs() {
     ++coming;
   }
   const bool promoting = coming > 0 && staying < full_copies;
-  if (std::exchange(replica_.promoting, promoting) != promoting) keeper_.review_soon();
+  if (replica_.promoting != promoting) {
+    replica_.promoting = promoting;
+    keeper_.review_soon();
+  }
 }
 
 std::vector<KeyRange> Succession::the_rest() const {

@@ -148,7 +148,8 @@ void AntiEntropy::advance() {
         [this](const auto& outcome) { on_reconciled(outcome); });
     return;
   }
-  if (!std::exchange(caught_up_, true)) {
+  if (!caught_up_) {
+    caught_up_ = true;
     round_timer_.soon();
     return release_waiting();
   }
@@ -180,7 +181,8 @@ void AntiEntropy::on_reconciled(const Result<RangeSync::Outcome>& outcome) {
 }
 
 void AntiEntropy::pause(bool paused) {
-  if (std::exchange(paused_, paused) == paused) return;
+  if (paused_ == paused) return;
+  paused_ = paused;
   current_.reset();
   backoff_.reset();
   note_gap();

@@ -84,7 +84,11 @@ void LocalStore::write(const std::vector<Record>& records, Callback<void> done) 
   }
   // Even what was there already may not be on the disk yet.
   if (!staged_.changes.empty()) return staged_.waiters.push_back(std::move(done));
-  committing_ ? committing_->waiters.push_back(std::move(done)) : done({});
+  if (committing_) {
+    committing_->waiters.push_back(std::move(done));
+  } else {
+    done({});
+  }
 }
 
 void LocalStore::keep(const std::string& key, Payload value) {
@@ -127,10 +131,10 @@ void LocalStore::commit() {
 
 void LocalStore::on_committed(const Result<void>& result) {
   const Batch batch = *std::exchange(committing_, std::nullopt);
-  if (std::exchange(failing_, !result) != failing_) {
-    result ? env_.log.info("the disk takes writes again")
-           : env_.log.error("{}; writes are refused until it works again", result.error().message);
-  }
+  if (failing_ && result) env_.log.info("the disk takes writes again");
+  if (!failing_ && !result)
+    env_.log.error("{}; writes are refused until it works again", result.error().message);
+  failing_ = !result;
   if (!result) {
     // What was staged since was judged against what is now lost.
     const Batch next = std::exchange(staged_, {});

@@ -104,8 +104,14 @@ void VersionClock::tell_neighbours() {
   const Ring& ring = overlay_.ring;
   const PeerId before = ring.predecessor() ? ring.predecessor()->id : PeerId::None;
   const PeerId after = ring.successors().empty() ? PeerId::None : ring.successors().front().id;
-  if (std::exchange(told_.first, before) != before) tell(before);
-  if (std::exchange(told_.second, after) != after) tell(after);
+  if (told_.first != before) {
+    told_.first = before;
+    tell(before);
+  }
+  if (told_.second != after) {
+    told_.second = after;
+    tell(after);
+  }
 }
 
 }  // namespace chordd

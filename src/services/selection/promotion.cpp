@@ -19,7 +19,11 @@ Promotion::Promotion(Overlay& overlay, SelectionServer& selection_server, SuperP
   if (!env_.settings.spsa_enabled) return;
   selection_server.reported.connect([this](bool news) {
     const bool too_few = super_peers_.size() < env_.settings.spsa_min_super_peers;
-    news&& too_few ? review() : review_timer_.within(review_delay);
+    if (news && too_few) {
+      review();
+    } else {
+      review_timer_.within(review_delay);
+    }
   });
   super_peers.lost.connect([this](const Contact&) { review_timer_.within(review_delay); });
   overlay.edge_peers.lost.connect([this](const Contact& contact) { on_edge_peer_lost(contact); });

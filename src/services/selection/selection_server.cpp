@@ -127,7 +127,11 @@ void SelectionServer::add_landmarks(PeerId asker, const wire::Report& report, wi
   std::vector<const Contact*> fresh;
   std::vector<const Contact*> all;
   super_peers_.for_each([&](const SuperPeer& each) {
-    (known.contains(each.contact.id) ? all : fresh).push_back(&each.contact);
+    if (known.contains(each.contact.id)) {
+      all.push_back(&each.contact);
+    } else {
+      fresh.push_back(&each.contact);
+    }
   });
   // A handful of super peers cannot fix a point in five dimensions, so edge peers that can be dialled help
   // out.
@@ -163,7 +167,11 @@ void SelectionServer::sample() {
   super_peers_.for_each([&](const SuperPeer& each) {
     if (each.contact.id == overlay_.self.id()) return;
     vivaldi.update(each.contact.id, each.coordinate);
-    (vivaldi.landmark(each.contact.id) != nullptr ? measured : fresh).push_back(&each.contact);
+    if (vivaldi.landmark(each.contact.id) != nullptr) {
+      measured.push_back(&each.contact);
+    } else {
+      fresh.push_back(&each.contact);
+    }
   });
   // Without the list there are still the links.
   if (fresh.empty() && measured.empty()) measured = overlay_.table.linked({});

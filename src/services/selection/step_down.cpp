@@ -34,7 +34,9 @@ StepDown::StepDown(Overlay& overlay, Membership& membership, const SelectionServ
 }
 
 void StepDown::serve() {
-  if (std::exchange(state_, State::Serving) == State::Evacuating) ended();
+  const bool gives_up = state_ == State::Evacuating;
+  state_ = State::Serving;
+  if (gives_up) ended();
   if (!env_.settings.spsa_enabled || env_.settings.role != RoleSetting::Auto) return;
   rounds_left_ = min_rounds + env_.random.below(max_rounds - min_rounds + 1);
   timer_.after(env_.random.jitter(busy_round));
@@ -73,7 +75,10 @@ void StepDown::review() {
       !is_dispensable(selection_server_.cluster(), others))
     return serve();
   timer_.after(env_.random.jitter(round));
-  if (rounds_left_ > 0) return void(--rounds_left_);
+  if (rounds_left_ > 0) {
+    --rounds_left_;
+    return;
+  }
 
   wire::MayStepDown question;
   question.set_predecessor_peer_id(raw(predecessor->id));

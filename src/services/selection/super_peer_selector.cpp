@@ -52,12 +52,14 @@ bool SuperPeerSelector::from_super_peer(const Contact& from) const {
 
 void SuperPeerSelector::on_uplink_changed() {
   const auto& super_peer = overlay_.uplink.super_peer();
-  if (std::exchange(super_peer_, super_peer ? super_peer->id : PeerId::None) == super_peer_) {
+  const PeerId current = super_peer ? super_peer->id : PeerId::None;
+  if (current == super_peer_) {
     // A small ring has changed, perhaps by promoting the reserves.
     if (super_peer && overlay_.uplink.alternatives().size() < 2 * env_.settings.spsa_min_super_peers)
       report_timer_.within(first_homing_pause / 6);
     return;
   }
+  super_peer_ = current;
   attached_at_ = env_.now();
   if (super_peer) report_timer_.soon();
 }
@@ -83,12 +85,17 @@ void SuperPeerSelector::begin_round() {
                                    // A Promote that this report brought about has come before the
                                    // answer.
                                    if (decided) membership_.note_advice();
-                                   advice ? on_advice(*advice) : end_round(true);
+                                   if (advice) {
+                                     on_advice(*advice);
+                                   } else {
+                                     end_round(true);
+                                   }
                                  });
 }
 
 void SuperPeerSelector::on_advice(const wire::Advice& advice) {
-  if (std::exchange(reserves_digest_, advice.reserves_digest()) != reserves_digest_) {
+  if (reserves_digest_ != advice.reserves_digest()) {
+    reserves_digest_ = advice.reserves_digest();
     const std::vector<Contact> reserves = decode_contacts(advice.reserves(), max_reserves);
     membership_.set_reserve(contains(reserves, overlay_.self.id()));
     known_peers_.remember_reserves(reserves);

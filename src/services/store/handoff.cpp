@@ -89,8 +89,13 @@ void Handoff::send_wanted() {
   if (question.records().empty()) return offer(heads_per_page);
   env_.counters.records_repaired += static_cast<std::uint64_t>(question.records_size());
   overlay_.rpc.ask<wire::Written>(Rpc::Addressee(position_of(question.records(0).key())).as_data(), question,
-                                  batch_timeout(overlay_),
-                                  [this](const auto& answer) { answer ? send_wanted() : finish(true); });
+                                  batch_timeout(overlay_), [this](const auto& answer) {
+                                    if (answer) {
+                                      send_wanted();
+                                    } else {
+                                      finish(true);
+                                    }
+                                  });
 }
 
 void Handoff::finish(bool strays) {

@@ -93,7 +93,10 @@ void QueueRefresh::on_roll(const std::string& queue, const Result<QuorumReader::
   if (!reading) return finish(queue, reading.error());
   Work& work = work_.at(queue);
   const std::vector<ReplicaSet>& sets = table_.at(queue_position(queue)).sets;
-  if (std::exchange(work.sets, sets) != sets) work.copied.clear();
+  if (work.sets != sets) {
+    work.sets = sets;
+    work.copied.clear();
+  }
   for (const QuorumReader::Witness& each : reading->witnesses) {
     if (has_copied(queue, each)) continue;
     if (work.copies_begun++ < max_copies_in_a_refresh) return copy(queue, each);

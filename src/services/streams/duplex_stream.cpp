@@ -33,7 +33,11 @@ DuplexStream::DuplexStream(Clock& clock, std::shared_ptr<EndToEndSession> channe
 
 DuplexStream::~DuplexStream() {
   // A confirmation may still be on its way, too.
-  finished_ || channel_->backlog() < largest_piece ? channel_->close() : channel_->abort();
+  if (finished_ || channel_->backlog() < largest_piece) {
+    channel_->close();
+  } else {
+    channel_->abort();
+  }
 }
 
 bool DuplexStream::ready() const {
@@ -51,7 +55,8 @@ void DuplexStream::write(std::string_view bytes) {
 }
 
 void DuplexStream::finish() {
-  if (std::exchange(finished_, true)) return;
+  if (finished_) return;
+  finished_ = true;
   wire::Note note;
   note.set_end(0);
   channel_->send(note);
@@ -66,26 +71,41 @@ void DuplexStream::confirm() {
 }
 
 bool DuplexStream::on_note(const wire::Note& note, const Payload& payload) {
-  if (note.has_welcome() && std::exchange(opening_, false)) {
+  if (note.has_welcome() && opening_) {
+    opening_ = false;
     accept_timer_.cancel();
     reader.opened({1});
   }
   if (note.has_data() && !opening_ && !ended_ && payload.size() > 0) return reader.bytes(payload);
-  if (note.has_end() && !opening_ && !std::exchange(ended_, true)) reader.ended({});
+  if (note.has_end() && !opening_ && !ended_) {
+    ended_ = true;
+    reader.ended({});
+  }
   if (note.has_done() && finished_) settle({});
   return true;
 }
 
 void DuplexStream::on_failed(const Error& error) {
   accept_timer_.cancel();
-  if (std::exchange(opening_, false)) return reader.opened({0, {{other_, error}}});
-  if (!std::exchange(ended_, true)) reader.ended(error);
+  if (opening_) {
+    opening_ = false;
+    return reader.opened({0, {{other_, error}}});
+  }
+  if (!ended_) {
+    ended_ = true;
+    reader.ended(error);
+  }
   // A program that has written nothing so far may yet finish without loss.
-  wrote_ ? settle(error) : void(failure_ = error);
+  if (wrote_) {
+    settle(error);
+  } else {
+    failure_ = error;
+  }
 }
 
 void DuplexStream::settle(const Result<void>& result) {
-  if (std::exchange(settled_, true)) return;
+  if (settled_) return;
+  settled_ = true;
   reader.settled(result ? chord::Receipt{1} : chord::Receipt{0, {{other_, result.error()}}});
   reader.room();
 }

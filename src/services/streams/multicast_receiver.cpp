@@ -34,7 +34,11 @@ MulticastReceiver::MulticastReceiver(Environment& env, std::shared_ptr<EndToEndS
 void MulticastReceiver::on_sealed(std::uint64_t number, std::string_view sealed) {
   if (number < have_ || chunks_.contains(number)) return;
   auto plain = env_.cryptography.unseal(key_, number, sealed);
-  plain ? on_chunk(number, Payload(std::move(*plain))) : void(++env_.counters.frames_malformed);
+  if (plain) {
+    on_chunk(number, Payload(std::move(*plain)));
+  } else {
+    ++env_.counters.frames_malformed;
+  }
 }
 
 void MulticastReceiver::on_note(const wire::Note& note, const Payload& payload) {

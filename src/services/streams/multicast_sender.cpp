@@ -78,7 +78,8 @@ void MulticastSender::transmit() {
                          Payload(env_.cryptography.seal(open_.key(), sent_, chunk.view())));
     watch_timer_.within(overlay_.rpc.repeat_after());
   }
-  if (!finished_ || !ready() || std::exchange(end_sent_, true)) return;
+  if (!finished_ || !ready() || end_sent_) return;
+  end_sent_ = true;
   wire::Note note;
   note.set_end(sent_);
   for (const Receiver& receiver : receivers_) receiver.channel->send(note);
@@ -94,9 +95,16 @@ void MulticastSender::on_note(Receivers::iterator receiver, const wire::Note& no
 void MulticastSender::on_progress(Receiver& receiver, const wire::Note::Progress& progress) {
   const std::uint64_t have = std::clamp(progress.have(), receiver.have, sent_);
   const std::uint64_t consumed = std::clamp(progress.consumed(), receiver.consumed, have);
-  if (std::exchange(receiver.have, have) != have) receiver.last_arrival = env_.now();
-  if (std::exchange(receiver.consumed, consumed) != consumed) receiver.last_consumed = env_.now();
-  if (!progress.has_polled() || !std::exchange(receiver.polled, false)) return;
+  if (receiver.have != have) {
+    receiver.have = have;
+    receiver.last_arrival = env_.now();
+  }
+  if (receiver.consumed != consumed) {
+    receiver.consumed = consumed;
+    receiver.last_consumed = env_.now();
+  }
+  if (!progress.has_polled() || !receiver.polled) return;
+  receiver.polled = false;
   receiver.last_arrival = env_.now();
   for (receiver.repaired = std::max(receiver.repaired, have);
        receiver.repaired < std::min(progress.polled(), sent_); ++receiver.repaired) {
@@ -108,8 +116,13 @@ void MulticastSender::on_progress(Receiver& receiver, const wire::Note::Progress
 }
 
 void MulticastSender::retire(Receivers::iterator receiver, const Result<void>& result) {
-  result ? void(++receipt_.reached) : receipt_.failures.push_back({receiver->name, result.error()});
-  result ? receiver->channel->close() : receiver->channel->abort();
+  if (result) {
+    ++receipt_.reached;
+    receiver->channel->close();
+  } else {
+    receipt_.failures.push_back({receiver->name, result.error()});
+    receiver->channel->abort();
+  }
   receivers_.erase(receiver);
   advance_timer_.soon();
 }
@@ -125,7 +138,10 @@ void MulticastSender::advance() {
   if (receivers_.empty()) {
     chunks_.clear();
     base_ = sent_;
-    if (!std::exchange(settled_, true)) reader.settled(receipt_);
+    if (!settled_) {
+      settled_ = true;
+      reader.settled(receipt_);
+    }
     return reader.room();
   }
   const std::uint64_t slowest = std::ranges::min_element(receivers_, {}, &Receiver::consumed)->consumed;

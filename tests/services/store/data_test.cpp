@@ -78,7 +78,11 @@ TEST_P(Data, RestartsOneByOneKeepEveryWriteAndBringBackNoDeletedKey) {
   grow(5, 1);
   std::map<std::string, std::string> expected;
   for (std::size_t round = 0; round < 10; ++round) {
-    round < 5 ? machine(round % 5).stop() : machine(round % 5).crash();
+    if (round < 5) {
+      machine(round % 5).stop();
+    } else {
+      machine(round % 5).crash();
+    }
     for (int i = 0; i < 120; ++i) {
       if (i == 60) {
         world.run_for(2s);
