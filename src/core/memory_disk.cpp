@@ -31,15 +31,16 @@ std::vector<Record> MemoryDisk::scan(const KeyRange& range, std::size_t most, bo
   std::vector<Record> found;
   for (auto each = contents_.records.lower_bound(range.from);
        each != contents_.records.end() && each->first < range.before && found.size() < most; ++each) {
-    if (!live_only || !each->second.dead) found.push_back(without_value(each->second));
+    if (!live_only || !each->second.tombstone) found.push_back(without_value(each->second));
   }
   return found;
 }
 
-std::vector<Record> MemoryDisk::soonest(bool dead, std::size_t most) const {
+std::vector<Record> MemoryDisk::soonest(bool tombstones, std::size_t most) const {
   std::vector<Record> found;
-  for (auto each = contents_.by_expiry.lower_bound({dead, Duration::min(), {}});
-       each != contents_.by_expiry.end() && std::get<bool>(*each) == dead && found.size() < most; ++each) {
+  for (auto each = contents_.by_expiry.lower_bound({tombstones, Duration::min(), {}});
+       each != contents_.by_expiry.end() && std::get<bool>(*each) == tombstones && found.size() < most;
+       ++each) {
     found.push_back(without_value(contents_.records.at(std::get<std::string>(*each))));
   }
   return found;
@@ -56,11 +57,11 @@ void MemoryDisk::apply() {
   if (contents_.failing) return done(Error{ErrorCode::Failed, "cannot write to the disk"});
   for (const auto& [record, erase] : std::exchange(changes_, {})) {
     if (const auto old = contents_.records.extract(record.key))
-      contents_.by_expiry.erase({old.mapped().dead, old.mapped().expires, record.key});
+      contents_.by_expiry.erase({old.mapped().tombstone, old.mapped().expires, record.key});
     if (erase) continue;
     contents_.records.emplace(record.key, record);
     if (record.expires != Record::forever)
-      contents_.by_expiry.emplace(record.dead, record.expires, record.key);
+      contents_.by_expiry.emplace(record.tombstone, record.expires, record.key);
   }
   done({});
 }

@@ -26,7 +26,7 @@ class MemoryDisk final : public RecordBackend {
   Usage measure() const override;
   std::optional<Record> find(const std::string& key, bool with_value) const override;
   std::vector<Record> scan(const KeyRange& range, std::size_t most, bool live_only) const override;
-  std::vector<Record> soonest(bool dead, std::size_t most) const override;
+  std::vector<Record> soonest(bool tombstones, std::size_t most) const override;
   void commit(std::vector<Change> changes, Callback<void> done) override;
 
  private:

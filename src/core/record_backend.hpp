@@ -29,8 +29,8 @@ struct Record {
 
   std::string key;
   Version version;
-  bool dead = false;
-  /// By the disk's own clock. For a dead record: when it died.
+  bool tombstone = false;
+  /// By the disk's own clock. For a tombstone: when the record was deleted or expired.
   Duration expires = forever;
   /// A few bytes that are read without the value.
   std::string note;
@@ -54,10 +54,10 @@ class RecordBackend {
   };
 
   struct Usage {
-    std::uint64_t& of(const Record& record) { return record.dead ? dead : live; }
+    std::uint64_t& of(const Record& record) { return record.tombstone ? tombstones : live; }
 
     std::uint64_t live = 0;
-    std::uint64_t dead = 0;
+    std::uint64_t tombstones = 0;
   };
 
   virtual ~RecordBackend() = default;
@@ -68,8 +68,8 @@ class RecordBackend {
   virtual std::optional<Record> find(const std::string& key, bool with_value) const = 0;
   /// In the order of their keys, without values.
   virtual std::vector<Record> scan(const KeyRange& range, std::size_t most, bool live_only) const = 0;
-  /// The live, or the dead, records that expire first, without values.
-  virtual std::vector<Record> soonest(bool dead, std::size_t most) const = 0;
+  /// The live records, or the tombstones, that expire first, without values.
+  virtual std::vector<Record> soonest(bool tombstones, std::size_t most) const = 0;
   /// All or nothing, one commit at a time. `done` runs once it would outlast a power cut, and never from
   /// inside the call.
   virtual void commit(std::vector<Change> changes, Callback<void> done) = 0;

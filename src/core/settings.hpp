@@ -10,6 +10,7 @@
 #include "core/limits.hpp"
 #include "core/name.hpp"
 #include "core/time.hpp"
+#include "core/timing.hpp"
 
 namespace chordd {
 
@@ -36,8 +37,8 @@ struct Settings {
   std::vector<std::string> barred;
   chord::LogLevel log_level = chord::LogLevel::Info;
 
-  Duration link_keepalive = 4s;
-  Duration link_timeout = 5s;
+  Duration link_keepalive = timing::link_keepalive;
+  Duration link_timeout = timing::link_timeout;
   Duration link_idle = 1min;
   Duration link_handshake = 90s;
   std::uint64_t link_direct = 32;

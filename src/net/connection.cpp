@@ -113,7 +113,8 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     error_code error;
     const std::size_t size = socket_.read_some(asio::buffer(buffer), error);
     if (error == asio::error::would_block) return;
-    if (error) return error == asio::error::eof ? end(std::nullopt) : end(error);
+    if (error == asio::error::eof) return end(std::nullopt);
+    if (error) return end(error);
     if (handler != nullptr) take_in({buffer.data(), size});
     if (size == buffer.size() && size < read_size) buffer.resize(2 * size);
   }

@@ -92,7 +92,8 @@ class TlsTransport::Link final : Connection::Handler {
     if (dialled_) {
       const auto verdict = judge_server(owner_.credentials_.keys, session_, header);
       if (!verdict) ++owner_.counters_.links_refused;
-      return verdict ? admit() : on_closed(verdict.error());
+      if (!verdict) return on_closed(verdict.error());
+      return admit();
     }
     const AdmissionVerdict verdict = judge_client(owner_.credentials_.keys, session_, header);
     connection->send(Lane::Control, verdict.answer, {});

@@ -3,6 +3,7 @@
 #include <limits>
 
 #include "core/limits.hpp"
+#include "core/timing.hpp"
 #include "overlay/range_split.hpp"
 
 namespace chordd {
@@ -85,7 +86,7 @@ void Broadcaster::on_spread(const Contact& from, const wire::Header& header, con
     links_.send(from.id, answer);
     return;
   }
-  start(std::move(spread), lane_of(header), payload, relay_timeout,
+  start(std::move(spread), lane_of(header), payload, timing::broadcast_relay_timeout,
         [this, answer, parent = from.id](const BroadcastOutcome& outcome) mutable {
           answer.set_reached(outcome.reached);
           answer.set_incomplete(!outcome.complete);

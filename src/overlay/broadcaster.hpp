@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "core/lru_map.hpp"
+#include "core/timing.hpp"
 #include "overlay/edge_peers.hpp"
 #include "overlay/recent_broadcasts.hpp"
 #include "overlay/routing_table.hpp"
@@ -45,7 +46,7 @@ class Broadcaster {
   template <class Message>
   void send(wire::Spread spread, const Message& message) {
     spread.set_inner_kind(Message::KIND);
-    send(std::move(spread), Lane::Control, encode(message), relay_timeout, {});
+    send(std::move(spread), Lane::Control, encode(message), timing::broadcast_relay_timeout, {});
   }
   template <class Message, class Service>
   void on(Service* service, void (Service::*handler)(const Message&)) {
@@ -57,8 +58,6 @@ class Broadcaster {
   }
 
  private:
-  static constexpr Duration relay_timeout = 1min;
-
   struct Job {
     Job(Clock& clock, std::function<void()> on_deadline) : deadline(clock, std::move(on_deadline)) {}
 

@@ -1,9 +1,8 @@
 #include "overlay/recent_broadcasts.hpp"
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
-/// Long enough to notice a frozen super peer, and a second one after it.
-constexpr Duration kept_for = 30s;
 constexpr std::size_t max_bytes = 4 * limits::mib;
 }  // namespace
 
@@ -19,11 +18,11 @@ void RecentBroadcasts::keep(PeerId origin, Frame frame) {
 }
 
 void RecentBroadcasts::trim() {
-  for (; !kept_.empty() && (bytes_ > max_bytes || env_.now() - kept_.front().time >= kept_for);
+  for (; !kept_.empty() && (bytes_ > max_bytes || env_.now() - kept_.front().time >= timing::broadcasts_kept);
        kept_.pop_front()) {
     bytes_ -= kept_.front().frame.weight();
   }
-  if (!kept_.empty()) trim_timer_.by(kept_.front().time + kept_for);
+  if (!kept_.empty()) trim_timer_.by(kept_.front().time + timing::broadcasts_kept);
 }
 
 void RecentBroadcasts::replay(PeerId edge_peer, Duration connected_for) {

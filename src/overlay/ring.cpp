@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/digest.hpp"
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
@@ -19,14 +20,13 @@ constexpr std::size_t max_peers_known = 4096;
 constexpr Duration push_delay = 10ms;
 
 constexpr Duration ask_again = 3s;
-constexpr Duration heard_lately = 20s;
 
 /// Of the linked super peers in (after, before) that were heard lately, the last.
 const Contact* closest_heard(const Links& links, RingId after, RingId before, TimePoint now) {
   const Contact* closest = nullptr;
   for (const PeerLinkState* remote : links.all_linked()) {
-    const bool alive =
-        now - remote->failure_detector.last_heard() < heard_lately && !links.doubtful(remote->contact.id);
+    const bool alive = now - remote->failure_detector.last_heard() < timing::heard_lately &&
+                       !links.doubtful(remote->contact.id);
     if (!remote->super || !alive || after == before || !between(remote->contact.ring_id, after, before))
       continue;
     closest = &remote->contact;

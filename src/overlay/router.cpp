@@ -5,12 +5,12 @@
 #include <tuple>
 
 #include "core/limits.hpp"
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
 
 constexpr std::uint32_t max_hops = 128;
-constexpr Duration max_parked = 15s;
 constexpr Duration parked_retry = 500ms;
 /// A bounce repeats the frame's meta, and must stay small itself.
 constexpr std::size_t max_bounced_meta = 512;
@@ -272,7 +272,7 @@ void Router::deliver_own() {
 
 void Router::retry_parked() {
   for (auto& [since, frame] : std::exchange(parked_, {}).frames) {
-    if (env_.now() - since > max_parked) {
+    if (env_.now() - since > timing::max_parked) {
       bounce(frame.header, wire::Bounce::NO_ROUTE);
       continue;
     }

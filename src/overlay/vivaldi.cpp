@@ -1,11 +1,11 @@
 #include "overlay/vivaldi.hpp"
 
 #include <algorithm>
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
 constexpr const char* coordinate_key = "coordinate";
-constexpr Duration landmark_life = 20min;
 constexpr Duration save_delay = 10s;
 }  // namespace
 
@@ -71,7 +71,7 @@ void Vivaldi::on_result(const Contact& from, const wire::ProbeResult& message) {
 }
 
 void Vivaldi::relax() {
-  model_.expire(env_.now() - landmark_life);
+  model_.expire(env_.now() - timing::landmark_life);
   model_.relax(env_.random);
   links_.set_far_rtt(scaled(1ms, model_.typical_rtt_ms()));
   if (coordinate().shift_ms(saved_) > 1 + model_.typical_rtt_ms() / 20 ||

@@ -203,7 +203,8 @@ void ChannelJudge::publish(Machine& from) {
     if (missed == own.due.end()) return judge_.close(publishes[serial], Outcome::Succeeded, {});
     // What a fault has cost the directory comes back with the subscribers' renewals and then the publisher's.
     const Duration start = publishes[serial].start;
-    const bool renewing = judge_.calm_since(start) && !judge_.calm_since(start - 5 * enrolment_renewal / 2);
+    const bool renewing =
+        judge_.calm_since(start) && !judge_.calm_since(start - 5 * timing::subscription_renewal / 2);
     judge_.close(publishes[serial], own.from.gone() || renewing ? Outcome::Void : Outcome::Failed,
                  fmt::format("topic: number {} from {} did not reach {}", serial, own.from.machine->name(),
                              missed->machine->name()));

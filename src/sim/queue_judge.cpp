@@ -156,7 +156,7 @@ void QueueJudge::on_parting(const Machine& machine) {
   const bool for_good = machine.retired || !orderly;
   if (for_good) last_loss_ = world_.now();
   for (const auto& [key, record] : machine.records.records) {
-    if (record.dead || !split_job_key(key)) continue;
+    if (record.tombstone || !split_job_key(key)) continue;
     const std::size_t serial = parse_unsigned(record.value.view()).value();
     Job& job = jobs_.at(serial);
     if (!orderly) job.copy_lost = world_.now();

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "sim/director.hpp"
+#include "sim/fault_injector.hpp"
 
 namespace chordd::sim {
 namespace {
@@ -34,7 +34,7 @@ class Run {
         judge_(world_, scenario.deadline.draw(random_), scenario.message_bytes),
         channel_judge_(world_, judge_, mix(scenario.seed) + 3, scenario.has(Action::Publish)),
         data_judge_(world_, judge_, mix(scenario.seed) + 4, scenario.has(Action::Job), scenario.store_keys),
-        director_(scenario, world_, judge_, channel_judge_, data_judge_) {
+        injector_(scenario, world_, judge_, channel_judge_, data_judge_) {
     world_.log = options.log;
     world_.started.connect([this](Machine& machine) {
       machine.peer().overlay.self.moved.connect([this, &machine] { reorganised_.insert(&machine); });
@@ -58,7 +58,7 @@ class Run {
       if (const auto played = play(*phase, duration); !played) return played.error();
     }
     results_.upkeep_bytes_per_peer_second = upkeep_since(upkeep_before, 0);
-    if (director_.overflow()) return *director_.overflow();
+    if (injector_.overflow()) return *injector_.overflow();
     wind_down();
     return collect();
   }
@@ -80,7 +80,7 @@ class Run {
     planned_ += within;
     for (std::size_t i = 0; i < peers; ++i) {
       const Duration time = scaled(within, static_cast<double>(i) / static_cast<double>(peers));
-      world_.scheduler.at(time, [this] { director_.perform(Action::Join, {}); });
+      world_.scheduler.at(time, [this] { injector_.perform(Action::Join, {}); });
     }
     if (!scenario_.settle_first) return;
     advance(within);
@@ -93,10 +93,10 @@ class Run {
     const auto omitted = [&] { return random_.chance(phase.omit); };
     const std::size_t parts = phase.partition.draw(random_, 0, {});
     const bool cut = parts > 1 && !omitted();
-    if (cut) director_.partition(parts, random_.chance(phase.one_way));
+    if (cut) injector_.partition(parts, random_.chance(phase.one_way));
     const auto loss = phase.loss && !omitted() ? phase.loss : std::nullopt;
     const auto bandwidth = phase.bytes_per_second && !omitted() ? phase.bytes_per_second : std::nullopt;
-    if (loss || bandwidth) director_.degrade(loss, bandwidth);
+    if (loss || bandwidth) injector_.degrade(loss, bandwidth);
     for (const auto& [action, amount] : phase.actions) {
       if (is_fault(action) && omitted()) continue;
       if (strikes_link(action) && amount.share) {
@@ -108,7 +108,7 @@ class Run {
       if (actions_ > max_actions) return invalid("the scenario has more than {} actions", max_actions);
       for (std::size_t i = 0; i < count; ++i) {
         world_.scheduler.after(amount.per ? random_.between({}, duration) : Duration::zero(),
-                               [this, kind = action, &phase] { director_.perform(kind, phase); });
+                               [this, kind = action, &phase] { injector_.perform(kind, phase); });
       }
     }
     reorganised_.clear();
@@ -124,7 +124,7 @@ class Run {
     results_.phases.back().reorganised = reorganised_.size();
     results_.phases.back().upkeep_bytes_per_peer_second = upkeep_since(upkeep_before, peer_seconds_before);
     if (phase.actions.contains(Action::Pair)) results_.coordinate_error = coordinate_error(world_);
-    director_.heal();
+    injector_.heal();
     return {};
   }
 
@@ -137,7 +137,7 @@ class Run {
   void strike_links(Action action, Amount amount, const Phase& phase, Duration duration) {
     amount.low = amount.high = amount.low + (amount.high - amount.low) * random_.unit();
     for (Duration time{}; time < (amount.per ? duration : 1us); time += 1s) {
-      world_.scheduler.after(time, [=, this, &phase] { director_.strike_links(action, amount, 1s, phase); });
+      world_.scheduler.after(time, [=, this, &phase] { injector_.strike_links(action, amount, 1s, phase); });
     }
   }
 
@@ -156,7 +156,7 @@ class Run {
 
   /// The time allowed counts from the end of the last freeze, restart or stall.
   void settle(Duration allowed) {
-    advance(std::max(director_.busy_until() - world_.now(), Duration::zero()));
+    advance(std::max(injector_.busy_until() - world_.now(), Duration::zero()));
     const Duration begun = world_.now();
     const Duration step = std::clamp<Duration>(static_cast<int>(world_.machines().size()) * 500us, 100ms, 1s);
     bool converged = false;
@@ -186,7 +186,7 @@ class Run {
   /// lost.
   void mend_store() {
     const Duration end = world_.now() + max_repair;
-    for (std::string amiss; !(amiss = director_.forget_lost_hosts()).empty(); advance(forgetting_pause)) {
+    for (std::string amiss; !(amiss = injector_.forget_lost_hosts()).empty(); advance(forgetting_pause)) {
       if (!data_judge_.referee.forgotten() || world_.now() >= end) return judge_.violate(amiss);
     }
   }
@@ -249,7 +249,7 @@ class Run {
     const std::vector<Machine*> members = judge_.ring().members();
     std::map<const Machine*, double> keys;
     for (std::size_t key = 0; key < scenario_.keys_per_peer * members.size(); ++key) {
-      ++keys[judge_.ring().owner(director_.place(fmt::format("key {}", key)))];
+      ++keys[judge_.ring().owner(injector_.place(fmt::format("key {}", key)))];
     }
     for (const Machine* member : members) {
       results_.links.push_back(static_cast<double>(member->peer().overlay.links.all_linked().size()));
@@ -266,7 +266,7 @@ class Run {
   Judge judge_;
   ChannelJudge channel_judge_;
   DataJudge data_judge_;
-  Director director_;
+  FaultInjector injector_;
   Results results_;
   /// The counters of peers that are gone.
   Sample stopped_;

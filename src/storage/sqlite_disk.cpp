@@ -166,9 +166,9 @@ std::vector<Record> SqliteDisk::scan(const KeyRange& range, std::size_t most, bo
   return rows(reader_->scan, false);
 }
 
-std::vector<Record> SqliteDisk::soonest(bool dead, std::size_t most) const {
+std::vector<Record> SqliteDisk::soonest(bool tombstones, std::size_t most) const {
   if (!reader_) return {};
-  sqlite3_bind_int(reader_->soonest.get(), 1, dead ? 1 : 0);
+  sqlite3_bind_int(reader_->soonest.get(), 1, tombstones ? 1 : 0);
   sqlite3_bind_int(reader_->soonest.get(), 2, static_cast<int>(most));
   return rows(reader_->soonest, false);
 }
@@ -233,7 +233,7 @@ int SqliteDisk::write(const Job& job) {
     sqlite::bind(erase ? remove : insert, 1, record.key);
     sqlite3_bind_int64(insert.get(), 2, static_cast<std::int64_t>(record.version.time));
     sqlite3_bind_int64(insert.get(), 3, static_cast<std::int64_t>(record.version.nonce));
-    sqlite3_bind_int(insert.get(), 4, record.dead ? 1 : 0);
+    sqlite3_bind_int(insert.get(), 4, record.tombstone ? 1 : 0);
     if (record.expires == Record::forever) {
       sqlite3_bind_null(insert.get(), 5);
     } else {

@@ -32,7 +32,7 @@ class SqliteDisk final : public RecordBackend {
   Usage measure() const override { return usage_; }
   std::optional<Record> find(const std::string& key, bool with_value) const override;
   std::vector<Record> scan(const KeyRange& range, std::size_t most, bool live_only) const override;
-  std::vector<Record> soonest(bool dead, std::size_t most) const override;
+  std::vector<Record> soonest(bool tombstones, std::size_t most) const override;
   void commit(std::vector<Change> changes, Callback<void> done) override;
   std::optional<Error> trouble() const override { return trouble_; }
 

@@ -13,7 +13,7 @@ using chord::Destination;
 constexpr Duration timeout = 3s;
 constexpr auto ignore = [](const auto&...) {};
 
-SendRequest shipment(Destination to) {
+SendRequest outgoing(Destination to) {
   std::string bundle;
   append_to_bundle(bundle, "text");
   return {std::move(to), chord::default_channel, Payload(bundle), timeout};
@@ -60,7 +60,7 @@ struct Playground::Program {
   Peer& peer;
   std::vector<std::uint64_t> tokens;
   std::vector<std::shared_ptr<StreamEnd>> streams;
-  QueueClient::Wish wish;
+  QueueClient::PendingTake wish;
   Timer timer;
 };
 
@@ -86,13 +86,13 @@ void Playground::use(sim::Machine& at, const sim::Machine& other, Choices& choic
                           Destination::key(name), Destination::all(),
                           Destination::limit(2),  Destination::local()};
   const std::vector<std::function<void()>> uses{
-      [&] { peer.messaging.outbox.send(shipment(choices.pick(places)), ignore); },
-      [&] { peer.channels.outbox.send(shipment(name), ignore); },
-      [&] { peer.channels.outbox.request(shipment(name), ignore); },
+      [&] { peer.messaging.outbox.send(outgoing(choices.pick(places)), ignore); },
+      [&] { peer.channels.outbox.send(outgoing(name), ignore); },
+      [&] { peer.channels.outbox.request(outgoing(name), ignore); },
       [&] { program.adopt(peer.streams.open(places.at(choices.below(2)), "default", timeout)); },
       [&] { std::ranges::for_each(program.streams, &StreamEnd::finish); },
       [&] { peer.pubsub.topics.subscribe(source_key("default", "topic"), timeout, ignore); },
-      [&] { peer.pubsub.topics.publish(shipment(Destination::topic("topic")), ignore); },
+      [&] { peer.pubsub.topics.publish(outgoing(Destination::topic("topic")), ignore); },
       [&] { peer.store.client.put(name, "value", choices.below(3) * 1s, timeout, ignore); },
       [&] { peer.store.client.get(name, timeout, ignore); },
       [&] { peer.store.client.erase(name, timeout, ignore); },

@@ -50,7 +50,7 @@ void load(sim::Machine& machine, Choices& choices) {
       const auto record = (*disk)->find(head.key, true);
       if (!record || !machine.records.records.emplace(record->key, *record).second) continue;
       if (record->expires != Record::forever)
-        machine.records.by_expiry.emplace(record->dead, record->expires, record->key);
+        machine.records.by_expiry.emplace(record->tombstone, record->expires, record->key);
     }
   }
   for (const auto& [name, bytes] : files)

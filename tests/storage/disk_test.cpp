@@ -29,8 +29,11 @@ class Records : public testing::Test {
   }
 
   static Record record(const std::string& key, const std::string& value, bool dead = false) {
-    return {
-        .key = key, .version = {UINT64_MAX, 7}, .dead = dead, .size = value.size(), .value = Payload(value)};
+    return {.key = key,
+            .version = {UINT64_MAX, 7},
+            .tombstone = dead,
+            .size = value.size(),
+            .value = Payload(value)};
   }
 
   TemporaryDirectory directory;

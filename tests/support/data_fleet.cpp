@@ -76,7 +76,7 @@ void DataFleet::push(Machine& at, const std::vector<std::string_view>& jobs, std
 }
 
 Result<Jobs> DataFleet::try_take(Machine& at, std::size_t most, Duration wait, const std::string& queue) {
-  QueueClient::Wish wish;
+  QueueClient::PendingTake wish;
   return complete<Jobs>(
       [&](const auto& done) { wish = of(at).queues.client.take(queue, most, wait, 20s, done); });
 }

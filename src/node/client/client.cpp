@@ -9,6 +9,7 @@
 
 #include "core/destination.hpp"
 #include "core/limits.hpp"
+#include "core/timing.hpp"
 #include "services/messaging/bundle.hpp"
 
 namespace chordd {
@@ -20,7 +21,6 @@ constexpr std::size_t read_size = 128 * limits::kib;
 /// Posts closer together than this are a burst, which is worth bundling.
 constexpr auto burst_gap = 20us;
 constexpr std::size_t report_bytes = 128 * limits::kib;
-constexpr auto report_period = 500ms;
 /// A lone caller reads its answer itself if that comes so soon, which saves waking the reading thread.
 constexpr auto prompt_answer = 2ms;
 /// Waking an idle core takes longer than a hop. So while answers come quickly, it polls before it sleeps.
@@ -396,7 +396,7 @@ void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) 
 
 void Client::report_consumed(std::size_t bytes) {
   unreported_ += bytes;
-  if (unreported_ < report_bytes && steady_clock::now() - last_report_ < report_period) return;
+  if (unreported_ < report_bytes && steady_clock::now() - last_report_ < timing::consumption_reported) return;
   last_report_ = steady_clock::now();
   api::Request request;
   request.set_consumed(std::exchange(unreported_, 0));

@@ -135,8 +135,10 @@ void ApiData::take(const api::Take& request, Duration timeout, const Respond& re
     taking.respond(std::move(response), bundle);
   };
   const Duration wait = std::min<Duration>(std::chrono::milliseconds(request.wait_ms()), limits::max_timeout);
-  auto wish = peer_.queues.client.take(request.queue(), std::max(request.most(), 1U), wait, timeout, on_jobs);
-  if (const auto found = takes_.find(number); found != takes_.end()) found->second.wish = std::move(wish);
+  auto pending =
+      peer_.queues.client.take(request.queue(), std::max(request.most(), 1U), wait, timeout, on_jobs);
+  if (const auto found = takes_.find(number); found != takes_.end())
+    found->second.pending = std::move(pending);
 }
 
 void ApiData::settle(const api::Settle& request, Duration timeout, const Respond& respond) {

@@ -21,7 +21,7 @@ class ApiData {
 
  private:
   struct Taking {
-    std::shared_ptr<void> wish;
+    std::shared_ptr<void> pending;
     Respond respond;
   };
 

@@ -194,7 +194,8 @@ void answer_query(Peer& peer, const api::Request& request, Duration timeout, con
   if (request.has_ping()) return ping(peer, request.ping(), timeout, respond);
   if (request.trace().has_key()) {
     const auto checked = check_key(request.trace().key());
-    return checked ? trace(peer, RingId::of(request.trace().key()), timeout, respond) : respond.with(checked);
+    if (!checked) return respond.with(checked);
+    return trace(peer, RingId::of(request.trace().key()), timeout, respond);
   }
   locate(peer, request.trace().name(), timeout, respond,
          [&peer, respond](const Binding& binding, Duration left) {

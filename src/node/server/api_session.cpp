@@ -2,6 +2,7 @@
 
 #include "core/destination.hpp"
 #include "core/limits.hpp"
+#include "core/timing.hpp"
 #include "net/tls.hpp"
 #include "node/api/api_conversions.hpp"
 #include "node/server/api_store.hpp"
@@ -16,7 +17,6 @@ constexpr std::size_t max_under_way_of_all = 256 * limits::mib;
 constexpr std::size_t max_sources = 65'536;
 /// A listener this far behind slows its senders down, unless it has stalled: then it only loses messages.
 constexpr std::size_t strained_backlog = limits::mib;
-constexpr Duration stalled_after = 5s;
 
 }  // namespace
 
@@ -121,12 +121,12 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
   }
 }
 
-Result<SendRequest> ApiSession::shipment_of(const api::Send& request, const Payload& bundle, Duration timeout,
-                                            bool named) const {
-  SendRequest shipment{from_api(request),
+Result<SendRequest> ApiSession::send_request_of(const api::Send& request, const Payload& bundle,
+                                                Duration timeout, bool named) const {
+  SendRequest outgoing{from_api(request),
                        request.channel().empty() ? chord::default_channel : request.channel(), bundle,
                        timeout, !request.unhurried()};
-  Result<void> checked = (named ? check_named : check_destination)(shipment.to, shipment.channel);
+  Result<void> checked = (named ? check_named : check_destination)(outgoing.to, outgoing.channel);
   if (checked) checked = check_bundle(bundle.view(), peer_.env.settings.limits_message);
   if (!checked) return checked.error();
   if (server_.bytes_under_way_ > max_under_way_of_all) {
@@ -134,30 +134,30 @@ Result<SendRequest> ApiSession::shipment_of(const api::Send& request, const Payl
     return Error{ErrorCode::Overloaded, "this peer has too many messages under way"};
   }
   if (const auto obstacle = peer_.obstacle()) return *obstacle;
-  return shipment;
+  return outgoing;
 }
 
 void ApiSession::send(const api::Send& request, const Payload& bundle, Duration timeout,
                       const Respond& respond) {
-  auto shipment = shipment_of(request, bundle, timeout, request.reliable());
-  if (!shipment) return respond.with(shipment.error());
+  auto outgoing = send_request_of(request, bundle, timeout, request.reliable());
+  if (!outgoing) return respond.with(outgoing.error());
   Outbox::Done done = [respond](const chord::Receipt& receipt) {
     api::Response response;
     *response.mutable_receipt() = to_api(receipt);
     respond(std::move(response));
   };
-  if (request.reliable()) return peer_.channels.outbox.send(*shipment, done);
+  if (request.reliable()) return peer_.channels.outbox.send(*outgoing, done);
   if (request.scope() == api::TOPIC)
-    return peer_.pubsub.topics.publish(std::move(*shipment), std::move(done));
-  peer_.messaging.outbox.send(std::move(*shipment), std::move(done));
+    return peer_.pubsub.topics.publish(std::move(*outgoing), std::move(done));
+  peer_.messaging.outbox.send(std::move(*outgoing), std::move(done));
 }
 
 void ApiSession::request(const api::Send& request, const Payload& bundle, Duration timeout,
                          const Respond& respond) {
-  const auto shipment = request.names_size() == 1 ? shipment_of(request, bundle, timeout, true)
+  const auto outgoing = request.names_size() == 1 ? send_request_of(request, bundle, timeout, true)
                                                   : invalid("a request goes to one name");
-  if (!shipment) return respond.with(shipment.error());
-  peer_.channels.outbox.request(*shipment, responding_with_bytes(respond));
+  if (!outgoing) return respond.with(outgoing.error());
+  peer_.channels.outbox.request(*outgoing, responding_with_bytes(respond));
 }
 
 void ApiSession::reply(std::uint64_t token, const Payload& payload, const Respond& respond) {
@@ -211,25 +211,25 @@ void ApiSession::rename(const std::string& name, Duration timeout, const Respond
                             [respond](const Result<void>& result) { respond.with(result); });
 }
 
-void ApiSession::wait(const Respond& respond, Duration timeout, const Seed* lead) {
-  waits_.push_back({respond, peer_.env.now() + timeout, lead});
+void ApiSession::wait(const Respond& respond, Duration timeout, const Seed* seed) {
+  waits_.push_back({respond, peer_.env.now() + timeout, seed});
   wait_timer_.soon();
 }
 
 std::optional<Result<void>> ApiSession::outcome_of(const Wait& wait) const {
-  const bool awaits_lead = wait.lead != nullptr && wait.lead->missing;
-  if (peer_.ready() && !awaits_lead) return Result<void>();
+  const bool awaits_seed = wait.seed != nullptr && wait.seed->missing;
+  if (peer_.ready() && !awaits_seed) return Result<void>();
   std::optional<Error> problem = peer_.problem();
-  if (awaits_lead && wait.lead->error) {
-    problem = make_error(wait.lead->error->code, "cannot join through {}: {}", wait.lead->bootstrap->text(),
-                         wait.lead->error->message);
+  if (awaits_seed && wait.seed->error) {
+    problem = make_error(wait.seed->error->code, "cannot join through {}: {}", wait.seed->bootstrap->text(),
+                         wait.seed->error->message);
   }
   const bool hopeless =
       problem && (problem->code == ErrorCode::Refused || problem->code == ErrorCode::NameTaken);
-  if (hopeless && (!awaits_lead || wait.lead->error)) return *problem;
+  if (hopeless && (!awaits_seed || wait.seed->error)) return *problem;
   if (peer_.env.now() < wait.deadline) return std::nullopt;
   const std::string reason = problem       ? problem->message
-                             : awaits_lead ? "no answer from " + wait.lead->bootstrap->text()
+                             : awaits_seed ? "no answer from " + wait.seed->bootstrap->text()
                              : peer_.membership.own.settled() ? "its name is not bound yet"
                                                               : peer_.membership.own.role_reason();
   return make_error(ErrorCode::TimedOut, "timed out waiting for the peer to join: {}", reason);
@@ -272,7 +272,7 @@ Acceptance ApiSession::deliver(const Delivery& delivery, std::string_view source
     return Acceptance::Overloaded;
   }
   if (unconsumed_) *unconsumed_ += delivery.bundle.size();
-  if (backlog() <= strained_backlog || peer_.env.now() - last_progress_ > stalled_after)
+  if (backlog() <= strained_backlog || peer_.env.now() - last_progress_ > timing::listener_stalled)
     return Acceptance::Taken;
   strained_ = true;
   return Acceptance::Strained;

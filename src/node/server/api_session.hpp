@@ -36,7 +36,7 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
     Respond respond;
     TimePoint deadline;
     /// For a join: the address that must have answered too.
-    const Seed* lead = nullptr;
+    const Seed* seed = nullptr;
   };
 
   void on_frame(std::string_view header, const Payload& payload) override;
@@ -49,15 +49,15 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   void handle(const api::Request& request, const Payload& payload, const Respond& respond);
   void send(const api::Send& request, const Payload& bundle, Duration timeout, const Respond& respond);
   void request(const api::Send& request, const Payload& bundle, Duration timeout, const Respond& respond);
-  Result<SendRequest> shipment_of(const api::Send& request, const Payload& bundle, Duration timeout,
-                                  bool named) const;
+  Result<SendRequest> send_request_of(const api::Send& request, const Payload& bundle, Duration timeout,
+                                      bool named) const;
   void reply(std::uint64_t token, const Payload& payload, const Respond& respond);
   void trust(const std::string& name, const Respond& respond);
   void listen(const chord::Source& source, Duration timeout, const Respond& respond);
   void unlisten(const std::string& source);
   void join(const std::string& address, Duration timeout, const Respond& respond);
   void rename(const std::string& name, Duration timeout, const Respond& respond);
-  void wait(const Respond& respond, Duration timeout, const Seed* lead);
+  void wait(const Respond& respond, Duration timeout, const Seed* seed);
   std::optional<Result<void>> outcome_of(const Wait& wait) const;
   std::size_t backlog() const;
   void note_progress();

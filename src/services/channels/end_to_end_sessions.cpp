@@ -29,13 +29,13 @@ EndToEndSessions::EndToEndSessions(Overlay& overlay, NameLease& name_lease, Reso
       }) {
   overlay.router.on_kind(wire::Segment::KIND, [this](const Arrival& arrival) { on_segment(arrival); });
   overlay.router.on_bounce(wire::Segment::KIND, [this](const wire::Bounce& bounce) {
-    const auto found = channels_.find(other_end(bounce.target().tag()));
-    if (found != channels_.end() && found->second->byte_stream_)
+    const auto found = sessions_.find(other_end(bounce.target().tag()));
+    if (found != sessions_.end() && found->second->byte_stream_)
       found->second->byte_stream_->on_bounce(bounce);
   });
   overlay.self.moved.connect([this] {
-    for (const auto& [id, channel] : channels_) {
-      if (channel->byte_stream_) channel->byte_stream_->announce();
+    for (const auto& [id, session] : sessions_) {
+      if (session->byte_stream_) session->byte_stream_->announce();
     }
   });
   name_lease.changed.connect([this] { on_claim_changed(); });
@@ -44,11 +44,11 @@ EndToEndSessions::EndToEndSessions(Overlay& overlay, NameLease& name_lease, Reso
 /// A stream is between two keys and goes on, but messages are to and from a name.
 void EndToEndSessions::on_claim_changed() {
   const bool taken = name_lease_.problem() && name_lease_.problem()->code == ErrorCode::NameTaken;
-  for (const auto& [id, channel] : channels_) {
-    if (!channel->own_name_ || !channel->byte_stream_ || (!taken && channel->own_name_ == name_lease_.name()))
+  for (const auto& [id, session] : sessions_) {
+    if (!session->own_name_ || !session->byte_stream_ || (!taken && session->own_name_ == name_lease_.name()))
       continue;
-    channel->byte_stream_->reset();
-    channel->fail({ErrorCode::Unreachable, "this peer no longer has the name"});
+    session->byte_stream_->reset();
+    session->fail({ErrorCode::Unreachable, "this peer no longer has the name"});
   }
 }
 
@@ -65,73 +65,73 @@ wire::Note EndToEndSessions::welcome() const {
 }
 
 bool EndToEndSessions::drained() const {
-  return std::ranges::all_of(channels_, [](const auto& entry) { return entry.second->backlog() == 0; });
+  return std::ranges::all_of(sessions_, [](const auto& entry) { return entry.second->backlog() == 0; });
 }
 
 void EndToEndSessions::fail_all(const Error& error) {
-  for (const auto& [id, channel] : channels_) {
-    if (channel->byte_stream_) channel->byte_stream_->reset();
-    channel->fail(error);
+  for (const auto& [id, session] : sessions_) {
+    if (session->byte_stream_) session->byte_stream_->reset();
+    session->fail(error);
   }
 }
 
 void EndToEndSessions::trust(const Name& name, const std::string& fingerprint) {
   key_pins.remember(name, fingerprint);
-  for (const auto& [id, channel] : channels_) {
-    if (!channel->key_ || channel->name() != name) continue;
-    const auto known = key_pins.check(name, channel->key_->fingerprint(), "here");
+  for (const auto& [id, session] : sessions_) {
+    if (!session->key_ || session->name() != name) continue;
+    const auto known = key_pins.check(name, session->key_->fingerprint(), "here");
     if (known) continue;
-    channel->byte_stream_->reset();
-    channel->fail(known.error());
+    session->byte_stream_->reset();
+    session->fail(known.error());
   }
 }
 
 std::shared_ptr<EndToEndSession> EndToEndSessions::add(std::uint64_t id, bool opener) {
-  const auto channel = channels_[id] = std::make_shared<EndToEndSession>(overlay_, other_end(id), opener);
-  channel->on_ended_ = [this, id] { channels_.erase(id); };
-  return channel;
+  const auto session = sessions_[id] = std::make_shared<EndToEndSession>(overlay_, other_end(id), opener);
+  session->on_ended_ = [this, id] { sessions_.erase(id); };
+  return session;
 }
 
 std::shared_ptr<EndToEndSession> EndToEndSessions::open(const Recipient& recipient, wire::Note::Open open,
                                                         Duration timeout) {
   // Neither this nor the other end's is zero, which is no tag.
-  const auto channel = add((env_.random.next() | 2U) & ~std::uint64_t{1}, true);
-  channel->name_ = recipient.name;
-  channel->deadline_.after(timeout);
-  if (channels_.size() <= max_channels) {
-    later([this, channel, recipient, open = std::move(open)] { locate(channel, recipient, open); });
+  const auto session = add((env_.random.next() | 2U) & ~std::uint64_t{1}, true);
+  session->name_ = recipient.name;
+  session->deadline_.after(timeout);
+  if (sessions_.size() <= max_channels) {
+    later([this, session, recipient, open = std::move(open)] { locate(session, recipient, open); });
     pause_timer_.soon();
   } else {
     ++env_.counters.entries_refused;
-    channel->fail({ErrorCode::Overloaded, "this peer has too many channels open"});
+    session->fail({ErrorCode::Overloaded, "this peer has too many channels open"});
   }
-  return channel;
+  return session;
 }
 
-void EndToEndSessions::locate(const std::shared_ptr<EndToEndSession>& channel, const Recipient& recipient,
+void EndToEndSessions::locate(const std::shared_ptr<EndToEndSession>& session, const Recipient& recipient,
                               const wire::Note::Open& open) {
-  if (channel->ended_) return;
-  if (name_lease_.problem()) return channel->fail(*name_lease_.problem());
-  const auto again = [=, this] { locate(channel, recipient, open); };
+  if (session->ended_) return;
+  if (name_lease_.problem()) return session->fail(*name_lease_.problem());
+  const auto again = [=, this] { locate(session, recipient, open); };
   if (!name_lease_.held()) return later(again);
   resolver_.resolve(recipient, overlay_.rpc.upkeep_timeout(), [=, this](const Result<Binding>& binding) {
-    if (channel->ended_) return;
+    if (session->ended_) return;
     if (!binding) {
       const ErrorCode code = binding.error().code;
       return code == ErrorCode::UnknownName || code == ErrorCode::WrongIdentity
-                 ? channel->fail(binding.error())
+                 ? session->fail(binding.error())
                  : later(again);
     }
     const auto known = key_pins.check(recipient.name, binding->key.fingerprint(), "here");
-    if (!known && recipient.fingerprint.empty()) return channel->fail(known.error());
+    if (!known && recipient.fingerprint.empty()) return session->fail(known.error());
 
-    if (open.purpose() == wire::Note::Open::MESSAGES) channel->own_name_ = name_lease_.name();
+    if (open.purpose() == wire::Note::Open::MESSAGES) session->own_name_ = name_lease_.name();
     wire::Note note;
     (*note.mutable_open() = open).set_from(name_lease_.name().text());
-    const std::string rest = std::exchange(channel->unsent_, {});
-    channel->send(note);
-    channel->unsent_ += rest;
-    channel->on_secured_ = [this, &own = *channel,
+    const std::string rest = std::exchange(session->unsent_, {});
+    session->send(note);
+    session->unsent_ += rest;
+    session->on_secured_ = [this, &own = *session,
                             expected = binding->key](const PublicKey& key) -> Result<void> {
       if (key != expected)
         return make_error(ErrorCode::WrongIdentity, "somebody else has answered for {}",
@@ -141,19 +141,19 @@ void EndToEndSessions::locate(const std::shared_ptr<EndToEndSession>& channel, c
       ++env_.counters.channels_opened;
       return {};
     };
-    connect(channel, binding->location);
+    connect(session, binding->location);
   });
 }
 
-void EndToEndSessions::connect(const std::shared_ptr<EndToEndSession>& channel, const Location& location) {
-  channel->connect(location, [this, &own = *channel] { relocate(own); });
+void EndToEndSessions::connect(const std::shared_ptr<EndToEndSession>& session, const Location& location) {
+  session->connect(location, [this, &own = *session] { relocate(own); });
 }
 
-void EndToEndSessions::relocate(EndToEndSession& channel) {
-  if (channel.name().text().empty() || channel.looking_up_) return;
-  channel.looking_up_ = true;
-  resolver_.resolve({channel.name()}, overlay_.rpc.upkeep_timeout(),
-                    [weak = channel.weak_from_this()](const Result<Binding>& binding) {
+void EndToEndSessions::relocate(EndToEndSession& session) {
+  if (session.name().text().empty() || session.looking_up_) return;
+  session.looking_up_ = true;
+  resolver_.resolve({session.name()}, overlay_.rpc.upkeep_timeout(),
+                    [weak = session.weak_from_this()](const Result<Binding>& binding) {
                       const auto alive = weak.lock();
                       if (!alive) return;
                       alive->looking_up_ = false;
@@ -169,11 +169,11 @@ void EndToEndSessions::on_segment(const Arrival& arrival) {
   }
   const std::uint64_t id = arrival.target.tag();
   const bool opens = segment.opening() && !segment.reset() && id % 2 == 1;
-  if (opens && !channels_.contains(id)) accept(arrival);
-  if (const auto found = channels_.find(id); found != channels_.end()) {
-    const std::shared_ptr<EndToEndSession> channel = found->second;
-    if (channel->byte_stream_ && channel->location().peer == arrival.origin().peer)
-      channel->byte_stream_->on_segment(segment, arrival);
+  if (opens && !sessions_.contains(id)) accept(arrival);
+  if (const auto found = sessions_.find(id); found != sessions_.end()) {
+    const std::shared_ptr<EndToEndSession> session = found->second;
+    if (session->byte_stream_ && session->location().peer == arrival.origin().peer)
+      session->byte_stream_->on_segment(segment, arrival);
   } else if (!segment.reset()) {
     wire::Segment reset;
     reset.set_reset(true);
@@ -185,57 +185,57 @@ void EndToEndSessions::on_segment(const Arrival& arrival) {
 }
 
 void EndToEndSessions::accept(const Arrival& arrival) {
-  if (channels_.size() >= max_channels) {
+  if (sessions_.size() >= max_channels) {
     ++env_.counters.entries_refused;
     return;
   }
-  const auto channel = add(arrival.target.tag(), false);
-  channel->deadline_.after(env_.settings.channel_timeout + 8 * overlay_.rpc.rto());
-  channel->on_secured_ = [peer = arrival.origin().peer](const PublicKey& key) {
+  const auto session = add(arrival.target.tag(), false);
+  session->deadline_.after(env_.settings.channel_timeout + 8 * overlay_.rpc.rto());
+  session->on_secured_ = [peer = arrival.origin().peer](const PublicKey& key) {
     return key.peer_id() == peer ? Result<void>()
                                  : Error{ErrorCode::WrongIdentity, "another key has answered"};
   };
   // The first note stays in front, and so holds the others back, until its name has been checked.
-  channel->user.on_note = [this, &own = *channel](const wire::Note& note, const Payload&) {
+  session->user.on_note = [this, &own = *session](const wire::Note& note, const Payload&) {
     if (!own.name().text().empty()) return false;
     own.name_ = Name::of(*own.key_);
     later([this, shared = own.shared_from_this(), note] { verify(shared, note.open()); });
     pause_timer_.soon();
     return false;
   };
-  connect(channel, arrival.origin());
+  connect(session, arrival.origin());
 }
 
-void EndToEndSessions::verify(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open) {
-  if (channel->ended_) return;
+void EndToEndSessions::verify(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open) {
+  if (session->ended_) return;
   const auto name = Name::parse(open.from());
   if (!name || !check_label("channel", open.channel()) || !acceptors_.contains(open.purpose()))
-    return channel->refuse(make_error(ErrorCode::Refused, "{} does not know that kind of channel",
+    return session->refuse(make_error(ErrorCode::Refused, "{} does not know that kind of channel",
                                       quote(name_lease_.name().text())));
-  channel->name_ = *name;
-  const std::string fingerprint = channel->key_->fingerprint();
-  if (key_pins.fingerprint_of(*name) == fingerprint) return admit(channel, open);
+  session->name_ = *name;
+  const std::string fingerprint = session->key_->fingerprint();
+  if (key_pins.fingerprint_of(*name) == fingerprint) return admit(session, open);
   resolver_.resolve(
       {*name, fingerprint}, overlay_.rpc.upkeep_timeout(), [=, this](const Result<Binding>& binding) {
-        if (channel->ended_) return;
+        if (session->ended_) return;
         if (!binding && binding.error().code != ErrorCode::WrongIdentity)
-          return later([=, this] { verify(channel, open); });
+          return later([=, this] { verify(session, open); });
         const auto known =
             binding ? key_pins.check(*name, fingerprint, "on " + name_lease_.name().text()) : binding.error();
-        if (!known) return channel->refuse(known.error());
+        if (!known) return session->refuse(known.error());
         key_pins.remember(*name, fingerprint);
-        admit(channel, open);
+        admit(session, open);
       });
 }
 
-void EndToEndSessions::admit(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open) {
+void EndToEndSessions::admit(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open) {
   ++env_.counters.channels_opened;
-  channel->deadline_.cancel();
-  if (open.purpose() == wire::Note::Open::MESSAGES) channel->own_name_ = name_lease_.name();
-  channel->inbound_.pop_front();
-  channel->user = {};
-  channel->resume();
-  acceptors_.at(open.purpose())(channel, open);
+  session->deadline_.cancel();
+  if (open.purpose() == wire::Note::Open::MESSAGES) session->own_name_ = name_lease_.name();
+  session->inbound_.pop_front();
+  session->user = {};
+  session->resume();
+  acceptors_.at(open.purpose())(session, open);
 }
 
 }  // namespace chordd

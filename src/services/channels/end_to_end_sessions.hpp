@@ -35,15 +35,15 @@ class EndToEndSessions {
 
  private:
   std::shared_ptr<EndToEndSession> add(std::uint64_t id, bool opener);
-  void locate(const std::shared_ptr<EndToEndSession>& channel, const Recipient& recipient,
+  void locate(const std::shared_ptr<EndToEndSession>& session, const Recipient& recipient,
               const wire::Note::Open& open);
-  void connect(const std::shared_ptr<EndToEndSession>& channel, const Location& location);
+  void connect(const std::shared_ptr<EndToEndSession>& session, const Location& location);
   void on_claim_changed();
-  void relocate(EndToEndSession& channel);
+  void relocate(EndToEndSession& session);
   void on_segment(const Arrival& arrival);
   void accept(const Arrival& arrival);
-  void verify(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open);
-  void admit(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open);
+  void verify(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open);
+  void admit(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open);
   void later(std::function<void()> action);
 
   Overlay& overlay_;
@@ -53,7 +53,7 @@ class EndToEndSessions {
   TimePoint started_;
   std::map<int, Acceptor> acceptors_;
   /// The two ends of a conduit have IDs that differ in the lowest bit, so that a peer can have both.
-  std::map<std::uint64_t, std::shared_ptr<EndToEndSession>> channels_;
+  std::map<std::uint64_t, std::shared_ptr<EndToEndSession>> sessions_;
   std::vector<std::function<void()>> paused_;
   Timer pause_timer_;
 };

@@ -10,53 +10,53 @@ constexpr std::size_t max_backlog = 2 * limits::link_queue;
 constexpr std::size_t max_replies_kept = 1024;
 constexpr std::size_t max_reply_bytes = 4 * limits::mib;
 
-void send_reply(EndToEndSession& channel, std::uint64_t number, std::string_view payload) {
+void send_reply(EndToEndSession& session, std::uint64_t number, std::string_view payload) {
   wire::Note note;
   note.set_reply(number);
-  channel.send(note, payload);
+  session.send(note, payload);
 }
 
 }  // namespace
 
-ReliableMailbox::ReliableMailbox(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox)
+ReliableMailbox::ReliableMailbox(Overlay& overlay, EndToEndSessions& sessions, Mailbox& mailbox)
     : env_(overlay.env),
-      channels_(channels),
+      sessions_(sessions),
       mailbox_(mailbox),
       sequences_(sequences_remembered),
       requests_(max_requests) {
-  channels.on_purpose(wire::Note::Open::MESSAGES, std::bind_front(&ReliableMailbox::accept, this));
+  sessions.on_purpose(wire::Note::Open::MESSAGES, std::bind_front(&ReliableMailbox::accept, this));
   mailbox.resumed.connect([this](std::string_view source) {
     const auto found = held_up_.find(source);
     if (found == held_up_.end()) return;
     for (const auto& [address, weak] : found->second) {
-      if (const auto channel = weak.lock()) channel->resume();
+      if (const auto session = weak.lock()) session->resume();
     }
     held_up_.erase(found);
   });
 }
 
-void ReliableMailbox::accept(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open) {
-  const std::uint64_t key = raw(channel->location().peer) ^ mix(open.id());
+void ReliableMailbox::accept(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open) {
+  const std::uint64_t key = raw(session->location().peer) ^ mix(open.id());
   // The sender has given the earlier one up, and sends again what it has no receipt for.
   auto& latest = sequences_.obtain(key).latest;
   const auto earlier = latest.lock();
-  latest = channel;
+  latest = session;
   if (earlier) earlier->abort();
-  channel->send(channels_.welcome());
-  channel->user.on_note = [this, &own = *channel, key, name = open.channel()](const wire::Note& note,
+  session->send(sessions_.welcome());
+  session->user.on_note = [this, &own = *session, key, name = open.channel()](const wire::Note& note,
                                                                               const Payload& payload) {
     return !note.has_post() || on_post(own, key, name, note.post(), payload);
   };
 }
 
-bool ReliableMailbox::on_post(EndToEndSession& channel, std::uint64_t key, const std::string& name,
+bool ReliableMailbox::on_post(EndToEndSession& session, std::uint64_t key, const std::string& name,
                               const wire::Note::Post& post, const Payload& bundle) {
-  if (channel.backlog() > max_backlog) {
-    channel.abort();
+  if (session.backlog() > max_backlog) {
+    session.abort();
     return false;
   }
   Sequence& sequence = sequences_.obtain(key);
-  sequence.latest = channel.weak_from_this();
+  sequence.latest = session.weak_from_this();
   sequence.refused.erase(sequence.refused.begin(), sequence.refused.lower_bound(post.floor()));
   while (!replies_.empty() && replies_.front().sequence == key && replies_.front().number < post.floor())
     forget_oldest_reply();
@@ -67,16 +67,16 @@ bool ReliableMailbox::on_post(EndToEndSession& channel, std::uint64_t key, const
       fate = found->second;
     for (std::size_t i = 0; post.request() && i < replies_.size(); ++i) {
       if (replies_[i].sequence == key && replies_[i].number == post.number())
-        send_reply(channel, post.number(), replies_[i].payload);
+        send_reply(session, post.number(), replies_[i].payload);
     }
   } else {
     const std::uint64_t token = post.request() ? ++tokens_made_ : 0;
     if (token != 0) requests_.obtain(token) = {key, post.number()};
-    fate = mailbox_.hand_over({channel.name().text(), name, chord::Scope::Unicast, bundle, {}, true, token});
+    fate = mailbox_.hand_over({session.name().text(), name, chord::Scope::Unicast, bundle, {}, true, token});
     if (fate != wire::FATE_DELIVERED) requests_.erase(token);
     if (fate == wire::FATE_OVERLOADED) {
       std::erase_if(held_up_[name], [](const auto& entry) { return entry.second.expired(); });
-      held_up_[name][&channel] = channel.weak_from_this();
+      held_up_[name][&session] = session.weak_from_this();
       return false;
     }
     sequence.handed_over = post.number();
@@ -88,7 +88,7 @@ bool ReliableMailbox::on_post(EndToEndSession& channel, std::uint64_t key, const
   wire::Note note;
   note.mutable_receipt()->set_number(post.number());
   note.mutable_receipt()->set_fate(fate);
-  channel.send(note);
+  session.send(note);
   return true;
 }
 
@@ -96,10 +96,10 @@ Result<void> ReliableMailbox::reply(std::uint64_t token, std::string_view payloa
   const auto* request = requests_.find(token);
   const Sequence* sequence = request != nullptr ? sequences_.find(request->first) : nullptr;
   if (sequence == nullptr) return Error{ErrorCode::NotFound, "the request has been answered already"};
-  const auto channel = sequence->latest.lock();
-  if (channel && channel->backlog() + payload.size() > max_backlog)
+  const auto session = sequence->latest.lock();
+  if (session && session->backlog() + payload.size() > max_backlog)
     return Error{ErrorCode::Overloaded, "too many replies are under way to that peer"};
-  if (channel) send_reply(*channel, request->second, payload);
+  if (session) send_reply(*session, request->second, payload);
   while (!replies_.empty() && (replies_.size() == max_replies_kept || reply_bytes_ > max_reply_bytes))
     forget_oldest_reply();
   replies_.push_back({request->first, request->second, std::string(payload)});

@@ -12,7 +12,7 @@ namespace chordd {
 /// they are behind.
 class ReliableMailbox {
  public:
-  ReliableMailbox(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox);
+  ReliableMailbox(Overlay& overlay, EndToEndSessions& sessions, Mailbox& mailbox);
 
   /// Only the first reply to a request counts.
   Result<void> reply(std::uint64_t token, std::string_view payload);
@@ -32,12 +32,12 @@ class ReliableMailbox {
   };
 
   void forget_oldest_reply();
-  void accept(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open);
-  bool on_post(EndToEndSession& channel, std::uint64_t key, const std::string& name,
+  void accept(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open);
+  bool on_post(EndToEndSession& session, std::uint64_t key, const std::string& name,
                const wire::Note::Post& post, const Payload& bundle);
 
   Environment& env_;
-  EndToEndSessions& channels_;
+  EndToEndSessions& sessions_;
   Mailbox& mailbox_;
   LruMap<std::uint64_t, Sequence> sequences_;
   /// For each token: the sequence, and the request's number in it.

@@ -16,19 +16,19 @@ constexpr Duration deadline_precision = 20ms;
 
 }  // namespace
 
-ReliableOutbox::ReliableOutbox(Overlay& overlay, EndToEndSessions& channels)
-    : overlay_(overlay), env_(overlay.env), channels_(channels) {}
+ReliableOutbox::ReliableOutbox(Overlay& overlay, EndToEndSessions& sessions)
+    : overlay_(overlay), env_(overlay.env), sessions_(sessions) {}
 
 bool ReliableOutbox::idle() const {
   return std::ranges::all_of(sequences_, [](const auto& entry) { return entry.second.posts.empty(); });
 }
 
-void ReliableOutbox::send(const SendRequest& shipment, const Outbox::Done& done) {
+void ReliableOutbox::send(const SendRequest& outgoing, const Outbox::Done& done) {
   std::map<std::string, std::string> distinct;
-  for (const std::string& text : shipment.to.names) distinct.emplace(lower_ascii(text), text);
+  for (const std::string& text : outgoing.to.names) distinct.emplace(lower_ascii(text), text);
   const auto tally = std::make_shared<chord::Receipt>();
-  SendRequest kept = shipment;
-  kept.bundle = shipment.bundle.owned();
+  SendRequest kept = outgoing;
+  kept.bundle = outgoing.bundle.owned();
   for (const auto& [folded, each] : distinct) {
     add(each, kept, false,
         [tally, done, text = each, all = distinct.size()](const Result<std::string>& fate) {
@@ -42,25 +42,25 @@ void ReliableOutbox::send(const SendRequest& shipment, const Outbox::Done& done)
   }
 }
 
-void ReliableOutbox::request(const SendRequest& shipment, Callback<std::string> done) {
-  add(shipment.to.names.front(), shipment, true, std::move(done));
+void ReliableOutbox::request(const SendRequest& outgoing, Callback<std::string> done) {
+  add(outgoing.to.names.front(), outgoing, true, std::move(done));
 }
 
-void ReliableOutbox::add(const std::string& text, const SendRequest& shipment, bool request,
+void ReliableOutbox::add(const std::string& text, const SendRequest& outgoing, bool request,
                          Callback<std::string> done) {
-  const std::string key = lower_ascii(text) + ' ' + shipment.channel;
+  const std::string key = lower_ascii(text) + ' ' + outgoing.channel;
   const auto [entry, is_new] = sequences_.try_emplace(key, env_.clock, [this, key] { tend(key); });
   Sequence& sequence = entry->second;
   if (is_new) {
     sequence.text = text;
     sequence.recipient = *Recipient::parse(text);
-    sequence.open.set_channel(shipment.channel);
+    sequence.open.set_channel(outgoing.channel);
     sequence.open.set_id(env_.random.next());
     sequence.reopen_at = sequence.last_progress = env_.now();
   }
-  sequence.posts[++sequence.numbered] = {shipment.bundle.owned(), request, shipment.timeout, env_.now(),
+  sequence.posts[++sequence.numbered] = {outgoing.bundle.owned(), request, outgoing.timeout, env_.now(),
                                          std::move(done)};
-  sequence.timer.within(sequence.channel ? shipment.timeout : Duration::zero());
+  sequence.timer.within(sequence.session ? outgoing.timeout : Duration::zero());
   pump(sequence, env_.now());
 }
 
@@ -81,20 +81,20 @@ void ReliableOutbox::tend(const std::string& key) {
                       : post.request     ? "it has not replied"
                                          : "the message may have arrived, or still may");
   });
-  if (!sequence.posts.empty() && !sequence.channel) {
+  if (!sequence.posts.empty() && !sequence.session) {
     if (now < sequence.reopen_at) return sequence.timer.by(sequence.reopen_at);
     return open(sequence);
   }
   if (!sequence.posts.empty()) return;
-  if (sequence.channel && now < sequence.last_progress + idle_after)
+  if (sequence.session && now < sequence.last_progress + idle_after)
     return sequence.timer.by(sequence.last_progress + idle_after);
-  if (sequence.channel) sequence.channel->close();
+  if (sequence.session) sequence.session->close();
   sequences_.erase(key);
 }
 
 void ReliableOutbox::open(Sequence& sequence) {
-  sequence.channel = channels_.open(sequence.recipient, sequence.open, limits::max_timeout);
-  sequence.channel->user = {[this, &sequence](const wire::Note& note, const Payload& payload) {
+  sequence.session = sessions_.open(sequence.recipient, sequence.open, limits::max_timeout);
+  sequence.session->user = {[this, &sequence](const wire::Note& note, const Payload& payload) {
                               on_note(sequence, note, payload);
                               return true;
                             },
@@ -105,13 +105,13 @@ void ReliableOutbox::open(Sequence& sequence) {
 void ReliableOutbox::pump(Sequence& sequence, TimePoint now) {
   if (sequence.run == 0) return;
   for (auto each = sequence.posts.lower_bound(sequence.next);
-       each != sequence.posts.end() && sequence.channel->backlog() < channel_backlog; ++each) {
+       each != sequence.posts.end() && sequence.session->backlog() < channel_backlog; ++each) {
     auto& [number, post] = *each;
     wire::Note note;
     note.mutable_post()->set_number(number);
     note.mutable_post()->set_floor(sequence.posts.begin()->first);
     note.mutable_post()->set_request(post.request);
-    sequence.channel->send(note, post.bundle.view());
+    sequence.session->send(note, post.bundle.view());
     post.run = sequence.run;
     post.sent = std::min(post.sent, now);
     sequence.next = number + 1;
@@ -147,7 +147,7 @@ void ReliableOutbox::on_welcome(Sequence& sequence, const wire::Note::Welcome& w
 void ReliableOutbox::on_failed(Sequence& sequence, const Error& error) {
   const bool was_open = sequence.run != 0;
   sequence.run = 0;
-  sequence.channel.reset();
+  sequence.session.reset();
   sequence.trouble = error;
   sequence.reopen_at = env_.now() + (was_open ? Duration::zero() : reopen_pause);
   sequence.timer.soon();

@@ -13,12 +13,12 @@ namespace chordd {
 /// one Channel: the recipient remembers how far it has come for as long as it runs.
 class ReliableOutbox {
  public:
-  ReliableOutbox(Overlay& overlay, EndToEndSessions& channels);
+  ReliableOutbox(Overlay& overlay, EndToEndSessions& sessions);
 
   /// The destination has passed check_named. No callback runs from inside a call.
-  void send(const SendRequest& shipment, const Outbox::Done& done);
+  void send(const SendRequest& outgoing, const Outbox::Done& done);
   /// To one name, with one message in the bundle.
-  void request(const SendRequest& shipment, Callback<std::string> done);
+  void request(const SendRequest& outgoing, Callback<std::string> done);
   bool idle() const;
 
  private:
@@ -39,7 +39,7 @@ class ReliableOutbox {
     std::string text;
     Recipient recipient;
     wire::Note::Open open;
-    std::shared_ptr<EndToEndSession> channel;
+    std::shared_ptr<EndToEndSession> session;
     /// Of the recipient, once it has welcomed this channel.
     std::uint64_t run = 0;
     std::map<std::uint64_t, Post> posts;
@@ -53,7 +53,7 @@ class ReliableOutbox {
     Timer timer;
   };
 
-  void add(const std::string& text, const SendRequest& shipment, bool request, Callback<std::string> done);
+  void add(const std::string& text, const SendRequest& outgoing, bool request, Callback<std::string> done);
   void tend(const std::string& key);
   void open(Sequence& sequence);
   void on_note(Sequence& sequence, const wire::Note& note, const Payload& payload);
@@ -65,7 +65,7 @@ class ReliableOutbox {
 
   Overlay& overlay_;
   Environment& env_;
-  EndToEndSessions& channels_;
+  EndToEndSessions& sessions_;
   std::map<std::string, Sequence> sequences_;
 };
 

@@ -8,13 +8,13 @@ namespace {
 
 constexpr std::size_t super_peers_offered = 4;
 constexpr std::size_t max_askers = 1024;
-constexpr int max_dials_per_lead = 4;
+constexpr int max_dials_per_seed = 4;
 
 // While cut off.
 constexpr Backoff::Rule seed_backoff{100ms, 5s, 1.5};
 constexpr std::size_t tries_per_round = 4;
-/// Leads beyond the first few are less likely, and are backed off for longer.
-constexpr std::size_t likely_leads = 8;
+/// Seeds beyond the first few are less likely, and are backed off for longer.
+constexpr std::size_t likely_seeds = 8;
 constexpr int unlikely_factor = 6;
 
 // While connected.
@@ -41,7 +41,7 @@ Bootstrap::Bootstrap(Overlay& overlay, KnownPeers& known)
   overlay.links.lost.connect([this](PeerId peer) { on_lost(peer); });
   overlay.self.moved.connect([this] { on_moved(); });
   overlay.ring.changed.connect([this] {
-    if (overlay_.ring.alone()) hurry();
+    if (overlay_.ring.alone()) retry_soon();
   });
 }
 
@@ -65,7 +65,7 @@ const Seed& Bootstrap::add(const Address& address) {
   seed.contact = {};
   seed.missing = env_.now();
   follow(seed);
-  hurry();
+  retry_soon();
   return seed;
 }
 
@@ -73,7 +73,7 @@ bool Bootstrap::eager() const {
   return overlay_.ring.alone() || !overlay_.self.location();
 }
 
-void Bootstrap::hurry() {
+void Bootstrap::retry_soon() {
   probe_backoff_.reset(probe_rule.first);
   timer_.within(eager() ? seed_backoff.first : probe_backoff_.pause());
 }
@@ -89,7 +89,7 @@ void Bootstrap::follow(Seed& seed) {
   }
   // An earlier dial may hang on a path that has since healed, so it is not waited for.
   if (seed.dials > 0) seed.next_try += seed.dials * 1s;
-  if (seed.dials == max_dials_per_lead) return;
+  if (seed.dials == max_dials_per_seed) return;
   ++seed.dials;
   overlay_.links.link_sessions().dial(*seed.bootstrap,
                                       [this, &seed](const auto& peer) { on_dialled(seed, peer); });
@@ -101,7 +101,7 @@ void Bootstrap::follow_due() {
   std::size_t rank = 0;
   for (Seed& seed : known_.seeds()) {
     TimePoint time = seed.next_try;
-    if (++rank > likely_leads && !seed.bootstrap && seed.tries > 0) {
+    if (++rank > likely_seeds && !seed.bootstrap && seed.tries > 0) {
       time += (unlikely_factor - 1) * (seed.next_try - seed.last_try);
     }
     if (time <= env_.now()) due.push_back(&seed);
@@ -185,7 +185,7 @@ void Bootstrap::on_ask(const Contact& from, const wire::AskWayIn& /*message*/) {
 }
 
 void Bootstrap::on_moved() {
-  hurry();
+  retry_soon();
   if (!overlay_.self.location()) {
     if (running_) start();
     // Its standby or an alternative is about to answer.

@@ -54,7 +54,7 @@ class Bootstrap {
   void follow(Seed& seed);
   void follow_due();
   void probe();
-  void hurry();
+  void retry_soon();
   void merge_with(const Contact& super_peer);
 
   Overlay& overlay_;

@@ -1,17 +1,13 @@
 #include "services/membership/membership.hpp"
 
 #include <algorithm>
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
 
 /// How long a peer that is likely to enter the ring does without a super peer in the meantime.
 constexpr Duration entry_grace = 1s;
-/// How long a peer looks for a ring before it founds one: if it is the one to do so, and at the latest.
-constexpr Duration founding_grace = 1s;
-constexpr Duration founding_deadline = 4s;
-/// An edge peer that is no reserve leaves the founding to those, for this long.
-constexpr Duration bystanders_wait = 10s;
 constexpr Duration reluctant_for = 2h;
 constexpr Duration entry_backoff = 50ms;
 constexpr int max_backoff_steps = 40;
@@ -174,9 +170,9 @@ void Membership::consider_founding() {
     if (const auto trouble = bootstrap_.trouble(); trouble && trouble->code == ErrorCode::Refused) return;
     const bool its_turn =
         !bystander && bootstrap_.exhausted() && bootstrap_.lowest_waiting() == overlay_.self.id();
-    TimePoint due = outside_since_ + (its_turn ? founding_grace : founding_deadline);
+    TimePoint due = outside_since_ + (its_turn ? timing::founding_grace : timing::founding_deadline);
     // An edge peer is outside whenever it changes super peers, which on slow links takes a while.
-    if (advised_ && !its_turn) due += 4 * overlay_.rpc.rto() + (bystander ? bystanders_wait : 0s);
+    if (advised_ && !its_turn) due += 4 * overlay_.rpc.rto() + (bystander ? timing::bystanders_wait : 0s);
     if (env_.now() < due) return wait_until(due);
   }
   reachability_.presume();

@@ -3,11 +3,10 @@
 #include <algorithm>
 #include <map>
 #include <set>
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
-constexpr Duration gone_remembered = 2min;
-constexpr Duration compare_period = 1min;
 /// The period while comparisons keep finding news.
 constexpr Duration quick_compare = 1s;
 /// Between broadcasts, for each peer that they must reach.
@@ -249,7 +248,7 @@ bool SuperPeerList::merge(const wire::ListEntry& news) {
   const Entry entry{{std::move(*contact), Coordinate::decode(news.coordinate()).value_or(Coordinate()),
                      decode_contacts(news.reserves(), SuperPeer::max_reserves)},
                     news.version(),
-                    news.gone() ? env_.now() + gone_remembered : never,
+                    news.gone() ? env_.now() + timing::departure_remembered : never,
                     env_.now()};
   put(entry);
   if (overlay_.ring.owns(entry.contact.ring_id)) audit_timer_.within(overlay_.rpc.rto());
@@ -271,7 +270,7 @@ void SuperPeerList::audit() {
   for (auto& [peer, entry] : entries_) {
     if (entry.gone() || peer == overlay_.self.id() || !overlay_.ring.owns(entry.contact.ring_id)) continue;
     if (overlay_.links.gone_since(entry.contact, entry.learnt)) {
-      entry.forget_at = env_.now() + gone_remembered;
+      entry.forget_at = env_.now() + timing::departure_remembered;
       --live_;
       encode_entry(entry, obituary);
     }
@@ -302,7 +301,7 @@ std::vector<std::uint64_t> SuperPeerList::bucket_hashes(std::size_t count) const
 void SuperPeerList::compare() {
   if (!active() || overlay_.ring.alone()) return;
   erase_if(entries_, [&](const auto& entry) { return entry.second.forget_at <= env_.now(); });
-  compare_timer_.after(env_.random.jitter(compare_period));
+  compare_timer_.after(env_.random.jitter(timing::lists_compared));
   wire::ListDigest message;
   const std::vector<std::uint64_t> hashes = bucket_hashes(1 + entries_.size() / entries_per_bucket / 2 * 2);
   message.mutable_buckets()->Add(hashes.begin(), hashes.end());

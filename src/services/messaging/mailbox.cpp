@@ -2,6 +2,7 @@
 
 #include "core/destination.hpp"
 #include "core/limits.hpp"
+#include "core/timing.hpp"
 #include "services/messaging/bundle.hpp"
 
 namespace chordd {
@@ -12,7 +13,6 @@ constexpr std::size_t max_fates = 32'768;
 constexpr Duration gathering_time = 20ms;
 /// A sender's window must not run dry for want of receipts.
 constexpr std::size_t gathering_bytes = limits::send_window / 16;
-constexpr Duration max_held_time = 5s;
 
 std::string_view channel_of(const wire::Envelope& envelope) {
   return envelope.channel().empty() ? std::string_view(chord::default_channel) : envelope.channel();
@@ -145,8 +145,8 @@ void Mailbox::on_bundle(const Arrival& arrival) {
   if (entry->second != wire::FATE_UNKNOWN) {
     acknowledge(id, origin.ring_id, envelope.id(), entry->second, arrival.payload.size(), envelope.prompt());
   } else if (is_new) {
-    held_.push_back(
-        {id, envelope.id(), source_key(channel_of(envelope), envelope.topic()), env_.now() + max_held_time});
+    held_.push_back({id, envelope.id(), source_key(channel_of(envelope), envelope.topic()),
+                     env_.now() + timing::receipt_held});
     held_timer_.by(held_.front().until);
   }
 }

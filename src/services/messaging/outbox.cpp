@@ -57,14 +57,14 @@ Outbox::Outbox(Overlay& overlay, NameLease& name_lease, Resolver& resolver)
   });
 }
 
-void Outbox::send(SendRequest shipment, Done done) {
+void Outbox::send(SendRequest request, Done done) {
   const std::uint64_t id = next_id_++;
-  shipment.bundle = shipment.bundle.owned();
+  request.bundle = request.bundle.owned();
   PendingSend& pending =
-      pending_.try_emplace(id, std::move(shipment), overlay_.env.clock, [this, id] { on_deadline(id); })
+      pending_.try_emplace(id, std::move(request), overlay_.env.clock, [this, id] { on_deadline(id); })
           .first->second;
   pending.done = std::move(done);
-  pending.deadline = overlay_.env.now() + pending.shipment.timeout;
+  pending.deadline = overlay_.env.now() + pending.request.timeout;
   pending.deadline_timer.at(pending.deadline);
   waiting_.push_back(id);
   launch_waiting();
@@ -90,7 +90,7 @@ void Outbox::launch_waiting() {
 }
 
 void Outbox::choose_queues(PendingSend& pending) {
-  const chord::Destination& to = pending.shipment.to;
+  const chord::Destination& to = pending.request.to;
   if (!pending.queues.empty() || is_broadcast(to.scope)) return;
   gather_until_ = never;
   Owner& owner = *this;
@@ -132,8 +132,8 @@ void Outbox::on_looked_up() {
 
 void Outbox::launch(std::uint64_t id, PendingSend& pending) {
   pending.launched = true;
-  if (is_broadcast(pending.shipment.to.scope)) return broadcast(id, pending);
-  if (may_vanish(pending.shipment.to)) pending.deadline_timer.within(2 * overlay_.rpc.rto());
+  if (is_broadcast(pending.request.to.scope)) return broadcast(id, pending);
+  if (may_vanish(pending.request.to)) pending.deadline_timer.within(2 * overlay_.rpc.rto());
   pending.unsettled = pending.queues.size();
   std::vector<RecipientQueue*> ready;
   for (const auto& queue : pending.queues) {
@@ -148,10 +148,10 @@ wire::Envelope Outbox::envelope(std::uint64_t id, const PendingSend& pending) co
   envelope.set_run(overlay_.self.run());
   envelope.set_floor(pending_.begin()->first);
   envelope.set_from(name_lease_.name().text());
-  if (pending.shipment.channel != chord::default_channel) envelope.set_channel(pending.shipment.channel);
-  envelope.set_scope(static_cast<std::uint32_t>(pending.shipment.to.scope));
-  envelope.set_topic(pending.shipment.topic);
-  envelope.set_prompt(pending.shipment.prompt);
+  if (pending.request.channel != chord::default_channel) envelope.set_channel(pending.request.channel);
+  envelope.set_scope(static_cast<std::uint32_t>(pending.request.to.scope));
+  envelope.set_topic(pending.request.topic);
+  envelope.set_prompt(pending.request.prompt);
   return envelope;
 }
 
@@ -166,8 +166,8 @@ void Outbox::send_frame(std::uint64_t id, PendingSend& pending, const std::vecto
     const bool noted = std::any_of(first, last, [&](const auto& entry) { return entry.second == queue; });
     if (!noted) pending.sent_to.emplace(queue->location().peer, queue);
   }
-  header.mutable_route()->set_unheld(unheld_of(pending.shipment.to));
-  overlay_.router.send(std::move(header), pending.shipment.bundle);
+  header.mutable_route()->set_unheld(unheld_of(pending.request.to));
+  overlay_.router.send(std::move(header), pending.request.bundle);
 }
 
 void Outbox::transmit(std::uint64_t id, RecipientQueue& queue) {
@@ -175,10 +175,10 @@ void Outbox::transmit(std::uint64_t id, RecipientQueue& queue) {
 }
 
 void Outbox::broadcast(std::uint64_t id, const PendingSend& pending) {
-  wire::Spread spread = spread_of(pending.shipment.to);
+  wire::Spread spread = spread_of(pending.request.to);
   spread.set_inner_kind(wire::Envelope::KIND);
   spread.set_inner_meta(envelope(id, pending).SerializeAsString());
-  const Payload bundle = pending.shipment.bundle;
+  const Payload bundle = pending.request.bundle;
   overlay_.broadcaster.send(spread, Lane::Data, bundle, pending.deadline - overlay_.env.now(),
                             [this, id](const BroadcastOutcome& outcome) {
                               pending_.at(id).receipt.reached = outcome.reached;
@@ -236,10 +236,10 @@ void Outbox::on_deadline(std::uint64_t id) {
 
 void Outbox::settle(std::uint64_t id, const RecipientQueue& queue, const Result<void>& fate) {
   PendingSend& pending = pending_.at(id);
-  if (pending.shipment.settled) pending.shipment.settled(queue.text(), fate);
+  if (pending.request.settled) pending.request.settled(queue.text(), fate);
   if (fate) {
     ++pending.receipt.reached;
-  } else if (fate.error().code != ErrorCode::TimedOut || !may_vanish(pending.shipment.to)) {
+  } else if (fate.error().code != ErrorCode::TimedOut || !may_vanish(pending.request.to)) {
     pending.receipt.failures.push_back({queue.text(), fate.error()});
   }
   if (--pending.unsettled == 0) finish(id);

@@ -39,15 +39,15 @@ class Outbox final : RecipientQueue::Owner {
 
   /// While the peer is not connected, or has no name yet, the bundle waits. `done` runs once, perhaps from
   /// inside the call.
-  void send(SendRequest shipment, Done done);
+  void send(SendRequest request, Done done);
   bool idle() const { return pending_.empty(); }
 
  private:
   struct PendingSend {
     PendingSend(SendRequest what, Clock& clock, std::function<void()> on_deadline)
-        : shipment(std::move(what)), deadline_timer(clock, std::move(on_deadline)) {}
+        : request(std::move(what)), deadline_timer(clock, std::move(on_deadline)) {}
 
-    SendRequest shipment;
+    SendRequest request;
     Done done;
     chord::Receipt receipt;
     std::vector<std::shared_ptr<RecipientQueue>> queues;

@@ -9,7 +9,7 @@
 namespace chordd {
 namespace {
 constexpr Backoff::Rule resend_rule{20ms, 500ms, 2};
-constexpr Duration max_flow_interval = 1s;
+constexpr Duration max_follow_up_pause = 1s;
 constexpr int max_inquired = 4096;
 
 /// How long an unknown name is looked up again. Across slow links, the binding of a peer that has just
@@ -163,7 +163,7 @@ void RecipientQueue::follow_up() {
   if (slots_.empty()) return;
   if (const TimePoint due = last_progress_ + follow_up_backoff_.pause(); overlay_.env.now() < due)
     return follow_up_timer_.at(due);
-  follow_up_backoff_.grow({overlay_.rpc.repeat_after(), max_flow_interval, 1.5});
+  follow_up_backoff_.grow({overlay_.rpc.repeat_after(), max_follow_up_pause, 1.5});
   follow_up_timer_.after(follow_up_backoff_.pause());
   look_up();
   if (target_) inquire();

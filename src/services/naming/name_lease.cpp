@@ -5,7 +5,7 @@
 namespace chordd {
 namespace {
 constexpr int renewals_per_lease = 3;
-constexpr int patiences_per_lease = 8;
+constexpr int rtos_per_lease = 8;
 constexpr Duration retry_after_failure = 200ms;
 constexpr Duration retry_after_refusal = 5s;
 }  // namespace
@@ -63,7 +63,7 @@ Result<void> NameLease::interpret(const Name& name, const wire::BindResult& resu
 
 /// On very slow links a renewal takes long, and the lease must outlast a few of them.
 Duration NameLease::lease_needed() const {
-  return std::max(env_.settings.naming_lease, patiences_per_lease * overlay_.rpc.rto());
+  return std::max(env_.settings.naming_lease, rtos_per_lease * overlay_.rpc.rto());
 }
 
 /// Goes by the links as they are now, so that a lease made long by one slow moment is not renewed slowly.

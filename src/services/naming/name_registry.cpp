@@ -1,6 +1,7 @@
 #include "services/naming/name_registry.hpp"
 
 #include <algorithm>
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
@@ -55,7 +56,8 @@ NameRegistry::NameRegistry(Overlay& overlay)
   });
   // If this peer goes on to found the ring anew, the other names are about to come back too.
   overlay.self.moved.connect([this] {
-    if (!overlay_.self.location()) awaiting_until_ = env_.now() + 4s + 2 * overlay_.rpc.rto();
+    if (!overlay_.self.location())
+      awaiting_until_ = env_.now() + timing::names_awaited + 2 * overlay_.rpc.rto();
   });
   overlay.ring.entered.connect([this] {
     if (!overlay_.ring.alone()) awaiting_until_ = env_.now() + 1s + 2 * overlay_.rpc.rto();

@@ -1,4 +1,5 @@
 #include "services/pubsub/subscription_client.hpp"
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
@@ -13,7 +14,7 @@ SubscriptionClient::SubscriptionClient(Overlay& overlay, NameLease& name_lease, 
     const std::string name = name_lease_.held() ? name_lease_.name().text() : std::string();
     if (name_ == name) return;
     name_ = name;
-    for (auto& [key, enrolment] : subscription_client_) enrolment.timer.soon();
+    for (auto& [key, enrolment] : enrolments_) enrolment.timer.soon();
   });
   name_lease.rebound.connect([this](const wire::Rebind& message) { on_rebind(message); });
 }
@@ -21,7 +22,7 @@ SubscriptionClient::SubscriptionClient(Overlay& overlay, NameLease& name_lease, 
 void SubscriptionClient::enrol(const std::string& subject, Part part, Callback<wire::Members> answered) {
   const Key key(subject, part);
   Enrolment& enrolment =
-      subscription_client_.try_emplace(key, overlay_.env.clock, [this, key] { renew(key); }).first->second;
+      enrolments_.try_emplace(key, overlay_.env.clock, [this, key] { renew(key); }).first->second;
   enrolment.answered = std::move(answered);
   enrolment.timer.soon();
 }
@@ -39,13 +40,14 @@ wire::Enrol SubscriptionClient::question_for(const Key& key) {
 void SubscriptionClient::renew(const Key& key) {
   if (name_.empty()) return;
   const wire::Enrol question = question_for(key);
-  subscription_client_.at(key).serial = question.serial();
+  enrolments_.at(key).serial = question.serial();
   overlay_.rpc.ask<wire::Members>(
       subject_position(key.first, key.second), question, overlay_.rpc.upkeep_timeout(),
       [this, key, serial = question.serial()](const Result<wire::Members>& members) {
-        const auto found = subscription_client_.find(key);
-        if (found == subscription_client_.end() || found->second.serial != serial) return;
-        found->second.timer.within(overlay_.env.random.jitter(members ? enrolment_renewal : enrol_pause));
+        const auto found = enrolments_.find(key);
+        if (found == enrolments_.end() || found->second.serial != serial) return;
+        found->second.timer.within(
+            overlay_.env.random.jitter(members ? timing::subscription_renewal : enrol_pause));
         const auto answered = found->second.answered;
         if (!members || !members->full()) return answered(members);
         answered(Error{ErrorCode::Overloaded,
@@ -54,7 +56,7 @@ void SubscriptionClient::renew(const Key& key) {
 }
 
 void SubscriptionClient::withdraw(const std::string& subject, Part part) {
-  if (subscription_client_.erase({subject, part}) == 0 || name_.empty()) return;
+  if (enrolments_.erase({subject, part}) == 0 || name_.empty()) return;
   wire::Enrol question = question_for({subject, part});
   question.set_gone(true);
   overlay_.rpc.ask<wire::Members>(subject_position(subject, part), question, overlay_.rpc.upkeep_timeout(),
@@ -62,7 +64,7 @@ void SubscriptionClient::withdraw(const std::string& subject, Part part) {
 }
 
 void SubscriptionClient::on_rebind(const wire::Rebind& message) {
-  for (auto& [key, enrolment] : subscription_client_) {
+  for (auto& [key, enrolment] : enrolments_) {
     if (in_arc(subject_position(key.first, key.second), RingId{message.after()}, RingId{message.last()}))
       enrolment.timer.soon();
   }

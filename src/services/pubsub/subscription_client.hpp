@@ -49,7 +49,7 @@ class SubscriptionClient {
   Overlay& overlay_;
   NameLease& name_lease_;
   Resolver& resolver_;
-  std::map<Key, Enrolment> subscription_client_;
+  std::map<Key, Enrolment> enrolments_;
   std::uint64_t serial_ = 0;
   /// The name that they are under; empty while this peer has none.
   std::string name_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/text.hpp"
+#include "core/timing.hpp"
 #include "services/records/records.hpp"
 
 namespace chordd {
@@ -49,7 +50,7 @@ std::vector<std::string> SubscriptionRegistry::names(const std::string& subject,
   const auto roll = rolls_.find({subject, part});
   if (roll == rolls_.end()) return found;
   for (const auto& [folded, entry] : roll->second.entries) {
-    if (!entry.enrolment.gone() && env_.now() - entry.renewed < enrolment_life)
+    if (!entry.enrolment.gone() && env_.now() - entry.renewed < timing::subscription_life)
       found.push_back(entry.enrolment.name());
   }
   return found;
@@ -70,7 +71,7 @@ bool SubscriptionRegistry::merge(const wire::Enrol& enrolment) {
     ++env_.counters.frames_malformed;
     return false;
   }
-  sweep_timer_.within(enrolment_life);
+  sweep_timer_.within(timing::subscription_life);
   const std::pair key(enrolment.subject(), enrolment.part());
   const std::string folded = lower_ascii(enrolment.name());
   const auto known = rolls_.find(key);
@@ -158,14 +159,15 @@ void SubscriptionRegistry::refresh_replicas() {
 
 void SubscriptionRegistry::sweep() {
   for (auto& [key, roll] : rolls_) {
-    size_ -= std::erase_if(
-        roll.entries, [&](const auto& each) { return env_.now() - each.second.renewed >= enrolment_life; });
+    size_ -= std::erase_if(roll.entries, [&](const auto& each) {
+      return env_.now() - each.second.renewed >= timing::subscription_life;
+    });
   }
   std::erase_if(rolls_, [](const auto& each) { return each.second.entries.empty(); });
   if (rolls_.empty()) {
     replicas_.clear();
   } else {
-    sweep_timer_.after(enrolment_renewal);
+    sweep_timer_.after(timing::subscription_renewal);
   }
 }
 

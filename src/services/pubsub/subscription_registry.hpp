@@ -11,9 +11,6 @@ namespace chordd {
 
 using Part = wire::Enrol::Part;
 
-inline constexpr Duration enrolment_life = 90s;
-inline constexpr Duration enrolment_renewal = enrolment_life / 3;
-
 /// A queue's subject lies where its jobs do.
 RingId subject_position(std::string_view subject, Part part);
 

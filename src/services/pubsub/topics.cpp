@@ -4,6 +4,7 @@
 
 #include "core/destination.hpp"
 #include "core/text.hpp"
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
@@ -13,8 +14,6 @@ constexpr std::size_t max_publications = 65'536;
 constexpr std::size_t max_unsettled_bytes = 12 * limits::mib;
 constexpr std::size_t max_lagging_bytes = 32 * limits::mib;
 constexpr Duration topic_idle_after = 1min;
-/// A subscriber stays although one answer of the directory's lacks it, which may be older than its own word.
-constexpr Duration listed_for = 2 * enrolment_renewal;
 
 }  // namespace
 
@@ -24,11 +23,11 @@ struct Topics::PendingSend {
         bytes(size),
         sent(topics.env_.now()),
         done(std::move(then)),
-        rto(topics.env_.clock, [this, &topics] { finish(topics); }) {}
+        laggard_timer(topics.env_.clock, [this, &topics] { finish(topics); }) {}
 
   void finish(Topics& topics) {
     if (!done) return;
-    rto.cancel();
+    laggard_timer.cancel();
     for (const std::string& name : awaited) {
       const auto found = publication->subscribers.find(name);
       if (found != publication->subscribers.end()) found->second.lagging = true;
@@ -43,7 +42,7 @@ struct Topics::PendingSend {
   std::set<std::string> awaited;
   std::size_t reached = 0;
   Outbox::Done done;
-  Timer rto;
+  Timer laggard_timer;
 };
 
 Topics::Topics(Overlay& overlay, const NameLease& name_lease, SubscriptionClient& subscription_client,
@@ -118,7 +117,7 @@ void Topics::add_subscriber(Publication& publication, const std::string& name, b
   const bool known = publication.subscribers.contains(folded);
   if (!known && (!Name::parse(name) || publication.subscribers.size() == limits::recipients)) return;
   Subscriber& subscriber = publication.subscribers[folded];
-  subscriber.expires = env_.now() + listed_for;
+  subscriber.expires = env_.now() + timing::subscriber_kept;
   if (known && !fresh) return;
   subscriber.since = env_.now();
   subscriber.lagging = subscriber.absent = false;
@@ -135,16 +134,16 @@ void Topics::on_subscribers(const std::string& subject, const Result<wire::Membe
   }
   for (Waiting& each : std::exchange(publication->waiting, {})) {
     if (members) {
-      send(publication, std::move(each.shipment), std::move(each.done));
+      send(publication, std::move(each.request), std::move(each.done));
     } else {
       each.done({0, {{{}, members.error()}}});
     }
   }
 }
 
-void Topics::publish(SendRequest shipment, Outbox::Done done) {
-  shipment.topic = shipment.to.names.front();
-  const std::string subject = source_key(shipment.channel, shipment.topic);
+void Topics::publish(SendRequest request, Outbox::Done done) {
+  request.topic = request.to.names.front();
+  const std::string subject = source_key(request.channel, request.topic);
   if (!publications_.contains(subject)) {
     if (publications_.size() == max_publications) {
       ++env_.counters.entries_refused;
@@ -157,18 +156,18 @@ void Topics::publish(SendRequest shipment, Outbox::Done done) {
   }
   const std::shared_ptr<Publication> publication = publications_.at(subject);
   publication->last_used = env_.now();
-  if (publication->known) return send(publication, std::move(shipment), std::move(done));
-  shipment.bundle = shipment.bundle.owned();
-  const TimePoint deadline = env_.now() + shipment.timeout;
-  publication->waiting.push_back({std::move(shipment), std::move(done), deadline});
+  if (publication->known) return send(publication, std::move(request), std::move(done));
+  request.bundle = request.bundle.owned();
+  const TimePoint deadline = env_.now() + request.timeout;
+  publication->waiting.push_back({std::move(request), std::move(done), deadline});
   review_timer_.by(deadline);
 }
 
-void Topics::send(const std::shared_ptr<Publication>& publication, SendRequest shipment, Outbox::Done done) {
-  const auto parcel = std::make_shared<PendingSend>(
-      *this, publication, shipment.bundle.size() + limits::bundle_overhead, std::move(done));
+void Topics::send(const std::shared_ptr<Publication>& publication, SendRequest request, Outbox::Done done) {
+  const auto pending = std::make_shared<PendingSend>(
+      *this, publication, request.bundle.size() + limits::bundle_overhead, std::move(done));
   bool anybody_present = false;
-  shipment.to.names.clear();
+  request.to.names.clear();
   for (auto& [name, subscriber] : publication->subscribers) {
     const bool too_far =
         subscriber.unsettled_bytes > max_unsettled_bytes || lagging_bytes_ > max_lagging_bytes;
@@ -176,47 +175,47 @@ void Topics::send(const std::shared_ptr<Publication>& publication, SendRequest s
       ++env_.counters.bundles_dropped;
       continue;
     }
-    subscriber.unsettled_bytes += parcel->bytes;
-    shipment.to.names.push_back(name);
-    if (!subscriber.lagging) parcel->awaited.insert(name);
+    subscriber.unsettled_bytes += pending->bytes;
+    request.to.names.push_back(name);
+    if (!subscriber.lagging) pending->awaited.insert(name);
     anybody_present = anybody_present || !subscriber.absent;
   }
-  if (shipment.to.names.empty()) return parcel->done({});
-  if (!anybody_present) parcel->rto.soon();
-  shipment.settled = [this, parcel](const std::string& name, const Result<void>& fate) {
-    on_settled(*parcel, name, fate);
+  if (request.to.names.empty()) return pending->done({});
+  if (!anybody_present) pending->laggard_timer.soon();
+  request.settled = [this, pending](const std::string& name, const Result<void>& fate) {
+    on_settled(*pending, name, fate);
   };
-  const std::vector<std::string> names = shipment.to.names;
-  outbox_.send(std::move(shipment), [this, parcel, names](const chord::Receipt& receipt) {
+  const std::vector<std::string> names = request.to.names;
+  outbox_.send(std::move(request), [this, pending, names](const chord::Receipt& receipt) {
     // A failure without a recipient means that it never left.
     if (!receipt && receipt.failures.back().recipient.empty()) {
-      for (const std::string& name : names) release(*parcel, name);
-      if (parcel->done) return std::exchange(parcel->done, nullptr)(receipt);
+      for (const std::string& name : names) release(*pending, name);
+      if (pending->done) return std::exchange(pending->done, nullptr)(receipt);
     }
-    parcel->finish(*this);
-    lagging_bytes_ -= parcel->bytes;
+    pending->finish(*this);
+    lagging_bytes_ -= pending->bytes;
   });
 }
 
-Topics::Subscriber* Topics::release(PendingSend& parcel, const std::string& name) {
-  parcel.awaited.erase(name);
-  const auto found = parcel.publication->subscribers.find(name);
-  if (found == parcel.publication->subscribers.end()) return nullptr;
-  found->second.unsettled_bytes -= std::min(found->second.unsettled_bytes, parcel.bytes);
+Topics::Subscriber* Topics::release(PendingSend& pending, const std::string& name) {
+  pending.awaited.erase(name);
+  const auto found = pending.publication->subscribers.find(name);
+  if (found == pending.publication->subscribers.end()) return nullptr;
+  found->second.unsettled_bytes -= std::min(found->second.unsettled_bytes, pending.bytes);
   return &found->second;
 }
 
-void Topics::on_settled(PendingSend& parcel, const std::string& name, const Result<void>& fate) {
+void Topics::on_settled(PendingSend& pending, const std::string& name, const Result<void>& fate) {
   const ErrorCode code = fate ? ErrorCode::Failed : fate.error().code;
-  if (Subscriber* subscriber = release(parcel, name)) {
+  if (Subscriber* subscriber = release(pending, name)) {
     subscriber->absent =
         code == ErrorCode::Unreachable || code == ErrorCode::UnknownName || code == ErrorCode::TimedOut;
     subscriber->lagging = subscriber->absent || (subscriber->lagging && subscriber->unsettled_bytes > 0);
-    if (code == ErrorCode::NoListener && subscriber->since < parcel.sent)
-      parcel.publication->subscribers.erase(name);
+    if (code == ErrorCode::NoListener && subscriber->since < pending.sent)
+      pending.publication->subscribers.erase(name);
   }
-  if (fate && parcel.reached++ == 0 && parcel.done) parcel.rto.within(overlay_.rpc.rto());
-  if (parcel.reached > 0 && parcel.awaited.empty()) parcel.finish(*this);
+  if (fate && pending.reached++ == 0 && pending.done) pending.laggard_timer.within(overlay_.rpc.rto());
+  if (pending.reached > 0 && pending.awaited.empty()) pending.finish(*this);
 }
 
 void Topics::review() {

@@ -21,7 +21,7 @@ class Topics {
   void subscribe(const std::string& subject, Duration timeout, Callback<void> done);
   void unsubscribe(const std::string& subject);
   /// Like Outbox::send. It does not wait for subscribers that fall behind the others, and names none.
-  void publish(SendRequest shipment, Outbox::Done done);
+  void publish(SendRequest request, Outbox::Done done);
 
  private:
   struct Subscription {
@@ -44,7 +44,7 @@ class Topics {
   };
 
   struct Waiting {
-    SendRequest shipment;
+    SendRequest request;
     Outbox::Done done;
     TimePoint deadline;
   };
@@ -63,9 +63,9 @@ class Topics {
   void on_subscribed(const Caller& caller, const wire::Subscribed& question);
   void on_subscribers(const std::string& subject, const Result<wire::Members>& members);
   void add_subscriber(Publication& publication, const std::string& name, bool fresh);
-  void send(const std::shared_ptr<Publication>& publication, SendRequest shipment, Outbox::Done done);
-  static Subscriber* release(PendingSend& parcel, const std::string& name);
-  void on_settled(PendingSend& parcel, const std::string& name, const Result<void>& fate);
+  void send(const std::shared_ptr<Publication>& publication, SendRequest request, Outbox::Done done);
+  static Subscriber* release(PendingSend& pending, const std::string& name);
+  void on_settled(PendingSend& pending, const std::string& name, const Result<void>& fate);
   void review();
 
   Overlay& overlay_;

@@ -1,6 +1,7 @@
 #include "services/queues/queue_client.hpp"
 
 #include <algorithm>
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
@@ -20,7 +21,7 @@ QueueClient::QueueClient(Overlay& overlay, const NameLease& name_lease,
       store_(store),
       renewal_timer_(env_.clock, [this] { renew(); }),
       retry_timer_(env_.clock, [this] {
-        for (const auto& [queue, each] : dormitories_) wake_next(queue);
+        for (const auto& [queue, each] : wait_lists_) wake_next(queue);
       }) {
   overlay.rpc.serve(this, &QueueClient::on_wake);
 }
@@ -30,8 +31,8 @@ Duration QueueClient::lease() const {
   return std::max(env_.settings.queue_lease, renewals_per_job_lease * overlay_.rpc.rto());
 }
 
-QueueClient::Wish QueueClient::take(const std::string& queue, std::size_t most, Duration wait,
-                                    Duration timeout, Callback<Jobs> done) {
+QueueClient::PendingTake QueueClient::take(const std::string& queue, std::size_t most, Duration wait,
+                                           Duration timeout, Callback<Jobs> done) {
   const auto taker = std::make_shared<Taker>(env_.clock);
   taker->queue = queue;
   taker->most = most;
@@ -55,7 +56,7 @@ void QueueClient::ask(const std::shared_ptr<Taker>& taker) {
   if (waits) question.set_sleeper(name_lease_.name().text());
   store_.ask<wire::Taken>(queue_position(taker->queue), std::move(question), env_.now() + taker->timeout,
                           [this, weak = std::weak_ptr(taker), queue = taker->queue,
-                           wakes = waits ? dormitory(taker->queue).wakes : 0](const auto& answer) {
+                           wakes = waits ? wait_list(taker->queue).wakes : 0](const auto& answer) {
                             if (answer && answer->has_doubt())
                               return on_taken(weak, queue, wakes, from_refusal(answer->doubt()));
                             on_taken(weak, queue, wakes, answer);
@@ -66,7 +67,7 @@ void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& 
                            const Result<wire::Taken>& answer) {
   const auto taker = weak.lock();
   if (answer && answer->lapsed() && taker && taker->done) return ask(taker);
-  if (const auto found = dormitories_.find(queue); answer && found != dormitories_.end()) {
+  if (const auto found = wait_lists_.find(queue); answer && found != wait_lists_.end()) {
     for (const auto& each : found->second.takers) {
       const auto other = each.lock();
       if (!other) continue;
@@ -75,14 +76,14 @@ void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& 
     }
   }
   if (answer && answer->jobs().empty() && taker && env_.now() < taker->wait_until) {
-    if (dormitory(queue).wakes != wakes) return ask(taker);
-    dormitory(queue).takers.push_back(taker);
+    if (wait_list(queue).wakes != wakes) return ask(taker);
+    wait_list(queue).takers.push_back(taker);
     taker->provisional = answer->provisional();
     return taker->timer.at(taker->wait_until);
   }
   if (!answer && taker && env_.now() < taker->wait_until) {
     // Whatever is in the way may pass, and nobody would wake a taker that the owner has not heard.
-    dormitory(queue).takers.push_back(taker);
+    wait_list(queue).takers.push_back(taker);
     taker->trouble = answer.error();
     taker->timer.at(taker->wait_until);
     return retry_timer_.within(retry_pause);
@@ -100,16 +101,17 @@ void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& 
   taker->finish(answer ? Result<Jobs>(std::move(jobs)).marked(answer->provisional()) : answer.error());
 }
 
-QueueClient::Dormitory& QueueClient::dormitory(const std::string& queue) {
-  const auto [entry, is_new] = dormitories_.try_emplace(queue);
+QueueClient::WaitList& QueueClient::wait_list(const std::string& queue) {
+  const auto [entry, is_new] = wait_lists_.try_emplace(queue);
   entry->second.last_used = env_.now();
   if (!is_new) return entry->second;
   // Each renewal is followed by a look at the queue, in case a call to wake was lost.
   subscription_client_.enrol(queue, wire::Enrol::WORKER, [this, queue](const auto&) {
-    Dormitory& own = dormitories_.at(queue);
+    WaitList& own = wait_lists_.at(queue);
     own.takers.remove_if([](const auto& each) { return each.expired() || !each.lock()->done; });
-    if (!own.takers.empty() || env_.now() - own.last_used < enrolment_renewal / 2) return wake_next(queue);
-    dormitories_.erase(queue);
+    if (!own.takers.empty() || env_.now() - own.last_used < timing::subscription_renewal / 2)
+      return wake_next(queue);
+    wait_lists_.erase(queue);
     subscription_client_.withdraw(queue, wire::Enrol::WORKER);
   });
   return entry->second;
@@ -117,14 +119,14 @@ QueueClient::Dormitory& QueueClient::dormitory(const std::string& queue) {
 
 void QueueClient::on_wake(const Caller& caller, const wire::Wake& question) {
   overlay_.rpc.reply(caller, wire::Reply());
-  if (const auto found = dormitories_.find(question.queue()); found != dormitories_.end())
+  if (const auto found = wait_lists_.find(question.queue()); found != wait_lists_.end())
     ++found->second.wakes;
   wake_next(question.queue());
 }
 
 void QueueClient::wake_next(const std::string& queue) {
-  const auto found = dormitories_.find(queue);
-  while (found != dormitories_.end() && !found->second.takers.empty()) {
+  const auto found = wait_lists_.find(queue);
+  while (found != wait_lists_.end() && !found->second.takers.empty()) {
     const auto taker = found->second.takers.front().lock();
     found->second.takers.pop_front();
     if (taker && taker->done) return ask(taker);

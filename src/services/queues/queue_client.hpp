@@ -16,15 +16,15 @@ class QueueClient {
  public:
   using Jobs = std::vector<chord::Job>;
   /// The take goes on for as long as this is kept.
-  using Wish = std::shared_ptr<void>;
+  using PendingTake = std::shared_ptr<void>;
 
   QueueClient(Overlay& overlay, const NameLease& name_lease, SubscriptionClient& subscription_client,
               StoreClient& store);
 
   /// The queue has passed check_queue. The timeout is for each question to its owner, and a failure
   /// counts only once the wait is over.
-  [[nodiscard]] Wish take(const std::string& queue, std::size_t most, Duration wait, Duration timeout,
-                          Callback<Jobs> done);
+  [[nodiscard]] PendingTake take(const std::string& queue, std::size_t most, Duration wait, Duration timeout,
+                                 Callback<Jobs> done);
   /// Whatever comes of it, the leases are no longer renewed.
   void settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Verdict verdict, Duration timeout,
               const Callback<void>& done);
@@ -53,7 +53,7 @@ class QueueClient {
   };
 
   /// The takers of one queue that have found it empty.
-  struct Dormitory {
+  struct WaitList {
     std::list<std::weak_ptr<Taker>> takers;
     /// Counts the calls to wake, since one may overtake the answer that sends a taker to sleep.
     std::uint64_t wakes = 0;
@@ -68,7 +68,7 @@ class QueueClient {
   void ask(const std::shared_ptr<Taker>& taker);
   void on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue, std::uint64_t wakes,
                 const Result<wire::Taken>& answer);
-  Dormitory& dormitory(const std::string& queue);
+  WaitList& wait_list(const std::string& queue);
   void on_wake(const Caller& caller, const wire::Wake& question);
   void wake_next(const std::string& queue);
   Duration lease() const;
@@ -81,7 +81,7 @@ class QueueClient {
   const NameLease& name_lease_;
   SubscriptionClient& subscription_client_;
   StoreClient& store_;
-  std::map<std::string, Dormitory> dormitories_;
+  std::map<std::string, WaitList> wait_lists_;
   std::map<std::uint64_t, Held> held_;
   std::uint64_t tokens_made_ = 0;
   Timer renewal_timer_;

@@ -31,7 +31,7 @@ void QueueIndex::erase(const Version& id) {
 
 void QueueIndex::follow(const Version& id, const Record& record, TimePoint now) {
   if (const Job* known = find(id); known != nullptr && known->version >= record.version) return;
-  if (record.dead) return erase(id);
+  if (record.tombstone) return erase(id);
   wire::JobNote note;
   if (!parse(note, record.note)) note.Clear();
   const TimePoint until = note.lease_ms() == 0 ? never : now + std::chrono::milliseconds(note.lease_ms());

@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::size_t max_queues = 65'536;
 constexpr Duration unloaded_after = 5min;
-constexpr Duration burial_time = 1min;
+constexpr Duration dead_letter_time = 1min;
 
 Duration lease_of(std::uint32_t milliseconds) {
   return std::clamp<Duration>(std::chrono::milliseconds(milliseconds), 1s, 2h);
@@ -278,7 +278,7 @@ wire::Taken QueueServer::take(Queue& queue, const wire::Take& question) {
 std::optional<Record> QueueServer::rewrite(Queue& queue, const Version& id, QueueIndex::Job job,
                                            Duration lease) {
   auto record = env_.disk.find(job_key(queue.name, id), true);
-  if (!record || record->dead || local_store_.dead(record->key)) {
+  if (!record || record->tombstone || local_store_.is_tombstone(record->key)) {
     queue.index.erase(id);
     return std::nullopt;
   }
@@ -332,11 +332,11 @@ void QueueServer::give_back(Queue& queue, const Version& id, bool counts) {
     return;
   }
   const auto record = env_.disk.find(job_key(queue.name, id), true);
-  if (!record || record->dead) return queue.index.erase(id);
+  if (!record || record->tombstone) return queue.index.erase(id);
   // It stays leased meanwhile, and comes here again if this fails.
-  job.leased_until = env_.now() + burial_time;
+  job.leased_until = env_.now() + dead_letter_time;
   queue.index.set(id, job);
-  store_.push(queue.name + std::string(dead_letter_suffix), {record->value.view()}, 0, burial_time / 2,
+  store_.push(queue.name + std::string(dead_letter_suffix), {record->value.view()}, 0, dead_letter_time / 2,
               [this, name = queue.name, id](const Result<chord::Stored>& stored) {
                 if (stored && queues_.contains(name)) remove(name, {id}, [](const auto&) {});
               });

@@ -1,18 +1,17 @@
 #include "services/ranges/lease_grants.hpp"
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
 
 constexpr std::size_t max_grants = 64;
 constexpr std::size_t max_held_back = 65'536;
-/// A tenth longer than the reader counts on, since the two clocks may run at different rates.
-constexpr Duration lease_kept = read_lease_time + read_lease_time / 10;
 
 }  // namespace
 
 LeaseGrants::LeaseGrants(Environment& env, bool restarted)
     : env_(env),
-      former_leases_until_(restarted ? env.now() + lease_kept : TimePoint::min()),
+      former_leases_until_(restarted ? env.now() + timing::read_lease_kept : TimePoint::min()),
       timer_(env.clock, [this] { release_due(); }) {}
 
 LeaseGrants::Terms LeaseGrants::grant(PeerId reader, RingRange range, std::uint64_t lease_for) {
@@ -28,7 +27,7 @@ LeaseGrants::Terms LeaseGrants::grant(PeerId reader, RingRange range, std::uint6
   grant->last_asked = env_.now();
   if (grant->tenure == 0) grant->tenure = env_.random.nonzero();
   const bool leased = grant->tenure == lease_for;
-  if (leased) grant->leased_until = env_.now() + lease_kept;
+  if (leased) grant->leased_until = env_.now() + timing::read_lease_kept;
   return {grant->tenure, leased};
 }
 

@@ -7,9 +7,6 @@
 
 namespace chordd {
 
-/// For how long an owner may answer alone, counted from when it asked.
-inline constexpr Duration read_lease_time = 1s;
-
 /// A replica's promises to the peers that read through it.
 ///
 /// A **tenure** is a time in which this replica confirms nobody's writes to a range but the reader's own. So

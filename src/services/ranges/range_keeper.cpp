@@ -1,7 +1,5 @@
 #include "services/ranges/range_keeper.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 
 #include "core/text.hpp"
@@ -11,16 +9,8 @@ namespace {
 
 constexpr std::size_t max_waiting_for_survey = 16'384;
 constexpr std::size_t max_also_asked = 64;
-/// Between surveys while something is amiss, and while nothing is.
-constexpr Duration first_survey_pause = 50ms;
-constexpr Duration max_survey_pause = 5s;
+/// Between surveys while nothing is amiss.
 constexpr Duration survey_period = 5min;
-/// The time without a majority is saved no more often, and later only when it has grown by an eighth.
-constexpr Duration min_saved_wait = 30s;
-/// After so many in a row, a holder that wants to leave is told not to wait.
-constexpr int hopeless_moves = 5;
-/// Of networks that release 0.1 began, and of sets that are forced where no other is known.
-constexpr std::uint64_t default_lineage = 1;
 
 }  // namespace
 
@@ -109,70 +99,9 @@ void RangeKeeper::release_waiting() {
   }
 }
 
-std::vector<std::string> RangeKeeper::awaited(RingId id) const {
-  std::vector<std::string> names = health_.at(id).awaited;
-  std::erase_if(names,
-                [&](const std::string& name) { return table_.at(id).forgotten.contains(lower_ascii(name)); });
-  return names;
-}
-
-chord::RangeCondition RangeKeeper::condition(RingId id) const {
-  using chord::RangeCondition;
-  if (rule(id) == Rule::Unused) return RangeCondition::Sound;
-  if (rule(id) == Rule::FirstRelease) {
-    const bool cut_off = overlay_.ring.alone() && !parts_.quorum_guard.holds_everything();
-    return cut_off ? RangeCondition::Unreadable : RangeCondition::FirstRelease;
-  }
-  const RangeHealth& health = health_.at(id);
-  if (health.majority)
-    return health.present.size() < full_copies ? RangeCondition::FewCopies : RangeCondition::Sound;
-  const bool answers =
-      health.readable || env_.now() - health.lacking_since >= env_.settings.store_alone_after;
-  return answers ? RangeCondition::Provisional : RangeCondition::Unreadable;
-}
-
-chord::StoreHealth RangeKeeper::summary() const {
-  using chord::RangeCondition;
-  chord::StoreHealth summary;
-  if (!overlay_.ring.member() || !parts_.time.running()) return summary;
-  std::set<std::string> names;
-  for (const auto& [range, health] : health_.pieces(arc())) {
-    if (health == RangeHealth()) continue;  // It has not been surveyed yet.
-    const RangeCondition found = condition(range.first);
-    ++summary.ranges;
-    if (found == RangeCondition::FewCopies) ++summary.few_copies;
-    if (found == RangeCondition::Provisional) ++summary.provisional;
-    if (found == RangeCondition::Unreadable) ++summary.unreadable;
-    if (found == RangeCondition::FirstRelease) ++summary.first_release;
-    if (found == RangeCondition::FirstRelease) continue;
-    for (std::string& name : awaited(range.first)) names.insert(std::move(name));
-  }
-  summary.awaited.assign(names.begin(), names.end());
-  return summary;
-}
-
-std::optional<Error> RangeKeeper::refusal(RingId id, chord::Consistency consistency,
-                                          bool provisional_record) {
-  doubt(id);
-  const RangeHealth& health = health_.at(id);
-  if (consistency == chord::Consistency::Stale) return std::nullopt;
-  if (!surveyed_ || health.majority)
-    return Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be mending"};
-  const bool overdue = env_.now() - health.lacking_since >= env_.settings.store_alone_after;
-  if (consistency != chord::Consistency::Strict && (overdue || provisional_record)) return std::nullopt;
-  std::vector<std::string> names;
-  std::ranges::transform(awaited(id), std::back_inserter(names), quote);
-  const char* remedy = "run 'chordctl store forget NAME' for one that is gone or has lost its data.db";
-  if (names.empty())
-    return make_error(ErrorCode::Unreachable, "no majority of replicas: start the former super peers, or {}",
-                      remedy);
-  return make_error(ErrorCode::Unreachable, "no majority of replicas: {} {}; start each, or {}",
-                    table_.at(id).sets.empty() ? "they are likely to be" : "waiting for",
-                    fmt::join(names, ", "), remedy);
-}
-
 void RangeKeeper::doubt(RingId id) {
-  if (health_.at(id).majority && overlay_.ring.owns(id) && !survey_) survey_timer_.within(first_survey_pause);
+  if (health_.at(id).majority && overlay_.ring.owns(id) && !survey_)
+    survey_timer_.within(survey_backoff.first);
 }
 
 bool RangeKeeper::forget(RingRange range, const std::string& name) {
@@ -231,17 +160,6 @@ void RangeKeeper::on_report(const Caller& caller, const Standing& standing, Ring
   }
   answer.set_outlook(outlook(range));
   answer.set_last(range.last.value);
-}
-
-wire::Surveyed::Outlook RangeKeeper::outlook(RingRange range) const {
-  if (failed_moves_ >= hopeless_moves) return wire::Surveyed::STUCK;
-  if (!surveyed_ || outdated_ || survey_ || awaits_promotion()) return wire::Surveyed::MOVING;
-  wire::Surveyed::Outlook outlook = wire::Surveyed::SETTLED;
-  for (const RangePiece& piece : table_.states().pieces(range)) {
-    if (plan_for(piece)) return wire::Surveyed::MOVING;
-    if (!health_.at(piece.range.first).majority || findings_.willing.empty()) outlook = wire::Surveyed::STUCK;
-  }
-  return outlook;
 }
 
 void RangeKeeper::on_ring_changed() {
@@ -340,7 +258,7 @@ void RangeKeeper::on_findings(Findings findings) {
                                                  parts_.replica.leaving || !findings_.absent.empty() ||
                                                  std::ranges::any_of(health_.pieces(arc()), unsettled)
                                            : wants_first_set();
-  const Duration pause = backoff_.grow({first_survey_pause, max_survey_pause, 2});
+  const Duration pause = backoff_.grow(survey_backoff);
   survey_timer_.after(outdated_ ? Duration::zero() : env_.random.jitter(amiss ? pause : survey_period));
   release_timer_.soon();
 }
@@ -358,166 +276,6 @@ void RangeKeeper::review_upgrade() {
              std::ranges::all_of(table_.states().pieces(arc()), recorded)) {
     parts_.time.set_upgrading(false);
   }
-}
-
-void RangeKeeper::assess_arc() {
-  const bool lacked = lacks_majority(arc());
-  RangeMap<RangeHealth> assessed;
-  for (const RangePiece& piece : table_.states().pieces(arc()))
-    assessed.assign(piece.range, assess_piece(piece));
-  health_ = std::move(assessed);
-  if (!lacked && lacks_majority(arc()))
-    env_.log.warning("a range of the store has no majority of replicas; see 'chordctl store status'");
-}
-
-RangeHealth RangeKeeper::assess_piece(const RangePiece& piece) {
-  const RangeState& state = piece.value;
-  const Quorum quorum = findings_.quorum(state, piece.range.first);
-  RangeHealth health = assess(quorum);
-  if (state.sets.empty()) {
-    health.awaited = missing_after(piece.range.first);
-    health.awaited.resize(std::min(health.awaited.size(), full_copies));
-  }
-  if (health.majority || !parts_.time.running()) return health;
-  health.first_release = findings_.first_release_near || was_rolled_back(findings_, state);
-  for (const Holder& each : quorum.electorate()) {
-    if (findings_.absent.contains(each.peer)) parts_.locator.seek(each);
-  }
-  health.lacking_since = std::min(health_.at(piece.range.first).lacking_since, env_.now() - state.waited);
-  const Duration waited = env_.now() - health.lacking_since;
-  if (waited - state.waited >= std::max(min_saved_wait, state.waited / 8))
-    table_.learn({{piece.range, {.sets = state.sets, .waited = waited}}});
-  return health;
-}
-
-bool RangeKeeper::lacks_majority(RingRange range) const {
-  return std::ranges::any_of(health_.pieces(range), [&](const auto& piece) {
-    return !piece.value.majority && rule(piece.range.first) == Rule::Recorded;
-  });
-}
-
-void RangeKeeper::note_provisional_write(RingId id) {
-  const RangePiece piece = table_.piece_at(id);
-  if (piece.value.waited == Duration::zero())
-    table_.learn({{piece.range, {.sets = piece.value.sets, .waited = 1ms}}});
-}
-
-bool RangeKeeper::awaits_merge(RingId id, std::uint64_t written_at) const {
-  const ReplicaSet* set = table_.at(id).current();
-  return written_at > (set != nullptr ? set->epoch : 0);
-}
-
-/// The super peers that this one remembers and has lost, in ring order. They are the likeliest holders.
-std::vector<std::string> RangeKeeper::missing_after(RingId id) const {
-  std::map<std::uint64_t, std::string> by_distance;
-  for (const Seed& seed : parts_.known_peers.seeds()) {
-    const Contact& contact = seed.contact;
-    const bool here = parts_.super_peers.has(contact.id) || overlay_.links.linked(contact.id) != nullptr;
-    if (!seed.bootstrap && seed.missing && !here)
-      by_distance[distance(id, contact.ring_id)] = contact.name.text();
-  }
-  std::vector<std::string> names;
-  names.reserve(by_distance.size());
-  for (auto& [distance, name] : by_distance) names.push_back(std::move(name));
-  return names;
-}
-
-bool RangeKeeper::awaits_promotion() const {
-  return findings_.willing.size() < full_copies && env_.now() < promotion_until_;
-}
-
-std::optional<RangeKeeper::Plan> RangeKeeper::next_plan() const {
-  if (wants_first_set() && overlay_.ring.owns(RingId{})) {
-    std::vector<Holder> members = choose_members(findings_, {}, true);
-    if (members.empty()) members = {table_.self()};
-    const std::uint64_t time = parts_.time.peek();
-    return Plan{whole_ring, {time, time, std::move(members)}, true};
-  }
-  if (!parts_.time.running() || awaits_promotion()) return std::nullopt;
-  std::vector<Plan> plans;
-  for (const RangePiece& piece : table_.states().pieces(arc())) {
-    if (auto plan = plan_for(piece)) plans.push_back(std::move(*plan));
-  }
-  if (plans.empty()) return std::nullopt;
-  // A range that cannot be read goes before those that are only in the wrong place.
-  std::ranges::stable_partition(plans, [](const Plan& each) { return each.forced; });
-  // One that keeps failing must not hold up the others.
-  return plans[static_cast<std::size_t>(failed_moves_) % plans.size()];
-}
-
-bool RangeKeeper::gives_up(const RangePiece& piece) const {
-  const RangeHealth& health = health_.at(piece.range.first);
-  if (health.majority || !parts_.anti_entropy.caught_up()) return false;
-  if (rule(piece.range.first) == Rule::FirstRelease)
-    return !findings_.first_release_near && parts_.quorum_guard.complete();
-  return all_forgotten(health, piece.value) ||
-         env_.now() - health.lacking_since >= env_.settings.store_remember;
-}
-
-std::optional<RangeKeeper::Plan> RangeKeeper::plan_for(const RangePiece& piece) const {
-  const RangeState& state = piece.value;
-  const Quorum quorum = findings_.quorum(state, piece.range.first);
-  const bool forced = !quorum.can_change();
-  if (forced && !gives_up(piece)) return std::nullopt;
-  if (const auto accepted = quorum.accepted(); accepted && !forced)
-    return Plan{piece.range, accepted->set, false, false};
-  std::vector<Holder> members = choose_members(findings_, state, forced);
-  if (members.empty()) return std::nullopt;
-
-  std::uint64_t lineage = state.sets.empty() ? default_lineage : state.current()->lineage;
-  for (const RangePiece& each :
-       state.sets.empty() ? table_.states().pieces(whole_ring) : std::vector<RangePiece>()) {
-    if (!each.value.sets.empty()) lineage = std::max(lineage, each.value.current()->lineage);
-  }
-  // By the ring's time, so that a forced set supersedes even those that its maker has never heard of.
-  const std::uint64_t epoch = state.sets.empty() ? 0 : state.current()->epoch;
-  const ReplicaSet fresh = successor_of(state, members, lineage, std::max(parts_.time.peek(), epoch + 1));
-  if (forced) return Plan{piece.range, fresh, true};
-  // Pieces that are given the very same set become one.
-  for (const RangePiece& each : table_.states().pieces(arc())) {
-    const ReplicaSet* other = each.value.current();
-    if (other != nullptr && other->epoch > epoch &&
-        *other == successor_of(state, members, lineage, other->epoch))
-      return Plan{piece.range, *other};
-  }
-  if (members == state.current()->members && !has_loose_ends(findings_, piece)) return std::nullopt;
-  return Plan{piece.range, fresh};
-}
-
-void RangeKeeper::begin_move(const Plan& plan) {
-  const RangeState& state = table_.at(plan.range.first);
-  const Quorum quorum = findings_.quorum(state, plan.range.first);
-  if (plan.forced && rule(plan.range.first) == Rule::Recorded) {
-    env_.log.warning("giving up on {} for a range of the store; what only they had is lost",
-                     fmt::join(health_.at(plan.range.first).awaited, ", "));
-  }
-  std::vector<std::string_view> names;
-  names.reserve(plan.set.members.size());
-  for (const Holder& each : plan.set.members) names.emplace_back(each.name);
-  env_.log.debug("moving {}..{} to {}", plan.range.first.hex(), plan.range.last.hex(),
-                 fmt::join(names, ", "));
-  former_holders_ = quorum.electorate();
-  SetChange change(table_.self(), {state.sets}, {{next_round(quorum), env_.random.next()}, plan.set},
-                   plan.forced);
-  move_ = std::make_shared<RangeMove>(
-      RangeMove::Parts{overlay_, parts_.local_store, parts_.time, table_, parts_.locator}, plan.range,
-      std::move(change), plan.optional, [this](bool chosen) { end_move(chosen); });
-  move_->start();
-}
-
-void RangeKeeper::end_move(bool chosen) {
-  move_.reset();
-  drop_survey();
-  parts_.anti_entropy.pause(false);
-  failed_moves_ = chosen ? 0 : failed_moves_ + 1;
-  if (!chosen) {
-    // At random, so that two peers that take themselves for the owner do not keep outbidding each other.
-    const Duration pause = std::min(first_survey_pause * failed_moves_ * failed_moves_, max_survey_pause);
-    return survey_timer_.after(env_.random.jitter(pause));
-  }
-  ++env_.counters.ranges_moved;
-  also_ask_.insert(also_ask_.end(), former_holders_.begin(), former_holders_.end());
-  review_soon();
 }
 
 }  // namespace chordd

@@ -75,6 +75,9 @@ class RangeKeeper {
   bool forget(RingRange range, const std::string& name);
 
  private:
+  /// Between surveys while something is amiss.
+  static constexpr Backoff::Rule survey_backoff{50ms, 5s, 2};
+
   struct Plan {
     RingRange range;
     ReplicaSet set;

@@ -102,7 +102,7 @@ void Replica::fill_page(const wire::Inspect& question, wire::Records& answer) co
   std::size_t bytes = 0;
   for (const Record& head : heads) {
     if (bytes >= batch_bytes) return answer.set_before(head.key);
-    const auto whole = question.values() && !head.dead ? env_.disk.find(head.key, true) : std::nullopt;
+    const auto whole = question.values() && !head.tombstone ? env_.disk.find(head.key, true) : std::nullopt;
     wire::Record& record = *answer.add_records();
     encode_record(whole ? *whole : head, env_.disk.now(), record);
     record.set_size(head.size);

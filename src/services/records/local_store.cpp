@@ -7,17 +7,17 @@
 namespace chordd {
 namespace {
 
-constexpr std::uint64_t dead_share = 8;
+constexpr std::uint64_t tombstone_share = 8;
 constexpr std::size_t swept_at_once = 512;
 constexpr Duration sweep_pause = 1s;
 
 std::uint64_t live_weight(const std::optional<Record>& record) {
-  return record && !record->dead ? record->weight() : 0;
+  return record && !record->tombstone ? record->weight() : 0;
 }
 
 /// A job's note changes with each lease, which must work on a full disk too.
 bool grows(const std::optional<Record>& old, const Record& record) {
-  return !record.dead && (!old || old->dead || record.size > old->size);
+  return !record.tombstone && (!old || old->tombstone || record.size > old->size);
 }
 
 }  // namespace
@@ -33,7 +33,7 @@ LocalStore::LocalStore(Environment& env, const Self& self)
 }
 
 std::uint64_t LocalStore::room() const {
-  const std::uint64_t most = env_.settings.store_quota - env_.settings.store_quota / dead_share;
+  const std::uint64_t most = env_.settings.store_quota - env_.settings.store_quota / tombstone_share;
   return most - std::min(most, usage_.live);
 }
 
@@ -70,7 +70,8 @@ void LocalStore::write(const std::vector<Record>& records, Callback<void> done) 
   for (const Record& record : records) {
     const auto old = latest(record.key);
     if (env_.disk.trouble() || (old && old->version >= record.version)) continue;
-    if (!old && record.dead && record.expires + env_.settings.store_remember <= env_.disk.now()) continue;
+    if (!old && record.tombstone && record.expires + env_.settings.store_remember <= env_.disk.now())
+      continue;
     if (grows(old, record) && record.weight() > room() + live_weight(old)) {
       refused = true;
     } else {
@@ -107,9 +108,9 @@ void LocalStore::stage(const std::optional<Record>& old, RecordBackend::Change c
   if (old) usage_.of(*old) -= old->weight();
   if (!change.erase) usage_.of(change.record) += change.record.weight();
   if (change.record.expires != Record::forever) {
-    const bool crowded = usage_.dead > env_.settings.store_quota / dead_share;
+    const bool crowded = usage_.tombstones > env_.settings.store_quota / tombstone_share;
     const Duration life =
-        change.record.dead ? env_.settings.store_remember : change.record.expires - env_.disk.now();
+        change.record.tombstone ? env_.settings.store_remember : change.record.expires - env_.disk.now();
     sweep_timer_.within(crowded ? sweep_pause / 10 : std::max(life, sweep_pause));
   }
   const std::string key = change.record.key;
@@ -156,23 +157,24 @@ void LocalStore::on_committed(const Result<void>& result) {
   for (const auto& waiter : batch.waiters) waiter({});
 }
 
-/// An expired record stays as a dead one, or an older version elsewhere would come back in its place.
+/// An expired record stays as a tombstone, or an older version elsewhere would come back in its place.
 void LocalStore::sweep() {
   const Duration now = env_.disk.now();
-  const auto sweep_while = [&](bool dead, const auto& time_left) {
-    const std::vector<Record> records = env_.disk.soonest(dead, swept_at_once);
+  const auto sweep_while = [&](bool tombstones, const auto& time_left) {
+    const std::vector<Record> records = env_.disk.soonest(tombstones, swept_at_once);
     for (const Record& record : records) {
       if (const Duration left = time_left(record); left > Duration::zero())
         return sweep_timer_.within(std::max(left, sweep_pause));
       const auto old = latest(record.key);
-      if (old && old->version == record.version && old->dead == dead)
-        stage(old, {dead ? *old : Record{record.key, record.version, true, record.expires}, dead});
+      if (old && old->version == record.version && old->tombstone == tombstones)
+        stage(old,
+              {tombstones ? *old : Record{record.key, record.version, true, record.expires}, tombstones});
     }
     if (!records.empty()) sweep_timer_.within(failing_ ? sweep_pause : sweep_pause / 50);
   };
   sweep_while(false, [&](const Record& record) { return record.expires - now; });
   sweep_while(true, [&](const Record& record) {
-    const bool crowded = usage_.dead > env_.settings.store_quota / dead_share;
+    const bool crowded = usage_.tombstones > env_.settings.store_quota / tombstone_share;
     return crowded ? Duration::zero() : record.expires + env_.settings.store_remember - now;
   });
 }

@@ -15,13 +15,13 @@ class LocalStore {
  public:
   LocalStore(Environment& env, const Self& self);
 
-  bool empty() const { return usage_.live + usage_.dead == 0; }
-  /// For live records. An eighth of the quota is kept for the dead ones.
+  bool empty() const { return usage_.live + usage_.tombstones == 0; }
+  /// For live records. An eighth of the quota is kept for tombstones.
   std::uint64_t room() const;
-  std::uint64_t used() const { return usage_.live + usage_.dead; }
+  std::uint64_t used() const { return usage_.live + usage_.tombstones; }
   /// The latest version, committed or not; zero if there is none.
   Version version(const std::string& key) const;
-  bool dead(const std::string& key) const { return latest(key).value_or(Record()).dead; }
+  bool is_tombstone(const std::string& key) const { return latest(key).value_or(Record()).tombstone; }
   /// By how much the live records would grow.
   std::uint64_t growth(const std::vector<Record>& records) const;
   Error full() const;

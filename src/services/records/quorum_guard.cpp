@@ -7,7 +7,7 @@
 namespace chordd {
 namespace {
 
-constexpr const char* company_key = "company";
+constexpr const char* quorum_guard_key = "company";
 constexpr Duration max_reforming = 30s;
 constexpr std::size_t max_missing = 64;
 
@@ -19,7 +19,7 @@ QuorumGuard::QuorumGuard(Overlay& overlay)
       reforming_until_(env_.now() + max_reforming),
       timer_(env_.clock, [this] { review(); }) {
   chord::stored::Company stored;
-  if (parse(stored, env_.storage.load(company_key))) remembered_ = stored.super_peers();
+  if (parse(stored, env_.storage.load(quorum_guard_key))) remembered_ = stored.super_peers();
   if (remembered_ > 1) missing_[PeerId::None] = env_.now() + env_.settings.store_alone_after;
   overlay.links.lost.connect([this](PeerId peer) { on_lost(peer); });
   overlay.ring.changed.connect([this] { review(); });
@@ -68,7 +68,7 @@ void QuorumGuard::review() {
   remembered_ = complete() ? size : std::max(remembered_, size);
   chord::stored::Company stored;
   stored.set_super_peers(static_cast<std::uint32_t>(remembered_));
-  env_.storage.save(company_key, stored.SerializeAsString());
+  env_.storage.save(quorum_guard_key, stored.SerializeAsString());
   changed();
 }
 

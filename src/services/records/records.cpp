@@ -115,7 +115,7 @@ void encode_head(const Record& record, wire::Record& message) {
 
 void encode_record(const Record& record, Duration now, wire::Record& message) {
   encode_head(record, message);
-  message.set_dead(record.dead || record.expires <= now);
+  message.set_dead(record.tombstone || record.expires <= now);
   if (record.expires != Record::forever) message.set_life_ms(whole_ms<std::int64_t>(record.expires - now));
   message.set_note(record.note);
   if (message.dead()) return;

@@ -2,21 +2,20 @@
 
 #include <algorithm>
 
+#include "core/timing.hpp"
 #include "services/selection/spsa_rules.hpp"
 
 namespace chordd {
 namespace {
 
-constexpr Duration first_homing_pause = 3s;
-/// The longest pause while there is something to learn, and when there is not.
+constexpr Duration first_round_pause = 3s;
+/// The longest pause while there is something to learn.
 constexpr Duration learning_pause = 50s;
-constexpr Duration resting_pause = 3min;
 /// The least time at one super peer before moving by choice.
 constexpr Duration dwell = 3s;
 constexpr Duration settled_after = 12min;
 constexpr double settled_inertia = 4;
 constexpr Duration shunned_for = 10min;
-constexpr Duration measurement_good_for = 15min;
 constexpr std::size_t max_near = 8;
 constexpr std::size_t max_reserves = 8;
 
@@ -56,7 +55,7 @@ void SuperPeerSelector::on_uplink_changed() {
   if (current == super_peer_) {
     // A small ring has changed, perhaps by promoting the reserves.
     if (super_peer && overlay_.uplink.alternatives().size() < 2 * env_.settings.spsa_min_super_peers)
-      report_timer_.within(first_homing_pause / 6);
+      report_timer_.within(first_round_pause / 6);
     return;
   }
   super_peer_ = current;
@@ -129,7 +128,7 @@ std::optional<Contact> SuperPeerSelector::worth_measuring(const wire::Advice& ad
   const auto stale = [&](PeerId peer) {
     if (shunned_.contains(peer) && vivaldi.landmark(peer) == nullptr) return false;
     return vivaldi.landmark(peer) == nullptr ||
-           env_.now() - vivaldi.landmark(peer)->measured > measurement_good_for;
+           env_.now() - vivaldi.landmark(peer)->measured > timing::measurement_good_for;
   };
   const auto& super_peer = overlay_.uplink.super_peer();
   if (!super_peer) return std::nullopt;
@@ -148,7 +147,7 @@ void SuperPeerSelector::end_round(bool learnt) {
   reconsider();
   if (round_timer_.running()) return;
   const bool learning = learnt && overlay_.vivaldi.landmarks().size() < VivaldiModel::max_landmarks * 3 / 4;
-  backoff_.grow({first_homing_pause, learning ? learning_pause : resting_pause, 3});
+  backoff_.grow({first_round_pause, learning ? learning_pause : timing::selection_resting_pause, 3});
   round_timer_.within(env_.random.jitter(backoff_.pause()));
 }
 

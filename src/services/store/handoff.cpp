@@ -18,16 +18,16 @@ Handoff::Handoff(Overlay& overlay, LocalStore& local_store, const AntiEntropy& a
       table_(table),
       timer_(env_.clock, [this] { begin(); }) {
   overlay.rpc.serve(this, &Handoff::on_offer);
-  overlay.ring.changed.connect([this] { hurry(); });
-  overlay.self.moved.connect([this] { hurry(); });
-  table.changed.connect([this] { hurry(); });
+  overlay.ring.changed.connect([this] { retry_soon(); });
+  overlay.self.moved.connect([this] { retry_soon(); });
+  table.changed.connect([this] { retry_soon(); });
   local_store.changed.connect([this](const Record&, bool erased) {
     if (!erased && !under_way_)
       timer_.within(overlay_.ring.member() ? handoff_backoff.max : handoff_backoff.first);
   });
 }
 
-void Handoff::hurry() {
+void Handoff::retry_soon() {
   backoff_.reset();
   strays_ = true;
   if (!local_store_.empty()) timer_.within(handoff_backoff.first);

@@ -17,7 +17,7 @@ class Handoff {
  private:
   void on_offer(const Caller& caller, const wire::Offer& question);
   std::string end_of_arc(const std::string& key) const;
-  void hurry();
+  void retry_soon();
   void begin();
   void offer(std::size_t most);
   void on_wanted(std::vector<Record> heads, const Result<wire::Wanted>& answer);

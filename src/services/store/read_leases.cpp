@@ -1,6 +1,7 @@
 #include "services/store/read_leases.hpp"
 
 #include <algorithm>
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
@@ -60,7 +61,7 @@ void ReadLeases::note(const Holder& member, RingRange range, const ReplicaSet& s
   if (const auto found = leases_.find(range.first); found != leases_.end()) {
     Lease& lease = found->second;
     if (lease.giver == member.peer && terms.leased && !lease.copying)
-      lease.until = std::max(lease.until, asked + read_lease_time);
+      lease.until = std::max(lease.until, asked + timing::read_lease);
     return;
   }
   // Until the repair has nothing left to do, this would copy the same records a second time.

@@ -129,7 +129,7 @@ void Replication::restore(const std::string& queue, std::vector<Record> records,
           Error{ErrorCode::Failed, "a job is dated more than a century ahead of this network's time"});
     for (Record& each : records) {
       time_.observe(each.version.time);
-      for (each.key = job_key(queue, each.version); local_store_.dead(each.key);
+      for (each.key = job_key(queue, each.version); local_store_.is_tombstone(each.key);
            each.key = job_key(queue, each.version))
         ++each.version.nonce;
     }

@@ -14,34 +14,34 @@ Error not_accepted(const std::string& name) {
   return make_error(ErrorCode::TimedOut, "timed out waiting for {} to accept the stream", quote(name));
 }
 
-DuplexStream::DuplexStream(Clock& clock, std::shared_ptr<EndToEndSession> channel, std::string other,
+DuplexStream::DuplexStream(Clock& clock, std::shared_ptr<EndToEndSession> session, std::string other,
                            std::optional<Duration> accept_within)
-    : channel_(std::move(channel)),
+    : session_(std::move(session)),
       other_(std::move(other)),
       opening_(accept_within.has_value()),
       accept_timer_(clock,
                     [this] {
-                      channel_->abort();
+                      session_->abort();
                       on_failed(not_accepted(other_));
                     }),
       settle_timer_(clock, [this] { settle(wrote_ ? *failure_ : Result<void>()); }) {
   if (accept_within) accept_timer_.after(*accept_within);
-  channel_->user = {[this](const wire::Note& note, const Payload& payload) { return on_note(note, payload); },
+  session_->user = {[this](const wire::Note& note, const Payload& payload) { return on_note(note, payload); },
                     [this] { reader.room(); }, [this](const Error& error) { on_failed(error); }};
-  channel_->resume();
+  session_->resume();
 }
 
 DuplexStream::~DuplexStream() {
   // A confirmation may still be on its way, too.
-  if (finished_ || channel_->backlog() < largest_piece) {
-    channel_->close();
+  if (finished_ || session_->backlog() < largest_piece) {
+    session_->close();
   } else {
-    channel_->abort();
+    session_->abort();
   }
 }
 
 bool DuplexStream::ready() const {
-  return settled_ || (!opening_ && (channel_->failed() || channel_->backlog() < max_stream_backlog));
+  return settled_ || (!opening_ && (session_->failed() || session_->backlog() < max_stream_backlog));
 }
 
 void DuplexStream::write(std::string_view bytes) {
@@ -49,7 +49,7 @@ void DuplexStream::write(std::string_view bytes) {
   note.set_data(0);
   for (; !bytes.empty() && !finished_; bytes.remove_prefix(std::min(bytes.size(), largest_piece))) {
     wrote_ = true;
-    channel_->send(note, bytes.substr(0, largest_piece));
+    session_->send(note, bytes.substr(0, largest_piece));
   }
   if (failure_ && wrote_) settle_timer_.soon();
 }
@@ -59,7 +59,7 @@ void DuplexStream::finish() {
   finished_ = true;
   wire::Note note;
   note.set_end(0);
-  channel_->send(note);
+  session_->send(note);
   // The other program need not read to learn that there is nothing.
   if (!wrote_) settle_timer_.soon();
 }
@@ -67,7 +67,7 @@ void DuplexStream::finish() {
 void DuplexStream::confirm() {
   wire::Note note;
   note.set_done(true);
-  if (ended_) channel_->send(note);
+  if (ended_) session_->send(note);
 }
 
 bool DuplexStream::on_note(const wire::Note& note, const Payload& payload) {

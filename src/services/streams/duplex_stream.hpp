@@ -12,7 +12,7 @@ class DuplexStream final : public StreamEnd {
  public:
   /// `other` is the other end's name as the program knows it. The end that opens it waits so long to be
   /// accepted; the other end passes no time.
-  DuplexStream(Clock& clock, std::shared_ptr<EndToEndSession> channel, std::string other,
+  DuplexStream(Clock& clock, std::shared_ptr<EndToEndSession> session, std::string other,
                std::optional<Duration> accept_within);
   DuplexStream(const DuplexStream&) = delete;
   DuplexStream& operator=(const DuplexStream&) = delete;
@@ -22,7 +22,7 @@ class DuplexStream final : public StreamEnd {
   bool ready() const override;
   void write(std::string_view bytes) override;
   void finish() override;
-  void resume() override { channel_->resume(); }
+  void resume() override { session_->resume(); }
   void confirm() override;
 
  private:
@@ -30,7 +30,7 @@ class DuplexStream final : public StreamEnd {
   void on_failed(const Error& error);
   void settle(const Result<void>& result);
 
-  std::shared_ptr<EndToEndSession> channel_;
+  std::shared_ptr<EndToEndSession> session_;
   std::string other_;
   bool opening_;
   bool wrote_ = false;

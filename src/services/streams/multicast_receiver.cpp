@@ -10,15 +10,15 @@ constexpr std::size_t report_weight = multicast_window / 8;
 
 }  // namespace
 
-MulticastReceiver::MulticastReceiver(Environment& env, std::shared_ptr<EndToEndSession> channel,
+MulticastReceiver::MulticastReceiver(Environment& env, std::shared_ptr<EndToEndSession> session,
                                      std::string key)
     : env_(env),
-      channel_(std::move(channel)),
+      session_(std::move(session)),
       key_(std::move(key)),
       hand_over_timer_(env.clock, [this] { hand_over(); }),
       report_timer_(env.clock, [this] { report(std::nullopt); }),
       settle_timer_(env.clock, [this] { reader.settled({}); }) {
-  channel_->user = {.on_note =
+  session_->user = {.on_note =
                         [this](const wire::Note& note, const Payload& payload) {
                           on_note(note, payload);
                           return true;
@@ -28,7 +28,7 @@ MulticastReceiver::MulticastReceiver(Environment& env, std::shared_ptr<EndToEndS
                           failure_ = error;
                           hand_over();
                         }};
-  channel_->resume();
+  session_->resume();
 }
 
 void MulticastReceiver::on_sealed(std::uint64_t number, std::string_view sealed) {
@@ -78,13 +78,13 @@ void MulticastReceiver::report(std::optional<std::uint64_t> polled) {
   note.mutable_progress()->set_have(have_);
   note.mutable_progress()->set_consumed(consumed_);
   if (polled) note.mutable_progress()->set_polled(*polled);
-  channel_->send(note);
+  session_->send(note);
 }
 
 void MulticastReceiver::confirm() {
   wire::Note note;
   note.set_done(true);
-  if (consumed_ == count_) channel_->send(note);
+  if (consumed_ == count_) session_->send(note);
 }
 
 }  // namespace chordd

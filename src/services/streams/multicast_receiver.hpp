@@ -11,10 +11,10 @@ namespace chordd {
 /// A receiving end of a stream to several names: puts the chunks of a MulticastSender in order.
 class MulticastReceiver final : public StreamEnd {
  public:
-  MulticastReceiver(Environment& env, std::shared_ptr<EndToEndSession> channel, std::string key);
+  MulticastReceiver(Environment& env, std::shared_ptr<EndToEndSession> session, std::string key);
   MulticastReceiver(const MulticastReceiver&) = delete;
   MulticastReceiver& operator=(const MulticastReceiver&) = delete;
-  ~MulticastReceiver() override { channel_->close(); }
+  ~MulticastReceiver() override { session_->close(); }
 
   bool writable() const override { return false; }
   bool ready() const override { return true; }
@@ -32,7 +32,7 @@ class MulticastReceiver final : public StreamEnd {
   void report(std::optional<std::uint64_t> polled);
 
   Environment& env_;
-  std::shared_ptr<EndToEndSession> channel_;
+  std::shared_ptr<EndToEndSession> session_;
   std::string key_;
   /// Those that the program has not taken, with or without a gap before them.
   std::map<std::uint64_t, Payload> chunks_;

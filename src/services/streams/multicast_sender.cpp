@@ -7,7 +7,7 @@
 
 namespace chordd {
 
-MulticastSender::MulticastSender(Overlay& overlay, EndToEndSessions& channels,
+MulticastSender::MulticastSender(Overlay& overlay, EndToEndSessions& sessions,
                                  const std::vector<std::string>& names, const std::string& channel,
                                  Duration timeout)
     : overlay_(overlay),
@@ -30,8 +30,8 @@ MulticastSender::MulticastSender(Overlay& overlay, EndToEndSessions& channels,
     const Recipient recipient = *Recipient::parse(name);
     if (!distinct.insert(recipient.name.folded()).second) continue;
     const auto receiver =
-        receivers_.insert(receivers_.end(), {name, channels.open(recipient, open_, timeout)});
-    receiver->channel->user = {
+        receivers_.insert(receivers_.end(), {name, sessions.open(recipient, open_, timeout)});
+    receiver->session->user = {
         .on_note =
             [this, receiver](const wire::Note& note, const Payload&) {
               on_note(receiver, note);
@@ -43,8 +43,13 @@ MulticastSender::MulticastSender(Overlay& overlay, EndToEndSessions& channels,
 }
 
 MulticastSender::~MulticastSender() {
-  for (const Receiver& receiver : receivers_)
-    end_sent_ ? receiver.channel->close() : receiver.channel->abort();
+  for (const Receiver& receiver : receivers_) {
+    if (end_sent_) {
+      receiver.session->close();
+    } else {
+      receiver.session->abort();
+    }
+  }
 }
 
 void MulticastSender::write(std::string_view bytes) {
@@ -70,7 +75,7 @@ void MulticastSender::transmit() {
     header.set_data(true);
     meta.SerializeToString(header.mutable_meta());
     for (Receiver& receiver : receivers_) {
-      address_to(header, receiver.channel->location(), open_.id());
+      address_to(header, receiver.session->location(), open_.id());
       if (receiver.have == sent_) receiver.last_arrival = env_.now();
       if (receiver.consumed == sent_) receiver.last_consumed = env_.now();
     }
@@ -82,7 +87,7 @@ void MulticastSender::transmit() {
   end_sent_ = true;
   wire::Note note;
   note.set_end(sent_);
-  for (const Receiver& receiver : receivers_) receiver.channel->send(note);
+  for (const Receiver& receiver : receivers_) receiver.session->send(note);
 }
 
 void MulticastSender::on_note(Receivers::iterator receiver, const wire::Note& note) {
@@ -110,7 +115,7 @@ void MulticastSender::on_progress(Receiver& receiver, const wire::Note::Progress
        receiver.repaired < std::min(progress.polled(), sent_); ++receiver.repaired) {
     wire::Note note;
     note.set_data(receiver.repaired);
-    receiver.channel->send(note, chunks_[receiver.repaired - base_].view());
+    receiver.session->send(note, chunks_[receiver.repaired - base_].view());
     ++env_.counters.segments_resent;
   }
 }
@@ -118,10 +123,10 @@ void MulticastSender::on_progress(Receiver& receiver, const wire::Note::Progress
 void MulticastSender::retire(Receivers::iterator receiver, const Result<void>& result) {
   if (result) {
     ++receipt_.reached;
-    receiver->channel->close();
+    receiver->session->close();
   } else {
     receipt_.failures.push_back({receiver->name, result.error()});
-    receiver->channel->abort();
+    receiver->session->abort();
   }
   receivers_.erase(receiver);
   advance_timer_.soon();
@@ -166,8 +171,9 @@ void MulticastSender::watch() {
                                   "the program at {} has stopped reading, and held the others up",
                                   quote(receiver->name)));
     } else if (receiver->have < sent_ && now - receiver->last_arrival >= overlay_.rpc.repeat_after() &&
-               !std::exchange(receiver->polled, true)) {
-      receiver->channel->send(poll);
+               !receiver->polled) {
+      receiver->polled = true;
+      receiver->session->send(poll);
     }
   }
 }

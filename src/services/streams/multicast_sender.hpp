@@ -21,7 +21,7 @@ inline std::size_t chunk_weight(const Payload& chunk) {
 /// lost.
 class MulticastSender final : public StreamEnd {
  public:
-  MulticastSender(Overlay& overlay, EndToEndSessions& channels, const std::vector<std::string>& names,
+  MulticastSender(Overlay& overlay, EndToEndSessions& sessions, const std::vector<std::string>& names,
                   const std::string& channel, Duration timeout);
   MulticastSender(const MulticastSender&) = delete;
   MulticastSender& operator=(const MulticastSender&) = delete;
@@ -37,7 +37,7 @@ class MulticastSender final : public StreamEnd {
  private:
   struct Receiver {
     std::string name;
-    std::shared_ptr<EndToEndSession> channel;
+    std::shared_ptr<EndToEndSession> session;
     bool accepted = false;
     std::uint64_t have = 0;
     std::uint64_t consumed = 0;

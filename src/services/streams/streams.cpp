@@ -7,41 +7,41 @@
 
 namespace chordd {
 
-Streams::Streams(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox)
+Streams::Streams(Overlay& overlay, EndToEndSessions& sessions, Mailbox& mailbox)
     : overlay_(overlay),
-      channels_(channels),
+      sessions_(sessions),
       mailbox_(mailbox),
       // Apart from those of requests, so that one is never taken for the other.
       tokens_made_(std::uint64_t{1} << 63U) {
   for (const auto purpose : {wire::Note::Open::STREAM, wire::Note::Open::MULTICAST})
-    channels.on_purpose(purpose, std::bind_front(&Streams::offer, this));
+    sessions.on_purpose(purpose, std::bind_front(&Streams::offer, this));
   overlay.router.on_kind(wire::Chunk::KIND, [this](const Arrival& arrival) { on_chunk(arrival); });
 }
 
 std::shared_ptr<StreamEnd> Streams::open(const chord::Destination& to, const std::string& channel,
                                          Duration timeout) {
   if (to.scope == chord::Scope::Multicast)
-    return std::make_shared<MulticastSender>(overlay_, channels_, to.names, channel, timeout);
+    return std::make_shared<MulticastSender>(overlay_, sessions_, to.names, channel, timeout);
   wire::Note::Open open;
   open.set_purpose(wire::Note::Open::STREAM);
   open.set_channel(channel);
   const std::string& name = to.names.front();
   return std::make_shared<DuplexStream>(
-      overlay_.env.clock, channels_.open(*Recipient::parse(name), open, timeout), name, timeout);
+      overlay_.env.clock, sessions_.open(*Recipient::parse(name), open, timeout), name, timeout);
 }
 
-void Streams::offer(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open) {
+void Streams::offer(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open) {
   const std::uint64_t token = ++tokens_made_;
-  offers_[token] = {channel, open};
+  offers_[token] = {session, open};
   // An opener sends nothing before it is welcome.
-  channel->user = {.on_failed = [this, token](const Error&) { offers_.erase(token); }};
+  session->user = {.on_failed = [this, token](const Error&) { offers_.erase(token); }};
   std::string bundle;
   append_to_bundle(bundle, {});
   const wire::Fate fate = mailbox_.hand_over(
-      {channel->name().text(), open.channel(), chord::Scope::Stream, Payload(bundle), {}, true, token});
+      {session->name().text(), open.channel(), chord::Scope::Stream, Payload(bundle), {}, true, token});
   if (fate == wire::FATE_DELIVERED) return;
   offers_.erase(token);
-  channel->refuse(make_error(ErrorCode::NoListener,
+  session->refuse(make_error(ErrorCode::NoListener,
                              "nobody accepts streams on that channel at {}; run 'chordctl pipe listen' there",
                              quote(overlay_.self.contact().name.text())));
 }
@@ -49,14 +49,14 @@ void Streams::offer(const std::shared_ptr<EndToEndSession>& channel, const wire:
 Result<std::shared_ptr<StreamEnd>> Streams::accept(std::uint64_t token) {
   const auto found = offers_.extract(token);
   if (!found) return Error{ErrorCode::NotFound, "the stream has been accepted already, or withdrawn"};
-  const auto& [channel, open] = found.mapped();
-  channel->send(channels_.welcome());
+  const auto& [session, open] = found.mapped();
+  session->send(sessions_.welcome());
   if (open.purpose() == wire::Note::Open::STREAM)
     return {
-        std::make_shared<DuplexStream>(overlay_.env.clock, channel, channel->name().text(), std::nullopt)};
+        std::make_shared<DuplexStream>(overlay_.env.clock, session, session->name().text(), std::nullopt)};
   std::erase_if(groups_, [](const auto& entry) { return entry.second.expired(); });
-  const auto stream = std::make_shared<MulticastReceiver>(overlay_.env, channel, open.key());
-  groups_[{channel->location().peer, open.id()}] = stream;
+  const auto stream = std::make_shared<MulticastReceiver>(overlay_.env, session, open.key());
+  groups_[{session->location().peer, open.id()}] = stream;
   return {stream};
 }
 

@@ -12,7 +12,7 @@ namespace chordd {
 /// Opens streams, and offers those that others open to the listening programs.
 class Streams {
  public:
-  Streams(Overlay& overlay, EndToEndSessions& channels, Mailbox& mailbox);
+  Streams(Overlay& overlay, EndToEndSessions& sessions, Mailbox& mailbox);
 
   /// The destination has passed check_named. The caller sets the reader at once.
   std::shared_ptr<StreamEnd> open(const chord::Destination& to, const std::string& channel, Duration timeout);
@@ -20,15 +20,15 @@ class Streams {
 
  private:
   struct Offer {
-    std::shared_ptr<EndToEndSession> channel;
+    std::shared_ptr<EndToEndSession> session;
     wire::Note::Open open;
   };
 
-  void offer(const std::shared_ptr<EndToEndSession>& channel, const wire::Note::Open& open);
+  void offer(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open);
   void on_chunk(const Arrival& arrival);
 
   Overlay& overlay_;
-  EndToEndSessions& channels_;
+  EndToEndSessions& sessions_;
   Mailbox& mailbox_;
   std::map<std::uint64_t, Offer> offers_;
   std::uint64_t tokens_made_;

@@ -12,7 +12,7 @@ class Channel : public Fleet {
  protected:
   void SetUp() override { grow(4, 4); }
 
-  static SendRequest shipment(const Destination& to, const std::string& text) {
+  static SendRequest outgoing(const Destination& to, const std::string& text) {
     std::string bundle;
     append_to_bundle(bundle, text);
     return {to, chord::default_channel, Payload(bundle), 30s};
@@ -20,14 +20,14 @@ class Channel : public Fleet {
 
   static Pending post_reliably(Machine& from, const Destination& to, const std::string& text) {
     auto pending = std::make_shared<std::optional<Receipt>>();
-    from.peer().channels.outbox.send(shipment(to, text),
+    from.peer().channels.outbox.send(outgoing(to, text),
                                      [pending](const Receipt& receipt) { *pending = receipt; });
     return pending;
   }
 
   Receipt publish(Machine& from, const std::string& topic, const std::string& text) {
     const auto pending = std::make_shared<std::optional<Receipt>>();
-    from.peer().pubsub.topics.publish(shipment(Destination::topic(topic), text),
+    from.peer().pubsub.topics.publish(outgoing(Destination::topic(topic), text),
                                       [pending](const Receipt& receipt) { *pending = receipt; });
     return await(pending);
   }
@@ -148,7 +148,7 @@ TEST_F(Channel, AReplyOutlastsItsChannel) {
     tokens.push_back(delivery.token);
     return Acceptance::Taken;
   };
-  SendRequest request = shipment("p6", "?");
+  SendRequest request = outgoing("p6", "?");
   request.timeout = 5min;
   const auto reply = complete<std::string>([&](const auto& done) {
     machine(5).peer().channels.outbox.request(request, done);
@@ -181,7 +181,7 @@ TEST_F(Channel, AWriterThatIsNotReadingIsNotHeldUpByAnEndThatHasGone) {
 TEST_F(Channel, ARequestThatNobodyAnswersEndsAtItsDeadline) {
   const Duration before = world.now();
   EXPECT_TRUE(failed_with(complete<std::string>([&](const auto& done) {
-                            machine(5).peer().channels.outbox.request(shipment("p6", "?"), done);
+                            machine(5).peer().channels.outbox.request(outgoing("p6", "?"), done);
                           }),
                           ErrorCode::TimedOut));
   EXPECT_LT(std::chrono::abs(world.now() - before - 30s), 1s);

@@ -178,7 +178,7 @@ TEST_P(Data, AnOwnerWithAFailingDiskStopsHandingOutJobs) {
   machine(0).records.failing = true;
   ASSERT_EQ(take(machine(0), 1).size(), 1U);
   world.run_for(1s);
-  QueueClient::Wish wish;
+  QueueClient::PendingTake wish;
   EXPECT_TRUE(failed_with(complete<Jobs>([&](const auto& done) {
                             wish = of(machine(0)).queues.client.take("q", 1, {}, 20s, done);
                           }),

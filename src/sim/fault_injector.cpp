@@ -1,4 +1,4 @@
-#include "sim/director.hpp"
+#include "sim/fault_injector.hpp"
 
 #include <algorithm>
 
@@ -19,8 +19,8 @@ constexpr std::size_t backlog_share = 4;
 
 }  // namespace
 
-Director::Director(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels,
-                   DataJudge& data)
+FaultInjector::FaultInjector(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels,
+                             DataJudge& data)
     : scenario_(scenario),
       world_(world),
       judge_(judge),
@@ -35,26 +35,26 @@ Director::Director(const Scenario& scenario, World& world, Judge& judge, Channel
   };
 }
 
-RingId Director::place(std::string_view text) const {
+RingId FaultInjector::place(std::string_view text) const {
   const std::string salted = fmt::format("{}/{}", scenario_.seed, text);
   return {leading_bits(*digest(scenario_.hash, salted)) >> (64 - scenario_.id_bits)
                                                                << (64 - scenario_.id_bits)};
 }
 
 /// One that has never heard of the network's data would found a new, empty network if it were left alone.
-bool Director::can_carry_on(const Machine& machine) const {
+bool FaultInjector::can_carry_on(const Machine& machine) const {
   const bool has_data = data_.store.write_answers.unmarked + data_.queues.push_answers.unmarked > 0;
   return machine.can_be_super() && (!has_data || !machine.disk.load("ring_time").empty());
 }
 
-Machine* Director::anchor() {
+Machine* FaultInjector::anchor() {
   if (anchor_ != nullptr && std::ranges::count(present_, anchor_) > 0) return anchor_;
   // The oldest is the likeliest to have joined.
   const auto rank = [this](const Machine* each) { return std::pair(!can_carry_on(*each), each->number); };
   return anchor_ = present_.empty() ? nullptr : *std::ranges::min_element(present_, {}, rank);
 }
 
-Machine* Director::pick(const std::function<bool(const Machine&)>& fit) {
+Machine* FaultInjector::pick(const std::function<bool(const Machine&)>& fit) {
   if (present_.empty()) return nullptr;
   for (int tries = 0; tries < 16; ++tries) {
     if (Machine* machine = random_.pick(present_); machine->active() && fit(*machine)) return machine;
@@ -65,7 +65,7 @@ Machine* Director::pick(const std::function<bool(const Machine&)>& fit) {
 }
 
 /// Never the last that can be a super peer, without which no network is possible.
-Machine* Director::pick_victim() {
+Machine* FaultInjector::pick_victim() {
   const auto carries = [this](const Machine* each) { return can_carry_on(*each); };
   const auto first = std::ranges::find_if(present_, carries);
   const bool several = first != present_.end() && std::any_of(first + 1, present_.end(), carries);
@@ -74,7 +74,7 @@ Machine* Director::pick_victim() {
   });
 }
 
-void Director::join() {
+void FaultInjector::join() {
   const std::size_t number = world_.machines().size();
   if (number == Network::max_stations ||
       (scenario_.id_bits < 64 && used_ids_.size() >> scenario_.id_bits != 0)) {
@@ -113,7 +113,7 @@ void Director::join() {
   machine.start();
 }
 
-void Director::remove(Machine* machine, bool orderly) {
+void FaultInjector::remove(Machine* machine, bool orderly) {
   if (machine == nullptr) return;
   std::erase(present_, machine);
   if (machine->settings.ring_id) used_ids_.erase(*machine->settings.ring_id);
@@ -126,12 +126,12 @@ void Director::remove(Machine* machine, bool orderly) {
   }
 }
 
-void Director::leave(Machine& machine) {
+void FaultInjector::leave(Machine& machine) {
   data_.referee.note_leaving(machine);
   machine.stop();
 }
 
-void Director::start_when_stopped(Machine& machine, Duration delay) {
+void FaultInjector::start_when_stopped(Machine& machine, Duration delay) {
   later(delay, [this, &machine, life = machine.life()] {
     if (machine.life() != life) return;
     if (machine.started()) {
@@ -143,7 +143,7 @@ void Director::start_when_stopped(Machine& machine, Duration delay) {
 }
 
 /// Every host stops at once. Some come back, and the others later.
-void Director::cut_power(const Phase& phase) {
+void FaultInjector::cut_power(const Phase& phase) {
   const Duration off_for = phase.down_for.draw(random_);
   const Duration late_by = phase.late_by.draw(random_);
   const double early_share = random_.unit();
@@ -158,7 +158,7 @@ void Director::cut_power(const Phase& phase) {
 
 /// All super peers, or any part of the hosts, stop in good order at once: for good, or to come back. One that
 /// can be a super peer stays.
-void Director::stop_group(const Phase& phase) {
+void FaultInjector::stop_group(const Phase& phase) {
   const bool super_peers = random_.chance(0.5);
   const bool for_good = random_.chance(0.5);
   const double share = random_.unit();
@@ -179,7 +179,7 @@ void Director::stop_group(const Phase& phase) {
 }
 
 /// A host comes back with its key and an empty data.db, and every second time without its state.db too.
-void Director::reinstall(const Phase& phase) {
+void FaultInjector::reinstall(const Phase& phase) {
   Machine* machine = pick_victim();
   if (machine == nullptr) return;
   machine->crash();
@@ -194,7 +194,7 @@ void Director::reinstall(const Phase& phase) {
   start_when_stopped(*machine, phase.down_for.draw(random_));
 }
 
-void Director::later(Duration delay, std::function<void()> action) {
+void FaultInjector::later(Duration delay, std::function<void()> action) {
   busy_until_ = std::max(busy_until_, world_.now() + delay);
   world_.scheduler.after(delay, [this, action = std::move(action)] {
     judge_.note_fault();
@@ -202,7 +202,7 @@ void Director::later(Duration delay, std::function<void()> action) {
   });
 }
 
-void Director::perform(Action action, const Phase& phase) {
+void FaultInjector::perform(Action action, const Phase& phase) {
   if (!is_fault(action)) return start_traffic(action, phase);
   judge_.note_fault();
   if (action != Action::Join && action != Action::Leave && action != Action::StopGroup)
@@ -242,7 +242,7 @@ void Director::perform(Action action, const Phase& phase) {
   }
 }
 
-void Director::strike_links(Action action, const Amount& amount, Duration period, const Phase& phase) {
+void FaultInjector::strike_links(Action action, const Amount& amount, Duration period, const Phase& phase) {
   std::vector<std::shared_ptr<TcpLink>> links;
   for (Machine* machine : world_.active()) {
     for (auto& link : machine->endpoint()->links()) {
@@ -255,7 +255,7 @@ void Director::strike_links(Action action, const Amount& amount, Duration period
   }
 }
 
-void Director::strike(TcpLink& link, Action action, const Phase& phase) {
+void FaultInjector::strike(TcpLink& link, Action action, const Phase& phase) {
   data_.referee.note_failure();
   if (action == Action::Reset) return link.reset();
   // A cut or stalled link may show its effect long after; until then the network only looks calm.
@@ -270,7 +270,7 @@ void Director::strike(TcpLink& link, Action action, const Phase& phase) {
   later(lasts, [] {});
 }
 
-void Director::start_traffic(Action action, const Phase& phase) {
+void FaultInjector::start_traffic(Action action, const Phase& phase) {
   const auto counts = [this](const Machine& machine) {
     return world_.now() - machine.started_at() >= counts_after;
   };
@@ -289,7 +289,8 @@ void Director::start_traffic(Action action, const Phase& phase) {
   }
   if (action == Action::Read) {
     const bool of_backlog = scenario_.has(Action::Job) && random_.below(backlog_share) == 0;
-    return of_backlog ? data_.queues.count(*from) : data_.store.read(*from);
+    if (of_backlog) return data_.queues.count(*from);
+    return data_.store.read(*from);
   }
   if (action == Action::Job) return data_.queues.push(*from, random_.below(backlog_share) != 0);
   std::vector<Machine*> to;
@@ -309,7 +310,7 @@ void Director::start_traffic(Action action, const Phase& phase) {
   }
 }
 
-void Director::partition(std::size_t parts, bool one_way) {
+void FaultInjector::partition(std::size_t parts, bool one_way) {
   judge_.note_fault();
   data_.referee.note_failure();
   world_.network.set_barrier([parts, one_way, salt = random_.next()](const Station& from, const Station& to) {
@@ -319,7 +320,7 @@ void Director::partition(std::size_t parts, bool one_way) {
   });
 }
 
-std::string Director::forget_lost_hosts() {
+std::string FaultInjector::forget_lost_hosts() {
   std::string amiss;
   std::set<std::string> names;
   const std::vector<Machine*> members = judge_.ring().members();
@@ -345,14 +346,14 @@ std::string Director::forget_lost_hosts() {
   return amiss;
 }
 
-void Director::degrade(std::optional<double> loss, std::optional<std::uint64_t> bytes_per_second) {
+void FaultInjector::degrade(std::optional<double> loss, std::optional<std::uint64_t> bytes_per_second) {
   judge_.note_fault();
   data_.referee.note_failure();
   world_.network.loss = loss.value_or(scenario_.loss);
   world_.network.bytes_per_second = bytes_per_second.value_or(scenario_.bytes_per_second);
 }
 
-void Director::heal() {
+void FaultInjector::heal() {
   world_.network.loss = scenario_.loss;
   world_.network.bytes_per_second = scenario_.bytes_per_second;
   if (!world_.network.partitioned()) return;

@@ -11,9 +11,10 @@
 namespace chordd::sim {
 
 /// Carries out a scenario's actions on a world: picks the peers and links that each one strikes.
-class Director {
+class FaultInjector {
  public:
-  Director(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels, DataJudge& data);
+  FaultInjector(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels,
+                DataJudge& data);
 
   void perform(Action action, const Phase& phase);
   /// So many of the links there are now, each as likely as any other.
