@@ -24,7 +24,7 @@ void UdpStunClient::ask(const Address& server, StunChange change, Duration timeo
   Transaction& transaction = transactions_.try_emplace(id, loop_, [this, id] { transmit(id); }).first->second;
   transaction.question = StunPacket{StunPacket::Kind::Question, id, change}.encode();
   transaction.done = std::move(done);
-  transaction.interval = timeout / first_interval_share;
+  transaction.resend_rule = {timeout / first_interval_share, timeout, 2};
   transaction.deadline = loop_.now() + 2 * timeout;
   transaction.timer.at(transaction.deadline);
   transaction.lookup.emplace(loop_, server, [this, id, timeout, &transaction](const auto& found) {
@@ -42,8 +42,8 @@ void UdpStunClient::transmit(const std::string& id) {
   const auto sent = std::ranges::count_if(
       transaction.addresses, [&](const Address& each) { return socket_.send(each, transaction.question); });
   if (sent == 0) return finish(id, Error{ErrorCode::Unreachable, "there is no route to it"});
-  transaction.timer.at(std::min(transaction.deadline, loop_.now() + transaction.interval));
-  transaction.interval *= 2;
+  transaction.timer.at(
+      std::min(transaction.deadline, loop_.now() + transaction.backoff.grow(transaction.resend_rule)));
 }
 
 void UdpStunClient::on_datagram(const UdpSocket::Datagram& datagram) {

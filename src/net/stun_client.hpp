@@ -3,6 +3,7 @@
 #include <map>
 #include <optional>
 
+#include "core/backoff.hpp"
 #include "core/nat_traversal.hpp"
 #include "net/host_lookup.hpp"
 #include "net/udp_socket.hpp"
@@ -24,7 +25,8 @@ class UdpStunClient final : public StunClient {
     /// All that the server's name leads to; the first to answer counts.
     std::vector<Address> addresses;
     TimePoint deadline;
-    Duration interval{};
+    Backoff::Rule resend_rule;
+    Backoff backoff;
     Callback<StunAnswer> done;
     Timer timer;
   };

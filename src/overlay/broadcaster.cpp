@@ -57,6 +57,7 @@ Broadcaster::Broadcaster(Environment& env, Self& self, Links& links, const Ring&
       uplink_(uplink),
       seen_(remembered_ids),
       recent_(env, links, edge_peers),
+      deferred_(env.clock),
       waiting_timer_(env.clock, [this] { reassign_all(PeerId::None); }) {
   links.on_kind(wire::Spread::KIND, std::bind_front(&Broadcaster::on_spread, this));
   links.on(this, &Broadcaster::on_done);
@@ -97,7 +98,7 @@ void Broadcaster::on_spread(const Contact& from, const wire::Header& header, con
 void Broadcaster::start(wire::Spread spread, Lane lane, const Payload& payload, Duration timeout, Done done) {
   if (held_bytes_ + weight(payload) > max_held_bytes) {
     ++env_.counters.frames_dropped;
-    if (done) done({.complete = false});
+    if (done) deferred_.call(std::move(done), BroadcastOutcome{.complete = false});
     return;
   }
   const std::uint64_t number = next_number_++;
@@ -109,7 +110,8 @@ void Broadcaster::start(wire::Spread spread, Lane lane, const Payload& payload, 
   held_bytes_ += weight(payload);
   job.open_shares = 1;  // This peer's own.
   perform(number, std::move(spread));
-  close_share(number);
+  --job.open_shares;
+  if (job.open_shares == 0) job.deadline.soon();
 }
 
 void Broadcaster::perform(std::uint64_t job, wire::Spread spread) {

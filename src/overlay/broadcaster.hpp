@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/deferred.hpp"
 #include "core/lru_map.hpp"
 #include "core/timing.hpp"
 #include "overlay/edge_peers.hpp"
@@ -38,7 +39,7 @@ class Broadcaster {
   Broadcaster(Environment& env, Self& self, Links& links, const Ring& ring, const RoutingTable& table,
               EdgePeers& edge_peers, const Uplink& uplink);
 
-  /// The caller sets the task and the inner fields. `done` may be empty, and may run from inside the call.
+  /// The caller sets the task and the inner fields. `done` may be empty.
   void send(wire::Spread spread, Lane lane, const Payload& payload, Duration timeout, Done done);
   void on_kind(std::uint32_t inner_kind, Handler handler) { handlers_.add(inner_kind, std::move(handler)); }
 
@@ -109,6 +110,7 @@ class Broadcaster {
   std::map<std::uint64_t, Share> shares_;
   std::size_t held_bytes_ = 0;
   std::uint64_t next_number_ = 1;
+  Deferred deferred_;
   Timer waiting_timer_;
 };
 

@@ -47,7 +47,7 @@ bool Links::send(PeerId to, const wire::Header& header, const Payload& payload) 
 bool Links::send(PeerLinkState& remote, const wire::Header& header, const Payload& payload) {
   bool taken = false;
   remote.last_used = env_.now();
-  if (remote.active != LinkId::None && !remote.down) {
+  if (remote.open()) {
     taken = link_sessions_.send(remote.active, header, payload);
     // Whoever asked will notice if its answer is lost.
     if (header.kind() != wire::Reply::KIND || header.has_route())
@@ -98,7 +98,7 @@ void Links::drop(PeerId peer) {
 
 const PeerLinkState* Links::linked(PeerId peer) const {
   const PeerLinkState* remote = find(peer);
-  return remote != nullptr && remote->active != LinkId::None && !remote->down ? remote : nullptr;
+  return remote != nullptr && remote->open() ? remote : nullptr;
 }
 
 std::vector<const PeerLinkState*> Links::all_linked() const {
@@ -195,15 +195,15 @@ void Links::activate(PeerLinkState& remote, LinkId link) {
         link_sessions_.retire(other, wire::Goodbye::DUPLICATE);
     }
   }
-  if (remote.down && remote.active != LinkId::None) remote.interrupted = true;
+  if (remote.state() == PeerLinkState::State::Silent) remote.interrupted = true;
   remote.active = link;
 }
 
 void Links::on_heard(PeerId peer) {
   PeerLinkState* remote = find(peer);
   if (remote == nullptr) return;
-  if (remote->active == LinkId::None) return;
-  if (remote->down) return recover(*remote);
+  if (remote->state() == PeerLinkState::State::Silent) return recover(*remote);
+  if (!remote->open()) return;
   const bool was_probing = remote->failure_detector.probing();
   const bool was_quiet =
       env_.now() - remote->failure_detector.last_heard() > env_.settings.link_keepalive / 8;
@@ -253,7 +253,7 @@ void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
   } else if (ending == Ending::Unopened) {
     if (remote->attempt) remote->attempt->next = env_.now();
   } else if (remote->active != LinkId::None) {
-    if (!remote->down && remote->interrupted) {
+    if (remote->open() && remote->interrupted) {
       remote->interrupted = false;
       interrupted(peer);
     }

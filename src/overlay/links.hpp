@@ -66,7 +66,8 @@ class Links final : LinkSessions::Listener {
   Handler on_routed;
   /// The peer is unreachable, silent, restarted or has left. Raised again for each failed attempt.
   Signal<PeerId> lost;
-  /// Whatever place the peer had in the ring is free: it is lost, or says that it is elsewhere.
+  /// Whatever place the peer had in the ring is free: it is lost, or says that it is elsewhere. It follows
+  /// `lost`, so the ring still has the peer when that is raised.
   Signal<PeerId> vacated;
   /// A peer that was lost is heard again.
   Signal<const Contact&> revived;

@@ -90,7 +90,7 @@ void Links::on_echo(const Contact& from, const wire::KeepAliveEcho& message) {
 }
 
 TimePoint Links::probe_due(PeerLinkState& remote) const {
-  if (remote.active == LinkId::None || remote.down) return never;
+  if (!remote.open()) return never;
   const Duration quiet = env_.settings.link_keepalive;
   Duration watch{};
   if (remote.held()) watch = remote.holds(Watch::Closely) > 0 ? quiet : loose_keepalive_factor * quiet;
@@ -133,6 +133,7 @@ void Links::schedule(PeerLinkState& remote) {
 
 void Links::tend(PeerId peer) {
   PeerLinkState& remote = *find(peer);
+  remote.check_invariants();
   const TimePoint now = env_.now();
   const Duration lateness = now - remote.timer_due;
   remote.timer_due = never;

@@ -29,7 +29,7 @@ struct Lookup::Walk {
 
 Lookup::Lookup(Environment& env, Self& self, Links& links, const Ring& ring, const RoutingTable& table,
                Rpc& rpc)
-    : env_(env), self_(self), links_(links), ring_(ring), table_(table), rpc_(rpc) {
+    : env_(env), self_(self), links_(links), ring_(ring), table_(table), rpc_(rpc), deferred_(env.clock) {
   rpc.serve(this, &Lookup::on_find_owner);
   rpc.serve(this, &Lookup::on_step);
 }
@@ -81,7 +81,7 @@ void Lookup::walk(RingId id, const std::vector<Contact>& starts, Duration timeou
                   Callback<std::vector<Visit>> done) {
   const auto walk = std::make_shared<Walk>(Walk{id, env_.now() + timeout, std::move(done)});
   for (const Contact& start : starts) walk->leads.insert(walk->leads.begin(), {start});
-  advance(walk);
+  deferred_.add([this, walk] { advance(walk); });
 }
 
 void Lookup::advance(const std::shared_ptr<Walk>& walk) {

@@ -28,7 +28,7 @@ class Lookup {
   /// Recursively: the question is routed, and the owner answers.
   void find_owner(RingId id, Duration timeout, Callback<FoundOwner> done, Lane lane = Lane::Control);
   /// Iteratively, by asking one super peer after another, which needs no place in the overlay. On success
-  /// the last visit is the owner. `done` may run from inside the call.
+  /// the last visit is the owner.
   void walk(RingId id, const std::vector<Contact>& starts, Duration timeout,
             Callback<std::vector<Visit>> done);
 
@@ -50,6 +50,7 @@ class Lookup {
   const Ring& ring_;
   const RoutingTable& table_;
   Rpc& rpc_;
+  Deferred deferred_;
 };
 
 }  // namespace chordd

@@ -4,6 +4,7 @@ namespace chordd {
 
 Overlay::Overlay(Environment& environment, Contact contact)
     : env(environment),
+      deferred(env.clock),
       self(std::move(contact), env.random.nonzero()),
       links(env, self),
       ring(env, self, links),
@@ -11,7 +12,7 @@ Overlay::Overlay(Environment& environment, Contact contact)
       table(env.settings, self, links, ring, long_links),
       shortcuts(env, links, ring),
       edge_peers(env, links, ring, long_links),
-      uplink(env, links),
+      uplink(env, self, links),
       router(env, self, links, ring, table, shortcuts, edge_peers, uplink),
       rpc(env, self, links, router),
       lookup(env, self, links, ring, table, rpc),
@@ -35,13 +36,6 @@ Overlay::Overlay(Environment& environment, Contact contact)
   long_links.find_owner = [find_owner](RingId id, Callback<Contact> done) {
     find_owner(id, Lane::Control, std::move(done));
   };
-  const auto locate = [this] {
-    if (ring.member()) return self.set_location(Location{self.ring_id(), self.id()});
-    const auto& super_peer = uplink.super_peer();
-    self.set_location(super_peer ? std::optional(Location{super_peer->ring_id, self.id()}) : std::nullopt);
-  };
-  ring.changed.connect(locate);
-  uplink.changed.connect(locate);
   ring.entered.connect([this] { uplink.step_off(); });
 }
 

@@ -11,6 +11,7 @@ struct Overlay {
   Overlay(Environment& environment, Contact contact);
 
   Environment& env;
+  Deferred deferred;
   Self self;
   Links links;
   Ring ring;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -10,6 +11,7 @@
 #include <vector>
 
 #include "core/clock.hpp"
+#include "core/invariant.hpp"
 #include "overlay/contact.hpp"
 #include "overlay/failure_detector.hpp"
 #include "overlay/frame.hpp"
@@ -26,6 +28,20 @@ enum class Watch {
 
 /// All that Links knows of one other peer.
 struct PeerLinkState {
+  enum class State {
+    /// No link, and none is wanted.
+    Idle,
+    /// A link is being opened, or awaited from an edge peer. Frames wait for it.
+    Dialling,
+    /// The active link answers. Invariant: no frame waits, and nothing is being dialled.
+    Open,
+    /// It has not answered a probe. The link is kept, since one byte revives it; frames wait for that or for
+    /// a new one.
+    Silent,
+    /// It has failed or left, and has no link. It is dialled again if somebody has something for it.
+    Failed,
+  };
+
   /// The addresses are dialled one after another, without waiting for the earlier ones to fail.
   struct Attempt {
     std::vector<Address> addresses;
@@ -35,6 +51,20 @@ struct PeerLinkState {
 
   PeerLinkState(Clock& clock, Duration rtt_guess, std::function<void()> on_timer)
       : failure_detector(clock.now(), rtt_guess), last_used(clock.now()), timer(clock, std::move(on_timer)) {}
+
+  State state() const {
+    if (active != LinkId::None) return down ? State::Silent : State::Open;
+    if (down) return State::Failed;
+    return attempt ? State::Dialling : State::Idle;
+  }
+  bool open() const { return state() == State::Open; }
+  /// They hold whenever Links is not at work.
+  void check_invariants() const {
+    invariant(active == LinkId::None || std::ranges::count(links, active) == 1,
+              "the active link is one of the peer's links");
+    invariant(!open() || !attempt, "a peer with an open link is not being dialled");
+    invariant(waiting.empty() || attempt, "frames wait only while a link is being sought");
+  }
 
   int& holds(Watch watch) { return holds_[static_cast<std::size_t>(watch)]; }
   bool held() const { return holds_[0] + holds_[1] > 0; }

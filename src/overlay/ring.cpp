@@ -64,14 +64,14 @@ void Ring::found() {
   arc_start_ = self_.ring_id();
   period_ = env_.settings.ring_stabilize_min;
   period_timer_.after(period_);
-  self_.set_super(true);
+  self_.set_ring_role(RingRole::Member);
   changed();
   entered();
 }
 
 void Ring::enter(const Contact& owner) {
   if (owner.ring_id == self_.ring_id()) return duplicate_id();
-  self_.set_super(true);
+  self_.set_ring_role(RingRole::Entering);
   entry_ = Entry{owner, links_.hold(owner, Watch::Closely), entry_ ? entry_->redirects + 1 : 0};
   ask(owner);
 }
@@ -83,7 +83,7 @@ void Ring::leave() {
   predecessor_hold_ = {};
   set_successors({});
   period_timer_.cancel();
-  self_.set_super(false);
+  self_.set_ring_role(RingRole::Outside);
   if (was_member) changed();
 }
 
@@ -259,6 +259,8 @@ void Ring::set_successors(std::vector<Contact> successors) {
 void Ring::note_change() {
   ++changes_;
   push_timer_.within(push_delay);
+  // For the change with which this peer has entered.
+  if (member_) self_.set_ring_role(RingRole::Member);
   changed();
 }
 

@@ -85,7 +85,8 @@ void Rpc::ignore_repeats(const Caller& caller) {
   large_answers_.obtain(key_of(caller)) = env_.now() + time_to_send(limits::mib);
 }
 
-void Rpc::start(Addressee to, Payload question, Duration timeout, Callback<Payload> done) {
+void Rpc::start(Addressee to, Payload question, Duration timeout, CancelScope& scope,
+                Callback<Payload> done) {
   const std::uint64_t id = next_id_++;
   to.header.set_request(id);
   Pending& pending =
@@ -93,6 +94,7 @@ void Rpc::start(Addressee to, Payload question, Duration timeout, Callback<Paylo
   pending.question = std::move(question);
   pending.deadline = env_.now() + timeout;
   pending.backoff.reset(repeat_after());
+  pending.wanted = scope.token();
   pending.done = std::move(done);
   if (pending_.size() > max_pending) {
     ++env_.counters.entries_refused;
@@ -116,7 +118,7 @@ void Rpc::transmit(Pending& pending) {
 
 void Rpc::on_timer(std::uint64_t id) {
   Pending& pending = pending_.at(id);
-  if (env_.now() < pending.deadline) {
+  if (env_.now() < pending.deadline && !pending.wanted.expired()) {
     ++env_.counters.requests_repeated;
     if (pending.to.header.has_route()) pending.to.header.mutable_route()->clear_hurried();
     pending.backoff.grow({repeat_after(), max_interval, 1.25});
@@ -148,7 +150,7 @@ void Rpc::on_bounced(const wire::Bounce& bounce) {
 
 void Rpc::finish(std::uint64_t id, const Result<Payload>& result) {
   const auto node = pending_.extract(id);
-  if (!node.empty()) node.mapped().done(result);
+  if (!node.empty() && !node.mapped().wanted.expired()) node.mapped().done(result);
 }
 
 }  // namespace chordd

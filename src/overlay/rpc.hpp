@@ -7,6 +7,8 @@
 #include <string_view>
 
 #include "core/backoff.hpp"
+#include "core/cancel_scope.hpp"
+#include "core/deferred.hpp"
 #include "core/lru_map.hpp"
 #include "overlay/router.hpp"
 
@@ -24,7 +26,8 @@ struct Caller {
 };
 
 /// Request and reply between peers. A request is repeated until it is answered, so its handler must be
-/// idempotent, and may stay silent to be asked again. The callback runs once, never from inside `ask`.
+/// idempotent, and may stay silent to be asked again. The callback runs once, unless the request is
+/// cancelled.
 class Rpc {
  public:
   /// The owner of an ID, one peer at its location, or the other end of a link.
@@ -47,13 +50,23 @@ class Rpc {
 
   template <class Answer, class Question>
   void ask(Addressee to, const Question& question, Duration timeout, Callback<Answer> done) {
+    ask<Answer>(std::move(to), question, timeout, lifetime_, std::move(done));
+  }
+
+  /// Once the scope is cancelled, the request is not repeated and `done` does not run. The other peer may act
+  /// on it all the same.
+  template <class Answer, class Question>
+  void ask(Addressee to, const Question& question, Duration timeout, CancelScope& scope,
+           Callback<Answer> done) {
     to.header.set_kind(Question::KIND);
-    start(std::move(to), encode(question), timeout, [done = std::move(done)](const Result<Payload>& bytes) {
-      Answer answer;
-      if (!bytes) return done(bytes.error());
-      if (!parse(answer, bytes->view())) return done(Error{ErrorCode::Failed, "the answer was malformed"});
-      done(std::move(answer));
-    });
+    start(std::move(to), encode(question), timeout, scope,
+          [done = std::move(done)](const Result<Payload>& bytes) {
+            Answer answer;
+            if (!bytes) return done(bytes.error());
+            if (!parse(answer, bytes->view()))
+              return done(Error{ErrorCode::Failed, "the answer was malformed"});
+            done(std::move(answer));
+          });
   }
 
   template <class Question, class Service>
@@ -89,11 +102,12 @@ class Rpc {
     TimePoint deadline;
     Backoff backoff;
     Hold hold;
+    CancelScope::Token wanted;
     Callback<Payload> done;
     Timer timer;
   };
 
-  void start(Addressee to, Payload question, Duration timeout, Callback<Payload> done);
+  void start(Addressee to, Payload question, Duration timeout, CancelScope& scope, Callback<Payload> done);
   void serve_kind(std::uint32_t kind, const std::function<void(const Caller&, const Payload&)>& handler);
   void transmit(Pending& pending);
   void on_timer(std::uint64_t id);
@@ -107,6 +121,7 @@ class Rpc {
   Links& links_;
   Router& router_;
   std::uint64_t next_id_;
+  CancelScope lifetime_;
   std::map<std::uint64_t, Pending> pending_;
   /// Until when a large answer may still be in the making or on its way, so that its request is not answered
   /// again.

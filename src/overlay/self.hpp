@@ -10,6 +10,8 @@
 
 namespace chordd {
 
+enum class RingRole { Outside, Entering, Member };
+
 /// What this peer tells others about itself, and where it is in the overlay.
 class Self {
  public:
@@ -21,7 +23,7 @@ class Self {
   /// Differs from one start to the next.
   std::uint64_t run() const { return run_; }
   /// In the ring, or entering it.
-  bool super() const { return super_; }
+  bool super() const { return role_ != RingRole::Outside; }
   /// Empty while neither in the ring nor attached.
   const std::optional<Location>& location() const { return location_; }
 
@@ -35,8 +37,20 @@ class Self {
   void set_addresses(const std::vector<Address>& addresses) {
     update(contact_.addresses, addresses, changed);
   }
-  void set_super(bool super) { update(super_, super, changed); }
-  void set_location(const std::optional<Location>& location) { update(location_, location, moved); }
+  /// Ring and Uplink call these before they raise their own `changed`.
+  void set_ring_role(RingRole role) {
+    const bool was_super = super();
+    const std::optional<Location> before = location_;
+    role_ = role;
+    location_ = find_location();
+    const bool has_moved = location_ != before;
+    if (super() != was_super) changed();
+    if (has_moved) moved();
+  }
+  void set_super_peer(std::optional<RingId> ring_id) {
+    super_peer_ = ring_id;
+    update(location_, find_location(), moved);
+  }
 
   /// The contact or the role is new.
   Signal<> changed;
@@ -52,9 +66,16 @@ class Self {
     }
   }
 
+  std::optional<Location> find_location() const {
+    if (role_ == RingRole::Member) return Location{ring_id(), id()};
+    if (super_peer_) return Location{*super_peer_, id()};
+    return std::nullopt;
+  }
+
   Contact contact_;
   std::uint64_t run_;
-  bool super_ = false;
+  RingRole role_ = RingRole::Outside;
+  std::optional<RingId> super_peer_;
   std::optional<Location> location_;
 };
 

@@ -13,8 +13,9 @@ constexpr Duration no_room_believed = 1min;
 constexpr Duration former_kept = 10s;
 }  // namespace
 
-Uplink::Uplink(Environment& env, Links& links)
+Uplink::Uplink(Environment& env, Self& self, Links& links)
     : env_(env),
+      self_(self),
       links_(links),
       ask_timer_(env.clock, [this] { ask_next(); }),
       former_timer_(env.clock, [this] { drop_former(); }) {
@@ -84,7 +85,7 @@ void Uplink::ask_next() {
   }
   if (asked_.empty()) {
     if (current_ && !links_.is_super(current_->id)) return on_gone(current_->id);
-    return changed();
+    return announce_change();
   }
   // An answer is lost unannounced if the other side has given this peer up meanwhile.
   for (const auto& [peer, hold] : asked_) on_interrupted(peer);
@@ -116,7 +117,7 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
   }
   if (message.state() == wire::Attachment::MOVE_ON) return move_on();
   if (message.state() != wire::Attachment::ATTACHED) return on_gone(from.id);
-  if (is_current(from.id)) return changed();
+  if (is_current(from.id)) return announce_change();
 
   Hold hold = std::move(asked_.extract(from.id).mapped());
   stop_asking();
@@ -131,6 +132,11 @@ void Uplink::on_attachment(const Contact& from, const wire::Attachment& message)
     lost(*old);
   }
   gained(from);
+  announce_change();
+}
+
+void Uplink::announce_change() {
+  self_.set_super_peer(current_ ? std::optional(current_->ring_id) : std::nullopt);
   changed();
 }
 
@@ -149,7 +155,7 @@ void Uplink::on_gone(PeerId peer) {
   hold_ = {};
   move_on();
   lost(old);
-  changed();
+  announce_change();
 }
 
 void Uplink::on_interrupted(PeerId peer) {
@@ -180,7 +186,7 @@ void Uplink::step_off() {
   former_ = old.id;
   former_timer_.after(former_kept);
   lost(old);
-  changed();
+  announce_change();
 }
 
 void Uplink::detach() {

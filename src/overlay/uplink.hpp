@@ -13,7 +13,7 @@ namespace chordd {
 /// An edge peer's side of attachment.
 class Uplink {
  public:
-  Uplink(Environment& env, Links& links);
+  Uplink(Environment& env, Self& self, Links& links);
 
   /// Asks the candidates in turn, without waiting long for any; the first to accept becomes the super peer.
   /// The present one is kept until then.
@@ -53,8 +53,10 @@ class Uplink {
   void say_detach(PeerId peer);
   void drop_former();
   void drop_standby();
+  void announce_change();
 
   Environment& env_;
+  Self& self_;
   Links& links_;
   std::optional<Contact> current_;
   Hold hold_;

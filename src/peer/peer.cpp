@@ -87,10 +87,7 @@ void Peer::on_self_changed() {
     return announce_left();
   }
   left_timer_.cancel();
-  // On leaving the ring, the role changes a moment before the location does.
-  const bool between_places =
-      was_member_ && !overlay.ring.member() && overlay.self.location()->ring_id == overlay.self.ring_id();
-  if (!membership.own.running() || between_places) return;
+  if (!membership.own.running()) return;
   const chord::PeerInfo self = describe_self();
   const auto fields = [](const chord::PeerInfo& it) { return std::tie(it.name, it.ring_id, it.address); };
   const bool new_role = was_member_ != overlay.ring.member();

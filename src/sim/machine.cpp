@@ -158,7 +158,10 @@ void Machine::start() {
   if (started()) return;
   ++life_;
   started_at_ = world_.scheduler.now();
-  process_ = std::make_unique<Process>(*this);
+  {
+    const ShuffledListeners shuffled(mix(raw(id_) + life_));
+    process_ = std::make_unique<Process>(*this);
+  }
   world_.started(*this);
   peer().start();
 }

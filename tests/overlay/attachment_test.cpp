@@ -57,7 +57,7 @@ TEST_F(Attachment, ALinkThatIsResetDuringAPartitionEndsAfterIt) {
 
 TEST_F(Attachment, AnEdgePeerLeavesOneThatIsNoSuperPeerAnyMoreWithoutBeingTold) {
   grow(2, 1);
-  machine(0).peer().overlay.self.set_super(false);
+  machine(0).peer().overlay.self.set_ring_role(RingRole::Outside);
   world.run_for(1s);
   EXPECT_EQ(machine(2).peer().overlay.uplink.super_peer()->id, machine(1).id());
 }

@@ -8,6 +8,7 @@
 #include <algorithm>
 
 #include "core/destination.hpp"
+#include "core/invariant.hpp"
 #include "core/limits.hpp"
 #include "core/timing.hpp"
 #include "services/messaging/bundle.hpp"
@@ -50,7 +51,7 @@ Client::Client(Descriptor socket)
     : socket_(std::move(socket)),
       epoll_(epoll_create1(EPOLL_CLOEXEC)),
       stir_(eventfd(0, EFD_CLOEXEC)),
-      reader_(limits::frame),
+      frame_reader_(limits::frame),
       read_buffer_(read_size) {
   watch(epoll_, EPOLL_CTL_ADD, socket_, EPOLLIN);
   watch(epoll_, EPOLL_CTL_ADD, stir_, EPOLLIN | EPOLLET);
@@ -65,7 +66,7 @@ Client::Client(Descriptor socket)
 Client::~Client() {
   muted_ = true;
   Lock lock(mutex_);
-  if (open_ || !sealed_.empty() || writer_busy_) {
+  if (open_ || !sealed_.empty() || writer_ == Writer::WritingThread) {
     // The daemon reads in order, so once it has answered this it has taken all that was posted.
     lock.unlock();
     api::Request request;
@@ -79,11 +80,19 @@ Client::~Client() {
   reading_thread_.join();
 }
 
+void Client::check_invariants() const {
+  invariant(closed() == close_reason_.has_value(), "a client has a reason exactly once it has closed");
+  invariant(!closed() || (!open_ && begun_.empty() && window_used_ == 0), "closing answers every request");
+  invariant(!sealed_.empty() || window_used_ == 0, "only sealed batches use the window");
+  invariant(!open_ || writer_ == Writer::WritingThread,
+            "a batch stays open only if the writing thread will seal it");
+}
+
 /// A callback that waits must do the reading itself. Further callbacks are queued until it has returned.
 bool Client::await(Lock& lock, std::condition_variable& change, Deadline deadline,
                    const std::function<bool()>& condition) {
-  while (!condition() && !closed_ && steady_clock::now() < deadline) {
-    if (in_callback() && !read_by_waiter_) {
+  while (!condition() && !closed() && steady_clock::now() < deadline) {
+    if (in_callback() && reader_ == Reader::ReadingThread) {
       read_until(lock, deadline, condition);
       continue;
     }
@@ -96,9 +105,10 @@ bool Client::await(Lock& lock, std::condition_variable& change, Deadline deadlin
 
 void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
                         Deadline poll_until) {
-  read_by_waiter_ = true;
+  invariant(reader_ == Reader::ReadingThread, "one thread reads at a time");
+  reader_ = Reader::Waiter;
   watch(epoll_, EPOLL_CTL_MOD, socket_, 0);
-  while (!condition() && !closed_ && steady_clock::now() < deadline) {
+  while (!condition() && !closed() && steady_clock::now() < deadline) {
     lock.unlock();
     while (steady_clock::now() < poll_until && wait_for_socket(socket_, POLLIN, {}) == 0)
       std::this_thread::yield();
@@ -108,7 +118,7 @@ void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool(
     if (!callbacks_.empty()) eventfd_write(stir_.get(), 1);
   }
   watch(epoll_, EPOLL_CTL_MOD, socket_, EPOLLIN);
-  read_by_waiter_ = false;
+  reader_ = Reader::ReadingThread;
   if (next_reader_ != nullptr) next_reader_->notify_all();
 }
 
@@ -122,7 +132,7 @@ std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string
 
 Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::string_view payload) {
   Lock lock(mutex_);
-  if (closed_) return *closed_;
+  if (closed()) return *close_reason_;
   const auto slot = calls_.try_emplace(submit(request, timeout, payload)).first;
   write_or_hand_over();
   Timeout longest = clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace);
@@ -130,19 +140,19 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
   if (request.has_take()) longest += Timeout(request.take().wait_ms());
   if (request.send().reliable() && !sealed_.empty()) longest += clamp_timeout(chord::forever);
   const auto answered = [&] { return slot->second.answer.has_value(); };
-  if (calls_.size() == 1 && !read_by_waiter_) {
+  if (calls_.size() == 1 && reader_ == Reader::ReadingThread) {
     const Deadline asked = steady_clock::now();
     read_until(lock, asked + prompt_answer, answered, answered_briskly_ ? asked + max_poll : Deadline());
     answered_briskly_ = steady_clock::now() - asked < 2 * max_poll;
   }
   await(lock, slot->second.answered, steady_clock::now() + longest, answered);
-  return std::move(calls_.extract(slot).mapped().answer).value_or(closed_.value_or(no_answer()));
+  return std::move(calls_.extract(slot).mapped().answer).value_or(close_reason_.value_or(no_answer()));
 }
 
 Result<void> Client::begin(api::Request request, Timeout timeout, std::string_view payload,
                            Callback<Answer> done, bool gather) {
   const Lock lock(mutex_);
-  if (closed_) return *closed_;
+  if (closed()) return *close_reason_;
   const std::uint64_t id = submit(request, timeout, payload);
   if (!gather || !in_callback()) write_or_hand_over();
   if (done) begun_[id] = std::move(done);
@@ -161,20 +171,20 @@ Result<void> Client::post(const chord::Destination& to, std::string_view payload
     // Something of what is under way is settled within the longest timeout.
     const Deadline deadline = steady_clock::now() + limits::max_timeout + answer_grace;
     if (!await(lock, changed_, deadline, [this] { return window_used_ < limits::send_window; })) {
-      return closed_.value_or(no_answer());
+      return close_reason_.value_or(no_answer());
     }
-    if (closed_) return *closed_;
+    if (closed()) return *close_reason_;
     seal();  // Another thread may have posted meanwhile.
     open_ = Batch{to, options};
   }
   append_to_bundle(open_->bundle, payload);
   if (done) open_->handlers.push_back(std::move(done));
-  if (writer_busy_) return {};
+  if (writer_ == Writer::WritingThread) return {};
   if (steady_clock::now() - last_write_ > burst_gap) {
     seal();
     write_or_hand_over();
   } else {
-    writer_busy_ = true;
+    writer_ = Writer::WritingThread;
     writer_wanted_.notify_one();
   }
   return {};
@@ -195,8 +205,8 @@ Result<void> Client::flush() {
     before = sealed_.size();
     flushed = await(lock, changed_, steady_clock::now() + limits::max_timeout + answer_grace, finished);
   }
-  if (closed_ && !in_callback()) changed_.wait(lock, finished);
-  if (closed_) return *closed_;
+  if (closed() && !in_callback()) changed_.wait(lock, finished);
+  if (closed()) return *close_reason_;
   return flushed ? Result<void>() : no_answer();
 }
 
@@ -219,24 +229,26 @@ void Client::enqueue(const api::Request& request, std::string_view payload) {
 }
 
 void Client::write_or_hand_over() {
-  if (writer_busy_ || outgoing_.empty()) return;
+  if (writer_ == Writer::WritingThread || outgoing_.empty()) return;
   const ssize_t written = send(socket_.get(), outgoing_.data(), outgoing_.size(), MSG_NOSIGNAL);
   outgoing_.erase(0, static_cast<std::size_t>(std::max<ssize_t>(written, 0)));
   last_write_ = steady_clock::now();
-  writer_busy_ = !outgoing_.empty();
-  if (writer_busy_) writer_wanted_.notify_one();
+  if (outgoing_.empty()) return;
+  writer_ = Writer::WritingThread;
+  writer_wanted_.notify_one();
 }
 
 void Client::keep_writing() {
   std::string bytes;
   Lock lock(mutex_);
-  while (!closed_) {
+  while (!closed()) {
     seal();
-    writer_busy_ = !outgoing_.empty();
-    if (!writer_busy_) {
-      writer_wanted_.wait(lock, [this] { return writer_busy_ || closed_; });
+    if (outgoing_.empty()) {
+      writer_ = Writer::Callers;
+      writer_wanted_.wait(lock, [this] { return writer_ == Writer::WritingThread || closed(); });
       continue;
     }
+    writer_ = Writer::WritingThread;
     bytes.swap(outgoing_);
     lock.unlock();
     for (std::string_view rest = bytes; !rest.empty();) {
@@ -252,8 +264,9 @@ void Client::keep_writing() {
 }
 
 void Client::close(const Error& error) {
-  if (closed_) return;
-  closed_ = error;
+  if (closed()) return;
+  state_ = State::Closing;
+  close_reason_ = error;
   shutdown(socket_.get(), SHUT_RDWR);
   seal();
   for (const auto& [id, batch] : sealed_) on_answer(id, error);
@@ -265,7 +278,8 @@ void Client::close(const Error& error) {
 
 void Client::keep_reading() {
   Lock lock(mutex_);
-  while (!closed_ || !callbacks_.empty()) {
+  while (!closed() || !callbacks_.empty()) {
+    check_invariants();
     std::function<void()> callback;
     if (!callbacks_.empty()) {
       callback = std::move(callbacks_.front());
@@ -283,23 +297,23 @@ void Client::keep_reading() {
       callback = nullptr;  // It may hold the program's objects, which must not die under the lock.
     }
     lock.lock();
-    if (idle && !read_by_waiter_) read_once();
+    if (idle && reader_ == Reader::ReadingThread) read_once();
   }
-  reading_ended_ = true;
+  state_ = State::Closed;
   const auto handler = std::exchange(on_closed_, nullptr);
   lock.unlock();
-  if (handler && !muted_) handler(*closed_);
+  if (handler && !muted_) handler(*close_reason_);
 }
 
 void Client::read_once() {
   const ssize_t size = recv(socket_.get(), read_buffer_.data(), read_buffer_.size(), 0);
   if (size < 0 && must_wait()) return;
   if (size <= 0) return close(daemon_gone());
-  const auto fed = reader_.feed({read_buffer_.data(), static_cast<std::size_t>(size)},
-                                [this](std::string_view header, const Payload& payload) {
-                                  on_frame(header, payload);
-                                  return !closed_;
-                                });
+  const auto fed = frame_reader_.feed({read_buffer_.data(), static_cast<std::size_t>(size)},
+                                      [this](std::string_view header, const Payload& payload) {
+                                        on_frame(header, payload);
+                                        return !closed();
+                                      });
   if (!fed) close({ErrorCode::NoDaemon, "what answers at the socket is not a chordd"});
 }
 
@@ -367,9 +381,9 @@ void Client::set_handler(EventHandler handler) {
 
 void Client::on_closed(std::function<void(const Error&)> handler) {
   Lock lock(mutex_);
-  if (!reading_ended_) return on_closed_.swap(handler);
+  if (state_ != State::Closed) return on_closed_.swap(handler);
   lock.unlock();
-  if (handler) handler(*closed_);
+  if (handler) handler(*close_reason_);
 }
 
 void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) {

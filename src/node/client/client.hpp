@@ -55,6 +55,21 @@ class Client {
  private:
   using Lock = std::unique_lock<std::mutex>;
 
+  enum class State {
+    Open,
+    /// The connection has ended, and the callbacks that are due still run. Invariant, from here on:
+    /// `close_reason_` is set, and every request has its answer.
+    Closing,
+    /// The reading thread has run its last callback.
+    Closed,
+  };
+
+  /// Who reads the socket: its own thread, or one thread that is waiting for an answer.
+  enum class Reader { ReadingThread, Waiter };
+  /// Who writes to it: each caller for itself, or the writing thread, during a burst and while the socket is
+  /// full.
+  enum class Writer { Callers, WritingThread };
+
   /// Posted messages that travel as one bundle. Either each has a handler or none has.
   struct Batch {
     chord::Destination to;
@@ -72,6 +87,8 @@ class Client {
   };
 
   // With the lock held.
+  bool closed() const { return state_ != State::Open; }
+  void check_invariants() const;
   bool await(Lock& lock, std::condition_variable& change, Deadline deadline,
              const std::function<bool()>& condition);
   void read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
@@ -99,13 +116,14 @@ class Client {
   /// What the reading thread sleeps on: the socket, unless another thread is reading it, and `stir_`.
   Descriptor epoll_;
   Descriptor stir_;
-  FrameReader reader_;
+  FrameReader frame_reader_;
   std::vector<char> read_buffer_;
 
   std::mutex mutex_;
   std::condition_variable changed_;
   std::condition_variable writer_wanted_;
-  std::optional<Error> closed_;
+  State state_ = State::Open;
+  std::optional<Error> close_reason_;
   /// The Node is being destroyed, so no more callbacks run.
   std::atomic<bool> muted_ = false;
   std::uint64_t next_id_ = 1;
@@ -113,9 +131,10 @@ class Client {
   std::map<std::uint64_t, Callback<Answer>> begun_;
   std::optional<Batch> open_;
   std::map<std::uint64_t, Batch> sealed_;
+  /// Invariant: the weight of the sealed batches that have no answer.
   std::size_t window_used_ = 0;
   std::string outgoing_;
-  bool writer_busy_ = false;
+  Writer writer_ = Writer::Callers;
   Deadline last_write_;
   std::size_t unreported_ = 0;
   Deadline last_report_;
@@ -124,11 +143,10 @@ class Client {
   std::shared_ptr<const EventHandler> event_handler_;
   std::atomic<std::uint64_t> handlers_version_ = 1;
   std::function<void(const Error&)> on_closed_;
-  /// Some thread is in read_until; and where a callback waits to take over from it.
-  bool read_by_waiter_ = false;
+  Reader reader_ = Reader::ReadingThread;
+  /// Where a callback waits to take over from the thread that is reading.
   std::condition_variable* next_reader_ = nullptr;
   bool answered_briskly_ = false;
-  bool reading_ended_ = false;
 
   std::thread writing_thread_;
   std::thread reading_thread_;

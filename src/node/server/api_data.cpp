@@ -117,7 +117,6 @@ void ApiData::push(const api::Push& request, const Payload& bundle, Duration tim
 
 void ApiData::take(const api::Take& request, Duration timeout, const Respond& respond) {
   const std::uint64_t number = ++takes_made_;
-  takes_.emplace(number, Taking{nullptr, respond});
   const auto on_jobs = [this, number](const Result<QueueClient::Jobs>& jobs) {
     const Taking taking = std::move(takes_.extract(number).mapped());
     if (!jobs) return taking.respond.with(jobs.error());
@@ -137,8 +136,7 @@ void ApiData::take(const api::Take& request, Duration timeout, const Respond& re
   const Duration wait = std::min<Duration>(std::chrono::milliseconds(request.wait_ms()), limits::max_timeout);
   auto pending =
       peer_.queues.client.take(request.queue(), std::max(request.most(), 1U), wait, timeout, on_jobs);
-  if (const auto found = takes_.find(number); found != takes_.end())
-    found->second.pending = std::move(pending);
+  takes_.emplace(number, Taking{std::move(pending), respond});
 }
 
 void ApiData::settle(const api::Settle& request, Duration timeout, const Respond& respond) {

@@ -1,6 +1,7 @@
 #include "node/server/api_store.hpp"
 
 #include "core/destination.hpp"
+#include "core/gather.hpp"
 #include "peer/peer.hpp"
 
 namespace chordd {
@@ -60,16 +61,8 @@ void answer_restore(Peer& peer, const Payload& payload, Duration timeout, const 
     }
   }
   if (entries.entries().empty()) return respond({});
-  struct Progress {
-    std::size_t left = 0;
-    Result<void> outcome;
-  };
-  const auto done = [respond, progress = std::make_shared<Progress>(Progress{keys.size() + queues.size()})](
-                        const Result<chord::Stored>& stored) {
-    if (progress->outcome && !stored) progress->outcome = stored.error();
-    if (progress->outcome && stored.provisional()) progress->outcome = Result<void>().marked();
-    if (--progress->left == 0) respond.with(progress->outcome);
-  };
+  const auto done = gather_outcomes(keys.size() + queues.size(),
+                                    [respond](const Result<void>& outcome) { respond.with(outcome); });
   StoreClient& store = peer.store.client;
   for (const Entry* each : keys)
     store.put(each->key(), each->value(), std::chrono::milliseconds(each->ttl_ms()), timeout, done);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/gather.hpp"
 #include "core/text.hpp"
 #include "services/messaging/mailbox.hpp"
 
@@ -26,20 +27,18 @@ bool ReliableOutbox::idle() const {
 void ReliableOutbox::send(const SendRequest& outgoing, const Outbox::Done& done) {
   std::map<std::string, std::string> distinct;
   for (const std::string& text : outgoing.to.names) distinct.emplace(lower_ascii(text), text);
-  const auto tally = std::make_shared<chord::Receipt>();
+  const auto add_fate = [](chord::Receipt& receipt, const std::string& name,
+                           const Result<std::string>& fate) {
+    if (fate) {
+      ++receipt.reached;
+    } else {
+      receipt.failures.push_back({name, fate.error()});
+    }
+  };
+  const auto on_fate = gather_answers(distinct.size(), chord::Receipt(), add_fate, done);
   SendRequest kept = outgoing;
   kept.bundle = outgoing.bundle.owned();
-  for (const auto& [folded, each] : distinct) {
-    add(each, kept, false,
-        [tally, done, text = each, all = distinct.size()](const Result<std::string>& fate) {
-          if (fate) {
-            ++tally->reached;
-          } else {
-            tally->failures.push_back({text, fate.error()});
-          }
-          if (tally->reached + tally->failures.size() == all) done(*tally);
-        });
-  }
+  for (const auto& [folded, each] : distinct) add(each, kept, false, std::bind_front(on_fate, each));
 }
 
 void ReliableOutbox::request(const SendRequest& outgoing, Callback<std::string> done) {

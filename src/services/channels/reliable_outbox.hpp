@@ -15,7 +15,7 @@ class ReliableOutbox {
  public:
   ReliableOutbox(Overlay& overlay, EndToEndSessions& sessions);
 
-  /// The destination has passed check_named. No callback runs from inside a call.
+  /// The destination has passed check_named.
   void send(const SendRequest& outgoing, const Outbox::Done& done);
   /// To one name, with one message in the bundle.
   void request(const SendRequest& outgoing, Callback<std::string> done);

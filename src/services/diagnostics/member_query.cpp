@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "core/gather.hpp"
 #include "proto/census.pb.h"
 
 namespace chordd {
@@ -68,19 +69,15 @@ void MemberQuery::take(Duration timeout, const Callback<std::vector<chord::Membe
 void MemberQuery::call_roll(const std::vector<Contact>& supers, Duration timeout,
                             const Callback<std::vector<chord::Member>>& done) {
   if (supers.empty()) return done(std::vector<chord::Member>());
-  struct Call {
-    std::vector<Contact> supers;
-    std::vector<wire::Roll> rolls;
-    std::size_t answered = 0;
-  };
-  const auto call = std::make_shared<Call>(Call{supers, std::vector<wire::Roll>(supers.size())});
+  const auto on_roll = gather_answers(
+      supers.size(), std::vector<wire::Roll>(supers.size()),
+      [](std::vector<wire::Roll>& rolls, std::size_t i, const Result<wire::Roll>& roll) {
+        if (roll) rolls[i] = *roll;
+      },
+      [supers, done](const std::vector<wire::Roll>& rolls) { done(collate(supers, rolls)); });
   for (std::size_t i = 0; i < supers.size(); ++i) {
     overlay_.rpc.ask<wire::Roll>(Location{supers[i].ring_id, supers[i].id}, wire::AskRoll(), timeout,
-                                 [call, i, done](const Result<wire::Roll>& roll) {
-                                   if (roll) call->rolls[i] = *roll;
-                                   if (++call->answered == call->rolls.size())
-                                     done(collate(call->supers, call->rolls));
-                                 });
+                                 std::bind_front(on_roll, i));
   }
 }
 

@@ -11,12 +11,7 @@ constexpr std::size_t max_version = 32;
 }  // namespace
 
 Pinger::Pinger(Overlay& overlay, Resolver& resolver, const Reachability& reachability)
-    : overlay_(overlay),
-      resolver_(resolver),
-      reachability_(reachability),
-      pause_timer_(overlay.env.clock, [this] {
-        for (const Attempt& attempt : std::exchange(paused_, {})) locate(attempt);
-      }) {
+    : overlay_(overlay), resolver_(resolver), reachability_(reachability), paused_(overlay.env.clock, pause) {
   overlay.rpc.serve(this, &Pinger::on_ping);
 }
 
@@ -83,8 +78,7 @@ void Pinger::send(Attempt attempt, const Location& location) {
           make_error(pong.error().code, "cannot reach {}: {}", quote(who), pong.error().message));
     }
     attempt.warm = false;
-    paused_.push_back(attempt);
-    pause_timer_.within(pause);
+    paused_.add([this, attempt] { locate(attempt); });
   });
 }
 

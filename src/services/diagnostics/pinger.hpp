@@ -36,8 +36,7 @@ class Pinger {
   Overlay& overlay_;
   Resolver& resolver_;
   const Reachability& reachability_;
-  std::vector<Attempt> paused_;
-  Timer pause_timer_;
+  Deferred paused_;
 };
 
 }  // namespace chordd

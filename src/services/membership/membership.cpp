@@ -1,6 +1,7 @@
 #include "services/membership/membership.hpp"
 
 #include <algorithm>
+#include "core/invariant.hpp"
 #include "core/timing.hpp"
 
 namespace chordd {
@@ -9,8 +10,9 @@ namespace {
 /// How long a peer that is likely to enter the ring does without a super peer in the meantime.
 constexpr Duration entry_grace = 1s;
 constexpr Duration reluctant_for = 2h;
-constexpr Duration entry_backoff = 50ms;
-constexpr int max_backoff_steps = 40;
+constexpr Backoff::Rule entry_rule{50ms, 2s, 1.25};
+/// After a super peer has not answered the request to dial back.
+constexpr Duration unanswered_check_pause = 500ms;
 
 }  // namespace
 
@@ -29,9 +31,9 @@ Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Boot
   bootstrap.progressed.connect([this] { review_timer_.soon(); });
   reachability.checked.connect([this](bool answered) {
     if (!answered && !reachability_.verdict())
-      next_entry_ = env_.now() + env_.random.jitter(10 * entry_backoff);
+      next_entry_ = env_.now() + env_.random.jitter(unanswered_check_pause);
     if (answered && reachability_.verdict() == false) {
-      promoted_ = false;
+      advice_.promoted = false;
       persistent_state_.set_super(false);
     }
     review_timer_.soon();
@@ -43,13 +45,13 @@ Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Boot
   overlay.uplink.changed.connect([this] { review_timer_.soon(); });
   overlay.self.moved.connect([this] {
     outside_since_ = env_.now();
-    if (overlay_.self.location()) offered_.clear();
+    if (overlay_.self.location()) offer_.super_peers.clear();
   });
 }
 
 void Membership::start() {
-  if (running_) return;
-  running_ = true;
+  if (running()) return;
+  state_ = State::Outside;
   outside_since_ = env_.now();
   overlay_.links.link_sessions().reopen();
   bootstrap_.start();
@@ -57,57 +59,71 @@ void Membership::start() {
 }
 
 void Membership::stop() {
-  running_ = false;
-  offered_.clear();
-  entry_timer_.cancel();
+  offer_.super_peers.clear();
   bootstrap_.stop();
-  overlay_.ring.leave();
+  leave_ring(State::Stopped);
   overlay_.uplink.detach();
+}
+
+void Membership::leave_ring(State next) {
+  state_ = next;
+  locating_.cancel();
+  entry_timer_.cancel();
+  overlay_.ring.leave();
+}
+
+void Membership::check_invariants() const {
+  invariant((state_ == State::InRing) == overlay_.ring.member(),
+            "a peer is InRing exactly while it is a member");
+  invariant((state_ == State::Entering) == overlay_.ring.entering(),
+            "a peer is Entering exactly while it asks for a place");
+  invariant((state_ == State::Entering) == entry_timer_.running(),
+            "an entry, and nothing else, has a deadline");
 }
 
 bool Membership::settled() const {
   if (overlay_.ring.member()) return overlay_.ring.alone() || overlay_.ring.predecessor();
   if (!overlay_.uplink.super_peer()) return false;
-  return !may_be_super() || reachability_.verdict() == false || (!wants_super() && advised_);
+  return !may_be_super() || reachability_.verdict() == false || (!wants_super() && advice_.heard);
 }
 
 bool Membership::wants_super() const {
   if (env_.settings.role != RoleSetting::Auto) return env_.settings.role == RoleSetting::Super;
-  return !env_.settings.spsa_enabled || promoted_ || persistent_state_.was_super();
+  return !env_.settings.spsa_enabled || advice_.promoted || persistent_state_.was_super();
 }
 
 void Membership::promote() {
-  promoted_ = promoted_ || promotable();
+  advice_.promoted = advice_.promoted || promotable();
   review_timer_.soon();
 }
 
 void Membership::note_advice() {
-  if (!advised_) {
-    advised_ = true;
+  if (!advice_.heard) {
+    advice_.heard = true;
     review_timer_.soon();
   }
 }
 
 void Membership::step_down() {
-  promoted_ = false;
+  advice_.promoted = false;
   persistent_state_.set_super(false);
-  reluctant_until_ = env_.now() + reluctant_for;
-  advised_ = true;
-  overlay_.ring.leave();
+  advice_.reluctant_until = env_.now() + reluctant_for;
+  advice_.heard = true;
+  leave_ring(State::Outside);
 }
 
 std::string Membership::role_reason() const {
   const bool pinned = env_.settings.role != RoleSetting::Auto;
-  if (!running_) return "it has left the network";
+  if (!running()) return "it has left the network";
   if (pinned && (overlay_.ring.member() || (!may_be_super() && settled()))) return "its role is pinned";
   if (!may_be_super()) return "it has not found a super peer yet";
   if (overlay_.ring.member()) {
-    if (promoted_) return "the network needed another super peer, and promoted it";
+    if (advice_.promoted) return "the network needed another super peer, and promoted it";
     if (!env_.settings.spsa_enabled) return "other peers can dial it, and Chord-SPSA is off";
     return founded_ ? "it founded the ring, and has not stepped down"
                     : "it was a super peer before, and has not stepped down";
   }
-  if (!overlay_.self.location() && advised_)
+  if (!overlay_.self.location() && advice_.heard)
     return "it has lost its super peer, and is looking for another or rebuilding the ring";
   if (reachability_.verdict() == false) {
     return (pinned ? "it is pinned as a super peer but stays out of the ring: " : "") +
@@ -121,14 +137,14 @@ std::string Membership::role_reason() const {
 }
 
 void Membership::on_found(const std::vector<Contact>& super_peers) {
-  if (ways_in().empty()) offered_at_ = env_.now();
-  offered_ = super_peers;
-  attach_tried_ = false;
+  if (ways_in().empty()) offer_.since = env_.now();
+  offer_.super_peers = super_peers;
+  offer_.attach_tried = false;
   review_timer_.soon();
 }
 
 std::vector<Contact> Membership::ways_in() const {
-  std::vector<Contact> contacts = offered_;
+  std::vector<Contact> contacts = offer_.super_peers;
   if (const auto& super_peer = overlay_.uplink.super_peer()) {
     contacts = overlay_.uplink.alternatives();
     contacts.insert(contacts.begin(), *super_peer);
@@ -138,8 +154,9 @@ std::vector<Contact> Membership::ways_in() const {
 }
 
 void Membership::review() {
+  check_invariants();
   changed();
-  if (!running_ || overlay_.ring.member()) return;
+  if (state_ == State::Stopped || state_ == State::InRing) return;
   const std::vector<Contact> super_peers = ways_in();
   if (super_peers.empty()) return consider_founding();
 
@@ -149,30 +166,32 @@ void Membership::review() {
   } else if (reachability_.check_due()) {
     reachability_.check(next_entry_ == TimePoint::min() ? super_peers.front()
                                                         : env_.random.pick(super_peers));
-  } else if (hopeful && reachability_.verdict() == true && !walking_ && !overlay_.ring.entering()) {
+  } else if (hopeful && reachability_.verdict() == true && state_ == State::Outside) {
     enter(super_peers);
   }
 
-  if (overlay_.uplink.super_peer() || overlay_.uplink.attaching() || attach_tried_) return;
-  const TimePoint attach_at = offered_at_ + entry_grace + overlay_.rpc.rto();
+  if (overlay_.uplink.super_peer() || overlay_.uplink.attaching() || offer_.attach_tried) return;
+  const TimePoint attach_at = offer_.since + entry_grace + overlay_.rpc.rto();
   if (hopeful && env_.now() < attach_at) return wait_until(attach_at);
-  attach_tried_ = true;
+  offer_.attach_tried = true;
   overlay_.uplink.attach(super_peers);
 }
 
 /// Founding is safe even if another peer does the same, because rings merge. It is put off only to spare
 /// that.
 void Membership::consider_founding() {
-  if (!may_found() || overlay_.uplink.super_peer() || overlay_.ring.entering()) return;
+  if (!may_found() || overlay_.uplink.super_peer() || state_ == State::Entering) return;
   if (bootstrap_.has_seeds()) {
-    const bool bystander = !persistent_state_.was_super() && !bootstrap_.waits_for_itself() && !reserve_;
-    if (bystander && !(promotable() && advised_)) return;
+    const bool bystander =
+        !persistent_state_.was_super() && !bootstrap_.waits_for_itself() && !advice_.reserve;
+    if (bystander && !(promotable() && advice_.heard)) return;
     if (const auto trouble = bootstrap_.trouble(); trouble && trouble->code == ErrorCode::Refused) return;
     const bool its_turn =
         !bystander && bootstrap_.exhausted() && bootstrap_.lowest_waiting() == overlay_.self.id();
     TimePoint due = outside_since_ + (its_turn ? timing::founding_grace : timing::founding_deadline);
     // An edge peer is outside whenever it changes super peers, which on slow links takes a while.
-    if (advised_ && !its_turn) due += 4 * overlay_.rpc.rto() + (bystander ? timing::bystanders_wait : 0s);
+    if (advice_.heard && !its_turn)
+      due += 4 * overlay_.rpc.rto() + (bystander ? timing::bystanders_wait : 0s);
     if (env_.now() < due) return wait_until(due);
   }
   reachability_.presume();
@@ -181,43 +200,45 @@ void Membership::consider_founding() {
 }
 
 void Membership::enter(const std::vector<Contact>& super_peers) {
-  walking_ = true;
+  state_ = State::Locating;
   founded_ = false;
-  if (!env_.settings.ring_pis || persistent_state_.placed() || asked_place_) return walk(super_peers);
-  asked_place_ = true;
-  id_allocator_.ask(super_peers.front(), [this, super_peers](std::optional<RingId> id) {
-    if (id && !overlay_.self.super()) {
+  if (!env_.settings.ring_pis || persistent_state_.placed() || asked_for_id_) return walk(super_peers);
+  asked_for_id_ = true;
+  id_allocator_.ask(super_peers.front(), locating_.guard([this, super_peers](std::optional<RingId> id) {
+    if (id) {
       overlay_.self.set_ring_id(*id);
       persistent_state_.set_ring_id(*id);
     }
     walk(super_peers);
-  });
+  }));
 }
 
 void Membership::walk(const std::vector<Contact>& super_peers) {
-  const RingId id = overlay_.self.ring_id();
-  overlay_.lookup.walk(id, super_peers, 4 * overlay_.rpc.upkeep_timeout(), [this, id](const auto& visits) {
-    walking_ = false;
-    if (!visits) env_.log.debug("cannot enter the ring yet: {}", visits.error().message);
-    if (!running_ || overlay_.ring.member()) return;
-    if (!visits || id != overlay_.self.ring_id()) return on_entry_failed();
+  const auto on_walked = [this](const Result<std::vector<Visit>>& visits) {
+    if (!visits) {
+      env_.log.debug("cannot enter the ring yet: {}", visits.error().message);
+      return on_entry_failed();
+    }
+    state_ = State::Entering;
     entry_timer_.after(2 * overlay_.rpc.upkeep_timeout());
     overlay_.ring.enter(visits->back().contact);
-  });
+  };
+  overlay_.lookup.walk(overlay_.self.ring_id(), super_peers, 4 * overlay_.rpc.upkeep_timeout(),
+                       locating_.guard(on_walked));
 }
 
 void Membership::on_entered() {
+  state_ = State::InRing;
+  locating_.cancel();
   entry_timer_.cancel();
-  failed_entries_ = 0;
+  entry_backoff_.reset();
   persistent_state_.set_super(true);
   review_timer_.soon();
 }
 
 void Membership::on_entry_failed() {
-  entry_timer_.cancel();
-  overlay_.ring.leave();
-  failed_entries_ = std::min(failed_entries_ + 1, max_backoff_steps);
-  next_entry_ = env_.now() + env_.random.jitter(failed_entries_ * entry_backoff);
+  leave_ring(State::Outside);
+  next_entry_ = env_.now() + env_.random.jitter(entry_backoff_.grow(entry_rule));
   review_timer_.soon();
 }
 

@@ -27,14 +27,14 @@ class Membership {
   /// The super peer has heard whether this peer can be dialled, and has promoted it if it wanted to.
   void note_advice();
   /// This peer is among those that rebuild the ring if all super peers fail.
-  void set_reserve(bool reserve) { reserve_ = reserve; }
+  void set_reserve(bool reserve) { advice_.reserve = reserve; }
   bool promotable() const {
     return env_.settings.role == RoleSetting::Auto && reachability_.verdict() == true;
   }
-  bool reluctant() const { return env_.now() < reluctant_until_; }
-  bool awaits_advice() const { return !advised_ && env_.settings.role == RoleSetting::Auto; }
+  bool reluctant() const { return env_.now() < advice_.reluctant_until; }
+  bool awaits_advice() const { return !advice_.heard && env_.settings.role == RoleSetting::Auto; }
 
-  bool running() const { return running_; }
+  bool running() const { return state_ != State::Stopped; }
   /// Connected, and not about to change role.
   bool settled() const;
   std::string role_reason() const;
@@ -43,6 +43,40 @@ class Membership {
   Signal<> changed;
 
  private:
+  /// Where the peer is on its way into the ring. In all but the first and the last it may also be attached to
+  /// a super peer, which is Uplink's business.
+  enum class State {
+    /// Not started, or has left. Invariant: the ring has no part in it.
+    Stopped,
+    /// An edge peer, or one that waits to try the ring. Invariant: as above.
+    Outside,
+    /// It is asking for a ring ID, or for the way to that ID's owner. Invariant: as above.
+    Locating,
+    /// It has asked the owner for a place. Invariant: Ring::entering, and the entry timer runs.
+    Entering,
+    /// Invariant: Ring::member.
+    InRing,
+  };
+
+  /// Super peers that a seed has named.
+  struct Offer {
+    std::vector<Contact> super_peers;
+    /// When the first of them came.
+    TimePoint since;
+    bool attach_tried = false;
+  };
+
+  /// What Chord-SPSA has decided about this peer.
+  struct Advice {
+    bool heard = false;
+    bool promoted = false;
+    bool reserve = false;
+    TimePoint reluctant_until = TimePoint::min();
+  };
+
+  void check_invariants() const;
+  /// Also abandons an attempt to enter it.
+  void leave_ring(State next);
   void on_found(const std::vector<Contact>& super_peers);
   void on_entered();
   void on_entry_failed();
@@ -65,21 +99,18 @@ class Membership {
   Reachability& reachability_;
   RingIdAllocator& id_allocator_;
 
-  bool running_ = false;
+  State state_ = State::Stopped;
   /// When the peer last found itself outside any network.
   TimePoint outside_since_;
-  /// Super peers that a seed named, and when the first of them came.
-  std::vector<Contact> offered_;
-  TimePoint offered_at_;
+  Offer offer_;
+  Advice advice_;
+  /// It came to be in the ring by founding it.
   bool founded_ = false;
-  bool promoted_ = false;
-  bool advised_ = false;
-  bool reserve_ = false;
-  bool asked_place_ = false;
-  TimePoint reluctant_until_ = TimePoint::min();
-  bool attach_tried_ = false;
-  bool walking_ = false;
-  int failed_entries_ = 0;
+  /// A ring ID is asked for only once.
+  bool asked_for_id_ = false;
+  /// The requests of State::Locating.
+  CancelScope locating_;
+  Backoff entry_backoff_;
   TimePoint next_entry_ = TimePoint::min();
   Timer review_timer_;
   Timer entry_timer_;

@@ -112,9 +112,9 @@ std::vector<Contact> SuperPeerList::all() const {
 }
 
 void SuperPeerList::fetch(Duration timeout, Callback<std::vector<Contact>> done) {
-  if (overlay_.ring.member()) return done(all());
+  if (overlay_.ring.member()) return overlay_.deferred.call(done, all());
   const auto& super_peer = overlay_.uplink.super_peer();
-  if (!super_peer) return done(not_connected());
+  if (!super_peer) return overlay_.deferred.call(done, not_connected());
   overlay_.rpc.ask<wire::SuperPeers>(
       *super_peer, wire::AskSuperPeers(), timeout, [done = std::move(done)](const auto& answer) {
         if (answer) return done(decode_contacts(answer->contacts(), max_fetched));
@@ -123,8 +123,8 @@ void SuperPeerList::fetch(Duration timeout, Callback<std::vector<Contact>> done)
 }
 
 void SuperPeerList::count(const std::function<void(std::size_t)>& done) {
-  if (overlay_.ring.member()) return done(all().size());
-  if (!overlay_.uplink.super_peer()) return done(0);
+  if (overlay_.ring.member()) return overlay_.deferred.call(done, all().size());
+  if (!overlay_.uplink.super_peer()) return overlay_.deferred.call(done, std::size_t{0});
   wire::AskSuperPeers question;
   question.set_count_only(true);
   const Duration timeout = std::min<Duration>(overlay_.rpc.rto(), 1s);

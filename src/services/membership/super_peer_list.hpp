@@ -44,7 +44,7 @@ class SuperPeerList {
   void describe_self(const Coordinate& coordinate, const std::vector<Contact>& reserves);
   /// This super peer and all that it knows of, in order of ring ID.
   std::vector<Contact> all() const;
-  /// The same in either role: an edge peer asks its super peer. `done` may run from inside the call.
+  /// The same in either role: an edge peer asks its super peer.
   void fetch(Duration timeout, Callback<std::vector<Contact>> done);
   /// Never fails: without a quick answer it gives the last count known.
   void count(const std::function<void(std::size_t)>& done);

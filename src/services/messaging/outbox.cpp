@@ -67,6 +67,8 @@ void Outbox::send(SendRequest request, Done done) {
   pending.deadline = overlay_.env.now() + pending.request.timeout;
   pending.deadline_timer.at(pending.deadline);
   waiting_.push_back(id);
+  // It is about to fail, which must not happen inside this call.
+  if (name_lease_.problem()) return launch_timer_.soon();
   launch_waiting();
 }
 

@@ -37,8 +37,7 @@ class Outbox final : RecipientQueue::Owner {
 
   Outbox(Overlay& overlay, NameLease& name_lease, Resolver& resolver);
 
-  /// While the peer is not connected, or has no name yet, the bundle waits. `done` runs once, perhaps from
-  /// inside the call.
+  /// While the peer is not connected, or has no name yet, the bundle waits. `done` runs once.
   void send(SendRequest request, Done done);
   bool idle() const { return pending_.empty(); }
 

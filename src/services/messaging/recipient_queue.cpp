@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "core/invariant.hpp"
 #include "core/text.hpp"
 #include "services/messaging/mailbox.hpp"
 
@@ -42,6 +43,15 @@ RecipientQueue::RecipientQueue(Overlay& overlay, Resolver& resolver, Owner& owne
   } else if (const Binding* binding = resolver.cached(recipient_)) {
     target_ = {binding->location, binding->incarnation};
   }
+  if (target_) state_ = State::Located;
+}
+
+void RecipientQueue::check_invariants() const {
+  invariant((state_ == State::Located) == target_.has_value(),
+            "a recipient has a target exactly while it is Located");
+  invariant(state_ != State::Locating || lookup_in_flight_,
+            "a recipient that is Locating is being looked up");
+  invariant(unsent_.size() <= slots_.size(), "each unsent bundle has a slot");
 }
 
 std::string RecipientQueue::who() const {
@@ -50,8 +60,8 @@ std::string RecipientQueue::who() const {
 }
 
 bool RecipientQueue::prepare() {
-  if (!target_ && !looked_up_) look_up();
-  return target_ || looked_up_;
+  if (state_ == State::New) look_up();
+  return state_ != State::Locating;
 }
 
 bool RecipientQueue::enqueue(std::uint64_t id) {
@@ -60,7 +70,7 @@ bool RecipientQueue::enqueue(std::uint64_t id) {
     follow_up_backoff_.reset(overlay_.rpc.repeat_after());
   }
   Slot& slot = slots_[id];
-  if (target_ && unsent_.empty()) {
+  if (state_ == State::Located && unsent_.empty()) {
     mark_sent(slot);
     return true;
   }
@@ -70,6 +80,8 @@ bool RecipientQueue::enqueue(std::uint64_t id) {
 }
 
 void RecipientQueue::mark_sent(Slot& slot) {
+  invariant(state_ == State::Located && !stranded(slot),
+            "a bundle that may have arrived goes to no other incarnation");
   if (slot.copies_in_flight++ > 0) ++overlay_.env.counters.bundles_resent;
   slot.incarnation = target_->incarnation;
   slot.peer = target_->location.peer;
@@ -79,9 +91,10 @@ void RecipientQueue::mark_sent(Slot& slot) {
 }
 
 void RecipientQueue::pump() {
+  check_invariants();
   if (unsent_.empty() || pause_timer_.running()) return;
   if (!overlay_.self.location()) return pause();
-  if (!target_) return look_up();
+  if (state_ != State::Located) return look_up();
   for (const std::uint64_t id : std::exchange(unsent_, {})) {
     if (stranded(slots_.at(id))) continue;
     mark_sent(slots_.at(id));
@@ -95,17 +108,18 @@ void RecipientQueue::pause() {
 }
 
 void RecipientQueue::look_up() {
-  if (looking_up_) return;
-  looking_up_ = true;
+  if (lookup_in_flight_) return;
+  lookup_in_flight_ = true;
+  if (state_ == State::New) state_ = State::Locating;
   resolver_.resolve(recipient_, overlay_.rpc.upkeep_timeout(), [weak = weak_from_this()](const auto& found) {
     if (const auto queue = weak.lock()) queue->on_looked_up(found);
   });
 }
 
 void RecipientQueue::on_looked_up(const Result<Binding>& binding) {
-  looking_up_ = false;
-  if (!looked_up_) {
-    looked_up_ = true;
+  lookup_in_flight_ = false;
+  if (state_ == State::Locating) {
+    state_ = State::Missing;
     owner_.on_looked_up();
   }
   if (!binding) {
@@ -115,13 +129,14 @@ void RecipientQueue::on_looked_up(const Result<Binding>& binding) {
     if (code == ErrorCode::UnknownName) unknown_since_ = std::min(unknown_since_, overlay_.env.now());
     const bool early =
         code == ErrorCode::UnknownName && overlay_.env.now() - unknown_since_ < wait_for_new_name(overlay_);
-    if (!definite || target_ || early) return pause();
+    if (!definite || state_ == State::Located || early) return pause();
     // What may have arrived before the recipient went is not to be called undelivered.
     give_up_if([](const Slot& slot) { return slot.copies_in_flight > 0; }, "has gone");
     return fail_all(binding.error());
   }
   unknown_since_ = never;
   const bool moved = !target_ || target_->location != binding->location;
+  state_ = State::Located;
   target_ = {binding->location, binding->incarnation};
   if (absent_ && absent_->second != binding->location) absent_.reset();
 
@@ -166,7 +181,7 @@ void RecipientQueue::follow_up() {
   follow_up_backoff_.grow({overlay_.rpc.repeat_after(), max_follow_up_pause, 1.5});
   follow_up_timer_.after(follow_up_backoff_.pause());
   look_up();
-  if (target_) inquire();
+  if (state_ == State::Located) inquire();
 }
 
 void RecipientQueue::inquire() {
@@ -235,9 +250,10 @@ void RecipientQueue::on_seen_at(const Location& location) {
 }
 
 void RecipientQueue::on_absent() {
-  if (!target_) return;
+  if (state_ != State::Located) return;
   const TimePoint now = overlay_.env.now();
   if (!absent_) absent_ = {now, target_->location};
+  state_ = State::Missing;
   target_.reset();
   resolver_.forget(recipient_.name);
   if (now - absent_->first < max_absence(overlay_)) return pause();

@@ -55,6 +55,18 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   void follow_up_soon();
 
  private:
+  /// What is known of where the recipient is. Invariant: there is a target exactly in Located.
+  enum class State {
+    /// Nobody has asked yet.
+    New,
+    /// The first lookup is in flight.
+    Locating,
+    /// Bundles are sent. A lookup may be in flight all the same, to check that.
+    Located,
+    /// It was not found, or is not where it was. Bundles wait, and it is looked up again after pauses.
+    Missing,
+  };
+
   struct Target {
     Location location;
     std::uint64_t incarnation = 0;
@@ -74,6 +86,7 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   bool stranded(const Slot& slot) const {
     return target_ && slot.copies_in_flight > 0 && slot.incarnation != target_->incarnation;
   }
+  void check_invariants() const;
   std::string who() const;
   void mark_sent(Slot& slot);
   void pump();
@@ -93,10 +106,11 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   std::string text_;
   Recipient recipient_;
 
+  State state_ = State::New;
   std::optional<Target> target_;
-  bool looking_up_ = false;
-  bool looked_up_ = false;
+  bool lookup_in_flight_ = false;
   std::map<std::uint64_t, Slot> slots_;
+  /// Invariant: each has a slot.
   std::set<std::uint64_t> unsent_;
   /// Counts inquiries, so that the answer to an old one does not undo a resend.
   std::uint64_t round_ = 0;

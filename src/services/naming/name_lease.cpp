@@ -34,11 +34,11 @@ wire::SignedBinding NameLease::sign(const Name& name, std::uint64_t incarnation,
 }
 
 void NameLease::submit(const Name& name, const wire::SignedBinding& binding, bool renewal, Duration timeout,
-                       const Callback<void>& done) {
+                       CancelScope& scope, const Callback<void>& done) {
   wire::Bind question;
   *question.mutable_binding() = binding;
   question.set_renewal(renewal);
-  overlay_.rpc.ask<wire::BindResult>(name.ring_id(), question, timeout, [=, this](const auto& result) {
+  overlay_.rpc.ask<wire::BindResult>(name.ring_id(), question, timeout, scope, [=, this](const auto& result) {
     done(result ? interpret(name, *result) : result.error());
   });
 }
@@ -81,7 +81,7 @@ void NameLease::renew_later() {
 }
 
 void NameLease::bind() {
-  const std::uint64_t attempt = ++attempt_;
+  binding_.cancel();
   if (!wanted_ || !overlay_.self.location()) return;
   const Duration needed = lease_needed();
   if (needed > lease_ || 2 * needed < lease_) {
@@ -89,9 +89,9 @@ void NameLease::bind() {
     signed_.reset();
   }
   if (!signed_) signed_ = sign(name_, incarnation_, false);
-  submit(name_, *signed_, held_, overlay_.rpc.upkeep_timeout(),
-         [this, attempt, location = *overlay_.self.location()](const Result<void>& result) {
-           if (attempt == attempt_) on_bound(result, location);
+  submit(name_, *signed_, held_, overlay_.rpc.upkeep_timeout(), binding_,
+         [this, location = *overlay_.self.location()](const Result<void>& result) {
+           on_bound(result, location);
          });
 }
 
@@ -126,30 +126,33 @@ void NameLease::on_bound(const Result<void>& result, const Location& location) {
 
 void NameLease::rename(const Name& name, Duration timeout, const Callback<void>& done) {
   if (!name.available_to(env_.identity.public_key())) {
-    return done(invalid("{} is shaped like a fingerprint, and belongs to that key", quote(name.text())));
+    return overlay_.deferred.call(
+        done, invalid("{} is shaped like a fingerprint, and belongs to that key", quote(name.text())));
   }
-  if (renaming_) return done(Error{ErrorCode::Overloaded, "another rename is under way"});
+  if (renaming_)
+    return overlay_.deferred.call(done, Error{ErrorCode::Overloaded, "another rename is under way"});
   const std::uint64_t incarnation = env_.random.nonzero();
   if (!wanted_ || name == name_) {
     // Only the spelling changes, or there is no network to ask.
-    if (wanted_ && problem_) return done(*problem_);
+    if (wanted_ && problem_) return overlay_.deferred.call(done, *problem_);
     adopt(name, wanted_ ? incarnation_ : incarnation);
-    return done({});
+    return overlay_.deferred.call(done, Result<void>());
   }
   renaming_ = true;
-  submit(name, sign(name, incarnation, false), false, timeout, [=, this](const Result<void>& result) {
-    renaming_ = false;
-    if (!result) return done(result);
-    const auto finish = [done](const Result<void>&) { done({}); };
-    const Name old = name_;
-    const bool had_old = std::exchange(held_, wanted_);
-    adopt(name, incarnation);
-    if (had_old) {
-      submit(old, sign(old, 0, true), true, overlay_.rpc.rto() * 4, finish);
-    } else {
-      finish({});
-    }
-  });
+  submit(name, sign(name, incarnation, false), false, timeout, other_requests_,
+         [=, this](const Result<void>& result) {
+           renaming_ = false;
+           if (!result) return done(result);
+           const auto finish = [done](const Result<void>&) { done({}); };
+           const Name old = name_;
+           const bool had_old = std::exchange(held_, wanted_);
+           adopt(name, incarnation);
+           if (had_old) {
+             submit(old, sign(old, 0, true), true, overlay_.rpc.rto() * 4, other_requests_, finish);
+           } else {
+             finish({});
+           }
+         });
 }
 
 void NameLease::adopt(const Name& name, std::uint64_t incarnation) {
@@ -165,14 +168,14 @@ void NameLease::adopt(const Name& name, std::uint64_t incarnation) {
 
 void NameLease::release() {
   wanted_ = false;
-  ++attempt_;
+  binding_.cancel();
   signed_.reset();
   held_ = false;
   changed();
   // Also a name whose binding has been sent but not confirmed.
   releasing_ = !problem_ && overlay_.self.location();
   if (!releasing_) return;
-  submit(name_, sign(name_, 0, true), true, overlay_.rpc.rto() * 4,
+  submit(name_, sign(name_, 0, true), true, overlay_.rpc.rto() * 4, other_requests_,
          [this](const Result<void>&) { releasing_ = false; });
 }
 

@@ -23,7 +23,6 @@ class NameLease {
   bool current() const { return held_ && bound_at_ == overlay_.self.location(); }
   const std::optional<Error>& problem() const { return problem_; }
 
-  /// `done` may run from inside the call.
   void rename(const Name& name, Duration timeout, const Callback<void>& done);
   /// Gives the name up until `resume`. `releasing` is true until the network has taken note.
   void release();
@@ -40,7 +39,7 @@ class NameLease {
  private:
   wire::SignedBinding sign(const Name& name, std::uint64_t incarnation, bool released);
   void submit(const Name& name, const wire::SignedBinding& binding, bool renewal, Duration timeout,
-              const Callback<void>& done);
+              CancelScope& scope, const Callback<void>& done);
   Result<void> interpret(const Name& name, const wire::BindResult& result);
   Duration lease_needed() const;
   void on_renewal_due();
@@ -65,8 +64,9 @@ class NameLease {
   bool releasing_ = false;
   bool renaming_ = false;
   std::optional<Error> problem_;
-  /// Answers to any but the latest attempt are ignored.
-  std::uint64_t attempt_ = 0;
+  /// Only the latest attempt to bind the name counts. Renames and releases run to their end.
+  CancelScope binding_;
+  CancelScope other_requests_;
   Timer timer_;
   Timer renewal_timer_;
 };

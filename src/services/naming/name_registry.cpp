@@ -6,7 +6,6 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t binding_copies = 2;
 constexpr std::size_t arcs_remembered = 8;
 constexpr int leases_per_frame = 100;
 constexpr std::uint32_t max_hand_overs = 64;
@@ -32,8 +31,11 @@ NameRegistry::NameRegistry(Overlay& overlay)
     : overlay_(overlay),
       env_(overlay.env),
       table_(env_),
+      replicas_(overlay,
+                [this](const Contact& successor) {
+                  copy(successor.id, table_.in_arc(overlay_.ring.arc_start(), overlay_.self.ring_id()), true);
+                }),
       copied_arcs_(arcs_remembered),
-      replica_timer_(env_.clock, [this] { refresh_replicas(); }),
       sweep_timer_(env_.clock, [this] {
         table_.drop_expired();
         if (table_.size() > 0) sweep_timer_.after(sweep_period);
@@ -44,11 +46,6 @@ NameRegistry::NameRegistry(Overlay& overlay)
   overlay.links.on(this, &NameRegistry::on_hand_over);
   overlay.ring.arc_moved.connect([this](RingId old_start) { on_arc_moved(old_start); });
   overlay.ring.changed.connect([this] { on_ring_changed(); });
-  const auto copy_again = [this](PeerId peer) {
-    if (replicas_.erase(peer) > 0) replica_timer_.soon();
-  };
-  overlay.links.interrupted.connect(copy_again);
-  overlay.links.vacated.connect(copy_again);
   overlay.links.interrupted.connect([this](PeerId peer) {
     const auto& predecessor = overlay_.ring.predecessor();
     if (!handed_from_ || !predecessor || predecessor->id != peer) return;
@@ -80,7 +77,7 @@ void NameRegistry::on_bind(const Caller& caller, const wire::Bind& question) {
   wire::BindResult result;
   result.set_outcome(to_wire(outcome));
   if (current != nullptr && outcome == LeaseTable::Outcome::Stored) {
-    for (const auto& [replica, hold] : replicas_) copy(replica, {current}, false);
+    for (const auto& [replica, hold] : replicas_.holders()) copy(replica, {current}, false);
   } else if (current != nullptr) {
     *result.mutable_current() = current->proof;
   }
@@ -130,7 +127,7 @@ void NameRegistry::on_hand_over(const Contact& /*from*/, const wire::HandOverLea
       foreign.push_back(lease);
     }
   }
-  for (const auto& [replica, hold] : replicas_) copy(replica, own, false);
+  for (const auto& [replica, hold] : replicas_.holders()) copy(replica, own, false);
   if (message.hops() == 0 && message.last()) awaiting_until_ = TimePoint::min();
   if (message.hops() < max_hand_overs) pass_back(foreign, message.hops() + 1);
 }
@@ -165,7 +162,7 @@ void NameRegistry::copy(PeerId replica, const std::vector<const Lease*>& leases,
 
 bool NameRegistry::has_copies(RingId after, RingId last) {
   // Arcs further back are from when the ring was smaller, and their copies have not been kept up.
-  for (std::size_t arcs = 0; arcs < binding_copies; ++arcs) {
+  for (std::size_t arcs = 0; arcs < SuccessorCopies::count; ++arcs) {
     const RingId* start = copied_arcs_.find(last.value);
     if (start == nullptr) return false;
     if (*start == after || between(after, *start, last)) return true;
@@ -180,12 +177,12 @@ void NameRegistry::on_arc_moved(RingId old_start) {
   if (between(start, old_start, overlay_.self.ring_id())) {
     handed_from_ = old_start;
     pass_back(table_.in_arc(old_start, start), 0);
-    for (const auto& [replica, hold] : replicas_) copy(replica, {}, true);
+    for (const auto& [replica, hold] : replicas_.holders()) copy(replica, {}, true);
     return;
   }
   handed_from_.reset();
-  replicas_.clear();
-  replica_timer_.soon();
+  replicas_.forget();
+  replicas_.refresh_soon();
   if (has_copies(start, old_start)) return;
   // More neighbours failed than there were copies. The names' owners are the ones who still know.
   unsure_until_ = env_.now() + 1s + 2 * overlay_.rpc.rto();
@@ -197,27 +194,14 @@ void NameRegistry::on_arc_moved(RingId old_start) {
 }
 
 void NameRegistry::on_ring_changed() {
-  if (overlay_.ring.member()) return replica_timer_.soon();
-  replicas_.clear();
+  if (overlay_.ring.member()) return replicas_.refresh_soon();
   table_.clear();
   copied_arcs_ = LruMap<std::uint64_t, RingId>(arcs_remembered);
 }
 
-void NameRegistry::refresh_replicas() {
-  std::map<PeerId, Hold> replicas;
-  for (const Contact& successor : overlay_.ring.successors()) {
-    if (replicas.size() == binding_copies) break;
-    if (!overlay_.links.usable(successor)) continue;
-    replicas[successor.id] = overlay_.links.hold(successor, Watch::Loosely);
-    if (replicas_.contains(successor.id)) continue;
-    copy(successor.id, table_.in_arc(overlay_.ring.arc_start(), overlay_.self.ring_id()), true);
-  }
-  replicas_ = std::move(replicas);
-}
-
 void NameRegistry::hand_over() {
-  replicas_.clear();
-  refresh_replicas();
+  replicas_.forget();
+  replicas_.refresh();
 }
 
 }  // namespace chordd

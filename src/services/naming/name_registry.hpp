@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "core/lru_map.hpp"
-#include "overlay/overlay.hpp"
+#include "overlay/successor_copies.hpp"
 #include "services/naming/lease_table.hpp"
 
 namespace chordd {
@@ -34,15 +34,13 @@ class NameRegistry {
   bool unsure() const { return env_.now() < std::max(unsure_until_, awaiting_until_); }
   bool has_copies(RingId after, RingId last);
   LeaseTable::Outcome store(const Lease& lease, LeaseTable::Tie tie);
-  void refresh_replicas();
   void copy(PeerId replica, const std::vector<const Lease*>& leases, bool whole_arc);
   void pass_back(const std::vector<const Lease*>& leases, std::uint32_t hops);
 
   Overlay& overlay_;
   Environment& env_;
   LeaseTable table_;
-  /// The successors that have a copy of the whole arc.
-  std::map<PeerId, Hold> replicas_;
+  SuccessorCopies replicas_;
   /// The arcs that this peer has whole copies of: where each starts, by where it ends.
   LruMap<std::uint64_t, RingId> copied_arcs_;
   TimePoint unsure_until_ = TimePoint::min();
@@ -50,7 +48,6 @@ class NameRegistry {
   TimePoint awaiting_until_ = TimePoint::min();
   /// Where the arc began that was last handed to the predecessor, in case that must be repeated.
   std::optional<RingId> handed_from_;
-  Timer replica_timer_;
   Timer sweep_timer_;
 };
 

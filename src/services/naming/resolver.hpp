@@ -21,7 +21,7 @@ class Resolver {
   /// Null if nothing is remembered that fits the recipient's name and fingerprint.
   const Binding* cached(const Recipient& recipient);
   void forget(const Name& name) { cache_.erase(name.folded()); }
-  /// Asks the name's holder. `done` never runs from inside the call.
+  /// Asks the name's holder.
   void resolve(const Recipient& recipient, Duration timeout, Callback<Binding> done);
 
  private:

@@ -148,13 +148,10 @@ wire::Meet DirectLinks::introduction(const Attempt& attempt) const {
   return message;
 }
 
-void DirectLinks::ask(const Attempt& attempt) {
+void DirectLinks::ask(Attempt& attempt) {
   overlay_.rpc.ask<wire::Meet>(attempt.location, introduction(attempt), overlay_.rpc.upkeep_timeout(),
-                               [this, peer = attempt.location.peer, id = attempt.id](const auto& answer) {
-                                 const auto found = attempts_.find(peer);
-                                 if (found != attempts_.end() && found->second.id == id)
-                                   on_answer(found->second, answer);
-                               });
+                               attempt.requests,
+                               [this, &attempt](const auto& answer) { on_answer(attempt, answer); });
 }
 
 void DirectLinks::on_answer(Attempt& attempt, const Result<wire::Meet>& answer) {
@@ -253,7 +250,7 @@ void DirectLinks::open(PeerId peer) {
   if (links_to(peer)) return;
   env_.log.info("opened a direct link to {}, by {}", remote->contact.name.text(),
                 remote->punched ? "ICE" : "TCP");
-  open_[peer] = {std::make_shared<DirectPath>(overlay_, attempt.mapped().location, remote->punched),
+  open_[peer] = {std::make_unique<DirectPath>(overlay_, attempt.mapped().location, remote->punched),
                  remote->contact.name, overlay_.links.hold(remote->contact, Watch::Closely), env_.now()};
   // Each end tells the other where it is, and asks, since the other may have opened earlier or may yet.
   echo(peer, 0);

@@ -43,13 +43,14 @@ class DirectLinks {
     /// Empty until the other peer has said it.
     Name name;
     Hold dialling;
+    CancelScope requests;
     std::unique_ptr<IceSession> ice;
     std::optional<IceDescription> description;
     Timer deadline;
   };
 
   struct Open {
-    std::shared_ptr<DirectPath> path;
+    std::unique_ptr<DirectPath> path;
     Name name;
     Hold hold;
     TimePoint since;
@@ -59,7 +60,7 @@ class DirectLinks {
   bool has_room() const;
   Attempt& begin(const Location& location, std::uint64_t id, bool own);
   wire::Meet introduction(const Attempt& attempt) const;
-  void ask(const Attempt& attempt);
+  void ask(Attempt& attempt);
   void on_answer(Attempt& attempt, const Result<wire::Meet>& answer);
   void gather(Attempt& attempt, std::function<void(Attempt&)> then);
   void on_meet(const Caller& caller, const wire::Meet& question);

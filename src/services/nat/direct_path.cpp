@@ -73,13 +73,10 @@ bool DirectPath::take(wire::Header& header, const Payload& payload) {
 void DirectPath::fence() {
   if (!link_works() || !marks_.empty()) return fence_timer_.after(bulk_lasts);
   state_ = State::Fencing;
+  fence_request_.cancel();
   overlay_.rpc.ask<wire::Reply>(Rpc::Addressee(location_).as_data(), wire::Fence(),
-                                2 * overlay_.rpc.rto() + (punched_ ? 0s : relay_drains),
-                                [weak = weak_from_this(), number = ++fences_](const auto& answer) {
-                                  const auto self = weak.lock();
-                                  if (self && self->fences_ == number)
-                                    self->on_fenced(static_cast<bool>(answer));
-                                });
+                                2 * overlay_.rpc.rto() + (punched_ ? 0s : relay_drains), fence_request_,
+                                [this](const auto& answer) { on_fenced(static_cast<bool>(answer)); });
 }
 
 void DirectPath::on_fenced(bool passed) {

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <deque>
-#include <memory>
 
 #include "overlay/overlay.hpp"
 
@@ -13,7 +12,7 @@ namespace chordd {
 /// Towards the link, they wait for a fence that goes the long way. Away from it, copies of all that the other
 /// end has not confirmed go the long way first. A punched link is left whenever the traffic is bulk, which
 /// the kernel's TCP carries better even through a relay.
-class DirectPath : public std::enable_shared_from_this<DirectPath> {
+class DirectPath {
  public:
   DirectPath(Overlay& overlay, const Location& location, bool punched);
 
@@ -49,7 +48,7 @@ class DirectPath : public std::enable_shared_from_this<DirectPath> {
   Location location_;
   bool punched_;
   State state_ = State::Relaying;
-  std::uint64_t fences_ = 0;
+  CancelScope fence_request_;
   /// Those that wait for the fence, or those that are on the link.
   std::deque<Frame> frames_;
   std::size_t bytes_ = 0;

@@ -39,16 +39,15 @@ wire::Enrol SubscriptionClient::question_for(const Key& key) {
 
 void SubscriptionClient::renew(const Key& key) {
   if (name_.empty()) return;
-  const wire::Enrol question = question_for(key);
-  enrolments_.at(key).serial = question.serial();
+  Enrolment& enrolment = enrolments_.at(key);
+  enrolment.request.cancel();
   overlay_.rpc.ask<wire::Members>(
-      subject_position(key.first, key.second), question, overlay_.rpc.upkeep_timeout(),
-      [this, key, serial = question.serial()](const Result<wire::Members>& members) {
-        const auto found = enrolments_.find(key);
-        if (found == enrolments_.end() || found->second.serial != serial) return;
-        found->second.timer.within(
+      subject_position(key.first, key.second), question_for(key), overlay_.rpc.upkeep_timeout(),
+      enrolment.request, [this, &enrolment](const Result<wire::Members>& members) {
+        enrolment.timer.within(
             overlay_.env.random.jitter(members ? timing::subscription_renewal : enrol_pause));
-        const auto answered = found->second.answered;
+        // A copy, since it may withdraw.
+        const auto answered = enrolment.answered;
         if (!members || !members->full()) return answered(members);
         answered(Error{ErrorCode::Overloaded,
                        "the super peer that lists the topic's peers has no room for this one"});

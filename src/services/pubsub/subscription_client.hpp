@@ -14,16 +14,15 @@ class SubscriptionClient {
  public:
   SubscriptionClient(Overlay& overlay, NameLease& name_lease, Resolver& resolver);
 
-  /// `answered` runs after each try, the renewals too, and never from inside the call. It may withdraw.
+  /// `answered` runs after each try, the renewals too. It may withdraw.
   void enrol(const std::string& subject, Part part, Callback<wire::Members> answered);
   void withdraw(const std::string& subject, Part part);
 
-  /// Asks a peer that the directory has named, wherever it is now. `done` runs however that ends, perhaps
-  /// from inside the call.
+  /// Asks a peer that the directory has named, wherever it is now. `done` runs however that ends.
   template <class Question>
   void tell(const std::string& name, const Question& question, const std::function<void()>& done) {
     const auto recipient = Recipient::parse(name);
-    if (!recipient || recipient->location) return done();
+    if (!recipient || recipient->location) return overlay_.deferred.add(done);
     resolver_.resolve(*recipient, overlay_.rpc.upkeep_timeout(), [=, this](const Result<Binding>& binding) {
       if (!binding) return done();
       overlay_.rpc.ask<wire::Reply>(binding->location, question, overlay_.rpc.upkeep_timeout(),
@@ -38,7 +37,7 @@ class SubscriptionClient {
     Enrolment(Clock& clock, std::function<void()> on_timer) : timer(clock, std::move(on_timer)) {}
 
     Callback<wire::Members> answered;
-    std::uint64_t serial = 0;
+    CancelScope request;
     Timer timer;
   };
 

@@ -9,7 +9,6 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t copies = 2;
 constexpr std::size_t largest_enrolment = 512;
 constexpr std::uint32_t max_hand_backs = 64;
 constexpr int enrolments_per_frame = 200;
@@ -24,25 +23,22 @@ RingId subject_position(std::string_view subject, Part part) {
 SubscriptionRegistry::SubscriptionRegistry(Overlay& overlay)
     : overlay_(overlay),
       env_(overlay.env),
-      replica_timer_(env_.clock, [this] { refresh_replicas(); }),
+      replicas_(overlay,
+                [this](const Contact& successor) {
+                  copy(successor, overlay_.ring.arc_start(), overlay_.self.ring_id());
+                }),
       sweep_timer_(env_.clock, [this] { sweep(); }) {
   overlay.rpc.serve(this, &SubscriptionRegistry::on_enrol);
   overlay.links.on(this, &SubscriptionRegistry::on_copies);
   overlay.ring.changed.connect([this] {
-    if (!rolls_.empty()) replica_timer_.soon();
+    if (!rolls_.empty()) replicas_.refresh_soon();
   });
   overlay.ring.arc_moved.connect([this](RingId old_start) {
     const Ring& ring = overlay_.ring;
-    replicas_.clear();
+    replicas_.forget();
     if (ring.predecessor() && between(ring.arc_start(), old_start, overlay_.self.ring_id()))
       copy(*ring.predecessor(), old_start, ring.arc_start());
   });
-  const auto copy_again = [this](PeerId peer) {
-    if (std::erase_if(replicas_, [&](const Contact& each) { return each.id == peer; }) > 0)
-      replica_timer_.soon();
-  };
-  overlay.links.interrupted.connect(copy_again);
-  overlay.links.vacated.connect(copy_again);
 }
 
 std::vector<std::string> SubscriptionRegistry::names(const std::string& subject, Part part) const {
@@ -102,8 +98,8 @@ void SubscriptionRegistry::on_enrol(const Caller& caller, const wire::Enrol& que
   if (!answer.full()) {
     wire::CopyEnrolments message;
     *message.add_enrolments() = question;
-    for (const Contact& replica : replicas_) overlay_.links.send(replica, message);
-    replica_timer_.soon();
+    for (const auto& [replica, hold] : replicas_.holders()) overlay_.links.send(replica, message);
+    replicas_.refresh_soon();
   }
   if (question.part() != wire::Enrol::WORKER && !question.gone()) {
     const Part other =
@@ -121,8 +117,8 @@ void SubscriptionRegistry::on_copies(const Contact& /*from*/, const wire::CopyEn
       *further.add_enrolments() = each;
   }
   if (message.handed_back() == 0) return;
-  replicas_.clear();
-  replica_timer_.soon();
+  replicas_.forget();
+  replicas_.refresh_soon();
   further.set_handed_back(message.handed_back() + 1);
   if (overlay_.ring.predecessor() && !further.enrolments().empty() && message.handed_back() < max_hand_backs)
     overlay_.links.send(*overlay_.ring.predecessor(), further);
@@ -145,18 +141,6 @@ void SubscriptionRegistry::copy(const Contact& to, RingId after, RingId last) {
   if (!message.enrolments().empty()) overlay_.links.send(to, message);
 }
 
-void SubscriptionRegistry::refresh_replicas() {
-  std::vector<Contact> replicas;
-  for (const Contact& successor : overlay_.ring.successors()) {
-    if (replicas.size() == copies) break;
-    if (!overlay_.links.usable(successor)) continue;
-    replicas.push_back(successor);
-    if (!contains(replicas_, successor.id))
-      copy(successor, overlay_.ring.arc_start(), overlay_.self.ring_id());
-  }
-  replicas_ = std::move(replicas);
-}
-
 void SubscriptionRegistry::sweep() {
   for (auto& [key, roll] : rolls_) {
     size_ -= std::erase_if(roll.entries, [&](const auto& each) {
@@ -165,7 +149,7 @@ void SubscriptionRegistry::sweep() {
   }
   std::erase_if(rolls_, [](const auto& each) { return each.second.entries.empty(); });
   if (rolls_.empty()) {
-    replicas_.clear();
+    replicas_.forget();
   } else {
     sweep_timer_.after(timing::subscription_renewal);
   }

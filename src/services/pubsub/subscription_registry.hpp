@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "overlay/overlay.hpp"
+#include "overlay/successor_copies.hpp"
 #include "proto/directory.pb.h"
 
 namespace chordd {
@@ -42,15 +42,13 @@ class SubscriptionRegistry {
   void on_copies(const Contact& from, const wire::CopyEnrolments& message);
   bool merge(const wire::Enrol& enrolment);
   void copy(const Contact& to, RingId after, RingId last);
-  void refresh_replicas();
   void sweep();
 
   Overlay& overlay_;
   Environment& env_;
   std::map<std::pair<std::string, Part>, Roll> rolls_;
   std::size_t size_ = 0;
-  std::vector<Contact> replicas_;
-  Timer replica_timer_;
+  SuccessorCopies replicas_;
   Timer sweep_timer_;
 };
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/destination.hpp"
+#include "core/gather.hpp"
 #include "core/text.hpp"
 #include "core/timing.hpp"
 
@@ -62,7 +63,7 @@ void Topics::subscribe(const std::string& subject, Duration timeout, Callback<vo
     subscription_client_.enrol(subject, wire::Enrol::SUBSCRIBER,
                                [this, subject](const auto& members) { on_publishers(subject, members); });
   }
-  if (subscription.announced) return done({});
+  if (subscription.announced) return overlay_.deferred.call(std::move(done), Result<void>());
   subscription.waiters.emplace_back(env_.now() + timeout, std::move(done));
   review_timer_.within(timeout);
 }
@@ -88,15 +89,14 @@ void Topics::on_publishers(const std::string& subject, const Result<wire::Member
   // A publisher that does not answer soon has gone, or will find the name at its next renewal.
   subscription.announced_by = env_.now() + 1s + 4 * overlay_.rpc.rto();
   review_timer_.by(subscription.announced_by);
-  const auto left =
-      std::make_shared<int>(std::min(members->names_size(), static_cast<int>(limits::recipients)) + 1);
-  const auto on_told = [this, subject, left, due = subscription.announced_by] {
-    const auto found = subscriptions_.find(subject);
-    if (--*left == 0 && found != subscriptions_.end() && found->second.announced_by == due)
-      conclude(subject, {});
-  };
-  for (int i = *left - 2; i >= 0; --i) subscription_client_.tell(members->names(i), question, on_told);
-  on_told();
+  const int publishers = std::min(members->names_size(), static_cast<int>(limits::recipients));
+  if (publishers == 0) return conclude(subject, {});
+  const auto on_told =
+      after_all(static_cast<std::size_t>(publishers), [this, subject, due = subscription.announced_by] {
+        const auto found = subscriptions_.find(subject);
+        if (found != subscriptions_.end() && found->second.announced_by == due) conclude(subject, {});
+      });
+  for (int i = 0; i < publishers; ++i) subscription_client_.tell(members->names(i), question, on_told);
 }
 
 void Topics::conclude(const std::string& subject, const Result<void>& result) {
@@ -147,7 +147,9 @@ void Topics::publish(SendRequest request, Outbox::Done done) {
   if (!publications_.contains(subject)) {
     if (publications_.size() == max_publications) {
       ++env_.counters.entries_refused;
-      return done({0, {{{}, {ErrorCode::Overloaded, "this peer is publishing to too many topics"}}}});
+      return overlay_.deferred.call(
+          std::move(done),
+          chord::Receipt{0, {{{}, {ErrorCode::Overloaded, "this peer is publishing to too many topics"}}}});
     }
     publications_[subject] = std::make_shared<Publication>();
     subscription_client_.enrol(subject, wire::Enrol::PUBLISHER,
@@ -180,7 +182,7 @@ void Topics::send(const std::shared_ptr<Publication>& publication, SendRequest r
     if (!subscriber.lagging) pending->awaited.insert(name);
     anybody_present = anybody_present || !subscriber.absent;
   }
-  if (request.to.names.empty()) return pending->done({});
+  if (request.to.names.empty()) return overlay_.deferred.call(std::move(pending->done), chord::Receipt());
   if (!anybody_present) pending->laggard_timer.soon();
   request.settled = [this, pending](const std::string& name, const Result<void>& fate) {
     on_settled(*pending, name, fate);

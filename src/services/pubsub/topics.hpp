@@ -17,7 +17,7 @@ class Topics {
          Outbox& outbox);
 
   /// The subject is from source_key. Each call is ended by one of `unsubscribe`, also if it fails. `done`
-  /// runs once the publishers know, perhaps from inside the call.
+  /// runs once the publishers know.
   void subscribe(const std::string& subject, Duration timeout, Callback<void> done);
   void unsubscribe(const std::string& subject);
   /// Like Outbox::send. It does not wait for subscribers that fall behind the others, and names none.

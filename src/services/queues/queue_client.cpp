@@ -1,6 +1,7 @@
 #include "services/queues/queue_client.hpp"
 
 #include <algorithm>
+#include "core/gather.hpp"
 #include "core/timing.hpp"
 
 namespace chordd {
@@ -156,17 +157,14 @@ void QueueClient::settle(const std::vector<std::uint64_t>& tokens, wire::Settle:
                          Duration timeout, const Callback<void>& done) {
   std::vector<wire::Settle> questions = group(tokens, verdict);
   for (const std::uint64_t token : tokens) held_.erase(token);
-  if (questions.empty()) return done({});
-  const auto outcome =
-      std::make_shared<std::pair<std::size_t, Result<void>>>(questions.size(), Result<void>());
+  if (questions.empty()) return overlay_.deferred.call(done, Result<void>());
+  const auto on_outcome = gather_outcomes(questions.size(), done);
   for (wire::Settle& question : questions) {
     const RingId id = queue_position(question.queue());
     store_.ask<wire::Written>(id, std::move(question), env_.now() + timeout,
-                              [outcome, done](const auto& answer) {
-                                if (!answer) outcome->second = answer.error();
-                                if (answer && answer->provisional() && outcome->second)
-                                  outcome->second = Result<void>().marked();
-                                if (--outcome->first == 0) done(outcome->second);
+                              [on_outcome](const auto& answer) {
+                                if (!answer) return on_outcome(answer);
+                                on_outcome(Result<void>().marked(answer->provisional()));
                               });
   }
 }

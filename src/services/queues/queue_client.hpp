@@ -11,7 +11,7 @@
 namespace chordd {
 
 /// A worker's side of the queues: takes jobs, sleeps until it is woken, and keeps their leases alive until
-/// they are settled. Callbacks may run from inside the calls.
+/// they are settled.
 class QueueClient {
  public:
   using Jobs = std::vector<chord::Job>;

@@ -153,11 +153,11 @@ void QueueServer::serve(const Caller& caller, const Question& question, bool sta
     const bool unmerged = ranges_.lacks_majority(id) && ranges_.awaits_merge(id, (*queue)->provisional_at);
     action(**queue, *vouched && !unmerged && !obstacle);
   };
-  if (question.delegated()) return refresh_.refresh(name, act);
+  if (question.delegated()) return refresh_.when_fresh(name, act);
   ranges_.when_ready(queue_position(name), RangeKeeper::Need::Read, [=, this] {
     if (const Holder* holder = refresh_.stand_in(name)) return delegate<Answer>(caller, question, *holder);
     if (ranges_.rule(queue_position(name)) != RangeKeeper::Rule::Recorded) return act(true);
-    refresh_.refresh(name, act);
+    refresh_.when_fresh(name, act);
   });
 }
 

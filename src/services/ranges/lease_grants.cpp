@@ -31,19 +31,23 @@ LeaseGrants::Terms LeaseGrants::grant(PeerId reader, RingRange range, std::uint6
   return {grant->tenure, leased};
 }
 
-void LeaseGrants::revoke(PeerId writer, RingRange ids, std::function<void()> then) {
+TimePoint LeaseGrants::revoke(PeerId writer, RingRange ids) {
   TimePoint until = former_leases_until_;
   for (Grant& each : grants_) {
     if (each.reader == writer || !overlap(each.range, ids)) continue;
     each.tenure = 0;
     until = std::max(until, each.leased_until);
   }
-  if (until <= env_.now()) return then();
+  return until;
+}
+
+void LeaseGrants::when_past(TimePoint until, std::function<void()> action) {
+  if (until <= env_.now()) return action();
   if (held_back_.size() == max_held_back) {
     ++env_.counters.entries_refused;
     return;
   }
-  held_back_.emplace(until, std::move(then));
+  held_back_.emplace(until, std::move(action));
   timer_.by(until);
 }
 

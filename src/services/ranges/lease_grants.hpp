@@ -11,8 +11,8 @@ namespace chordd {
 ///
 /// A **tenure** is a time in which this replica confirms nobody's writes to a range but the reader's own. So
 /// a reader that has copied the range within a tenure has all that the replica has confirmed, until that
-/// ends. A
-/// **lease** promises that the tenure will hold for another second, by holding others' confirmations back.
+/// ends. A **lease** promises that the tenure will hold for another second, by holding others' confirmations
+/// back.
 class LeaseGrants {
  public:
   struct Terms {
@@ -26,9 +26,9 @@ class LeaseGrants {
 
   /// A lease is given only for the tenure that the reader names, if that still lasts.
   Terms grant(PeerId reader, RingRange range, std::uint64_t lease_for);
-  /// Ends the tenures of all but the writer on these IDs, and runs `then` once their leases are over, which
-  /// may be from inside the call.
-  void revoke(PeerId writer, RingRange ids, std::function<void()> then);
+  /// Ends the tenures of all but the writer on these IDs, and returns the time at which their leases end.
+  TimePoint revoke(PeerId writer, RingRange ids);
+  void when_past(TimePoint until, std::function<void()> action);
 
  private:
   struct Grant {

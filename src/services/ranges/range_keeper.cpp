@@ -228,7 +228,7 @@ void RangeKeeper::survey() {
   survey_ = std::make_shared<RangeSurvey>(
       RangeSurvey::Parts{overlay_, parts_.super_peers, parts_.time, table_, parts_.replica, parts_.locator},
       arc(), wants_first_set(), [this](Findings findings) { on_findings(std::move(findings)); });
-  std::shared_ptr(survey_)->start(std::exchange(also_ask_, {}));
+  survey_->start(std::exchange(also_ask_, {}));
 }
 
 void RangeKeeper::on_findings(Findings findings) {

@@ -11,6 +11,7 @@ namespace {
 
 /// After so many in a row, a holder that wants to leave is told not to wait.
 constexpr int hopeless_moves = 5;
+constexpr Backoff::Rule move_backoff{50ms, 5s, 2.5};
 /// Of networks that release 0.1 began, and of sets that are forced where no other is known.
 constexpr std::uint64_t default_lineage = 1;
 
@@ -117,7 +118,7 @@ void RangeKeeper::end_move(bool chosen) {
   failed_moves_ = chosen ? 0 : failed_moves_ + 1;
   if (!chosen) {
     // At random, so that two peers that take themselves for the owner do not keep outbidding each other.
-    const Duration pause = std::min(survey_backoff.first * failed_moves_ * failed_moves_, survey_backoff.max);
+    const Duration pause = move_backoff.after(std::min(failed_moves_ - 1, hopeless_moves + 1));
     return survey_timer_.after(env_.random.jitter(pause));
   }
   ++env_.counters.ranges_moved;

@@ -35,9 +35,10 @@ void RangeMove::ask(const Holder& holder) {
   Question question;
   encode_piece(piece, *question.mutable_range());
   Rpc& rpc = parts_.overlay.rpc;
-  rpc.ask<wire::Voted>(parts_.locator.find(holder), question, rpc.upkeep_timeout(),
-                       [weak = weak_from_this(), holder](const Result<wire::Voted>& answer) {
-                         if (const auto self = weak.lock()) self->on_voted(holder, answer);
+  rpc.ask<wire::Voted>(parts_.locator.find(holder), question, rpc.upkeep_timeout(), requests_,
+                       [this, holder](const Result<wire::Voted>& answer) {
+                         const auto keep_alive = shared_from_this();
+                         on_voted(holder, answer);
                        });
 }
 
@@ -65,12 +66,10 @@ void RangeMove::pull_next() {
 
 /// What is pushed next is read from the disk, so all that this peer has must be there.
 void RangeMove::flush_and_end_step() {
-  parts_.local_store.write({}, [weak = weak_from_this()](const Result<void>& written) {
-    const auto self = weak.lock();
-    if (!self) return;
-    self->abandoned_ = self->abandoned_ || !written;
-    self->step_timer_.soon();
-  });
+  parts_.local_store.write({}, requests_.guard([this](const Result<void>& written) {
+    abandoned_ = abandoned_ || !written;
+    step_timer_.soon();
+  }));
 }
 
 void RangeMove::copy(const Holder& holder, bool pull, const std::function<void()>& then) {

@@ -24,7 +24,7 @@ class RangeMove : public std::enable_shared_from_this<RangeMove> {
   /// With `optional`, it is given up if a newcomer to the set has gone or is leaving.
   RangeMove(Parts parts, RingRange range, SetChange change, bool optional, std::function<void(bool)> done);
 
-  /// `done` hears whether the new set was chosen, and never runs from inside the call.
+  /// `done` hears whether the new set was chosen.
   void start() { begin_step(); }
   RingRange range() const { return range_; }
 
@@ -49,6 +49,7 @@ class RangeMove : public std::enable_shared_from_this<RangeMove> {
   /// Of the present step's addressees.
   std::size_t unanswered_ = 0;
   std::vector<std::shared_ptr<RangeSync>> copies_;
+  CancelScope requests_;
   Timer step_timer_;
 };
 

@@ -32,7 +32,7 @@ void RangeSurvey::start(const std::vector<Holder>& also_ask) {
   asked_.insert(overlay.self.id());
   if (overlay.ring.predecessor()) ask(holder_at(*overlay.ring.predecessor()));
   for (const Holder& each : also_ask) ask(each);
-  advance();
+  parts_.overlay.deferred.add(requests_.guard([this] { advance(); }));
 }
 
 void RangeSurvey::advance() {
@@ -104,13 +104,13 @@ void RangeSurvey::ask(Rpc::Addressee addressee, PeerId peer) {
   survey.set_found(found_ && peer == PeerId::None);
   parts_.replica.standing(arc_).encode(*survey.mutable_standing());
   Rpc& rpc = parts_.overlay.rpc;
-  rpc.ask<wire::Listing>(std::move(addressee), question, rpc.upkeep_timeout(),
-                         [weak = weak_from_this(), peer](const Result<wire::Listing>& answer) {
-                           if (const auto self = weak.lock()) self->on_answer(peer, answer);
-                         });
+  rpc.ask<wire::Listing>(std::move(addressee), question, rpc.upkeep_timeout(), requests_,
+                         [this, peer](const Result<wire::Listing>& answer) { on_answer(peer, answer); });
 }
 
 void RangeSurvey::on_answer(PeerId peer, const Result<wire::Listing>& answer) {
+  const auto keep_alive = shared_from_this();
+  const CancelScope::Token wanted = requests_.token();
   pending_.erase(peer);
   const auto standing = answer ? Standing::decode(answer->surveyed().standing()) : std::nullopt;
   if (standing) {
@@ -131,7 +131,7 @@ void RangeSurvey::on_answer(PeerId peer, const Result<wire::Listing>& answer) {
   }
   if (answer) parts_.time.hear(answer->time(), standing && !standing->upgrading);
   // Hearing of the first write makes the owner start over.
-  if (!cancelled_) advance();
+  if (!wanted.expired()) advance();
 }
 
 }  // namespace chordd

@@ -42,10 +42,10 @@ class RangeSurvey : public std::enable_shared_from_this<RangeSurvey> {
   /// With `found`, the owner of ID 0 is asked to make the network's first set.
   RangeSurvey(Parts parts, RingRange arc, bool found, std::function<void(Findings)> done);
 
-  /// `done` may run from inside the call, and may destroy the survey.
+  /// `done` may destroy the survey.
   void start(const std::vector<Holder>& also_ask);
   /// `done` will not run. For when it may be destroyed from inside one of its own steps.
-  void cancel() { cancelled_ = true; }
+  void cancel() { requests_.cancel(); }
 
  private:
   void advance();
@@ -62,7 +62,7 @@ class RangeSurvey : public std::enable_shared_from_this<RangeSurvey> {
   /// The other super peers in ring order, as far as they may be needed.
   std::vector<Contact> candidates_;
   bool all_listed_ = false;
-  bool cancelled_ = false;
+  CancelScope requests_;
   /// PeerId::None stands for the owner of ID 0.
   std::set<PeerId> asked_;
   std::set<PeerId> pending_;

@@ -33,7 +33,7 @@ class RangeTable {
 
   void learn(const std::vector<RangePiece>& pieces);
   /// `piece` has the sets to be succeeded, and the proposal as `promised`. `done` runs once the vote is on
-  /// the disk, perhaps from inside the call.
+  /// the disk.
   void promise(const RangePiece& piece, Callback<void> done);
   void accept(const RangePiece& piece, Callback<void> done);
 

@@ -35,7 +35,7 @@ void Replica::store(PeerId writer, const std::vector<Record>& records, Callback<
   const RingRange ids{position_of(lowest->key), position_of(highest->key)};
   // Only after the commit, since a reader could otherwise begin a tenure and copy the range without them.
   local_store_.write(records, [this, writer, ids, done = std::move(done)](const Result<void>& written) {
-    grants_.revoke(writer, ids, [done, written] { done(written); });
+    grants_.when_past(grants_.revoke(writer, ids), [done, written] { done(written); });
   });
 }
 
@@ -156,7 +156,8 @@ void Replica::on_accept(const Caller& caller, const wire::Accept& question) {
   const auto piece = decode_proposed(question.range());
   if (!piece) return;
   table_.accept(*piece, [this, caller, range = piece->range](const Result<void>& saved) {
-    grants_.revoke(caller.peer, range, [=, this] { answer_vote(caller, range.first, saved); });
+    grants_.when_past(grants_.revoke(caller.peer, range),
+                      [=, this] { answer_vote(caller, range.first, saved); });
   });
 }
 

@@ -14,8 +14,7 @@ class Replica {
           RangeTable& table);
 
   Standing standing(RingRange range) const;
-  /// `done` runs once the records are on the disk and no reader counts on their absence, perhaps from inside
-  /// the call.
+  /// `done` runs once the records are on the disk and no reader counts on their absence.
   void store(PeerId writer, const std::vector<Record>& records, Callback<void> done);
   /// The records that a Fetch asks for, without a vote.
   wire::Records look_up(const wire::Fetch& question) const;

@@ -27,6 +27,7 @@ LocalStore::LocalStore(Environment& env, const Self& self)
       self_(self),
       usage_(env.disk.measure()),
       committed_usage_(usage_),
+      deferred_(env.clock),
       commit_timer_(env.clock, [this] { commit(); }),
       sweep_timer_(env.clock, [this] { sweep(); }) {
   if (!empty()) sweep_timer_.after(sweep_pause);
@@ -78,17 +79,17 @@ void LocalStore::write(const std::vector<Record>& records, Callback<void> done) 
       stage(old, {record});
     }
   }
-  if (const auto trouble = env_.disk.trouble()) return done(*trouble);
+  if (const auto trouble = env_.disk.trouble()) return deferred_.call(std::move(done), *trouble);
   if (refused) {
     ++env_.counters.writes_refused;
-    return done(full());
+    return deferred_.call(std::move(done), full());
   }
   // Even what was there already may not be on the disk yet.
   if (!staged_.changes.empty()) return staged_.waiters.push_back(std::move(done));
   if (committing_) {
     committing_->waiters.push_back(std::move(done));
   } else {
-    done({});
+    deferred_.call(std::move(done), Result<void>());
   }
 }
 

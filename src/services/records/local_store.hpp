@@ -3,6 +3,7 @@
 #include <map>
 #include <vector>
 
+#include "core/deferred.hpp"
 #include "core/environment.hpp"
 #include "core/signal.hpp"
 #include "overlay/self.hpp"
@@ -28,8 +29,8 @@ class LocalStore {
   /// Why the last commit that failed did so.
   const Error& last_failure() const { return last_failure_; }
 
-  /// Takes all that are later and that fit. `done` runs once they are on the disk, perhaps from inside the
-  /// call, and fails if any did not fit.
+  /// Takes all that are later and that fit. `done` runs once they are on the disk, and fails if any did not
+  /// fit.
   void write(const std::vector<Record>& records, Callback<void> done);
   /// Writes a value of this peer's own, whatever the quota, with the next commit.
   void keep(const std::string& key, Payload value);
@@ -62,6 +63,7 @@ class LocalStore {
   std::optional<Batch> committing_;
   bool failing_ = false;
   Error last_failure_;
+  Deferred deferred_;
   Timer commit_timer_;
   Timer sweep_timer_;
 };

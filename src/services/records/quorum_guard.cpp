@@ -23,7 +23,7 @@ QuorumGuard::QuorumGuard(Overlay& overlay)
   if (remembered_ > 1) missing_[PeerId::None] = env_.now() + env_.settings.store_alone_after;
   overlay.links.lost.connect([this](PeerId peer) { on_lost(peer); });
   overlay.ring.changed.connect([this] { review(); });
-  // The uplink has forgotten its super peer by the time that the loss is heard of here.
+  // The uplink may have forgotten its super peer by the time that the loss is heard of here.
   overlay.uplink.gained.connect([this](const Contact& contact) {
     super_peer_ = contact.id;
     missing_.erase(contact.id);

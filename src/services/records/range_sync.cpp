@@ -62,12 +62,11 @@ template <class Answer, class Question>
 void RangeSync::ask(const Question& question, std::function<void(const Answer&)> then) {
   Rpc::Addressee partner(plan_.partner);
   partner.header.set_data(std::is_same_v<Question, wire::Copy>);
-  overlay_.rpc.ask<Answer>(std::move(partner), question, batch_timeout(overlay_),
-                           [weak = weak_from_this(), then = std::move(then)](const Result<Answer>& answer) {
-                             const auto self = weak.lock();
-                             if (!self) return;
-                             if (!answer) return self->done_(answer.error());
-                             self->outcome_.incomplete = self->outcome_.incomplete || answer->has_refusal();
+  overlay_.rpc.ask<Answer>(std::move(partner), question, batch_timeout(overlay_), requests_,
+                           [this, then = std::move(then)](const Result<Answer>& answer) {
+                             const auto keep_alive = shared_from_this();
+                             if (!answer) return done_(answer.error());
+                             outcome_.incomplete = outcome_.incomplete || answer->has_refusal();
                              then(*answer);
                            });
 }

@@ -30,7 +30,6 @@ class RangeSync : public std::enable_shared_from_this<RangeSync> {
     bool incomplete = false;
   };
 
-  /// `done` never runs from inside the call.
   static std::shared_ptr<RangeSync> start(Overlay& overlay, LocalStore& local_store, VersionClock& time,
                                           Plan plan, Callback<Outcome> done);
   /// The other side's part.
@@ -55,6 +54,7 @@ class RangeSync : public std::enable_shared_from_this<RangeSync> {
   Plan plan_;
   Callback<Outcome> done_;
   Outcome outcome_;
+  CancelScope requests_;
   std::deque<std::string> to_push_;
   std::deque<std::string> to_pull_;
 };

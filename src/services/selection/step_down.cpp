@@ -34,6 +34,7 @@ StepDown::StepDown(Overlay& overlay, Membership& membership, const SelectionServ
 }
 
 void StepDown::serve() {
+  asking_.cancel();
   const bool gives_up = state_ == State::Evacuating;
   state_ = State::Serving;
   if (gives_up) ended();
@@ -85,9 +86,9 @@ void StepDown::review() {
   question.set_successor_peer_id(raw(overlay_.ring.successors().front().id));
   state_ = State::Asking;
   timer_.cancel();
-  overlay_.rpc.ask<wire::Permission>(RingId{}, question, overlay_.rpc.upkeep_timeout(),
+  overlay_.rpc.ask<wire::Permission>(RingId{}, question, overlay_.rpc.upkeep_timeout(), asking_,
                                      [this](const auto& permission) {
-                                       if (state_ != State::Asking || !overlay_.ring.member()) return;
+                                       if (!overlay_.ring.member()) return;
                                        if (permission && permission->granted() && !overlay_.ring.alone())
                                          return attach();
                                        state_ = State::Serving;
@@ -96,6 +97,7 @@ void StepDown::review() {
 }
 
 void StepDown::attach() {
+  asking_.cancel();
   std::vector<Contact> nearest;
   for (const SuperPeer* each : super_peers_.nearest(overlay_.vivaldi.coordinate(), hosts_asked))
     nearest.push_back(each->contact);

@@ -48,6 +48,7 @@ class StepDown {
   std::size_t rounds_left_ = 0;
   TimePoint deadline_;
   std::deque<Grant> grants_;
+  CancelScope asking_;
   Timer timer_;
 };
 

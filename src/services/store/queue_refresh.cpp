@@ -43,7 +43,7 @@ void QueueRefresh::forget_copies(const std::string& queue) {
   work->second.spoiled = true;
 }
 
-void QueueRefresh::refresh(const std::string& queue, Callback<bool> done) {
+void QueueRefresh::when_fresh(const std::string& queue, Callback<bool> done) {
   const auto found = work_.find(queue);
   if (found == work_.end() && leases_.sure(queue_position(queue))) return done(true);
   if (found == work_.end() ? work_.size() == max_queues_refreshed

@@ -11,9 +11,9 @@ class QueueRefresh {
   QueueRefresh(Overlay& overlay, LocalStore& local_store, VersionClock& time, const RangeTable& table,
                HolderLocator& locator, const ReadLeases& leases, QuorumReader& reader);
 
-  /// `done` hears whether a quorum vouches for the copy, which otherwise has what could be reached. It may
-  /// run from inside the call; or never, if the copy turns out to be slow.
-  void refresh(const std::string& queue, Callback<bool> done);
+  /// `done` hears whether a quorum vouches for the copy, which otherwise has what could be reached. It never
+  /// runs if the copy turns out to be slow.
+  void when_fresh(const std::string& queue, Callback<bool> done);
   /// While a queue is taking long to copy, or does not fit: the holder that it is copied from, which can
   /// serve it meanwhile.
   const Holder* stand_in(const std::string& queue) const;

@@ -95,13 +95,13 @@ void QuorumReader::call_roll(RingId id, Callback<Reading> done) {
 void QuorumReader::begin(RingId id, wire::Fetch question, bool at_hand, Callback<Reading> done, int attempt) {
   question.mutable_inspect()->set_id(id.value);
   wire::Records own = replica_.look_up(question);
-  if (own.has_refusal()) return done(from_refusal(own.refusal()));
+  if (own.has_refusal()) return overlay_.deferred.call(std::move(done), from_refusal(own.refusal()));
   const RangeKeeper::Rule rule = keeper_.rule(id);
   const bool first_release = rule == RangeKeeper::Rule::FirstRelease;
   const bool sure =
       rule == RangeKeeper::Rule::Recorded ? leases_.sure(id) : !first_release || question.heads().empty();
   if (sure || (at_hand && table_.at(id).lists(overlay_.self.id(), table_.disk_id())))
-    return done(Reading{sure, std::move(own)});
+    return overlay_.deferred.call(std::move(done), Reading{sure, std::move(own)});
 
   RingRange range = table_.states().range_at(id);
   for (const RingRange part : overlay_.ring.owns(id) ? unwrapped(keeper_.arc()) : std::vector<RingRange>()) {
@@ -113,7 +113,7 @@ void QuorumReader::begin(RingId id, wire::Fetch question, bool at_hand, Callback
   round->asked.insert(overlay_.self.id());
   round->answers.push_back(std::move(own));
   ask_missing(round);
-  advance(round);
+  overlay_.deferred.add([this, round] { advance(round); });
 }
 
 void QuorumReader::ask_missing(const std::shared_ptr<Round>& round) {

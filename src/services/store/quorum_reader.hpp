@@ -27,7 +27,7 @@ class QuorumReader {
   QuorumReader(Overlay& overlay, const AntiEntropy& anti_entropy, RangeTable& table, const Replica& replica,
                HolderLocator& locator, RangeKeeper& keeper, ReadLeases& leases);
 
-  /// In each, `done` may run from inside the call, and fails only if this peer's disk does.
+  /// In each, `done` fails only if this peer's disk does.
   void read_key(const std::string& key, Callback<Reading> done);
   /// The first records of the keys, which lie in one piece. With `at_hand`, a holder asks nobody else.
   void read_page(const KeyRange& keys, RingId id, bool values, bool at_hand, Callback<Reading> done);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/gather.hpp"
 #include "core/text.hpp"
 
 namespace chordd {
@@ -72,7 +73,7 @@ std::optional<Error> QuorumWriter::obstacle(RingId id) const {
 }
 
 void QuorumWriter::write(const std::vector<Record>& records, Callback<chord::Stored> done) {
-  if (records.empty()) return done(chord::Stored{copies()});
+  if (records.empty()) return overlay_.deferred.call(std::move(done), chord::Stored{copies()});
   check_room(records, keeper_.rule(position_of(records.front().key)) == RangeKeeper::Rule::Recorded,
              std::move(done), false);
 }
@@ -84,23 +85,24 @@ void QuorumWriter::take_back(const std::vector<Record>& records, Callback<chord:
 /// What is sure to be refused is written nowhere, or it would replace an acknowledged value.
 void QuorumWriter::check_room(const std::vector<Record>& records, bool needs_quorum,
                               Callback<chord::Stored> done, bool asked) {
-  if (const auto error = obstacle(position_of(records.front().key))) return done(*error);
+  if (const auto error = obstacle(position_of(records.front().key)))
+    return overlay_.deferred.call(std::move(done), *error);
   const std::vector<Contact> replicas = anti_entropy_.replicas();
   const std::uint64_t growth = local_store_.growth(records);
   const auto is_full = [&](const Contact& each) { return backlogs_.obtain(each.id).room < growth; };
   if (growth <= local_store_.room() && (replicas.empty() || !std::ranges::all_of(replicas, is_full)))
     return begin(records, needs_quorum, std::move(done), 0);
   if (growth <= local_store_.room() && !asked) {
-    const auto again = [=, this, left = std::make_shared<std::size_t>(replicas.size())](const auto&) {
-      if (--*left == 0) check_room(records, needs_quorum, done, true);
-    };
+    const auto again =
+        after_all(replicas.size(), [=, this] { check_room(records, needs_quorum, done, true); });
     for (const Contact& each : replicas) copy(holder_at(each), {}, again);
     return;
   }
   ++env_.counters.writes_refused;
-  if (growth > local_store_.room()) return done(local_store_.full());
-  done(make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota",
-                  quote(replicas.front().name.text())));
+  if (growth > local_store_.room()) return overlay_.deferred.call(std::move(done), local_store_.full());
+  overlay_.deferred.call(
+      std::move(done), make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota",
+                                  quote(replicas.front().name.text())));
 }
 
 void QuorumWriter::begin(const std::vector<Record>& records, bool needs_quorum, Callback<chord::Stored> done,

@@ -18,7 +18,7 @@ class QuorumWriter {
   /// Why nothing can be written at that ID now, not even provisionally.
   std::optional<Error> obstacle(RingId id) const;
   unsigned copies() const { return static_cast<unsigned>(anti_entropy_.replicas().size() + 1); }
-  /// The records lie at one ID. `done` may run from inside the call.
+  /// The records lie at one ID.
   void write(const std::vector<Record>& records, Callback<chord::Stored> done);
   /// For records that a former holder hands back: they may lie anywhere in the arc, and need no quorum.
   void take_back(const std::vector<Record>& records, Callback<chord::Stored> done);

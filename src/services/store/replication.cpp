@@ -119,7 +119,7 @@ void Replication::write(std::vector<Record> records, bool doubtful, bool strict,
 /// another ID.
 void Replication::restore(const std::string& queue, std::vector<Record> records,
                           const Callback<chord::Stored>& done) {
-  refresh_.refresh(queue, [=, this](const Result<bool>& vouched) mutable {
+  refresh_.when_fresh(queue, [=, this](const Result<bool>& vouched) mutable {
     if (!vouched) return done(vouched.error());
     const auto far_ahead = [&](const Record& each) {
       return each.version.time > time_.peek() + furthest_restored;

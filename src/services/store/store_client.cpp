@@ -6,14 +6,7 @@
 namespace chordd {
 
 StoreClient::StoreClient(Overlay& overlay)
-    : overlay_(overlay), env_(overlay.env), pause_timer_(env_.clock, [this] {
-        for (const auto& retry : std::exchange(paused_, {})) retry();
-      }) {}
-
-void StoreClient::later(std::function<void()> action) {
-  paused_.push_back(std::move(action));
-  pause_timer_.within(retry_pause);
-}
+    : overlay_(overlay), env_(overlay.env), paused_(env_.clock, retry_pause) {}
 
 Error StoreClient::explain(const Error& error) {
   if (error.code != ErrorCode::TimedOut) return error;

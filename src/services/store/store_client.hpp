@@ -11,7 +11,7 @@
 
 namespace chordd {
 
-/// Any peer's way to the records of the ring. No callback runs from inside a call.
+/// Any peer's way to the records of the ring.
 class StoreClient {
  public:
   explicit StoreClient(Overlay& overlay);
@@ -30,7 +30,7 @@ class StoreClient {
   void restore(const std::vector<const chord::backup::Entry*>& jobs, Duration timeout,
                Callback<chord::Stored> done);
   /// Runs the action after a short pause.
-  void later(std::function<void()> action);
+  void later(std::function<void()> action) { paused_.add(std::move(action)); }
 
   /// Asks the owner of an ID, and again while it refuses for a reason that may pass.
   template <class Answer, class Question>
@@ -63,8 +63,7 @@ class StoreClient {
 
   Overlay& overlay_;
   Environment& env_;
-  std::vector<std::function<void()>> paused_;
-  Timer pause_timer_;
+  Deferred paused_;
 };
 
 }  // namespace chordd

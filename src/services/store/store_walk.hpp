@@ -6,7 +6,7 @@
 namespace chordd {
 
 /// Any peer's way to the store as a whole. It asks one owner after another, a page at a time, in the order of
-/// ring IDs. Each timeout is for one page, and no callback runs from inside a call.
+/// ring IDs. Each timeout is for one page.
 class StoreWalk {
  public:
   struct Query {
