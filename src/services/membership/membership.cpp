@@ -9,7 +9,6 @@ namespace {
 
 /// How long a peer that is likely to enter the ring does without a super peer in the meantime.
 constexpr Duration entry_grace = 1s;
-constexpr Duration reluctant_for = 2h;
 constexpr Backoff::Rule entry_rule{50ms, 2s, 1.25};
 /// After a super peer has not answered the request to dial back.
 constexpr Duration unanswered_check_pause = 500ms;
@@ -107,7 +106,6 @@ void Membership::note_advice() {
 void Membership::step_down() {
   advice_.promoted = false;
   persistent_state_.set_super(false);
-  advice_.reluctant_until = env_.now() + reluctant_for;
   advice_.heard = true;
   leave_ring(State::Outside);
 }

@@ -31,7 +31,6 @@ class Membership {
   bool promotable() const {
     return env_.settings.role == RoleSetting::Auto && reachability_.verdict() == true;
   }
-  bool reluctant() const { return env_.now() < advice_.reluctant_until; }
   bool awaits_advice() const { return !advice_.heard && env_.settings.role == RoleSetting::Auto; }
 
   bool running() const { return state_ != State::Stopped; }
@@ -71,7 +70,6 @@ class Membership {
     bool heard = false;
     bool promoted = false;
     bool reserve = false;
-    TimePoint reluctant_until = TimePoint::min();
   };
 
   void check_invariants() const;

@@ -21,7 +21,8 @@ class Promotion {
   SelectionServer& selection_server_;
   const SuperPeerList& super_peers_;
   std::optional<Split> split_;
-  /// Until then the last split is still taking effect.
+  /// Until then the last split is still taking effect. Without that wait, `proximity` promotes a fifth more
+  /// peers.
   TimePoint resting_until_ = TimePoint::min();
   Timer review_timer_;
   Timer give_up_timer_;

@@ -11,6 +11,8 @@ constexpr std::size_t common_reserves = 4;
 constexpr Duration first_sample_pause = 500ms;
 constexpr Duration max_sample_pause = 2min;
 constexpr Duration passed_over_for = 10min;
+/// A super peer reorganises for distance only this long after its edge peers have changed. Without that,
+/// drifting coordinates keep promoting peers; `proximity` with measured delays shows it.
 constexpr Duration flux_lasts = 6min;
 constexpr Duration publish_delay = 1s;
 
@@ -58,11 +60,9 @@ Cluster SelectionServer::cluster() const {
     const auto found = reported_.find(peer);
     if (found == reported_.end()) continue;
     const Reported& edge = found->second;
-    view = {peer,
-            edge.coordinate,
-            env_.now() - edge.started,
+    view = {peer, edge.coordinate, env_.now() - edge.started,
             edge.candidate && env_.now() >= edge.passed_over_until,
-            edge.reluctant,
+
             contains(reserves_, peer)};
   }
   return cluster;
@@ -88,8 +88,8 @@ void SelectionServer::on_report(const Caller& caller, const wire::Report& report
     if (candidate && candidate->id != caller.peer) candidate.reset();
     const auto [entry, is_new] = reported_.try_emplace(caller.peer);
     const bool news = is_new || (candidate && !entry->second.candidate);
-    entry->second = {*coordinate, std::move(candidate), report.reluctant(),
-                     env_.now() - std::chrono::seconds(report.uptime_s()), entry->second.passed_over_until};
+    entry->second = {*coordinate, std::move(candidate), env_.now() - std::chrono::seconds(report.uptime_s()),
+                     entry->second.passed_over_until};
     overlay_.vivaldi.update(caller.peer, *coordinate);
     if (news && reserves_.size() < SuperPeer::max_reserves) publish();
     add_near(*coordinate, advice);

@@ -28,7 +28,6 @@ class SelectionServer {
   struct Reported {
     Coordinate coordinate;
     std::optional<Contact> candidate;
-    bool reluctant = false;
     TimePoint started;
     TimePoint passed_over_until = TimePoint::min();
   };

@@ -11,7 +11,8 @@
 // The decisions of Chord-SPSA, apart from the messages that carry them out.
 namespace chordd {
 
-/// By how much another super peer must be nearer before an edge peer moves.
+/// By how much another super peer must be nearer before an edge peer moves. Without it, peers that are
+/// equally far apart never rest; `proximity` with `world.delays = "uniform"` shows it.
 inline double move_margin_ms(double present_ms) {
   return 2 + 0.15 * present_ms;
 }
@@ -22,7 +23,6 @@ struct EdgeView {
   Duration uptime{};
   /// It can be dialled, and its role is not pinned.
   bool candidate = false;
-  bool reluctant = false;
   /// It is among those that rebuild the ring if all super peers fail.
   bool reserve = false;
 };

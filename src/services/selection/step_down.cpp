@@ -7,6 +7,7 @@ namespace {
 constexpr Duration round = 5s;
 /// While there is plenty to do here, looking less often is enough.
 constexpr Duration busy_round = 20s;
+/// For which a super peer must be dispensable. If it goes at once, `grow-shrink` promotes a third more peers.
 constexpr std::size_t min_rounds = 3;
 constexpr std::size_t max_rounds = 10;
 constexpr std::size_t hosts_asked = 3;

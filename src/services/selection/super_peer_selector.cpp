@@ -11,11 +11,12 @@ namespace {
 constexpr Duration first_round_pause = 3s;
 /// The longest pause while there is something to learn.
 constexpr Duration learning_pause = 50s;
-/// The least time at one super peer before moving by choice.
-constexpr Duration dwell = 3s;
+/// Once an edge peer has stayed so long, it takes so many times the usual margin to move it. Without that,
+/// drifting coordinates keep peers moving; `proximity` with measured delays shows it.
 constexpr Duration settled_after = 12min;
 constexpr double settled_inertia = 4;
-constexpr Duration shunned_for = 10min;
+/// How long a peer that could not be measured is left alone.
+constexpr Duration unmeasurable_for = 10min;
 constexpr std::size_t max_near = 8;
 constexpr std::size_t max_reserves = 8;
 
@@ -67,7 +68,6 @@ wire::Report SuperPeerSelector::report() const {
   wire::Report message;
   overlay_.vivaldi.coordinate().encode(*message.mutable_coordinate());
   if (membership_.promotable()) overlay_.self.contact().encode(*message.mutable_candidate());
-  message.set_reluctant(membership_.reluctant());
   message.set_uptime_s(static_cast<std::uint32_t>((env_.now() - started_) / 1s));
   for (const auto& [peer, landmark] : overlay_.vivaldi.landmarks()) message.add_landmarks(raw(peer));
   message.set_reserves_digest(reserves_digest_);
@@ -116,7 +116,7 @@ void SuperPeerSelector::on_advice(const wire::Advice& advice) {
   in_round_ = true;
   overlay_.vivaldi.measure(
       *next, [this, peer = next->id, is_new = overlay_.vivaldi.landmark(next->id) == nullptr](bool measured) {
-        if (!measured) shunned_[peer] = env_.now() + shunned_for;
+        if (!measured) unmeasurable_[peer] = env_.now() + unmeasurable_for;
         in_round_ = false;
         end_round(measured && is_new);
       });
@@ -126,7 +126,7 @@ void SuperPeerSelector::on_advice(const wire::Advice& advice) {
 std::optional<Contact> SuperPeerSelector::worth_measuring(const wire::Advice& advice) const {
   const Vivaldi& vivaldi = overlay_.vivaldi;
   const auto stale = [&](PeerId peer) {
-    if (shunned_.contains(peer) && vivaldi.landmark(peer) == nullptr) return false;
+    if (unmeasurable_.contains(peer) && vivaldi.landmark(peer) == nullptr) return false;
     return vivaldi.landmark(peer) == nullptr ||
            env_.now() - vivaldi.landmark(peer)->measured > timing::measurement_good_for;
   };
@@ -165,7 +165,7 @@ std::optional<double> SuperPeerSelector::cost_ms(PeerId super_peer) const {
 
 void SuperPeerSelector::reconsider() {
   if (super_peer_ == PeerId::None || overlay_.ring.member() || overlay_.uplink.attaching()) return;
-  std::erase_if(shunned_, [&](const auto& entry) { return entry.second <= env_.now(); });
+  std::erase_if(unmeasurable_, [&](const auto& entry) { return entry.second <= env_.now(); });
   std::erase_if(near_, [&](const Candidate& each) {
     return each.contact.id == super_peer_ || !overlay_.links.usable(each.contact);
   });
@@ -174,16 +174,13 @@ void SuperPeerSelector::reconsider() {
   if (near_.empty()) return;
 
   const auto present = cost_ms(super_peer_);
-  const auto open =
-      std::ranges::find_if(near_, [&](const Candidate& each) { return !shunned_.contains(each.contact.id); });
+  const auto open = std::ranges::find_if(
+      near_, [&](const Candidate& each) { return !unmeasurable_.contains(each.contact.id); });
   const auto best = open == near_.end() ? std::nullopt : cost_ms(open->contact.id);
-  // Once it has long been where it is, it takes much more to move it.
   const double inertia = env_.now() - attached_at_ > settled_after ? settled_inertia : 1;
-  if (present && best && *best < *present - inertia * move_margin_ms(*present) &&
-      env_.now() - attached_at_ >= dwell) {
+  if (present && best && *best < *present - inertia * move_margin_ms(*present)) {
     env_.log.info("moving to {}, which costs {:.1f} ms instead of {:.1f}", open->contact.name.text(), *best,
                   *present);
-    shunned_[open->contact.id] = env_.now() + shunned_for;
     return overlay_.uplink.move_to(open->contact);
   }
   // A standby that is about as good as the best is left alone.
