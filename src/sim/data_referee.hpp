@@ -7,6 +7,9 @@
 
 namespace chordd::sim {
 
+/// A former holder may still drop its spare copy so long after the three holders said that they had theirs.
+inline constexpr Duration word_in_flight = 2s;
+
 /// How the questions of one kind were answered.
 struct Answers {
   std::size_t unmarked = 0;

@@ -38,7 +38,7 @@ QueueJudge::QueueJudge(World& world, Judge& judge, DataReferee& referee, std::ui
   });
   world.stopping.connect([this](Machine& machine) {
     workers_.erase(&machine);
-    wishes_.erase(&machine);
+    samples_.erase(&machine);
   });
 }
 
@@ -62,14 +62,18 @@ void QueueJudge::on_pushed(std::size_t serial, const Party& from, const Result<c
   if (job.finished) return;
   // The answer may have been on its way for so long that disks were lost meanwhile.
   if (last_loss_ >= jobs[serial].start) {
-    const auto keeps = [&](const Machine& each) { return has_disk(each) && holds(each, serial); };
-    job.lost = std::ranges::none_of(world_.machines(), keeps);
+    job.lost = !kept(serial);
     return;
   }
   const auto found =
       std::ranges::count_if(world_.machines(), [&](const Machine& each) { return holds(each, serial); });
   if (found < std::min(stored->copies, 2U))
     judge_.violate(fmt::format("queue: job {} is acknowledged, but on {} disks", serial, found));
+}
+
+bool QueueJudge::kept(std::size_t serial) const {
+  return std::ranges::any_of(world_.machines(),
+                             [&](const Machine& each) { return has_disk(each) && holds(each, serial); });
 }
 
 std::size_t QueueJudge::safe_backlog(Duration asked) const {
@@ -108,7 +112,7 @@ void QueueJudge::sample(Machine& from, std::size_t serial) {
     if (!taken.provisional() && safe_backlog(counts[serial].start) > jobs_per_take * takes_)
       judge_.violate(fmt::format("queue: {} calls a full queue empty", party.machine->name()));
   };
-  wishes_.emplace(&from, from.peer().queues.client.take(filling_queue, 1, {}, judge_.deadline(), done));
+  samples_.emplace(&from, from.peer().queues.client.take(filling_queue, 1, {}, judge_.deadline(), done));
 }
 
 void QueueJudge::work(Machine& machine) {
@@ -159,7 +163,12 @@ void QueueJudge::on_parting(const Machine& machine) {
     if (record.tombstone || !split_job_key(key)) continue;
     const std::size_t serial = parse_unsigned(record.value.view()).value();
     Job& job = jobs_.at(serial);
-    if (!orderly) job.copy_lost = world_.now();
+    if (!orderly) {
+      job.copy_lost = world_.now();
+      world_.scheduler.after(word_in_flight, [this, serial] {
+        if (!jobs_[serial].finished && !kept(serial)) jobs_[serial].lost = true;
+      });
+    }
     const auto keeps = [&](const Machine& other) {
       return &other != &machine && has_disk(other) && holds(other, serial);
     };

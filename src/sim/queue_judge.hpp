@@ -51,6 +51,7 @@ class QueueJudge {
   };
 
   void on_pushed(std::size_t serial, const Party& from, const Result<chord::Stored>& stored);
+  bool kept(std::size_t serial) const;
   std::size_t safe_backlog(Duration asked) const;
   void sample(Machine& from, std::size_t serial);
   void work(Machine& machine);
@@ -63,7 +64,7 @@ class QueueJudge {
   Random random_;
   std::vector<Job> jobs_;
   std::map<const Machine*, std::shared_ptr<void>> workers_;
-  std::multimap<const Machine*, std::shared_ptr<void>> wishes_;
+  std::multimap<const Machine*, std::shared_ptr<void>> samples_;
   std::size_t takes_ = 0;
   Duration last_loss_ = Duration::min();
 };

@@ -10,8 +10,6 @@ namespace {
 
 /// Writes on two sides of a partition are ordered by clocks that drift, so nearer ones than this may swap.
 constexpr Duration clock_slack = 5s;
-/// A former holder may still drop its spare copy so long after the three holders said that they had theirs.
-constexpr Duration word_in_flight = 2s;
 constexpr Duration copies_poll = 100ms;
 constexpr double listing_share = 0.05;
 
