@@ -14,6 +14,12 @@ chord_layer(cli USES chord_view PRIVATE chord_public CLI11::CLI11 OpenSSL::Crypt
 chord_layer(chat USES fmt::fmt PRIVATE chord_public CLI11::CLI11 PkgConfig::Ncurses)
 chord_layer(sim USES chord_peer chord_view PRIVATE CLI11::CLI11)
 
+# These only parse flags, draw pages and print. Most of their compile time goes into optimising libraries' templates.
+foreach(layer view daemon cli chat)
+  target_compile_options(chord_${layer} PRIVATE $<$<CONFIG:Release>:-O1>)
+endforeach()
+set_target_properties(chord_services PROPERTIES UNITY_BUILD_BATCH_SIZE 15)
+
 file(READ daemon/dashboard.js dashboard_script)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS daemon/dashboard.js)
 configure_file(${PROJECT_SOURCE_DIR}/cmake/dashboard_script.hpp.in
