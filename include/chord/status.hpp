@@ -89,7 +89,8 @@ struct Status {
   std::size_t super_peers = 0;
   /// The overlay address; empty while not connected.
   std::string location;
-  /// What keeps the peer from joining, or from having its name.
+  /// What keeps the peer from its job: from joining, from having its name, or from serving its data. It may
+  /// be set while the peer is ready.
   std::optional<Error> problem;
   /// Totals since the peer started; docs/commands.md lists them.
   std::map<std::string, std::uint64_t> counters;

@@ -32,6 +32,8 @@ class Identity {
  public:
   virtual ~Identity() = default;
   virtual const PublicKey& public_key() const = 0;
+  /// It was made by this very run, so nobody else can have it.
+  virtual bool is_new() const { return false; }
   virtual std::string sign(std::string_view text) const = 0;
   virtual bool verify(const PublicKey& signer, std::string_view text, std::string_view signature) const = 0;
 };

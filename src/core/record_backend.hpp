@@ -75,6 +75,8 @@ class RecordBackend {
   virtual void commit(std::vector<Change> changes, Callback<void> done) = 0;
   /// Set once a read has failed, since its result then looked like an absence.
   virtual std::optional<Error> trouble() const { return std::nullopt; }
+  /// Why a commit would fail, if that is known beforehand. Asking may find that it has passed.
+  virtual std::optional<Error> write_obstacle() { return std::nullopt; }
 };
 
 }  // namespace chordd

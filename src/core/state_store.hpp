@@ -1,7 +1,10 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
+
+#include "core/result.hpp"
 
 namespace chordd {
 
@@ -22,6 +25,9 @@ class StateStore {
     values_[key] = value;
     persist(key, value);
   }
+
+  /// Why values do not reach the disk for now.
+  virtual std::optional<Error> trouble() const { return std::nullopt; }
 
  protected:
   virtual void persist(const std::string& /*key*/, const std::string& /*value*/) {}

@@ -1,10 +1,17 @@
 #pragma once
 
+#include <cstddef>
+
 #include "core/time.hpp"
 
 /// The time limits that depend on one another. One that stands alone is beside the code that uses it. The
 /// assertions hold for the default settings, and most waits are lengthened further by the round-trip time.
 namespace chordd::timing {
+
+/// For timers that cannot see whether a transfer is moving: the time for so many bytes at 128 kbit/s.
+constexpr Duration on_slowest_link(std::size_t bytes) {
+  return Duration(static_cast<Duration::rep>(bytes) * 1'000'000 / 16'000);
+}
 
 // Noticing that a peer has failed.
 
@@ -24,10 +31,23 @@ static_assert(heard_lately > 2 * link_keepalive, "a quiet neighbour must still c
 
 /// How long a super peer keeps broadcasts for edge peers that come over from a failed one.
 inline constexpr Duration broadcasts_kept = 30s;
-/// How long a relay keeps a broadcast that those further on have not confirmed.
+/// How long a relay keeps a broadcast of upkeep that those further on have not confirmed.
 inline constexpr Duration broadcast_relay_timeout = 1min;
 static_assert(broadcasts_kept > 2 * freeze_noticed, "an edge peer may meet two frozen super peers in a row");
 static_assert(broadcast_relay_timeout > 2 * freeze_noticed, "so may a broadcast");
+
+// States that are meant to pass.
+
+/// How long an attached peer tries to enter the ring, or to learn whether it could, before it settles as an
+/// edge peer.
+inline constexpr Duration role_deadline = 15s;
+static_assert(role_deadline > freeze_noticed, "a frozen super peer on the way must not keep a peer out");
+/// How long a super peer goes without a predecessor before it steps down.
+inline constexpr Duration predecessor_deadline = 30s;
+static_assert(predecessor_deadline > 3 * freeze_noticed, "several predecessors in a row may be frozen");
+/// After this, a peer that is connected but not ready shows that as its problem.
+inline constexpr Duration unready_reported = 5s;
+static_assert(unready_reported < role_deadline);
 
 // Founding a ring.
 

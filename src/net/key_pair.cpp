@@ -40,7 +40,9 @@ Result<KeyPair> KeyPair::adopt(EVP_PKEY* key) {
 Result<KeyPair> KeyPair::generate() {
   const auto seed = secure_random(PublicKey::size);
   if (!seed) return seed.error();
-  return adopt(EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, nullptr, bytes_of(*seed), seed->size()));
+  auto pair = adopt(EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, nullptr, bytes_of(*seed), seed->size()));
+  if (pair) pair->is_new_ = true;
+  return pair;
 }
 
 Result<KeyPair> KeyPair::from_pem(std::string_view pem) {

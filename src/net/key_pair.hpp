@@ -20,6 +20,7 @@ class KeyPair final : public Identity {
   std::string to_pem() const;
 
   const PublicKey& public_key() const override { return public_key_; }
+  bool is_new() const override { return is_new_; }
   std::string sign(std::string_view text) const override;
   bool verify(const PublicKey& signer, std::string_view text, std::string_view signature) const override;
 
@@ -30,6 +31,7 @@ class KeyPair final : public Identity {
 
   std::shared_ptr<EVP_PKEY> key_;
   PublicKey public_key_;
+  bool is_new_ = false;
 };
 
 /// Empty unless it is an Ed25519 key.

@@ -87,7 +87,9 @@ void Broadcaster::on_spread(const Contact& from, const wire::Header& header, con
     links_.send(from.id, answer);
     return;
   }
-  start(std::move(spread), lane_of(header), payload, timing::broadcast_relay_timeout,
+  // A program's broadcast may be large, and its sender waits for at most this long.
+  const Duration timeout = header.data() ? limits::max_timeout : timing::broadcast_relay_timeout;
+  start(std::move(spread), lane_of(header), payload, timeout,
         [this, answer, parent = from.id](const BroadcastOutcome& outcome) mutable {
           answer.set_reached(outcome.reached);
           answer.set_incomplete(!outcome.complete);

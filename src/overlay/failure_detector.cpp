@@ -26,8 +26,12 @@ TimePoint FailureDetector::probe_due(Duration quiet, Duration watch) const {
   return due;
 }
 
+Duration FailureDetector::answer_time() const {
+  return answer_grace + rtt.allowance();
+}
+
 TimePoint FailureDetector::doubt_due() const {
-  return probing() ? probed_ + answer_grace + rtt.allowance() : never;
+  return probing() ? probed_ + answer_time() : never;
 }
 
 TimePoint FailureDetector::failure_due(Duration timeout, bool dialling) const {

@@ -49,6 +49,8 @@ class FailureDetector {
   /// `quiet` is how long a peer may be silent that was sent something; `watch` how long any peer may be, or
   /// zero if nobody watches it. A watched peer is also probed now and then to keep the round trip fresh.
   TimePoint probe_due(Duration quiet, Duration watch) const;
+  /// After this an answer is late.
+  Duration answer_time() const;
   /// From when routes should avoid the peer.
   TimePoint doubt_due() const;
   /// A dial has four steps, each of which may lose a packet, so it is given longer.

@@ -7,6 +7,18 @@ namespace {
 
 /// TCP, TLS and admission take one each.
 constexpr int round_trips_to_dial = 3;
+/// A new run that sends more than this is not kept waiting.
+constexpr std::size_t max_held_back = 64 * limits::kib;
+
+wire::Challenge challenge_in(const wire::Hello& hello, const Address& seen_at) {
+  wire::Challenge challenge;
+  challenge.set_peer_id(hello.contact().peer_id());
+  challenge.set_run(hello.run());
+  challenge.set_newcomer(hello.newcomer());
+  challenge.set_started_ms(hello.started_ms());
+  challenge.set_seen_at(seen_at.host);
+  return challenge;
+}
 
 Error unreachable(std::string_view why) {
   return Error{ErrorCode::Unreachable, std::string(why)};
@@ -15,18 +27,21 @@ Error unreachable(std::string_view why) {
 }  // namespace
 
 LinkSessions::LinkSessions(Environment& env, Self& self, Listener& listener)
-    : env_(env), self_(self), listener_(listener) {
+    : env_(env), self_(self), listener_(listener), twins_(env, self) {
   env.transport.attach(*this);
   self.changed.connect([this] {
     ++revision_;
     for (const auto& [id, link] : links_) {
-      if (link->state == State::Greeting || link->state == State::Open) send_hello(id, *link);
+      if (link->state != State::Dialling && link->state != State::Retiring) send_hello(id, *link);
     }
   });
 }
 
 LinkSessions::Link& LinkSessions::add(LinkId id) {
-  const auto on_deadline = [this, id] { reject(id, Error{ErrorCode::TimedOut, "no answer"}); };
+  const auto on_deadline = [this, id] {
+    if (is(id, State::Contested)) return admit(id);
+    reject(id, Error{ErrorCode::TimedOut, "no answer"});
+  };
   Link& link = *(links_[id] = std::make_unique<Link>(env_.clock, on_deadline));
   link.since = env_.now();
   link.deadline.after(env_.settings.link_handshake);
@@ -77,6 +92,7 @@ void LinkSessions::retire(LinkId link, wire::Goodbye::Reason reason) {
 
 void LinkSessions::abort(LinkId link) {
   env_.transport.abort(link);
+  contested_.erase(link);
   Link* aborted = find_in(links_, link);
   if (aborted == nullptr || !aborted->done) {
     links_.erase(link);
@@ -85,14 +101,15 @@ void LinkSessions::abort(LinkId link) {
   // Whoever dialled it still gets an outcome, on the next turn.
   aborted->probe = true;
   aborted->state = State::Dialling;
+  aborted->contest.reset();
   aborted->deadline.soon();
 }
 
-void LinkSessions::shut() {
+void LinkSessions::shut(wire::Goodbye::Reason reason) {
   shut_ = true;
   std::vector<LinkId> unopened;
   for (const auto& [id, link] : links_) {
-    if (link->state == State::Open) retire(id, wire::Goodbye::LEAVING);
+    if (link->state == State::Open) retire(id, reason);
     if (link->state != State::Retiring) unopened.push_back(id);
   }
   for (const LinkId id : unopened) reject(id, Error{ErrorCode::NotConnected, "this peer is leaving"});
@@ -107,6 +124,9 @@ void LinkSessions::send_hello(LinkId id, const Link& link) {
   hello.set_super(self_.super());
   hello.set_run(self_.run());
   hello.set_revision(revision_);
+  const wire::Challenge own = twins_.challenge();
+  hello.set_newcomer(own.newcomer());
+  hello.set_started_ms(own.started_ms());
   if (link.dialled) hello.set_reached_at(link.remote.text());
   send(id, header_for<wire::Hello>(), encode(hello));
 }
@@ -129,21 +149,27 @@ void LinkSessions::on_open(LinkId id, const OpenedLink& opened) {
 }
 
 void LinkSessions::on_activity(LinkId id) {
-  const Link* link = find_in(links_, id);
-  if (link != nullptr && link->state >= State::Open) listener_.on_heard(link->peer);
+  Link* link = find_in(links_, id);
+  if (link == nullptr || link->state < State::Open) return;
+  // The other end may have much to send before it closes.
+  if (link->state == State::Retiring) link->deadline.after(env_.settings.link_handshake);
+  listener_.on_heard(link->peer);
 }
 
 void LinkSessions::on_frame(LinkId id, std::string_view header, const Payload& payload) {
   Link* found = find_in(links_, id);
   if (found == nullptr) return;
   Link& link = *found;
-  env_.counters.bytes_received += header.size() + payload.size();
   const bool parsed = parse(header_in_, header);
   const std::uint32_t own_kind = header_in_.has_route() ? 0 : header_in_.kind();
   if (!parsed || (link.state == State::Greeting && own_kind != wire::Hello::KIND)) {
     ++env_.counters.frames_malformed;
     return reject(id, unreachable("it sent a malformed frame"));
   }
+  if (link.state == State::Contested) return hold_back(id, link, header, payload);
+  env_.counters.bytes_received += header.size() + payload.size();
+  if (own_kind == wire::Challenge::KIND && header_in_.request() == 0) return on_challenge(id, payload);
+  if (own_kind == wire::Ruling::KIND) return on_ruling(id, link, payload);
   if (own_kind == wire::Hello::KIND) return on_hello(id, link, payload);
   if (own_kind == wire::Goodbye::KIND) return on_goodbye(id, payload);
   listener_.on_frame(link.peer, header_in_, payload);
@@ -166,12 +192,7 @@ void LinkSessions::on_hello(LinkId id, Link& link, const Payload& payload) {
     ++env_.counters.frames_malformed;
     return reject(id, unreachable("it sent a malformed hello"));
   }
-  if (link.peer == self_.id()) {
-    env_.transport.close(id);
-    if (hello.run() == self_.run()) return end(id, Ending::Unopened, link.peer);
-    return end(id, Ending::Unopened,
-               Error{ErrorCode::Refused, "it has this peer's identity; give each its own state directory"});
-  }
+  if (link.peer == self_.id()) return meet_own_identity(id, link, hello, contact->name);
 
   Greeting greeting{std::move(*contact), hello.super(), hello.run(), link.remote, link.dialled};
   greeting.revision = hello.revision();
@@ -179,6 +200,29 @@ void LinkSessions::on_hello(LinkId id, Link& link, const Payload& payload) {
   if (link.state == State::Greeting) {
     if (auto address = Address::parse(hello.reached_at())) greeting.reached_at = std::move(*address);
     greeting.rtt = (env_.now() - link.since) / (link.dialled ? round_trips_to_dial : 1);
+    if (const auto incumbent = listener_.incumbent(link.peer, greeting.run)) {
+      link.state = State::Contested;
+      link.contest = std::make_unique<Contest>(Contest{std::move(greeting), incumbent->link});
+      contested_.insert(id);
+      link.deadline.after(incumbent->answer_time);
+      send(incumbent->link, header_for<wire::Challenge>(), encode(challenge_in(hello, link.remote)));
+      return;
+    }
+  }
+  greet(id, link, greeting);
+}
+
+void LinkSessions::meet_own_identity(LinkId id, const Link& link, const wire::Hello& hello,
+                                     const Name& name) {
+  env_.transport.close(id);
+  if (hello.run() == self_.run()) return end(id, Ending::Unopened, link.peer);
+  twins_.meet(challenge_in(hello, link.remote), name);
+  end(id, Ending::Unopened,
+      Error{ErrorCode::Refused, "it has this peer's identity; give each its own state directory"});
+}
+
+void LinkSessions::greet(LinkId id, Link& link, const Greeting& greeting) {
+  if (link.state != State::Open) {
     link.state = State::Open;
     link.deadline.cancel();
     ++env_.counters.links_opened;
@@ -188,11 +232,67 @@ void LinkSessions::on_hello(LinkId id, Link& link, const Payload& payload) {
   if (done) done(greeting.contact.id);
 }
 
+void LinkSessions::hold_back(LinkId id, Link& link, std::string_view header, const Payload& payload) {
+  link.contest->held.emplace_back(header, payload.owned());
+  link.contest->held_bytes += header.size() + payload.size() + limits::bundle_overhead;
+  if (link.contest->held_bytes > max_held_back) admit(id);
+}
+
+void LinkSessions::on_challenge(LinkId id, const Payload& payload) {
+  wire::Challenge challenge;
+  if (parse(challenge, payload.view())) {
+    send(id, header_for<wire::Ruling>(), encode(twins_.rule_on(challenge)));
+  } else {
+    ++env_.counters.frames_malformed;
+  }
+}
+
+void LinkSessions::on_ruling(LinkId id, const Link& link, const Payload& payload) {
+  wire::Ruling ruling;
+  if (!parse(ruling, payload.view())) {
+    ++env_.counters.frames_malformed;
+    return;
+  }
+  if (ruling.run() == self_.run()) return twins_.hear(ruling);
+  const PeerId peer = link.peer;
+  for (const LinkId rival : contested_by(id)) {
+    if (!is(rival, State::Contested) || links_.at(rival)->contest->greeting.run != ruling.run()) continue;
+    if (ruling.signature().empty()) {
+      admit(rival);
+      continue;
+    }
+    ++env_.counters.links_refused;
+    send(rival, header_for<wire::Ruling>(), payload);
+    env_.transport.close(rival);
+    end(rival, Ending::Unopened,
+        make_error(ErrorCode::Refused, "it has the identity of another peer, {:016x}", raw(peer)));
+  }
+}
+
+std::vector<LinkId> LinkSessions::contested_by(LinkId incumbent) const {
+  std::vector<LinkId> rivals;
+  for (const LinkId id : contested_) {
+    if (links_.at(id)->contest->incumbent == incumbent) rivals.push_back(id);
+  }
+  return rivals;
+}
+
+void LinkSessions::admit(LinkId id) {
+  Link& link = *links_.at(id);
+  const std::unique_ptr<Contest> contest = std::move(link.contest);
+  contested_.erase(id);
+  greet(id, link, contest->greeting);
+  for (const auto& [header, payload] : contest->held) on_frame(id, header, payload);
+}
+
 void LinkSessions::on_goodbye(LinkId id, const Payload& payload) {
   wire::Goodbye goodbye;
-  const bool leaving = parse(goodbye, payload.view()) && goodbye.reason() == wire::Goodbye::LEAVING;
+  Ending ending = Ending::Retired;
+  if (!parse(goodbye, payload.view())) goodbye.Clear();
+  if (goodbye.reason() == wire::Goodbye::LEAVING) ending = Ending::Left;
+  if (goodbye.reason() == wire::Goodbye::TWIN) ending = Ending::Twin;
   env_.transport.close(id);
-  end(id, leaving ? Ending::Left : Ending::Retired, unreachable("it closed the link"));
+  end(id, ending, unreachable("it closed the link"));
 }
 
 void LinkSessions::on_close(LinkId id, const std::optional<Error>& error) {
@@ -209,6 +309,8 @@ void LinkSessions::end(LinkId id, Ending ending, const Result<PeerId>& outcome) 
   if (!links_.contains(id)) return;
   const std::unique_ptr<Link> ended = std::move(links_.at(id));
   links_.erase(id);
+  contested_.erase(id);
+  for (const LinkId rival : contested_by(id)) links_.at(rival)->deadline.soon();
   const Link& link = *ended;
   if (!link.probe) listener_.on_ended(id, link.peer, link.state < State::Open ? Ending::Unopened : ending);
   if (link.done) link.done(outcome);

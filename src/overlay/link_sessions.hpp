@@ -3,12 +3,15 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <set>
 #include <string>
+#include <vector>
 
 #include "core/environment.hpp"
 #include "core/flat_map.hpp"
 #include "overlay/frame.hpp"
 #include "overlay/self.hpp"
+#include "overlay/twin_arbiter.hpp"
 
 namespace chordd {
 
@@ -38,6 +41,8 @@ enum class Ending {
   Retired,
   /// The other peer is leaving the network.
   Left,
+  /// The other end was a twin of that peer, and has given way to it.
+  Twin,
   /// Frames may have been lost.
   Broken,
 };
@@ -45,6 +50,13 @@ enum class Ending {
 /// The life of each single link: dialling, Hello, and the Goodbye that closes it without loss.
 class LinkSessions final : TransportEvents {
  public:
+  /// A link that seems to work, to an earlier run of a peer.
+  struct Incumbent {
+    LinkId link = LinkId::None;
+    /// For how long its answer is waited for.
+    Duration answer_time{};
+  };
+
   class Listener {
    public:
     virtual ~Listener() = default;
@@ -52,6 +64,7 @@ class LinkSessions final : TransportEvents {
     virtual void on_opening(LinkId link, PeerId peer) = 0;
     /// For the first Hello on a link and for each later one.
     virtual void on_hello(LinkId link, const Greeting& greeting) = 0;
+    virtual std::optional<Incumbent> incumbent(PeerId peer, std::uint64_t new_run) const = 0;
     virtual void on_heard(PeerId peer) = 0;
     virtual void on_frame(PeerId peer, wire::Header& header, const Payload& payload) = 0;
     virtual void on_ended(LinkId link, PeerId peer, Ending ending) = 0;
@@ -77,13 +90,33 @@ class LinkSessions final : TransportEvents {
   /// The listener is not told.
   void abort(LinkId link);
   /// Retires every link and turns new ones away, until reopen.
-  void shut();
+  void shut(wire::Goodbye::Reason reason = wire::Goodbye::LEAVING);
   void reopen() { shut_ = false; }
   bool is_shut() const { return shut_; }
   bool idle() const { return links_.empty(); }
+  TwinArbiter& twins() { return twins_; }
+  const TwinArbiter& twins() const { return twins_; }
 
  private:
-  enum class State { Dialling, Greeting, Open, Retiring };
+  enum class State {
+    Dialling,
+    /// Authenticated; the other end's Hello is awaited.
+    Greeting,
+    /// The Hello is from a new run, while an earlier one still seems to be linked. That one is being asked
+    /// whether it is alive.
+    Contested,
+    Open,
+    Retiring,
+  };
+
+  /// Invariant: a link has one exactly while it is Contested.
+  struct Contest {
+    Greeting greeting;
+    LinkId incumbent = LinkId::None;
+    /// Headers and payloads that have come since the Hello.
+    std::vector<std::pair<std::string, Payload>> held;
+    std::size_t held_bytes = 0;
+  };
 
   struct Link {
     Link(Clock& clock, std::function<void()> on_deadline) : deadline(clock, std::move(on_deadline)) {}
@@ -97,6 +130,7 @@ class LinkSessions final : TransportEvents {
     bool punched = false;
     TimePoint since;
     Callback<PeerId> done;
+    std::unique_ptr<Contest> contest;
     Timer deadline;
   };
 
@@ -109,6 +143,14 @@ class LinkSessions final : TransportEvents {
   Link& add(LinkId id);
   void send_hello(LinkId id, const Link& link);
   void on_hello(LinkId id, Link& link, const Payload& payload);
+  void meet_own_identity(LinkId id, const Link& link, const wire::Hello& hello, const Name& name);
+  void greet(LinkId id, Link& link, const Greeting& greeting);
+  void hold_back(LinkId id, Link& link, std::string_view header, const Payload& payload);
+  void on_challenge(LinkId id, const Payload& payload);
+  void on_ruling(LinkId id, const Link& link, const Payload& payload);
+  /// The earlier run has gone, or gives way.
+  void admit(LinkId id);
+  std::vector<LinkId> contested_by(LinkId incumbent) const;
   void on_goodbye(LinkId id, const Payload& payload);
   void reject(LinkId id, const Error& error);
   void end(LinkId id, Ending ending, const Result<PeerId>& outcome);
@@ -116,7 +158,9 @@ class LinkSessions final : TransportEvents {
   Environment& env_;
   Self& self_;
   Listener& listener_;
+  TwinArbiter twins_;
   StableMap<LinkId, Link> links_;
+  std::set<LinkId> contested_;
   bool shut_ = false;
   std::uint32_t revision_ = 0;
   /// Reused for every frame, so that relaying allocates little.

@@ -15,6 +15,7 @@ Links::Links(Environment& env, Self& self)
     : env_(env), self_(self), link_sessions_(env, self, *this), wake_timer_(env.clock, [this] { woke(); }) {
   on(this, &Links::on_keepalive);
   on(this, &Links::on_echo);
+  on_kind(wire::StillReading::KIND, [](const Contact&, wire::Header&, const Payload&) {});
 }
 
 PeerLinkState& Links::obtain(const Contact& contact) {
@@ -49,6 +50,7 @@ bool Links::send(PeerLinkState& remote, const wire::Header& header, const Payloa
   remote.last_used = env_.now();
   if (remote.open()) {
     taken = link_sessions_.send(remote.active, header, payload);
+    remote.receiving_since = never;
     // Whoever asked will notice if its answer is lost.
     if (header.kind() != wire::Reply::KIND || header.has_route())
       remote.failure_detector.sent(remote.last_used);
@@ -185,6 +187,12 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   if (!typical_.measured() && remote.active != LinkId::None) check(remote.contact);
 }
 
+std::optional<LinkSessions::Incumbent> Links::incumbent(PeerId peer, std::uint64_t new_run) const {
+  const PeerLinkState* remote = linked(peer);
+  if (remote == nullptr || remote->run == new_run || doubtful(peer)) return std::nullopt;
+  return LinkSessions::Incumbent{remote->active, remote->failure_detector.answer_time()};
+}
+
 void Links::activate(PeerLinkState& remote, LinkId link) {
   abort_links(remote, true);
   // Of two links the newer stays. Only the peer with the lower ID closes the other, so the two cannot each
@@ -204,6 +212,7 @@ void Links::on_heard(PeerId peer) {
   if (remote == nullptr) return;
   if (remote->state() == PeerLinkState::State::Silent) return recover(*remote);
   if (!remote->open()) return;
+  acknowledge_bulk(*remote);
   const bool was_probing = remote->failure_detector.probing();
   const bool was_quiet =
       env_.now() - remote->failure_detector.last_heard() > env_.settings.link_keepalive / 8;
@@ -247,6 +256,11 @@ void Links::on_ended(LinkId link, PeerId peer, Ending ending) {
   // A peer that closed a link as idle may be unable to dial back with the answer to what crossed its Goodbye.
   const bool crossed = ending == Ending::Retired && remote->held() && remote->active == LinkId::None;
   if (ending == Ending::Broken || crossed) remote->interrupted = true;
+  if (ending == Ending::Twin && remote->active == LinkId::None) {
+    // What the twin has said of itself must not be held against the peer.
+    remote->run = 0;
+    remote->super = true;
+  }
 
   if (ending == Ending::Left) {
     fail(*remote);

@@ -61,6 +61,8 @@ class Links final : LinkSessions::Listener {
   /// As measured to peers all over the network, since this peer's own links may all be short.
   void set_far_rtt(Duration rtt) { far_rtt_ = rtt; }
   LinkSessions& link_sessions() { return link_sessions_; }
+  TwinArbiter& twins() { return link_sessions_.twins(); }
+  const TwinArbiter& twins() const { return link_sessions_.twins(); }
 
   /// Receives every frame that has a route.
   Handler on_routed;
@@ -83,6 +85,7 @@ class Links final : LinkSessions::Listener {
  private:
   void on_opening(LinkId link, PeerId peer) override;
   void on_hello(LinkId link, const Greeting& greeting) override;
+  std::optional<LinkSessions::Incumbent> incumbent(PeerId peer, std::uint64_t new_run) const override;
   void on_heard(PeerId peer) override;
   void on_frame(PeerId peer, wire::Header& header, const Payload& payload) override;
   void on_ended(LinkId link, PeerId peer, Ending ending) override;
@@ -100,6 +103,7 @@ class Links final : LinkSessions::Listener {
   void reach(PeerLinkState& remote);
   void advance_attempt(PeerLinkState& remote);
   void send_keepalive(PeerLinkState& remote);
+  void acknowledge_bulk(PeerLinkState& remote);
   void on_keepalive(const Contact& from, const wire::KeepAlive& message);
   void on_echo(const Contact& from, const wire::KeepAliveEcho& message);
   TimePoint probe_due(PeerLinkState& remote) const;

@@ -71,6 +71,18 @@ void Links::send_keepalive(PeerLinkState& remote) {
   remote.failure_detector.probed(env_.now());
 }
 
+/// On a slow link the sender's probes wait behind its data, in buffers where nothing can overtake. So the
+/// receiver speaks up.
+void Links::acknowledge_bulk(PeerLinkState& remote) {
+  const TimePoint now = env_.now();
+  const Duration period = env_.settings.link_keepalive / 2;
+  if (remote.receiving_since == never || now - remote.failure_detector.last_heard() >= period)
+    remote.receiving_since = now;
+  if (now - remote.receiving_since < period) return;
+  remote.receiving_since = never;
+  link_sessions_.send(remote.active, header_for<wire::StillReading>(), {});
+}
+
 void Links::on_keepalive(const Contact& from, const wire::KeepAlive& message) {
   const PeerLinkState& remote = *find(from.id);
   if (remote.active == LinkId::None) return;

@@ -93,6 +93,8 @@ struct PeerLinkState {
 
   FailureDetector failure_detector;
   TimePoint last_used;
+  /// Since when bytes have been coming from it without a pause, and none have gone to it.
+  TimePoint receiving_since = never;
   /// Since when it counts as failed. A silent link stays open meanwhile, so one byte revives it.
   std::optional<TimePoint> down;
   /// When the latest probe or dial that failed was begun.

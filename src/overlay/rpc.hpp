@@ -23,11 +23,15 @@ struct Caller {
   RingId target;
   std::uint32_t hops = 0;
   bool hurried = false;
+  std::uint32_t attempt = 0;
 };
 
 /// Request and reply between peers. A request is repeated until it is answered, so its handler must be
 /// idempotent, and may stay silent to be asked again. The callback runs once, unless the request is
 /// cancelled.
+///
+/// A large request or answer is sent again only once it is known to be lost, and its timeout begins anew with
+/// each word that it is on its way. So a slow link delays it, but neither doubles nor ends it.
 class Rpc {
  public:
   /// The owner of an ID, one peer at its location, or the other end of a link.
@@ -44,6 +48,8 @@ class Rpc {
 
     wire::Header header;
     std::optional<Contact> neighbour;
+    /// The timeout is a user's, and holds even while a transfer is moving.
+    bool firm_timeout = false;
   };
 
   Rpc(Environment& env, Self& self, Links& links, Router& router);
@@ -78,12 +84,18 @@ class Rpc {
     });
   }
 
-  /// A large answer travels as data.
-  void reply(const Caller& caller, const google::protobuf::MessageLite& answer);
+  /// A large answer travels as data. `while_in_flight` then runs each time that the asker is heard to be
+  /// waiting for it.
+  void reply(const Caller& caller, const google::protobuf::MessageLite& answer,
+             std::function<void()> while_in_flight = {});
 
-  /// For a handler whose answer may need large transfers: repeats of this request are dropped until it is
-  /// answered, or for as long as the largest usual answer takes on a slow link.
+  /// For a handler that is sure to answer, but may need large transfers first: until then, repeats of this
+  /// request are told to wait.
   void ignore_repeats(const Caller& caller);
+  /// When there was last word of a transfer that this peer is waiting for.
+  TimePoint last_progress() const { return last_progress_; }
+
+  static constexpr std::size_t large_payload = 16 * limits::kib;
 
   /// After how long an answer from across the ring is overdue.
   Duration rto() const;
@@ -99,7 +111,11 @@ class Rpc {
 
     Addressee to;
     Payload question;
+    TimePoint begun;
+    Duration timeout{};
     TimePoint deadline;
+    /// Word of a large request has been asked for, and none has come. Release 0.1 gives none.
+    bool awaits_word = false;
     Backoff backoff;
     Hold hold;
     CancelScope::Token wanted;
@@ -107,6 +123,24 @@ class Rpc {
     Timer timer;
   };
 
+  /// A request that is being worked on, or whose large answer has been sent.
+  struct Answering {
+    /// Until then a repeat without an attempt number is dropped.
+    TimePoint until;
+    std::uint32_t attempt = 1;
+    bool sent = false;
+    bool hurried = false;
+    std::function<void()> while_in_flight;
+  };
+
+  /// False if the request is to be handled, anew or for the first time.
+  bool absorb_repeat(const Caller& caller);
+  void send_back(const Caller& caller, wire::Header header, const Payload& payload);
+  void send_progress(const Caller& caller, bool lost, Lane lane);
+  void on_ask_progress(const Caller& caller, const wire::AskProgress& question);
+  void on_progress(const Caller& caller, const wire::Progress& message);
+  void send_forth(const Pending& pending, const wire::Header& header, const Payload& payload);
+  void ask_progress(Pending& pending);
   void start(Addressee to, Payload question, Duration timeout, CancelScope& scope, Callback<Payload> done);
   void serve_kind(std::uint32_t kind, const std::function<void(const Caller&, const Payload&)>& handler);
   void transmit(Pending& pending);
@@ -123,9 +157,8 @@ class Rpc {
   std::uint64_t next_id_;
   CancelScope lifetime_;
   std::map<std::uint64_t, Pending> pending_;
-  /// Until when a large answer may still be in the making or on its way, so that its request is not answered
-  /// again.
-  LruMap<std::uint64_t, TimePoint> large_answers_;
+  LruMap<std::uint64_t, Answering> answering_;
+  TimePoint last_progress_ = TimePoint::min();
 };
 
 }  // namespace chordd

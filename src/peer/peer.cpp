@@ -44,10 +44,17 @@ void Peer::wire_services() {
     if (!leaving()) ranges.succession.cancel();
   });
   ranges.succession.candidates = [this] { return promotion_candidates(selection.server.cluster()); };
-  membership.own.changed.connect([this] { progressed(); });
+  membership.own.changed.connect([this] { note_progress(); });
   naming.lease.changed.connect([this] {
     if (naming.lease.current()) overlay.uplink.release_former();
-    progressed();
+    note_progress();
+  });
+  overlay.links.twins().gave_way.connect([this] {
+    overlay.deferred.add([this] {
+      membership.own.stop();
+      overlay.links.link_sessions().shut(wire::Goodbye::TWIN);
+      note_progress();
+    });
   });
   nat.reachability.checked.connect([this](bool /*answered*/) {
     const bool kept_out = env.settings.role == RoleSetting::Super && nat.reachability.verdict() == false;
@@ -57,6 +64,12 @@ void Peer::wire_services() {
                       nat.reachability.obstacle());
     }
   });
+}
+
+void Peer::note_progress() {
+  const bool waiting = overlay.self.location() && !ready();
+  unready_since_ = waiting ? std::min(unready_since_, env.now()) : never;
+  progressed();
 }
 
 void Peer::wire_events() {
@@ -125,13 +138,15 @@ chord::NatInfo Peer::describe_nat() const {
 }
 
 std::optional<Error> Peer::problem() const {
+  if (const auto& twin = overlay.links.twins().problem()) return twin;
   if (!membership.own.running())
     return Error{ErrorCode::NotConnected, "this peer has left; use join to return"};
   if (overlay.self.location()) return naming.lease.problem();
   if (overlay.uplink.found_no_room())
     return Error{ErrorCode::Overloaded,
                  "no super peer has room for another edge peer; see limits.edge_peers"};
-  if (auto trouble = discovery.bootstrap.trouble()) return trouble;
+  if (auto stranded = membership.own.trouble()) return stranded;
+  if (auto refused = discovery.bootstrap.trouble()) return refused;
   if (discovery.bootstrap.has_seeds() && env.counters.links_refused > 0)
     return Error{ErrorCode::NotConnected,
                  "no known peer has let this one in; the network key may have changed"};
@@ -141,12 +156,37 @@ std::optional<Error> Peer::problem() const {
   return Error{ErrorCode::NotConnected, "an edge peer cannot found a network; give it an address to join"};
 }
 
+std::optional<Error> Peer::trouble() const {
+  if (auto found = problem()) return found;
+  if (!ready() && unready_since_ <= env.now() - timing::unready_reported) {
+    return make_error(ErrorCode::NotConnected, "it has not been ready for {} s: {}",
+                      (env.now() - unready_since_) / 1s,
+                      membership.own.settled() ? "the super peer that holds its name has not answered"
+                                               : membership.own.role_reason());
+  }
+  return data_trouble();
+}
+
+std::optional<Error> Peer::data_trouble() const {
+  for (const auto& found : {env.disk.trouble(), env.disk.write_obstacle(),
+                            records.local_store.recent_refusal(), env.storage.trouble()}) {
+    if (found) return found;
+  }
+  if (!overlay.ring.member()) return std::nullopt;
+  if (auto found = store.writer.obstacle(overlay.self.ring_id())) return found;
+  const chord::StoreHealth health = ranges.keeper.summary();
+  if (health.unreadable + health.provisional == 0) return std::nullopt;
+  return Error{ErrorCode::Unreachable,
+               "some of its ranges have no majority of replicas; see 'chordctl store status'"};
+}
+
 std::optional<Error> Peer::obstacle() const {
   const auto found = overlay.self.location() ? std::nullopt : problem();
   return found && (!membership.own.running() || found->code == ErrorCode::Refused) ? found : std::nullopt;
 }
 
 void Peer::start() {
+  overlay.links.twins().start_over();
   ranges.succession.cancel();
   naming.lease.resume();
   membership.own.start();

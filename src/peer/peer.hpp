@@ -30,7 +30,10 @@ class Peer {
   bool ready() const { return membership.own.settled() && naming.lease.current(); }
   /// Why it is not ready, if that is known.
   std::optional<Error> problem() const;
-  /// The same, but only if waiting for it to join would be in vain.
+  /// Whatever keeps it from its job, for its operator: that problem, a wait that has lasted, or trouble with
+  /// its data.
+  std::optional<Error> trouble() const;
+  /// The problem, but only if waiting for it to join would be in vain.
   std::optional<Error> obstacle() const;
   chord::PeerInfo describe_self() const;
   chord::NatInfo describe_nat() const;
@@ -62,8 +65,12 @@ class Peer {
   void wire_events();
   void on_self_changed();
   void announce_left();
+  void note_progress();
+  std::optional<Error> data_trouble() const;
 
   GracefulShutdown shutdown_;
+  /// Since when it has been connected but not ready.
+  TimePoint unready_since_ = never;
   bool was_connected_ = false;
   bool was_member_ = false;
   bool warned_unreachable_ = false;

@@ -142,6 +142,24 @@ void FaultInjector::start_when_stopped(Machine& machine, Duration delay) {
   });
 }
 
+/// Starts a copy of a running host, under its name or another and in any role. It must give way, and stays
+/// that way.
+void FaultInjector::clone(const Machine& original) {
+  if (world_.machines().size() == Network::max_stations) return;
+  Settings settings = original.settings;
+  if (random_.chance(0.5)) settings.name = *Name::parse(fmt::format("p{}", world_.machines().size()));
+  if (random_.chance(0.5)) settings.role = random_.chance(0.5) ? RoleSetting::Edge : RoleSetting::Super;
+  settings.join = {anchor()->address()};
+  Machine& copy = world_.add_clone(original, std::move(settings));
+  copy.behind_nat = random_.chance(scenario_.nat);
+  copy.clock_offset = scaled(scenario_.clock_offset.high, 2 * random_.unit() - 1);
+  copy.start();
+  world_.scheduler.after(judge_.deadline(), [this, &copy, begun = world_.now()] {
+    if (judge_.calm_since(begun) && !copy.peer().overlay.links.twins().problem())
+      judge_.violate(fmt::format("identity: the clone p{} has not given way", copy.number));
+  });
+}
+
 /// Every host stops at once. Some come back, and the others later.
 void FaultInjector::cut_power(const Phase& phase) {
   const Duration off_for = phase.down_for.draw(random_);
@@ -281,6 +299,7 @@ void FaultInjector::start_traffic(Action action, const Phase& phase) {
   }
   Machine* from = pick(counts);
   if (from == nullptr) return;
+  if (action == Action::Clone) return clone(*from);
   if (action == Action::Broadcast) return judge_.broadcast(*from);
   if (action == Action::Publish) return channels_.publish(*from);
   if (action == Action::Write) {
@@ -318,6 +337,26 @@ void FaultInjector::partition(std::size_t parts, bool one_way) {
     const std::size_t target = mix(salt + to.number) % parts;
     return one_way ? source < target : source != target;
   });
+}
+
+void FaultInjector::block_pairs(double share) {
+  judge_.note_fault();
+  data_.referee.note_failure();
+  world_.network.set_barrier([share, salt = random_.next()](const Station& from, const Station& to) {
+    return &from != &to && Random(salt + mix(from.number + 1) + mix(to.number + 1)).chance(share);
+  });
+}
+
+void FaultInjector::wall_in_site(double share) {
+  judge_.note_fault();
+  data_.referee.note_failure();
+  const Machine* forwarded = pick([](const Machine& each) { return !each.behind_nat; });
+  const auto in_site = [share, forwarded, salt = random_.next()](const Station& each) {
+    return &each == forwarded || Random(salt + each.number).chance(share);
+  };
+  world_.network.dial_barrier = [in_site, forwarded](const Station& from, const Station& to) {
+    return in_site(to) && !in_site(from) && &to != forwarded;
+  };
 }
 
 std::string FaultInjector::forget_lost_hosts() {
@@ -358,6 +397,7 @@ void FaultInjector::heal() {
   world_.network.bytes_per_second = scenario_.bytes_per_second;
   if (!world_.network.partitioned()) return;
   data_.referee.note_impairment(world_.now());
+  world_.network.dial_barrier = nullptr;
   world_.network.set_barrier({});
 }
 

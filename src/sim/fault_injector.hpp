@@ -21,6 +21,9 @@ class FaultInjector {
   void strike_links(Action action, const Amount& amount, Duration period, const Phase& phase);
   /// Until `heal`. Peers that start meanwhile land in any part.
   void partition(std::size_t parts, bool one_way);
+  /// These too last until `heal`.
+  void block_pairs(double share);
+  void wall_in_site(double share);
   /// Gives every link the phase's loss and bandwidth, until `heal`.
   void degrade(std::optional<double> loss, std::optional<std::uint64_t> bytes_per_second);
   void heal();
@@ -38,6 +41,7 @@ class FaultInjector {
   void join();
   void remove(Machine* machine, bool orderly);
   void leave(Machine& machine);
+  void clone(const Machine& original);
   void cut_power(const Phase& phase);
   void stop_group(const Phase& phase);
   void reinstall(const Phase& phase);

@@ -24,6 +24,10 @@ Judge::Judge(World& world, Duration deadline, std::size_t message_bytes)
 }
 
 void Judge::watch(Machine& machine) {
+  machine.peer().overlay.links.twins().gave_way.connect([this, &machine] {
+    if (!machine.is_clone())
+      violate(fmt::format("identity: {} has given way, although it was there first", machine.name()));
+  });
   // From one place straight to another: a peer that has lost its place is not reorganising.
   machine.peer().overlay.self.moved.connect(
       [this, &self = machine.peer().overlay.self, placed = false]() mutable {
@@ -147,17 +151,17 @@ std::optional<double> Judge::stretch(bool of_first) const {
 }
 
 void Judge::broadcast(Machine& from) {
-  PendingSend parcel{Party(from), open(broadcasts_), true};
+  PendingSend pending{Party(from), open(broadcasts_), true};
   for (Machine* machine : world_.active()) {
-    if (machine != &from && machine->peer().ready()) parcel.recipients.emplace_back(*machine);
+    if (machine != &from && machine->peer().ready()) pending.recipients.emplace_back(*machine);
   }
-  dispatch(std::move(parcel), chord::Destination::all());
+  dispatch(std::move(pending), chord::Destination::all());
 }
 
-void Judge::dispatch(PendingSend parcel, const chord::Destination& to) {
-  const std::size_t serial = parcels_.size();
-  Peer& peer = parcel.from.machine->peer();
-  parcels_.push_back(std::move(parcel));
+void Judge::dispatch(PendingSend pending, const chord::Destination& to) {
+  const std::size_t serial = pending_.size();
+  Peer& peer = pending.from.machine->peer();
+  pending_.push_back(std::move(pending));
   std::string bundle;
   append_to_bundle(bundle, fmt::format("{:0{}x}{}", serial, serial_digits,
                                        std::string(message_bytes_ - serial_digits, '.')));
@@ -167,48 +171,49 @@ void Judge::dispatch(PendingSend parcel, const chord::Destination& to) {
 }
 
 void Judge::on_arrival(Machine& machine, std::string_view payload) {
-  const std::size_t serial = parse_unsigned(payload.substr(0, serial_digits), 16).value_or(parcels_.size());
-  if (serial >= parcels_.size() || payload.size() != message_bytes_) {
+  const std::size_t serial = parse_unsigned(payload.substr(0, serial_digits), 16).value_or(pending_.size());
+  if (serial >= pending_.size() || payload.size() != message_bytes_) {
     return violate(fmt::format("message: {} got one that nobody sent", machine.name()));
   }
-  PendingSend& parcel = parcels_[serial];
-  const bool meant = parcel.broadcast ? &machine != parcel.from.machine || machine.life() != parcel.from.life
-                                      : &machine == parcel.recipients.front().machine;
+  PendingSend& pending = pending_[serial];
+  const bool meant = pending.broadcast
+                         ? &machine != pending.from.machine || machine.life() != pending.from.life
+                         : &machine == pending.recipients.front().machine;
   if (!meant)
     return violate(fmt::format("message: {} got number {}, which was not for it", machine.name(), serial));
-  if (!parcel.arrived.emplace(machine.number, parcel.broadcast ? machine.life() : 0).second) {
+  if (!pending.arrived.emplace(machine.number, pending.broadcast ? machine.life() : 0).second) {
     return violate(fmt::format("message: {} got number {} twice", machine.name(), serial));
   }
-  if (!parcel.broadcast) close(messages_[parcel.trial], Outcome::Succeeded, {});
+  if (!pending.broadcast) close(messages_[pending.trial], Outcome::Succeeded, {});
 }
 
 void Judge::on_receipt(std::size_t serial, const chord::Receipt& receipt) {
-  const PendingSend& parcel = parcels_[serial];
+  const PendingSend& pending = pending_[serial];
   if (!receipt && world_.log) {
     world_.log(LogLevel::Warning,
                fmt::format("{:10.3f} judge: number {} came back: {}", seconds(world_.now()), serial,
                            receipt.failures.front().error.message));
   }
-  if (!parcel.broadcast && receipt && parcel.arrived.empty()) {
+  if (!pending.broadcast && receipt && pending.arrived.empty()) {
     violate(fmt::format("message: number {} has a receipt but never arrived", serial));
   }
 }
 
 void Judge::conclude(std::size_t serial) {
-  PendingSend& parcel = parcels_[serial];
-  const auto missed = std::ranges::find_if(parcel.recipients, [&](const Party& party) {
+  PendingSend& pending = pending_[serial];
+  const auto missed = std::ranges::find_if(pending.recipients, [&](const Party& party) {
     return !party.gone() &&
-           !parcel.arrived.contains({party.machine->number, parcel.broadcast ? party.life : 0});
+           !pending.arrived.contains({party.machine->number, pending.broadcast ? party.life : 0});
   });
-  Trial& trial = (parcel.broadcast ? broadcasts_ : messages_)[parcel.trial];
-  if (missed != parcel.recipients.end() && !parcel.from.gone()) {
+  Trial& trial = (pending.broadcast ? broadcasts_ : messages_)[pending.trial];
+  if (missed != pending.recipients.end() && !pending.from.gone()) {
     close(trial, Outcome::Failed,
-          fmt::format("{}: number {} from {} did not reach {}", parcel.broadcast ? "broadcast" : "message",
-                      serial, parcel.from.machine->name(), missed->machine->name()));
+          fmt::format("{}: number {} from {} did not reach {}", pending.broadcast ? "broadcast" : "message",
+                      serial, pending.from.machine->name(), missed->machine->name()));
   }
-  close(trial, parcel.broadcast && missed == parcel.recipients.end() ? Outcome::Succeeded : Outcome::Void,
+  close(trial, pending.broadcast && missed == pending.recipients.end() ? Outcome::Succeeded : Outcome::Void,
         {});
-  if (parcel.broadcast) parcel.recipients = {};
+  if (pending.broadcast) pending.recipients = {};
 }
 
 }  // namespace chordd::sim

@@ -111,7 +111,7 @@ class Judge {
                   const Result<Answer>& answer);
   void on_arrival(Machine& machine, std::string_view payload);
   void on_receipt(std::size_t serial, const chord::Receipt& receipt);
-  void dispatch(PendingSend parcel, const chord::Destination& to);
+  void dispatch(PendingSend pending, const chord::Destination& to);
   void conclude(std::size_t serial);
 
   World& world_;
@@ -126,7 +126,7 @@ class Judge {
   std::vector<Trial> lookups_;
   std::vector<Trial> messages_;
   std::vector<Trial> broadcasts_;
-  std::vector<PendingSend> parcels_;
+  std::vector<PendingSend> pending_;
   std::vector<Timed> timed_;
   /// For each open lookup, the first answer of each peer that has given one since it began.
   std::map<LookupKey, std::map<std::size_t, std::map<PeerId, Answer>>> answers_;

@@ -14,13 +14,16 @@ namespace {
 /// By a calendar that is right, every run begins in 2026.
 constexpr Duration start_of_runs = std::chrono::years(56);
 
+}  // namespace
+
 /// Signatures of the real size that catch any change to the text or the key, at a thousandth of the cost.
 /// Anybody could forge them; no simulated peer tries.
-class CheapIdentity final : public Identity {
+class Machine::CheapIdentity final : public Identity {
  public:
-  explicit CheapIdentity(std::string_view seed) : key_{sha256(seed)} {}
+  CheapIdentity(PublicKey key, bool is_new) : key_(std::move(key)), is_new_(is_new) {}
 
   const PublicKey& public_key() const override { return key_; }
+  bool is_new() const override { return is_new_; }
   std::string sign(std::string_view text) const override { return seal(key_, text); }
   bool verify(const PublicKey& signer, std::string_view text, std::string_view signature) const override {
     return signature == seal(signer, text);
@@ -32,9 +35,8 @@ class CheapIdentity final : public Identity {
   }
 
   PublicKey key_;
+  bool is_new_;
 };
-
-}  // namespace
 
 class Machine::SkewedClock final : public Clock {
  public:
@@ -96,19 +98,21 @@ class Machine::SyncingStorage final : public StateStore {
 struct Machine::Process {
   explicit Process(Machine& machine)
       : settings(machine.settings),
+        identity(machine.key_, machine.life_ == 1 && !machine.is_clone_),
         log(machine.world_.log_for(machine)),
         clock(machine),
         random(machine.world_.random.next()),
-        endpoint(machine.world_.network, machine, machine.identity_->public_key()),
+        endpoint(machine.world_.network, machine, machine.key_),
         traversal(machine.world_.network, machine),
         storage(machine, clock),
         disk(clock, machine.records, machine.sync_time),
-        cryptography(machine.identity_->public_key(), random),
-        environment{settings, *machine.identity_, log,     clock, random, endpoint, traversal, storage,
-                    disk,     cryptography,       counters},
+        cryptography(machine.key_, random),
+        environment{settings,  identity, log,  clock,        random,  endpoint,
+                    traversal, storage,  disk, cryptography, counters},
         peer(environment) {}
 
   Settings settings;
+  CheapIdentity identity;
   Log log;
   Counters counters;
   SkewedClock clock;
@@ -133,8 +137,18 @@ Machine::Machine(World& world, std::size_t machine_number, Settings peer_setting
     : Station(machine_number),
       settings(std::move(peer_settings)),
       world_(world),
-      identity_(std::make_unique<CheapIdentity>(std::to_string(world.random.next()))),
-      id_(identity_->public_key().peer_id()) {}
+      key_{sha256(std::to_string(world.random.next()))},
+      id_(key_.peer_id()) {}
+
+Machine::Machine(World& world, std::size_t machine_number, Settings peer_settings, const Machine& original)
+    : Station(machine_number),
+      settings(std::move(peer_settings)),
+      disk(original.disk),
+      records(original.records),
+      world_(world),
+      key_(original.key_),
+      id_(original.id_),
+      is_clone_(true) {}
 
 Machine::~Machine() = default;
 
@@ -147,7 +161,7 @@ const std::string& Machine::name() const {
 }
 
 bool Machine::active() const {
-  return running() && !peer().leaving() && peer().membership.own.running();
+  return running() && !is_clone_ && !peer().leaving() && peer().membership.own.running();
 }
 
 Endpoint* Machine::endpoint() {

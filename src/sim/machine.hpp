@@ -17,6 +17,8 @@ class World;
 class Machine final : public Station {
  public:
   Machine(World& world, std::size_t machine_number, Settings peer_settings);
+  /// With copies of the original's identity and disks.
+  Machine(World& world, std::size_t machine_number, Settings peer_settings, const Machine& original);
   ~Machine() override;
 
   void start();
@@ -31,8 +33,9 @@ class Machine final : public Station {
   /// Frozen or not.
   bool started() const { return process_ != nullptr; }
   bool running() const { return started() && !frozen; }
-  /// Running, and not on its way out.
+  /// Running, not on its way out, and no clone.
   bool active() const;
+  bool is_clone() const { return is_clone_; }
   bool can_be_super() const { return !behind_nat && settings.role != RoleSetting::Edge; }
   /// Counts the starts, so that what was meant for one does not reach the next.
   std::uint64_t life() const { return life_; }
@@ -57,13 +60,15 @@ class Machine final : public Station {
   double clock_rate = 1;
 
  private:
+  class CheapIdentity;
   class SkewedClock;
   class SyncingStorage;
   struct Process;
 
   World& world_;
-  std::unique_ptr<Identity> identity_;
+  PublicKey key_;
   PeerId id_;
+  bool is_clone_ = false;
   std::uint64_t life_ = 0;
   Duration started_at_{};
   Duration frozen_at_ = Duration::min();

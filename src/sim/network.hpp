@@ -62,7 +62,7 @@ class Network {
 
   /// An empty one heals the network. What was held up arrives when TCP next retransmits it.
   void set_barrier(Barrier barrier);
-  bool partitioned() const { return static_cast<bool>(barrier_); }
+  bool partitioned() const { return barrier_ || dial_barrier; }
   bool blocked(const Station& from, const Station& to) const { return barrier_ && barrier_(from, to); }
   /// The station reads its sockets again.
   void resume(const Station& station);
@@ -76,6 +76,8 @@ class Network {
   Scheduler& scheduler;
   Delays delays;
   Random random;
+  /// True if the first station cannot dial the second, although it can answer it.
+  Barrier dial_barrier;
   /// The share of packets lost. Each loss stalls its link for a retransmission.
   double loss = 0;
   /// Of each link, in each direction; zero for no limit.

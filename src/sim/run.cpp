@@ -94,6 +94,8 @@ class Run {
     const std::size_t parts = phase.partition.draw(random_, 0, {});
     const bool cut = parts > 1 && !omitted();
     if (cut) injector_.partition(parts, random_.chance(phase.one_way));
+    if (!cut && phase.blocked_pairs > 0 && !omitted()) injector_.block_pairs(phase.blocked_pairs);
+    if (phase.site > 0 && !omitted()) injector_.wall_in_site(phase.site);
     const auto loss = phase.loss && !omitted() ? phase.loss : std::nullopt;
     const auto bandwidth = phase.bytes_per_second && !omitted() ? phase.bytes_per_second : std::nullopt;
     if (loss || bandwidth) injector_.degrade(loss, bandwidth);

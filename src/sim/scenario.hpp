@@ -28,6 +28,8 @@ enum class Action {
   Cut,
   Stall,
   Lookup,
+  /// No fault, since it must disturb nobody.
+  Clone,
   Message,
   Broadcast,
   Pair,
@@ -70,6 +72,10 @@ struct Phase {
   /// Into how many parts the network is cut while the phase lasts, and the chance that the cut is one-way.
   Amount partition{1, 1};
   double one_way = 0;
+  /// While the phase lasts: the share of the pairs that cannot reach each other, and of the hosts that are in
+  /// a site which can be dialled from outside at one host only.
+  double blocked_pairs = 0;
+  double site = 0;
 };
 
 /// docs/simulator.md describes each key.

@@ -52,7 +52,8 @@ void TcpLink::send_syn(Duration retry_after) {
   const Station& to = *ends_[1].station;
   const bool lost =
       network_.loss > 0 && (network_.random.chance(network_.loss) || network_.random.chance(network_.loss));
-  if (lost || (to.behind_nat && &to != &from && !punched_) || network_.blocked(from, to) ||
+  const bool closed = to.behind_nat || (network_.dial_barrier && network_.dial_barrier(from, to));
+  if (lost || (closed && &to != &from && !punched_) || network_.blocked(from, to) ||
       network_.blocked(to, from)) {
     return network_.scheduler.after(retry_after, [self = shared_from_this(), retry_after] {
       self->send_syn(std::min(2 * retry_after, max_retransmission));

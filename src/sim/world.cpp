@@ -9,6 +9,12 @@ Machine& World::add(Settings settings) {
   return machine;
 }
 
+Machine& World::add_clone(const Machine& original, Settings settings) {
+  Machine& machine = machines_.emplace_back(*this, machines_.size(), std::move(settings), original);
+  network.add(machine);
+  return machine;
+}
+
 std::vector<Machine*> World::active() {
   std::vector<Machine*> found;
   for (Machine& machine : machines_) {

@@ -17,6 +17,8 @@ class World {
 
   /// Not started yet. Without a name in the settings, machine n is called "pn".
   Machine& add(Settings settings);
+  /// The same for a copy of another machine, as it is now.
+  Machine& add_clone(const Machine& original, Settings settings);
   std::deque<Machine>& machines() { return machines_; }
   std::vector<Machine*> active();
 

@@ -1,14 +1,24 @@
 #include "services/membership/membership.hpp"
 
 #include <algorithm>
+#include "core/gather.hpp"
 #include "core/invariant.hpp"
+#include "core/text.hpp"
 #include "core/timing.hpp"
+#include "overlay/find_twin.hpp"
+#include "services/nat/dial_back.hpp"
 
 namespace chordd {
 namespace {
 
 /// How long a peer that is likely to enter the ring does without a super peer in the meantime.
 constexpr Duration entry_grace = 1s;
+/// How long it stays out of the ring after giving up.
+constexpr Backoff::Rule hold_rule{10s, 30min, 3};
+/// Being turned away by an owner that it has reached is mere contention, and so earns it more time; but only
+/// so often.
+constexpr int max_waits_renewed = 20;
+constexpr std::size_t narrower_probed = 3;
 constexpr Backoff::Rule entry_rule{50ms, 2s, 1.25};
 /// After a super peer has not answered the request to dial back.
 constexpr Duration unanswered_check_pause = 500ms;
@@ -25,6 +35,7 @@ Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Boot
       id_allocator_(id_allocator),
       review_timer_(env_.clock, [this] { review(); }),
       entry_timer_(env_.clock, [this] { on_entry_failed(); }) {
+  if (env_.identity.is_new()) twin_check_ = TwinCheck::Done;
   bootstrap.may_found = [this] { return may_found(); };
   bootstrap.found.connect([this](const std::vector<Contact>& super_peers) { on_found(super_peers); });
   bootstrap.progressed.connect([this] { review_timer_.soon(); });
@@ -44,7 +55,10 @@ Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Boot
   overlay.uplink.changed.connect([this] { review_timer_.soon(); });
   overlay.self.moved.connect([this] {
     outside_since_ = env_.now();
-    if (overlay_.self.location()) offer_.super_peers.clear();
+    if (overlay_.self.location()) return offer_.super_peers.clear();
+    // Whatever was in the way, the ring may need this peer now.
+    ring_obstacle_.clear();
+    held_until_ = TimePoint::min();
   });
 }
 
@@ -59,6 +73,8 @@ void Membership::start() {
 
 void Membership::stop() {
   offer_.super_peers.clear();
+  twin_search_.cancel();
+  if (twin_check_ == TwinCheck::UnderWay || overlay_.links.twins().problem()) twin_check_ = TwinCheck::Due;
   bootstrap_.stop();
   leave_ring(State::Stopped);
   overlay_.uplink.detach();
@@ -81,6 +97,11 @@ void Membership::check_invariants() const {
 }
 
 bool Membership::settled() const {
+  const bool given_up = !ring_obstacle_.empty() && !overlay_.ring.member() && overlay_.uplink.super_peer();
+  return given_up || has_its_role();
+}
+
+bool Membership::has_its_role() const {
   if (overlay_.ring.member()) return overlay_.ring.alone() || overlay_.ring.predecessor();
   if (!overlay_.uplink.super_peer()) return false;
   return !may_be_super() || reachability_.verdict() == false || (!wants_super() && advice_.heard);
@@ -104,6 +125,7 @@ void Membership::note_advice() {
 }
 
 void Membership::step_down() {
+  if (!has_its_role()) return give_up_ring("the super peer before its place in the ring cannot reach it");
   advice_.promoted = false;
   persistent_state_.set_super(false);
   advice_.heard = true;
@@ -113,6 +135,8 @@ void Membership::step_down() {
 std::string Membership::role_reason() const {
   const bool pinned = env_.settings.role != RoleSetting::Auto;
   if (!running()) return "it has left the network";
+  if (overlay_.ring.member() && !has_its_role()) return "it is in the ring, and waits for a predecessor";
+  if (!ring_obstacle_.empty()) return "it stays out of the ring for now: " + ring_obstacle_;
   if (pinned && (overlay_.ring.member() || (!may_be_super() && settled()))) return "its role is pinned";
   if (!may_be_super()) return "it has not found a super peer yet";
   if (overlay_.ring.member()) {
@@ -134,6 +158,59 @@ std::string Membership::role_reason() const {
                            : "it is finding out whether others can dial it";
 }
 
+std::optional<Error> Membership::trouble() const {
+  if (offer_.super_peers.empty() || !ways_in().empty()) return std::nullopt;
+  const Contact& first = offer_.super_peers.front();
+  return make_error(ErrorCode::NotConnected,
+                    "it has found the network, but can reach none of its super peers, such as {} at {}",
+                    quote(first.name.text()), first.address_text());
+}
+
+void Membership::watch_deadline() {
+  const bool member = state_ == State::InRing;
+  if (member && overlay_.ring.predecessor()) hold_backoff_.reset();
+  if (env_.now() < held_until_) wait_until(held_until_);
+  if (!running() || !overlay_.self.location() || has_its_role() || env_.now() < held_until_) {
+    unsettled_since_ = never;
+    waits_renewed_ = 0;
+    return;
+  }
+  unsettled_since_ = std::min(unsettled_since_, env_.now());
+  const TimePoint deadline = unsettled_since_ +
+                             (member ? timing::predecessor_deadline : timing::role_deadline) +
+                             4 * overlay_.rpc.rto();
+  if (env_.now() < deadline) return wait_until(deadline);
+  unsettled_since_ = never;
+  review_timer_.soon();
+  if (member) return isolated();
+  if (reachability_.verdict() != true)
+    return give_up_ring("no super peer has told it whether it can be dialled");
+  if (!wants_super()) return note_advice();
+  give_up_ring("it cannot reach the super peers at its place in the ring");
+}
+
+void Membership::give_up_ring(std::string obstacle) {
+  if (obstacle != ring_obstacle_) env_.log.warning("staying out of the ring, as an edge peer: {}", obstacle);
+  advice_.promoted = false;
+  advice_.heard = true;
+  persistent_state_.set_super(false);
+  leave_ring(State::Outside);
+  ring_obstacle_ = std::move(obstacle);
+  held_until_ = env_.now() + env_.random.jitter(hold_backoff_.grow(hold_rule));
+  review_timer_.soon();
+}
+
+/// Without an answer it goes on all the same, and IdentityLease looks again once it is in.
+void Membership::check_for_twin(const Contact& helper) {
+  twin_check_ = TwinCheck::UnderWay;
+  find_twin(overlay_, helper, 500ms + 2 * overlay_.rpc.rto(), twin_search_,
+            [this](const Result<void>& searched) {
+              const bool helper_gone = !searched && searched.error().code == ErrorCode::Unreachable;
+              twin_check_ = helper_gone ? TwinCheck::Due : TwinCheck::Done;
+              review_timer_.soon();
+            });
+}
+
 void Membership::on_found(const std::vector<Contact>& super_peers) {
   if (ways_in().empty()) offer_.since = env_.now();
   offer_.super_peers = super_peers;
@@ -153,22 +230,26 @@ std::vector<Contact> Membership::ways_in() const {
 
 void Membership::review() {
   check_invariants();
+  watch_deadline();
   changed();
-  if (state_ == State::Stopped || state_ == State::InRing) return;
+  if (state_ == State::Stopped || state_ == State::InRing || overlay_.links.twins().problem()) return;
   const std::vector<Contact> super_peers = ways_in();
   if (super_peers.empty()) return consider_founding();
 
-  const bool hopeful = wants_super() && reachability_.verdict() != false;
+  if (twin_check_ == TwinCheck::Due) check_for_twin(super_peers.front());
+  const bool may_take_place = twin_check_ == TwinCheck::Done;
+  const bool hopeful = wants_super() && reachability_.verdict() != false && env_.now() >= held_until_;
   if (env_.now() < next_entry_) {
     wait_until(next_entry_);
   } else if (reachability_.check_due()) {
     reachability_.check(next_entry_ == TimePoint::min() ? super_peers.front()
                                                         : env_.random.pick(super_peers));
-  } else if (hopeful && reachability_.verdict() == true && state_ == State::Outside) {
+  } else if (hopeful && reachability_.verdict() == true && state_ == State::Outside && may_take_place) {
     enter(super_peers);
   }
 
-  if (overlay_.uplink.super_peer() || overlay_.uplink.attaching() || offer_.attach_tried) return;
+  if (overlay_.uplink.super_peer() || overlay_.uplink.attaching() || offer_.attach_tried || !may_take_place)
+    return;
   const TimePoint attach_at = offer_.since + entry_grace + overlay_.rpc.rto();
   if (hopeful && env_.now() < attach_at) return wait_until(attach_at);
   offer_.attach_tried = true;
@@ -200,6 +281,28 @@ void Membership::consider_founding() {
 void Membership::enter(const std::vector<Contact>& super_peers) {
   state_ = State::Locating;
   founded_ = false;
+  // Super peers whose addresses do not reach as far as this peer's may be on a private network of their own.
+  const std::vector<Address>& own = overlay_.self.contact().addresses;
+  std::vector<Contact> narrower = super_peers;
+  std::erase_if(narrower, [&](const Contact& each) {
+    return own.empty() || each.addresses.empty() || each.addresses.front().scope() >= own.front().scope() ||
+           overlay_.links.linked(each.id) != nullptr;
+  });
+  narrower.resize(std::min(narrower.size(), narrower_probed));
+  if (narrower.empty()) return choose_id(super_peers);
+  const auto on_probed = gather_answers(
+      narrower.size(), false, [](bool& any, const Result<PeerId>& peer) { any = any || peer; },
+      locating_.guard([this, super_peers, first = narrower.front()](bool any_reached) {
+        if (any_reached) return choose_id(super_peers);
+        give_up_ring(fmt::format("it cannot dial the super peers on a private network, such as {} at {}",
+                                 quote(first.name.text()), first.address_text()));
+      }));
+  for (const Contact& each : narrower)
+    overlay_.links.link_sessions().probe(each.addresses.front(), each.id,
+                                         dial_back_timeout + overlay_.rpc.rto(), on_probed);
+}
+
+void Membership::choose_id(const std::vector<Contact>& super_peers) {
   if (!env_.settings.ring_pis || persistent_state_.placed() || asked_for_id_) return walk(super_peers);
   asked_for_id_ = true;
   id_allocator_.ask(super_peers.front(), locating_.guard([this, super_peers](std::optional<RingId> id) {
@@ -217,6 +320,10 @@ void Membership::walk(const std::vector<Contact>& super_peers) {
       env_.log.debug("cannot enter the ring yet: {}", visits.error().message);
       return on_entry_failed();
     }
+    if (unsettled_since_ != never && waits_renewed_ < max_waits_renewed) {
+      ++waits_renewed_;
+      unsettled_since_ = env_.now();
+    }
     state_ = State::Entering;
     entry_timer_.after(2 * overlay_.rpc.upkeep_timeout());
     overlay_.ring.enter(visits->back().contact);
@@ -230,6 +337,11 @@ void Membership::on_entered() {
   locating_.cancel();
   entry_timer_.cancel();
   entry_backoff_.reset();
+  unsettled_since_ = never;
+  ring_obstacle_.clear();
+  // A founder has nobody to ask.
+  twin_search_.cancel();
+  twin_check_ = TwinCheck::Done;
   persistent_state_.set_super(true);
   review_timer_.soon();
 }

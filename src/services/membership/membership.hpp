@@ -29,7 +29,8 @@ class Membership {
   /// This peer is among those that rebuild the ring if all super peers fail.
   void set_reserve(bool reserve) { advice_.reserve = reserve; }
   bool promotable() const {
-    return env_.settings.role == RoleSetting::Auto && reachability_.verdict() == true;
+    return env_.settings.role == RoleSetting::Auto && reachability_.verdict() == true &&
+           env_.now() >= held_until_;
   }
   bool awaits_advice() const { return !advice_.heard && env_.settings.role == RoleSetting::Auto; }
 
@@ -37,9 +38,13 @@ class Membership {
   /// Connected, and not about to change role.
   bool settled() const;
   std::string role_reason() const;
+  /// Set while it knows of super peers, and can reach none of them.
+  std::optional<Error> trouble() const;
 
   /// Anything above may be new.
   Signal<> changed;
+  /// It is in the ring, but no predecessor has reached it in time. It should step down.
+  Signal<> isolated;
 
  private:
   /// Where the peer is on its way into the ring. In all but the first and the last it may also be attached to
@@ -72,7 +77,18 @@ class Membership {
     bool reserve = false;
   };
 
+  /// Whether another running peer has this one's identity. It takes no place in the network until that is
+  /// Done.
+  enum class TwinCheck { Due, UnderWay, Done };
+
   void check_invariants() const;
+  void check_for_twin(const Contact& helper);
+  /// Like `settled`, whether or not it has given up on the ring.
+  bool has_its_role() const;
+  void watch_deadline();
+  /// Stays an edge peer for a while, and for longer each time.
+  void give_up_ring(std::string obstacle);
+  void choose_id(const std::vector<Contact>& super_peers);
   /// Also abandons an attempt to enter it.
   void leave_ring(State next);
   void on_found(const std::vector<Contact>& super_peers);
@@ -108,6 +124,15 @@ class Membership {
   bool asked_for_id_ = false;
   /// The requests of State::Locating.
   CancelScope locating_;
+  TwinCheck twin_check_ = TwinCheck::Due;
+  CancelScope twin_search_;
+  /// Since when it has been connected without having its role, and how often that wait has begun anew.
+  TimePoint unsettled_since_ = never;
+  int waits_renewed_ = 0;
+  /// Why it last gave up on the ring; empty if it has not, or has entered since.
+  std::string ring_obstacle_;
+  TimePoint held_until_ = TimePoint::min();
+  Backoff hold_backoff_;
   Backoff entry_backoff_;
   TimePoint next_entry_ = TimePoint::min();
   Timer review_timer_;

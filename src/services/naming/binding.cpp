@@ -33,6 +33,14 @@ std::optional<Binding> Binding::verify(const wire::SignedBinding& message, const
                  std::min<Duration>(std::chrono::milliseconds(fields.lease_ms()), max_lease)};
 }
 
+Name identity_name(PeerId peer) {
+  return *Name::parse(fmt::format("id.{:016x}", raw(peer)));
+}
+
+bool Binding::of_identity() const {
+  return name.text().starts_with("id.") && name == identity_name(location.peer);
+}
+
 wire::SignedBinding Binding::sign(const Identity& identity) const {
   wire::Binding fields;
   fields.set_name(name.text());

@@ -28,6 +28,10 @@ struct Binding {
   static std::optional<Binding> verify(const wire::SignedBinding& message, const Identity& identity);
   /// With the identity's key, whatever `key` says.
   wire::SignedBinding sign(const Identity& identity) const;
+  /// It says where an identity runs, and is no peer's name.
+  bool of_identity() const;
 };
+
+Name identity_name(PeerId peer);
 
 }  // namespace chordd

@@ -43,7 +43,8 @@ void LeaseTable::encode(const Lease& lease, wire::Lease& message) const {
 LeaseTable::Outcome LeaseTable::offer(Lease lease, Tie tie) {
   const Lease* current = find(lease.binding.name);
   if (current == nullptr) {
-    if (leases_.size() >= env_.settings.limits_names && !leases_.contains(lease.binding.name.folded())) {
+    const std::size_t of_its_kind = lease.binding.of_identity() ? identities_ : leases_.size() - identities_;
+    if (of_its_kind >= env_.settings.limits_names && !leases_.contains(lease.binding.name.folded())) {
       ++env_.counters.entries_refused;
       return Outcome::Full;
     }
@@ -59,6 +60,9 @@ LeaseTable::Outcome LeaseTable::offer(Lease lease, Tie tie) {
     if (lease.binding.released || !wins) return Outcome::Taken;
   }
   std::string key = lease.binding.name.folded();
+  if (const auto old = leases_.find(key); old != leases_.end() && old->second.binding.of_identity())
+    --identities_;
+  if (lease.binding.of_identity()) ++identities_;
   leases_.insert_or_assign(std::move(key), std::move(lease));
   return Outcome::Stored;
 }
@@ -78,6 +82,8 @@ std::vector<const Lease*> LeaseTable::in_arc(RingId after, RingId last) const {
 
 void LeaseTable::drop_expired() {
   std::erase_if(leases_, [&](const auto& entry) { return entry.second.expires <= env_.now(); });
+  identities_ = static_cast<std::size_t>(
+      std::ranges::count_if(leases_, [](const auto& entry) { return entry.second.binding.of_identity(); }));
 }
 
 }  // namespace chordd

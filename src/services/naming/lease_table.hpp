@@ -39,12 +39,17 @@ class LeaseTable {
   const Lease* find(const Name& name) const;
   std::vector<const Lease*> in_arc(RingId after, RingId last) const;
   void drop_expired();
-  void clear() { leases_.clear(); }
+  void clear() {
+    leases_.clear();
+    identities_ = 0;
+  }
   std::size_t size() const { return leases_.size(); }
 
  private:
   Environment& env_;
   std::unordered_map<std::string, Lease> leases_;
+  /// These have a limit of their own, so that they crowd no name out.
+  std::size_t identities_ = 0;
 };
 
 }  // namespace chordd

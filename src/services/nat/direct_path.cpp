@@ -10,7 +10,6 @@ constexpr Duration mark_delay = 50ms;
 /// A packet lost on a punched link costs a second, so the relay takes over much sooner there.
 constexpr Duration echo_grace = 400ms;
 constexpr Duration punched_echo_grace = 100ms;
-constexpr double min_bytes_per_second = 100'000;
 constexpr double min_punched_bytes_per_second = 1'000'000;
 /// A punched link with this much under way is not keeping up; and this much in a second keeps it unused.
 constexpr std::size_t bulk_bytes = 192 * limits::kib;
@@ -132,10 +131,11 @@ void DirectPath::watch_marks() {
   if (marks_.empty() || state_ != State::Direct) return overdue_timer_.cancel();
   if (remote == nullptr) return overdue_timer_.soon();
   const Mark& oldest = marks_.front();
+  const Duration transfer = punched_
+                                ? scaled(1s, static_cast<double>(oldest.bytes) / min_punched_bytes_per_second)
+                                : timing::on_slowest_link(oldest.bytes);
   overdue_timer_.at(std::max(oldest.sent, last_echo_) + (punched_ ? punched_echo_grace : echo_grace) +
-                    remote->failure_detector.rtt.allowance() +
-                    scaled(1s, static_cast<double>(oldest.bytes) /
-                                   (punched_ ? min_punched_bytes_per_second : min_bytes_per_second)));
+                    remote->failure_detector.rtt.allowance() + transfer);
 }
 
 void DirectPath::on_echo(std::uint64_t serial) {

@@ -10,6 +10,8 @@ namespace {
 constexpr int renewals_per_job_lease = 3;
 constexpr std::size_t max_held = 1'000'000;
 constexpr Duration retry_pause = 1s;
+/// So that a question which times out reports its own cause.
+constexpr Duration take_grace = 100ms;
 
 }  // namespace
 
@@ -45,8 +47,9 @@ QueueClient::PendingTake QueueClient::take(const std::string& queue, std::size_t
 }
 
 void QueueClient::ask(const std::shared_ptr<Taker>& taker) {
-  taker->timer.cancel();
-  taker->trouble.reset();
+  // The question itself outlasts this while jobs are on their way. They then go to the next taker.
+  taker->trouble = Error{ErrorCode::TimedOut, "timed out while jobs were on their way over a slow link"};
+  taker->timer.at(std::max(taker->wait_until, env_.now()) + taker->timeout + take_grace);
   wire::Take question;
   question.set_queue(taker->queue);
   question.set_id(env_.random.next());
@@ -66,8 +69,12 @@ void QueueClient::ask(const std::shared_ptr<Taker>& taker) {
 
 void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue, std::uint64_t wakes,
                            const Result<wire::Taken>& answer) {
-  const auto taker = weak.lock();
-  if (answer && answer->lapsed() && taker && taker->done) return ask(taker);
+  auto taker = weak.lock();
+  if (taker && !taker->done) taker.reset();
+  if (!taker && answer && !answer->jobs().empty())
+    taker = next_taker(queue, static_cast<std::size_t>(answer->jobs_size()));
+  if (taker) taker->trouble.reset();
+  if (answer && answer->lapsed() && taker) return ask(taker);
   if (const auto found = wait_lists_.find(queue); answer && found != wait_lists_.end()) {
     for (const auto& each : found->second.takers) {
       const auto other = each.lock();
@@ -125,13 +132,25 @@ void QueueClient::on_wake(const Caller& caller, const wire::Wake& question) {
   wake_next(question.queue());
 }
 
-void QueueClient::wake_next(const std::string& queue) {
+std::shared_ptr<QueueClient::Taker> QueueClient::next_taker(const std::string& queue, std::size_t jobs) {
   const auto found = wait_lists_.find(queue);
-  while (found != wait_lists_.end() && !found->second.takers.empty()) {
-    const auto taker = found->second.takers.front().lock();
-    found->second.takers.pop_front();
-    if (taker && taker->done) return ask(taker);
+  if (found == wait_lists_.end()) return nullptr;
+  auto& takers = found->second.takers;
+  for (auto each = takers.begin(); each != takers.end();) {
+    auto taker = each->lock();
+    const bool waiting = taker && taker->done;
+    if (waiting && taker->most < jobs) {
+      ++each;
+      continue;
+    }
+    each = takers.erase(each);
+    if (waiting) return taker;
   }
+  return nullptr;
+}
+
+void QueueClient::wake_next(const std::string& queue) {
+  if (const auto taker = next_taker(queue, 0)) ask(taker);
 }
 
 std::vector<wire::Settle> QueueClient::group(const std::vector<std::uint64_t>& tokens,

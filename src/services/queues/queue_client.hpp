@@ -39,7 +39,10 @@ class QueueClient {
           }) {}
 
     /// The callback may destroy the taker.
-    void finish(const Result<Jobs>& result) { std::exchange(done, nullptr)(result); }
+    void finish(const Result<Jobs>& result) {
+      timer.cancel();
+      std::exchange(done, nullptr)(result);
+    }
 
     std::string queue;
     std::size_t most = 1;
@@ -70,6 +73,8 @@ class QueueClient {
                 const Result<wire::Taken>& answer);
   WaitList& wait_list(const std::string& queue);
   void on_wake(const Caller& caller, const wire::Wake& question);
+  /// Takes the first that is asleep, and wants so many jobs, off the list. Null if there is none.
+  std::shared_ptr<Taker> next_taker(const std::string& queue, std::size_t jobs);
   void wake_next(const std::string& queue);
   Duration lease() const;
   std::vector<wire::Settle> group(const std::vector<std::uint64_t>& tokens,

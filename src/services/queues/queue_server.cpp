@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::size_t max_queues = 65'536;
 constexpr Duration unloaded_after = 5min;
-constexpr Duration dead_letter_time = 1min;
+constexpr Duration dead_letter_time = 30s;
 
 Duration lease_of(std::uint32_t milliseconds) {
   return std::clamp<Duration>(std::chrono::milliseconds(milliseconds), 1s, 2h);
@@ -169,10 +169,11 @@ void QueueServer::delegate(const Caller& caller, Question question, const Holder
   const Rpc::Addressee addressee = locator_.find(holder);
   overlay_.rpc.ask<Answer>(
       addressee, question, locator_.timeout(addressee, batch_bytes),
-      [this, caller](const Result<Answer>& answer) {
-        overlay_.rpc.reply(caller, answer ? *answer
-                                          : refusing<Answer>({ErrorCode::Unreachable,
-                                                              "a replica of the queue does not answer"}));
+      [this, caller, question](const Result<Answer>& answer) {
+        send_answer(
+            caller, question,
+            answer ? *answer
+                   : refusing<Answer>({ErrorCode::Unreachable, "a replica of the queue does not answer"}));
       });
 }
 
@@ -231,10 +232,28 @@ void QueueServer::answer_take(const Caller& caller, const wire::Take& question, 
       *(question.sleeper().empty() ? answer.mutable_refusal() : answer.mutable_doubt()) =
           to_refusal(*refusal);
   }
-  if (!failing_ || answer.jobs().empty()) return overlay_.rpc.reply(caller, answer);
+  if (!failing_ || answer.jobs().empty()) return send_answer(caller, question, answer);
   // Without its lease and its end on the disk, one job would be handed out for ever.
-  local_store_.write({}, [this, caller, answer](const Result<void>& written) {
-    overlay_.rpc.reply(caller, written ? answer : refusing<wire::Taken>(written.error()));
+  local_store_.write({}, [this, caller, question, answer](const Result<void>& written) {
+    send_answer(caller, question, written ? answer : refusing<wire::Taken>(written.error()));
+  });
+}
+
+/// A worker renews its leases only once it has the jobs, so until then that is done for it.
+void QueueServer::send_answer(const Caller& caller, const wire::Take& question, const wire::Taken& answer) {
+  if (answer.ByteSizeLong() <= Rpc::large_payload) return overlay_.rpc.reply(caller, answer);
+  wire::Settle renewal;
+  renewal.set_queue(question.queue());
+  renewal.set_lease_ms(question.lease_ms());
+  for (const wire::Job& each : answer.jobs()) {
+    wire::Job& job = *renewal.add_jobs();
+    job.set_time(each.time());
+    job.set_nonce(each.nonce());
+    job.set_tries(each.tries());
+  }
+  overlay_.rpc.reply(caller, answer, [this, renewal] {
+    store_.ask<wire::Written>(queue_position(renewal.queue()), renewal, env_.now() + overlay_.rpc.rto(),
+                              [](const auto&) {});
   });
 }
 
@@ -334,9 +353,11 @@ void QueueServer::give_back(Queue& queue, const Version& id, bool counts) {
   const auto record = env_.disk.find(job_key(queue.name, id), true);
   if (!record || record->tombstone) return queue.index.erase(id);
   // It stays leased meanwhile, and comes here again if this fails.
-  job.leased_until = env_.now() + dead_letter_time;
+  // It crosses the ring, and is then copied to two replicas.
+  const Duration push_time = dead_letter_time + 4 * timing::on_slowest_link(record->value.size());
+  job.leased_until = env_.now() + 2 * push_time;
   queue.index.set(id, job);
-  store_.push(queue.name + std::string(dead_letter_suffix), {record->value.view()}, 0, dead_letter_time / 2,
+  store_.push(queue.name + std::string(dead_letter_suffix), {record->value.view()}, 0, push_time,
               [this, name = queue.name, id](const Result<chord::Stored>& stored) {
                 if (stored && queues_.contains(name)) remove(name, {id}, [](const auto&) {});
               });

@@ -53,6 +53,11 @@ class QueueServer {
              const std::function<void(Queue&, bool)>& action);
   template <class Answer, class Question>
   void delegate(const Caller& caller, Question question, const Holder& holder);
+  void send_answer(const Caller& caller, const wire::Take& question, const wire::Taken& answer);
+  template <class Question, class Answer>
+  void send_answer(const Caller& caller, const Question& /*question*/, const Answer& answer) {
+    overlay_.rpc.reply(caller, answer);
+  }
   Result<Queue*> open(const std::string& name, bool delegated);
   void answer_take(const Caller& caller, const wire::Take& question, Queue& queue, bool vouched);
   void follow(Queue& queue, const Version& id, const Record& record);

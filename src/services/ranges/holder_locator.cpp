@@ -8,7 +8,6 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t locations_remembered = 256;
-constexpr double slowest_bytes_per_second = 16'000;
 
 }  // namespace
 
@@ -44,7 +43,7 @@ void HolderLocator::seek(const Holder& holder) {
 
 Duration HolderLocator::timeout(const Rpc::Addressee& addressee, std::size_t bytes) const {
   if (addressee.neighbour) return batch_timeout(overlay_);
-  return overlay_.rpc.upkeep_timeout() + scaled(1s, static_cast<double>(bytes) / slowest_bytes_per_second);
+  return overlay_.rpc.upkeep_timeout() + timing::on_slowest_link(bytes);
 }
 
 }  // namespace chordd

@@ -60,7 +60,8 @@ void Succession::poll() {
     records_moved_ = env_.counters.records_repaired;
     last_progress_ = env_.now();
   }
-  const TimePoint progress = std::max(last_progress_, reporter_.last_movement());
+  const TimePoint progress =
+      std::max({last_progress_, reporter_.last_movement(), overlay_.rpc.last_progress()});
   if (!overlay_.self.location() || env_.now() - begun_ >= limits::max_hand_over) return finish(false);
   timer_.after(succession_poll);
   const bool standstill = env_.now() - progress >= max_standstill;

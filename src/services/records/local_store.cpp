@@ -10,6 +10,7 @@ namespace {
 constexpr std::uint64_t tombstone_share = 8;
 constexpr std::size_t swept_at_once = 512;
 constexpr Duration sweep_pause = 1s;
+constexpr Duration refusal_shown = 5min;
 
 std::uint64_t live_weight(const std::optional<Record>& record) {
   return record && !record->tombstone ? record->weight() : 0;
@@ -41,6 +42,20 @@ std::uint64_t LocalStore::room() const {
 Error LocalStore::full() const {
   return make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota of {}",
                     quote(self_.contact().name.text()), format_size(env_.settings.store_quota));
+}
+
+Error LocalStore::refuse_as_full() {
+  ++env_.counters.writes_refused;
+  full_at_ = env_.now();
+  room_when_full_ = room();
+  return full();
+}
+
+std::optional<Error> LocalStore::recent_refusal() const {
+  const TimePoint recent = env_.now() - refusal_shown;
+  if (failing_ && failed_at_ > recent) return last_failure_;
+  if (full_at_ > recent && room() <= room_when_full_) return full();
+  return std::nullopt;
 }
 
 std::optional<Record> LocalStore::latest(const std::string& key) const {
@@ -80,10 +95,7 @@ void LocalStore::write(const std::vector<Record>& records, Callback<void> done) 
     }
   }
   if (const auto trouble = env_.disk.trouble()) return deferred_.call(std::move(done), *trouble);
-  if (refused) {
-    ++env_.counters.writes_refused;
-    return deferred_.call(std::move(done), full());
-  }
+  if (refused) return deferred_.call(std::move(done), refuse_as_full());
   // Even what was there already may not be on the disk yet.
   if (!staged_.changes.empty()) return staged_.waiters.push_back(std::move(done));
   if (committing_) {
@@ -145,6 +157,7 @@ void LocalStore::on_committed(const Result<void>& result) {
     const Error error =
         make_error(ErrorCode::Failed, "{} {}", quote(self_.contact().name.text()), result.error().message);
     last_failure_ = error;
+    failed_at_ = env_.now();
     failed();
     for (const Batch* each : {&batch, &next}) {
       for (const auto& waiter : each->waiters) waiter(error);

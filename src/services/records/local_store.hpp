@@ -28,6 +28,10 @@ class LocalStore {
   Error full() const;
   /// Why the last commit that failed did so.
   const Error& last_failure() const { return last_failure_; }
+  /// Why a write was refused within the last minutes, unless the cause has passed.
+  std::optional<Error> recent_refusal() const;
+  /// A write has not been tried, for want of room.
+  Error refuse_as_full();
 
   /// Takes all that are later and that fit. `done` runs once they are on the disk, and fails if any did not
   /// fit.
@@ -63,6 +67,10 @@ class LocalStore {
   std::optional<Batch> committing_;
   bool failing_ = false;
   Error last_failure_;
+  TimePoint failed_at_ = TimePoint::min();
+  /// When a write was last refused for the quota, and the room that there was.
+  TimePoint full_at_ = TimePoint::min();
+  std::uint64_t room_when_full_ = 0;
   Deferred deferred_;
   Timer commit_timer_;
   Timer sweep_timer_;

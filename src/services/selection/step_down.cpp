@@ -28,14 +28,20 @@ StepDown::StepDown(Overlay& overlay, Membership& membership, const SelectionServ
   overlay.rpc.serve(this, &StepDown::on_may_step_down);
   overlay.ring.entered.connect([this] { serve(); });
   reachability.checked.connect([this, &reachability](bool answered) {
-    const bool leaving = state_ == State::Attaching || state_ == State::Evacuating;
-    if (answered && reachability.verdict() == false && !overlay_.ring.successors().empty() && !leaving)
-      attach();
+    if (answered && reachability.verdict() == false) force();
   });
+  membership.isolated.connect([this] { force(); });
+}
+
+void StepDown::force() {
+  const bool leaving = state_ == State::Attaching || state_ == State::Evacuating;
+  forced_ = true;
+  if (!overlay_.ring.successors().empty() && !leaving) attach();
 }
 
 void StepDown::serve() {
   asking_.cancel();
+  forced_ = false;
   const bool gives_up = state_ == State::Evacuating;
   state_ = State::Serving;
   if (gives_up) ended();
@@ -54,7 +60,8 @@ void StepDown::advance() {
     deadline_ = env_.now() + overlay_.rpc.upkeep_timeout();
     overlay_.edge_peers.evacuate();
     hand_over_data();
-  } else if (late && !attached) {
+  } else if (late && (!attached || (!forced_ && !overlay_.edge_peers.all().empty()))) {
+    // Edge peers that are still here may be unable to reach any other super peer.
     overlay_.edge_peers.readmit();
     overlay_.uplink.step_off();
     return serve();

@@ -35,6 +35,8 @@ class StepDown {
   void review();
   void attach();
   void serve();
+  /// It cannot be a super peer any more, so it needs no permission.
+  void force();
 
   Overlay& overlay_;
   Environment& env_;
@@ -44,6 +46,7 @@ class StepDown {
   NameRegistry& registry_;
 
   State state_ = State::Serving;
+  bool forced_ = false;
   /// Rounds for which it must yet be dispensable.
   std::size_t rounds_left_ = 0;
   TimePoint deadline_;

@@ -40,6 +40,9 @@ SuperPeerSelector::SuperPeerSelector(Overlay& overlay, Membership& membership, R
     backoff_.reset();  // It has stepped down, and starts afresh.
     report_timer_.soon();
   });
+  membership.changed.connect([this] {
+    if (membership_.promotable() != reported_candidate_) report_timer_.within(first_round_pause);
+  });
   reachability.checked.connect([this](bool answered) {
     if (answered && (membership_.awaits_advice() || membership_.promotable() != reported_candidate_))
       report_timer_.soon();

@@ -98,8 +98,9 @@ void QuorumWriter::check_room(const std::vector<Record>& records, bool needs_quo
     for (const Contact& each : replicas) copy(holder_at(each), {}, again);
     return;
   }
+  if (growth > local_store_.room())
+    return overlay_.deferred.call(std::move(done), local_store_.refuse_as_full());
   ++env_.counters.writes_refused;
-  if (growth > local_store_.room()) return overlay_.deferred.call(std::move(done), local_store_.full());
   overlay_.deferred.call(
       std::move(done), make_error(ErrorCode::Overloaded, "the store is full: {} has reached its store.quota",
                                   quote(replicas.front().name.text())));

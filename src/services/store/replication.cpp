@@ -82,15 +82,19 @@ void Replication::on_write(const Caller& caller, const wire::Write& question) {
     return answering(caller)(Error{ErrorCode::Unreachable, "the records have more than one owner by now"});
   const RingId id = position_of(records->front().key);
   const auto at_one_id = [&](const Record& each) { return position_of(each.key) == id; };
-  if (question.purpose() == wire::Write::HAND_BACK || !std::ranges::all_of(*records, at_one_id))
+  const bool large = question.ByteSizeLong() > Rpc::large_payload;
+  if (question.purpose() == wire::Write::HAND_BACK || !std::ranges::all_of(*records, at_one_id)) {
+    if (large) overlay_.rpc.ignore_repeats(caller);
     return writer_.take_back(*records, answering(caller));
+  }
   const auto job =
       question.purpose() == wire::Write::RESTORE ? split_job_key(records->front().key) : std::nullopt;
   const std::string restored_queue(job ? job->first : "");
   keeper_.when_ready(id, RangeKeeper::Need::Write,
-                     [this, caller, id, restored_queue, records = std::move(*records),
+                     [this, caller, id, large, restored_queue, records = std::move(*records),
                       doubtful = question.provisional(), strict = question.strict()] {
                        if (const auto error = keeper_.unfounded(id)) return answering(caller)(*error);
+                       if (large) overlay_.rpc.ignore_repeats(caller);
                        if (!restored_queue.empty())
                          return restore(restored_queue, records, answering(caller));
                        write(records, doubtful, strict, answering(caller));

@@ -7,6 +7,7 @@
 #include "chord/data.hpp"
 #include "overlay/overlay.hpp"
 #include "proto/backup.pb.h"
+#include "proto/queue.pb.h"
 #include "services/records/records.hpp"
 
 namespace chordd {
@@ -39,6 +40,8 @@ class StoreClient {
     Rpc::Addressee owner(id);
     owner.header.set_data(std::is_same_v<Question, wire::Write>);
     owner.header.mutable_route()->set_hurried(true);
+    // Jobs that are on their way have been leased, so they are waited for.
+    owner.firm_timeout = !std::is_same_v<Question, wire::Take>;
     const auto shared = std::make_shared<Question>(std::move(question));
     overlay_.rpc.ask<Answer>(
         std::move(owner), *shared, deadline - env_.now(), [=, this](const Result<Answer>& result) {
