@@ -11,6 +11,11 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "The peer has not joined, or lacks its name. chordctl status says why."}
+      - alert: ChorddHasProblem
+        expr: chordd_problem == 1 and chordd_ready == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The peer has joined, but cannot do its job. chordctl status says why."}
       - alert: ChorddNetworkSplit
         expr: sum(chordd_is_super_peer) > min(chordd_super_peers and chordd_is_super_peer == 1)
         for: 5m

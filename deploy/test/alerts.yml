@@ -42,3 +42,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "Some keys and jobs are slow to get their third copy. See chordctl store status."}
+  - name: a ready peer that refuses writes is an alarm
+    interval: 1m
+    input_series:
+      - {series: 'chordd_ready{instance="a"}', values: 1x20}
+      - {series: 'chordd_problem{instance="a"}', values: 0x9 1x10}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: ChorddHasProblem, exp_alerts: []}
+      - eval_time: 13m
+        alertname: ChorddHasProblem
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "The peer has joined, but cannot do its job. chordctl status says why."}

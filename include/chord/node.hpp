@@ -148,6 +148,8 @@ class Node {
   Result<void> finish(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
   /// Gives jobs back, to be handed out again or to move to the dead-letter queue.
   Result<void> fail(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
+  /// Gives back jobs that were not begun, so that their tries do not count.
+  Result<void> release(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
   /// Calls `handler` for one job after another, and finishes those for which it returns true. It replaces any
   /// earlier handler of that queue; an empty one stops the work.
   Result<void> work(const std::string& queue, std::function<bool(const Job&)> handler);

@@ -6,6 +6,7 @@
 #include "cli/commands.hpp"
 #include "cli/input.hpp"
 #include "cli/output.hpp"
+#include "cli/reader.hpp"
 #include "view/table.hpp"
 
 namespace chordd::cli {
@@ -39,6 +40,26 @@ void print_job(const chord::Job& job, bool provisional, const Arguments& argumen
   if (arguments.json) return print_json({{"tries", job.tries}, {"provisional", provisional}}, job.payload);
   print_bytes(job.payload);
   if (!arguments.raw && !job.payload.ends_with('\n') && isatty(STDOUT_FILENO) != 1) print("\n");
+}
+
+/// Returns how many of the jobs have reached the reader.
+std::ptrdiff_t print_jobs(const chord::Result<std::vector<chord::Job>>& jobs, const Arguments& arguments,
+                          PacedOutput& output) {
+  const auto unread = std::ranges::find_if_not(*jobs, [&](const chord::Job& job) {
+    // In JSON a byte may take six.
+    output.make_room(arguments.json ? 6 * job.payload.size() + 100 : job.payload.size() + 1);
+    print_job(job, jobs.provisional(), arguments);
+    return output.hand_over();
+  });
+  return unread - jobs->begin();
+}
+
+chord::Result<std::vector<chord::Job>> take_jobs(chord::Node& node, const Arguments& arguments,
+                                                 std::uint64_t most, bool waits) {
+  if (!waits) return node.take(arguments.subject, {{}, most, arguments.timeout()});
+  const ReaderWatch watch;
+  return node.take(arguments.subject,
+                   {arguments.time_limit.value_or(chord::forever), most, arguments.timeout()});
 }
 
 }  // namespace
@@ -118,19 +139,25 @@ int run_pop(chord::Node& node, const Arguments& arguments) {
   const std::uint64_t wanted = arguments.all ? UINT64_MAX : arguments.count.value_or(1);
   std::uint64_t popped = 0;
   bool provisional = false;
+  PacedOutput output;
   while (popped < wanted) {
     const bool waits = arguments.wait && (popped == 0 || !arguments.all);
-    const auto jobs = node.take(arguments.subject, {waits ? arguments.time_limit.value_or(chord::forever)
-                                                          : std::chrono::milliseconds(),
-                                                    wanted - popped, arguments.timeout()});
+    const auto jobs = take_jobs(node, arguments, wanted - popped, waits);
     if (!jobs) return report(jobs.error());
     provisional = provisional || jobs.provisional();
     if (jobs->empty()) break;
-    for (const chord::Job& job : *jobs) print_job(job, jobs.provisional(), arguments);
-    // Jobs that could not be written stay in the queue; the failure is reported on exit.
-    if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) return 1;
-    if (const auto finished = node.finish(*jobs, arguments.timeout()); !finished)
+    const auto unread = jobs->begin() + print_jobs(jobs, arguments, output);
+    if (const auto finished = node.finish({jobs->begin(), unread}, arguments.timeout()); !finished)
       return report(finished.error());
+    if (unread != jobs->end()) {
+      if (const auto released = node.release({unread, jobs->end()}, arguments.timeout()); !released)
+        return report(released.error());
+      // A failed write is reported on exit.
+      if (std::ferror(stdout) != 0) return 1;
+      return report(
+          {chord::ErrorCode::Failed,
+           "the reader of standard output has gone; the jobs that it did not read are still in the queue"});
+    }
     popped += jobs->size();
   }
   const bool enough = popped == wanted || (arguments.all && popped > 0);

@@ -10,6 +10,7 @@
 #include "cli/commands.hpp"
 #include "cli/input.hpp"
 #include "cli/output.hpp"
+#include "cli/reader.hpp"
 
 namespace chordd::cli {
 namespace {
@@ -91,6 +92,8 @@ int carry(chord::Stream& stream) {
     const auto bytes = stream.read(look_period);
     if (bytes && bytes->empty()) break;
     if (!bytes && bytes.error().code != chord::ErrorCode::TimedOut) abandon(bytes.error(), progress);
+    // One that only sends has no need of a reader.
+    if (!bytes && progress.received > 0 && reader_has_gone()) end_for_lack_of_reader();
     if (!bytes && input_done(0ms) && !input.get()) abandon(input.get().error(), progress);
     if (bytes && !show_bytes(*bytes))
       abandon({chord::ErrorCode::Failed,
@@ -122,7 +125,10 @@ int run_pipe_listen(chord::Node& node, const Arguments& arguments) {
   if (!*inbox) return report(inbox->error());
   std::fputs("listening\n", stderr);
   for (;;) {
-    const auto offer = (*inbox)->receive(arguments.time_limit.value_or(chord::forever));
+    const auto offer = [&] {
+      const ReaderWatch watch;
+      return (*inbox)->receive(arguments.time_limit.value_or(chord::forever));
+    }();
     auto stream = offer ? node.accept(*offer) : offer.error();
     if (!stream && stream.error().code == chord::ErrorCode::NotFound) continue;
     inbox.reset();

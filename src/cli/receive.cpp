@@ -7,6 +7,7 @@
 
 #include "cli/commands.hpp"
 #include "cli/output.hpp"
+#include "cli/reader.hpp"
 #include "view/words.hpp"
 
 namespace chordd::cli {
@@ -36,6 +37,10 @@ class Printout {
     using std::chrono::steady_clock;
     const auto deadline = time_limit_ ? steady_clock::now() + *time_limit_ : steady_clock::time_point::max();
     std::fputs("listening\n", stderr);
+    const ReaderWatch watch([this] {
+      const std::lock_guard lock(mutex_);
+      if (!ended_ && printed_ != count_) end_for_lack_of_reader();
+    });
     std::unique_lock lock(mutex_);
     while (!ended_) {
       changed_.wait_until(lock, deadline, [this] { return printed_ != flushed_ || error_; });

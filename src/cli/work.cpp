@@ -8,6 +8,7 @@
 #include "cli/input.hpp"
 #include "cli/output.hpp"
 #include "cli/program.hpp"
+#include "cli/reader.hpp"
 
 namespace chordd::cli {
 namespace {
@@ -55,6 +56,14 @@ chord::Result<bool> perform(chord::Node& node, const Program& program, const cho
   return static_cast<bool>(output);
 }
 
+chord::Result<std::vector<chord::Job>> await_job(chord::Node& node, const Arguments& arguments) {
+  // Without --results, the commands write where this one does.
+  std::optional<ReaderWatch> watch;
+  if (arguments.results.empty()) watch.emplace();
+  if (arguments.time_limit) return node.take(arguments.subject, {*arguments.time_limit});
+  return persist([&] { return node.take(arguments.subject, {chord::forever}); });
+}
+
 }  // namespace
 
 int run_work(chord::Node& node, const Arguments& arguments) {
@@ -72,9 +81,7 @@ int run_work(chord::Node& node, const Arguments& arguments) {
   for (std::uint64_t done = 0; done != arguments.count; ++done) {
     // A worker that is broken would otherwise use up every job's tries before the sound ones got any.
     std::this_thread::sleep_for(std::min(failed_in_a_row, 20) * pause_per_failure);
-    const auto wait = arguments.time_limit.value_or(chord::forever);
-    const auto jobs = arguments.time_limit ? node.take(arguments.subject, {wait})
-                                           : persist([&] { return node.take(arguments.subject, {wait}); });
+    const auto jobs = await_job(node, arguments);
     if (!jobs) return report(jobs.error());
     if (jobs->empty())
       return arguments.count ? report({ErrorCode::TimedOut,

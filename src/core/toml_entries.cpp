@@ -36,9 +36,40 @@ void flatten(const toml::table& table, const std::string& prefix, std::optional<
   }
 }
 
+/// Where the string or the comment ends that begins at `start`.
+std::size_t skip_text(std::string_view text, std::size_t start) {
+  const char mark = text[start];
+  if (mark == '#') return std::min(text.find('\n', start), text.size());
+  const std::string closing(text.substr(start).starts_with(std::string(3, mark)) ? 3 : 1, mark);
+  std::size_t at = start + closing.size();
+  while (at < text.size() && !text.substr(at).starts_with(closing))
+    at += mark == '"' && text[at] == '\\' ? 2U : 1U;
+  at += closing.size();
+  // A string of several lines may itself end in quotes.
+  while (closing.size() == 3 && at < text.size() && text[at] == mark) ++at;
+  return at;
+}
+
+/// toml++ bounds the nesting of values but not the parts of a dotted key, and would run out of stack.
+Result<void> check_dotted_keys(std::string_view text, std::string_view file) {
+  constexpr int max_dots = 8;
+  int dots = 0;
+  for (std::size_t at = 0; at < text.size();) {
+    const char letter = text[at];
+    if (letter == '.') ++dots;
+    if (letter == '=' || letter == ',' || letter == '\n') dots = 0;
+    if (dots > max_dots)
+      return invalid("{}:{}: a key has more than {} dots", file,
+                     1 + std::ranges::count(text.substr(0, at), '\n'), max_dots);
+    at = letter == '"' || letter == '\'' || letter == '#' ? skip_text(text, at) : at + 1;
+  }
+  return {};
+}
+
 }  // namespace
 
 Result<std::vector<TomlEntry>> read_toml(std::string_view text, std::string_view file) {
+  if (const auto checked = check_dotted_keys(text, file); !checked) return checked.error();
   std::vector<TomlEntry> entries;
   try {
     flatten(toml::parse(text), "", std::nullopt, entries);

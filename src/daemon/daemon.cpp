@@ -32,7 +32,13 @@ void log_joined(Host& host, const chord::PeerInfo& self) {
   if (!ring.alone()) return host.log().info("joined the ring as a super peer, at {:016x}", self.ring_id);
   const std::string admission =
       host.key_file().empty() ? "--open" : "--network-key " + host.key_file().string();
-  host.log().info("founded a network; others join it with: chordd --join {} {}", self.address, admission);
+  // Nothing tells yet which of them the others can reach, and a joiner tries them all.
+  const Environment& env = host.peer().env;
+  std::string joins;
+  for (const Address& each :
+       env.settings.advertise ? std::vector{*env.settings.advertise} : env.transport.local_addresses())
+    joins += "--join " + each.text() + " ";
+  host.log().info("founded a network; others join it with: chordd {}{}", joins, admission);
   if (!host.key_file().empty()) host.log().info("copy the key file to their hosts first, and keep it secret");
 }
 
@@ -43,8 +49,8 @@ void log_event(Host& host, const chord::Event& event) {
     case EventKind::Joined:
       return log_joined(host, event.peer);
     case EventKind::Left:
-      return host.peer().leaving() ? log.info("left the network")
-                                   : log.warning("lost the network; rejoining");
+      if (host.peer().leaving() || !host.peer().membership.own.running()) return log.info("left the network");
+      return log.warning("lost the network; rejoining");
     case EventKind::SuperPeerGained:
       return log.info("attached to the super peer {} at {}", name, event.peer.address);
     case EventKind::SuperPeerLost:

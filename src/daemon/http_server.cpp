@@ -130,6 +130,8 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
 HttpServer::HttpServer(std::function<HttpResponse(const HttpRequest&)> handler)
     : parts_(std::make_unique<Parts>()) {
   parts_->handler = std::move(handler);
+  // Asio makes its reactor for the first socket, and throws if it has no descriptors then.
+  const asio::ip::tcp::socket first(parts_->io);
 }
 
 HttpServer::~HttpServer() {

@@ -26,6 +26,7 @@ std::string metrics_of(const chord::Status& status, const std::vector<chord::Lin
       gauge("build_info", 1, "Its version.", fmt::format(R"({{version="{}"}})", status.version)) +
       gauge("connected", status.connected, "Whether it is in the ring, or attached to a super peer.") +
       gauge("ready", status.ready, "Whether it has joined, has its role, and its name resolves.") +
+      gauge("problem", status.problem.has_value(), "Whether something keeps it from its job.") +
       gauge("is_super_peer", status.role == chord::Role::Super, "Whether it is a super peer.") +
       gauge("reachable", status.reachable.value_or(false),
             "Whether others are known to be able to dial it.") +

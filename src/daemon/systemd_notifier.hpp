@@ -1,5 +1,6 @@
 #pragma once
 
+#include "net/descriptor.hpp"
 #include "peer/peer.hpp"
 
 namespace chordd {
@@ -14,9 +15,11 @@ class SystemdNotifier {
   void stopping();
 
  private:
+  bool notify(const std::string& text);
   void report();
 
   Peer& peer_;
+  Descriptor socket_;
   std::string status_;
   Duration watchdog_{};
   Timer status_timer_;

@@ -72,6 +72,17 @@ AdmissionVerdict judge_client(const NetworkKeys& keys, const SessionFacts& sessi
   return {message.SerializeAsString(), {}};
 }
 
+void ask_for_small_segments(std::string& answer) {
+  Admission addition;
+  addition.set_small_segments(true);
+  addition.AppendToString(&answer);
+}
+
+bool asks_for_small_segments(std::string_view answer) {
+  Admission message;
+  return parse(message, answer) && message.small_segments();
+}
+
 Result<void> judge_server(const NetworkKeys& keys, const SessionFacts& session, std::string_view answer) {
   Admission message;
   if (!parse(message, answer)) return refused("its answer was malformed");

@@ -27,4 +27,8 @@ struct AdmissionVerdict {
 AdmissionVerdict judge_client(const NetworkKeys& keys, const SessionFacts& session, std::string_view request);
 Result<void> judge_server(const NetworkKeys& keys, const SessionFacts& session, std::string_view answer);
 
+/// Adds to the server's first frame that the client should dial again with small segments.
+void ask_for_small_segments(std::string& answer);
+bool asks_for_small_segments(std::string_view answer);
+
 }  // namespace chordd

@@ -7,6 +7,7 @@
 
 #include "core/framing.hpp"
 #include "core/limits.hpp"
+#include "net/tcp_path.hpp"
 #include "net/tls.hpp"
 
 namespace chordd {
@@ -20,6 +21,12 @@ constexpr std::size_t read_size = 128 * limits::kib;
 /// What is taken from the queue can no longer be overtaken, so a slow socket is given little at a time.
 constexpr std::size_t smallest_write = 16 * limits::kib;
 constexpr std::size_t largest_write = 256 * limits::kib;
+/// Upkeep cannot overtake what the kernel holds, so that is kept to what a link sends in a fraction of a
+/// second.
+constexpr std::size_t min_in_kernel = 8 * limits::kib;
+constexpr std::size_t max_in_kernel = 128 * limits::kib;
+constexpr Duration quick_drain = 50ms;
+constexpr Duration slow_drain = 250ms;
 /// While memory is short. Streams and reliable messages are held back before their program's queue is longer.
 constexpr std::size_t lean_queue = limits::mib;
 /// How long a closing connection may go without progress.
@@ -43,6 +50,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     error_code error = socket_.assign(asio::generic::stream_protocol(AF_UNSPEC, 0), descriptor.get(), detail);
     if (!error) descriptor.release();
     if (!error) error = socket_.non_blocking(true, detail);
+    if (!error && tls_) limit_unsent(socket_.native_handle(), in_kernel_);
     asio::post(loop_.context(), [self = shared_from_this(), error] {
       if (error) return self->end(error);
       if (self->tls_) self->take_in({});  // The client speaks first.
@@ -73,6 +81,10 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     pause_reading(false);
   }
 
+  int descriptor() { return socket_.native_handle(); }
+
+  bool loses_large() { return socket_.is_open() ? loses_large_segments(descriptor()) : lost_large_; }
+
   void abort() {
     handler = nullptr;
     error_code error;
@@ -89,6 +101,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
  private:
   void end(const std::optional<Error>& error) {
     Handler* owner = handler;
+    lost_large_ = tls_ && loses_large();
     abort();
     if (owner != nullptr) owner->on_closed(error);
   }
@@ -163,14 +176,23 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
 
     if (!unsent_.empty()) {
       flushing_ = true;
-      socket_.async_wait(Socket::wait_write,
-                         [self = shared_from_this()](const error_code&) { self->flush(); });
+      socket_.async_wait(Socket::wait_write, [self = shared_from_this(), since = loop_.now()](
+                                                 const error_code&) { self->on_drained(since); });
     } else if (!queue.empty()) {
       flush_soon();
     } else if (closing && socket_.shutdown(Socket::shutdown_send, error)) {
       abort();
     }
     if (written > 0 && handler != nullptr) handler->on_written();
+  }
+
+  void on_drained(TimePoint waiting_since) {
+    const Duration waited = loop_.now() - waiting_since;
+    const std::size_t before = in_kernel_;
+    if (waited < quick_drain) in_kernel_ = std::min(2 * in_kernel_, max_in_kernel);
+    if (waited > slow_drain) in_kernel_ = std::max(in_kernel_ / 2, min_in_kernel);
+    if (tls_ && in_kernel_ != before && socket_.is_open()) limit_unsent(descriptor(), in_kernel_);
+    flush();
   }
 
   /// What the other end said last may still be unread, so the failure is left for the reading side to find.
@@ -201,6 +223,8 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   /// Ready for the socket, which would not take it yet.
   std::string unsent_;
   std::size_t budget_ = smallest_write;
+  std::size_t in_kernel_ = max_in_kernel / 4;
+  bool lost_large_ = false;
   Timer linger_timer_;
 };
 
@@ -223,6 +247,14 @@ bool Connection::send(Lane lane, std::string_view header, const Payload& payload
 
 std::size_t Connection::queued(Lane lane) const {
   return stream_->queue.bytes(lane);
+}
+
+bool Connection::loses_large_packets() const {
+  return stream_->loses_large();
+}
+
+bool Connection::sends_small_packets() const {
+  return has_small_segments(stream_->descriptor());
 }
 
 void Connection::set_largest_frame(std::size_t bytes) {

@@ -39,6 +39,9 @@ class Connection {
   /// False if the lane is full.
   bool send(Lane lane, std::string_view header, const Payload& payload);
   std::size_t queued(Lane lane) const;
+  /// See tcp_path.hpp. The first still holds once the other end has closed.
+  bool loses_large_packets() const;
+  bool sends_small_packets() const;
   void set_largest_frame(std::size_t bytes);
   void pause_reading(bool paused);
   /// The handler hears no more. What is queued is still sent, even once this object is gone.

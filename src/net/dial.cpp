@@ -5,6 +5,7 @@
 #include <list>
 
 #include "net/sockets.hpp"
+#include "net/tcp_path.hpp"
 
 namespace chordd {
 namespace {
@@ -28,8 +29,11 @@ Error explain(const error_code& error, bool ipv4) {
 
 class Dial::Race : public std::enable_shared_from_this<Race> {
  public:
-  Race(EventLoop& loop, std::function<void(Result<Descriptor>)> done)
-      : loop_(loop), done_(std::move(done)), timer_(loop, [this] { shared_from_this()->try_next(); }) {}
+  Race(EventLoop& loop, NeedsSmall needs_small, std::function<void(Result<Descriptor>)> done)
+      : loop_(loop),
+        needs_small_(std::move(needs_small)),
+        done_(std::move(done)),
+        timer_(loop, [this] { shared_from_this()->try_next(); }) {}
 
   void start(const Addresses& addresses) {
     if (addresses) {
@@ -54,6 +58,7 @@ class Dial::Race : public std::enable_shared_from_this<Race> {
     const auto socket = sockets_.emplace(sockets_.end(), loop_.context());
     if (error || socket->assign(endpoint.protocol(), descriptor.get(), error))
       return on_connected(socket, error);
+    if (needs_small_(to_address(address.get(), address.size).host)) use_small_segments(descriptor.get());
     descriptor.release();
     socket->async_connect(endpoint, [weak = weak_from_this(), socket](const error_code& outcome) {
       if (const auto self = weak.lock(); self && self->done_) self->on_connected(socket, outcome);
@@ -82,6 +87,7 @@ class Dial::Race : public std::enable_shared_from_this<Race> {
   }
 
   EventLoop& loop_;
+  NeedsSmall needs_small_;
   std::function<void(Result<Descriptor>)> done_;
   std::vector<SocketAddress> addresses_;
   std::size_t tried_ = 0;
@@ -90,8 +96,9 @@ class Dial::Race : public std::enable_shared_from_this<Race> {
   Timer timer_;
 };
 
-Dial::Dial(EventLoop& loop, const Address& address, std::function<void(Result<Descriptor>)> done)
-    : race_(std::make_shared<Race>(loop, std::move(done))),
+Dial::Dial(EventLoop& loop, const Address& address, NeedsSmall needs_small,
+           std::function<void(Result<Descriptor>)> done)
+    : race_(std::make_shared<Race>(loop, std::move(needs_small), std::move(done))),
       lookup_(loop, address, [this](const Addresses& addresses) { race_->start(addresses); }) {}
 
 Dial::~Dial() = default;

@@ -14,7 +14,11 @@ namespace chordd {
 /// It fails with Overloaded if the cause is a shortage on this host.
 class Dial {
  public:
-  Dial(EventLoop& loop, const Address& address, std::function<void(Result<Descriptor>)> done);
+  /// Says for an IP address whether the path there needs small segments.
+  using NeedsSmall = std::function<bool(const std::string& host)>;
+
+  Dial(EventLoop& loop, const Address& address, NeedsSmall needs_small,
+       std::function<void(Result<Descriptor>)> done);
   Dial(const Dial&) = delete;
   Dial& operator=(const Dial&) = delete;
   ~Dial();

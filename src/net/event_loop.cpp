@@ -1,12 +1,15 @@
 #include "net/event_loop.hpp"
 
+#include <sys/timerfd.h>
+
 #include <boost/asio/executor_work_guard.hpp>
 #include <boost/asio/io_context.hpp>
+#include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/signal_set.hpp>
-#include <boost/asio/steady_timer.hpp>
 #include <ctime>
 #include <optional>
+#include <system_error>
 
 namespace chordd {
 
@@ -14,14 +17,20 @@ namespace asio = boost::asio;
 
 struct EventLoop::Parts {
   asio::io_context context{1};
-  asio::steady_timer timer{context};
+  /// Asio's own timers stand still while the machine is suspended, and this one does not.
+  asio::posix::stream_descriptor timer{context};
   TimePoint timer_due = never;
   bool run_posted = false;
   std::optional<asio::signal_set> signals;
   std::function<void(int)> on_signal;
 };
 
-EventLoop::EventLoop() : parts_(std::make_unique<Parts>()) {}
+EventLoop::EventLoop() : parts_(std::make_unique<Parts>()) {
+  const int timer = timerfd_create(CLOCK_BOOTTIME, TFD_NONBLOCK | TFD_CLOEXEC);
+  if (timer < 0) throw std::system_error(errno, std::generic_category(), "cannot make a timer");
+  parts_->timer.assign(timer);
+  await_timer();
+}
 
 EventLoop::~EventLoop() = default;
 
@@ -67,12 +76,23 @@ void EventLoop::wake_at(TimePoint time) {
   // Waking early does no harm, and moving the timer costs a system call.
   if (time >= parts_->timer_due) return;
   parts_->timer_due = time;
-  parts_->timer.expires_after(delay);
-  parts_->timer.async_wait([this](const boost::system::error_code& error) {
-    if (error) return;
-    parts_->timer_due = never;
-    run_due();
-  });
+  const Duration due = time.time_since_epoch();
+  const itimerspec setting{.it_value = {due / 1s, due % 1s / 1ns}};
+  timerfd_settime(parts_->timer.native_handle(), TFD_TIMER_ABSTIME, &setting, nullptr);
+}
+
+void EventLoop::await_timer() {
+  parts_->timer.async_wait(
+      asio::posix::descriptor_base::wait_read, [this](const boost::system::error_code& error) {
+        if (error) return;
+        // Nothing is read if the timer has been set anew meanwhile.
+        std::uint64_t expiries = 0;
+        const bool expired = read(parts_->timer.native_handle(), &expiries, sizeof(expiries)) > 0;
+        await_timer();
+        if (!expired) return;
+        parts_->timer_due = never;
+        run_due();
+      });
 }
 
 void EventLoop::withdraw_wake() {

@@ -48,6 +48,7 @@ class EventLoop final : public Clock {
 
   void wake_at(TimePoint time) override;
   void withdraw_wake() override;
+  void await_timer();
   void await_signal();
 
   Buffers buffers_;

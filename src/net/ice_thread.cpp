@@ -1,8 +1,10 @@
 #include "net/ice_thread.hpp"
 
 #include <gio/gio.h>
+#include <sys/eventfd.h>
 
 #include <csignal>
+#include <future>
 #include <map>
 #include <mutex>
 #include <thread>
@@ -12,16 +14,40 @@
 namespace chordd {
 namespace {
 
-/// GLib's sockets have the whole process ignore SIGPIPE when they are first used, although they do not need
-/// it.
-void load_sockets_and_keep_sigpipe() {
-  static std::once_flag once;
-  std::call_once(once, [] {
-    struct sigaction action{};
-    sigaction(SIGPIPE, nullptr, &action);
-    g_type_class_ref(g_socket_get_type());
-    sigaction(SIGPIPE, &action, nullptr);
-  });
+/// GLib ends the process if it cannot have a descriptor for a context, and libnice makes one for each agent.
+/// This is far more than an agent needs, since other threads take some meanwhile.
+constexpr std::size_t spare_descriptors = 32;
+
+bool has_spare_descriptors() {
+  std::vector<Descriptor> taken;
+  while (taken.size() < spare_descriptors) {
+    if (!taken.emplace_back(eventfd(0, EFD_CLOEXEC))) return false;
+  }
+  return true;
+}
+
+/// Throws std::system_error unless so many threads can run at once.
+void try_threads(int count) {
+  if (count > 0) std::async(std::launch::async, try_threads, count - 1).get();
+}
+
+/// Has GLib make at once what it otherwise makes on first use, where a shortage would end the process.
+/// libnice looks the STUN server up through GResolver, whose tasks need two threads.
+void load_glib() {
+  static std::mutex mutex;
+  static bool loaded = false;
+  const std::lock_guard lock(mutex);
+  if (loaded) return;
+  try_threads(3);
+  // GLib's sockets have the whole process ignore SIGPIPE when they are first used, although they do not need
+  // it.
+  struct sigaction action{};
+  sigaction(SIGPIPE, nullptr, &action);
+  g_type_class_ref(g_socket_get_type());
+  sigaction(SIGPIPE, &action, nullptr);
+  g_type_class_ref(g_task_get_type());
+  g_object_unref(g_resolver_get_default());
+  loaded = true;
 }
 
 }  // namespace
@@ -89,7 +115,8 @@ class IceThread::Session final : public IceSession {
                                   },
                                   [&parts, id = id_] { parts.agents.erase(id); }};
     parts.post([&parts, id = id_, plan, events] {
-      parts.agents.try_emplace(id, parts.context.get(), plan, events);
+      // Without an agent, the attempt runs out.
+      if (has_spare_descriptors()) parts.agents.try_emplace(id, parts.context.get(), plan, events);
     });
   }
 
@@ -117,7 +144,8 @@ class IceThread::Session final : public IceSession {
 };
 
 IceThread::IceThread(EventLoop& loop) {
-  load_sockets_and_keep_sigpipe();
+  if (!has_spare_descriptors()) throw std::system_error(EMFILE, std::generic_category());
+  load_glib();
   parts_ = std::make_unique<Parts>(loop);
   parts_->thread = std::thread(&Parts::run, parts_.get());
 }

@@ -18,6 +18,7 @@ class IceThread {
   /// Called on the peer's loop.
   using Connected = std::function<void(Descriptor socket, const Address& remote)>;
 
+  /// Throws std::system_error if threads or descriptors are short.
   explicit IceThread(EventLoop& loop);
   IceThread(const IceThread&) = delete;
   IceThread& operator=(const IceThread&) = delete;

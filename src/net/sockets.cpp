@@ -21,7 +21,6 @@
 namespace chordd {
 namespace {
 
-constexpr int unsent_in_kernel = 128 * limits::kib;
 constexpr mode_t owner_and_group = 0660;
 
 void set_option(const Descriptor& socket, int level, int option, int value) {
@@ -46,6 +45,27 @@ Result<std::vector<SocketAddress>> candidates_to_bind(const Address& address) {
   if (candidates && address.host.empty())
     candidates->push_back(resolve_host({"0.0.0.0", address.port}, true)->front());
   return candidates;
+}
+
+struct InterfaceAddress {
+  Address address;
+  /// Its interface is up, and is not the loopback.
+  bool outward = false;
+};
+
+/// Empty if the system cannot tell for now.
+std::optional<std::vector<InterfaceAddress>> interface_addresses() {
+  ifaddrs* found = nullptr;
+  if (getifaddrs(&found) != 0) return std::nullopt;
+  const std::unique_ptr<ifaddrs, decltype(&freeifaddrs)> owner(found, freeifaddrs);
+  std::vector<InterfaceAddress> all;
+  for (const ifaddrs* each = owner.get(); each != nullptr; each = each->ifa_next) {
+    const int family = each->ifa_addr != nullptr ? each->ifa_addr->sa_family : AF_UNSPEC;
+    if (family != AF_INET && family != AF_INET6) continue;
+    all.push_back({to_address(each->ifa_addr, family == AF_INET ? sizeof(sockaddr_in) : sizeof(sockaddr_in6)),
+                   (each->ifa_flags & IFF_RUNNING) != 0 && (each->ifa_flags & IFF_LOOPBACK) == 0});
+  }
+  return all;
 }
 
 Result<SocketAddress> unix_address(const std::string& path) {
@@ -117,11 +137,15 @@ Result<Descriptor> bind_udp(const Address& address) {
   return make_error(ErrorCode::Failed, "cannot use {} for UDP: {}", address.text(), describe_errno(errno));
 }
 
+/// Not by binding to it, which ip_nonlocal_bind allows for any address.
 bool is_own_host(const std::string& host) {
-  const auto address = resolve_host({host, 0}, true);
-  if (!address) return false;
-  const Descriptor socket(::socket(address->front().storage.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  return bind(socket.get(), address->front().get(), address->front().size) == 0 || errno != EADDRNOTAVAIL;
+  const auto resolved = resolve_host({host, 0}, true);
+  if (!resolved) return false;
+  const Address wanted = to_address(resolved->front().get(), resolved->front().size);
+  const auto all = interface_addresses();
+  if (!all || wanted.scope() == AddressScope::Loopback) return true;
+  return std::ranges::any_of(*all,
+                             [&](const InterfaceAddress& each) { return each.address.host == wanted.host; });
 }
 
 Address to_address(const sockaddr* raw, socklen_t size) {
@@ -147,21 +171,15 @@ Address remote_address_of(const Descriptor& socket) {
 
 void tune_for_link(const Descriptor& socket) {
   set_option(socket, IPPROTO_TCP, TCP_NODELAY, 1);
-  set_option(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, unsent_in_kernel);
 }
 
 std::vector<Address> host_addresses(const Address& listening) {
   if (!listening.is_wildcard()) return {listening};
+  const auto all = interface_addresses();
+  if (!all) return {};
   std::vector<Address> addresses;
-  ifaddrs* found = nullptr;
-  if (getifaddrs(&found) != 0) return {};
-  const std::unique_ptr<ifaddrs, decltype(&freeifaddrs)> owner(found, freeifaddrs);
-  for (const ifaddrs* each = owner.get(); each != nullptr; each = each->ifa_next) {
-    const bool outward = (each->ifa_flags & IFF_RUNNING) != 0 && (each->ifa_flags & IFF_LOOPBACK) == 0;
-    const int family = each->ifa_addr != nullptr ? each->ifa_addr->sa_family : AF_UNSPEC;
-    if (!outward || (family != AF_INET && (family != AF_INET6 || listening.host == "0.0.0.0"))) continue;
-    const Address address =
-        to_address(each->ifa_addr, family == AF_INET ? sizeof(sockaddr_in) : sizeof(sockaddr_in6));
+  for (const auto& [address, outward] : *all) {
+    if (!outward || (address.family() != AddressFamily::Ipv4 && listening.host == "0.0.0.0")) continue;
     const bool link_local = address.host.find('%') != std::string::npos;
     if (!address.host.empty() && !link_local) addresses.push_back({address.host, listening.port});
   }

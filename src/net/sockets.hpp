@@ -31,7 +31,7 @@ Address to_address(const sockaddr* raw, socklen_t size);
 bool is_own_host(const std::string& host);
 Address local_address_of(const Descriptor& socket);
 Address remote_address_of(const Descriptor& socket);
-/// No delay for small frames, and a short queue in the kernel, where upkeep could not overtake.
+/// No delay for small frames.
 void tune_for_link(const Descriptor& socket);
 /// The addresses at which a listener can be reached from other hosts, widest first; loopback if there is
 /// none.

@@ -2,6 +2,7 @@
 
 #include <stun/stunmessage.h>
 
+#include <algorithm>
 #include <array>
 
 #include "net/sockets.hpp"
@@ -22,6 +23,32 @@ std::optional<Address> find_address(const StunMessage& message, StunAttribute ty
   if (find(&message, type, &raw.storage, &raw.size) != STUN_MESSAGE_RETURN_SUCCESS) return std::nullopt;
   const Address address = to_address(raw.get(), raw.size);
   return address.is_wildcard() || address.port == 0 ? std::nullopt : std::optional(address);
+}
+
+/// At most a few, so that the refusal is not much longer than the question. The message's length has been
+/// checked.
+std::vector<std::uint16_t> unknown_attributes(const std::vector<std::uint8_t>& message) {
+  constexpr std::size_t max_listed = 8;
+  constexpr std::uint16_t first_optional = 0x8000;
+  constexpr std::array known{STUN_ATTRIBUTE_MAPPED_ADDRESS,
+                             STUN_ATTRIBUTE_CHANGE_REQUEST,
+                             STUN_ATTRIBUTE_USERNAME,
+                             STUN_ATTRIBUTE_MESSAGE_INTEGRITY,
+                             STUN_ATTRIBUTE_ERROR_CODE,
+                             STUN_ATTRIBUTE_UNKNOWN_ATTRIBUTES,
+                             STUN_ATTRIBUTE_REALM,
+                             STUN_ATTRIBUTE_NONCE,
+                             STUN_ATTRIBUTE_XOR_MAPPED_ADDRESS};
+  const auto word_at = [&](std::size_t at) {
+    return static_cast<std::uint16_t>(message[at] << 8U | message[at + 1]);
+  };
+  std::vector<std::uint16_t> unknown;
+  for (std::size_t at = STUN_MESSAGE_HEADER_LENGTH; at + 4 <= message.size() && unknown.size() < max_listed;
+       at += 4 + (std::size_t{word_at(at + 2)} + 3) / 4 * 4) {
+    const std::uint16_t type = word_at(at);
+    if (type < first_optional && std::ranges::count(known, int{type}) == 0) unknown.push_back(type);
+  }
+  return unknown;
 }
 
 void append_mapped(StunMessage& message, const Address& address) {
@@ -59,6 +86,7 @@ std::optional<StunPacket> StunPacket::decode(std::string_view bytes) {
   stun_message_find32(&message, STUN_ATTRIBUTE_CHANGE_REQUEST, &flags);
   if ((flags & change_port) != 0) packet.change = StunChange::Port;
   if ((flags & change_address) != 0) packet.change = StunChange::Address;
+  if (packet.kind == Kind::Question) packet.unknown = unknown_attributes(buffer);
   if (packet.kind != Kind::Answer) return packet;
 
   if (stun_message_has_cookie(&message))
@@ -82,10 +110,13 @@ std::string StunPacket::encode() const {
   }
   if (mapped) append_mapped(message, *mapped);
   if (kind == Kind::Refusal) {
-    // Error 420 without its text, and the attribute that is refused.
+    // Error 420 without its text. RFC 3489 wants an even number of attributes.
     stun_message_append32(&message, STUN_ATTRIBUTE_ERROR_CODE, 4U << 8U | 20U);
-    stun_message_append32(&message, STUN_ATTRIBUTE_UNKNOWN_ATTRIBUTES,
-                          STUN_ATTRIBUTE_CHANGE_REQUEST * 0x10001U);
+    std::vector<std::uint16_t> refused = unknown;
+    if (refused.size() % 2 == 1) refused.push_back(refused.back());
+    std::ranges::transform(refused, refused.begin(), [](std::uint16_t each) { return htons(each); });
+    stun_message_append_bytes(&message, STUN_ATTRIBUTE_UNKNOWN_ATTRIBUTES, refused.data(),
+                              2 * refused.size());
   }
   return {buffer.begin(), buffer.begin() + stun_message_length(&message)};
 }

@@ -3,6 +3,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "core/nat_traversal.hpp"
 
@@ -24,6 +25,8 @@ struct StunPacket {
   /// Of an answer. `other` is never encoded.
   std::optional<Address> mapped;
   std::optional<Address> other;
+  /// Of a question: attributes that must be understood, and are not. Of a refusal: those that are refused.
+  std::vector<std::uint16_t> unknown;
 };
 
 }  // namespace chordd

@@ -11,6 +11,7 @@ namespace {
 constexpr Duration cost_per_host = 40ms;
 constexpr Duration cost_of_all = 1ms;
 constexpr Duration burst = 4s;
+constexpr std::uint16_t change_request = 3;
 
 std::string answer_to(const StunQuestion& question) {
   return StunPacket{
@@ -54,16 +55,19 @@ void StunServer::on_datagram(const UdpSocket::Datagram& datagram) {
   const auto packet = StunPacket::decode(datagram.bytes);
   if (!packet || packet->kind != StunPacket::Kind::Question || !admit(datagram.from)) return;
   const StunQuestion question{packet->transaction, datagram.from};
+  const auto refuse = [&](std::vector<std::uint16_t> attributes) {
+    const StunPacket refusal{.kind = StunPacket::Kind::Refusal,
+                             .transaction = question.transaction,
+                             .unknown = std::move(attributes)};
+    socket_.send(question.client, refusal.encode(), datagram.arrival);
+  };
+  if (!packet->unknown.empty()) return refuse(packet->unknown);
   if (packet->change == StunChange::Address && pass_on_(question)) return;
-  UdpSocket* from = packet->change == StunChange::None   ? &socket_
-                    : packet->change == StunChange::Port ? second_socket()
-                                                         : nullptr;
-  if (from != nullptr) {
-    from->send(question.client, answer_to(question), datagram.arrival);
-  } else {
-    socket_.send(question.client, StunPacket{StunPacket::Kind::Refusal, question.transaction}.encode(),
-                 datagram.arrival);
-  }
+  UdpSocket* from = nullptr;
+  if (packet->change == StunChange::None) from = &socket_;
+  if (packet->change == StunChange::Port) from = second_socket();
+  if (from == nullptr) return refuse({change_request});
+  from->send(question.client, answer_to(question), datagram.arrival);
 }
 
 void StunServer::answer_aside(const StunQuestion& question) {

@@ -15,6 +15,12 @@ constexpr std::string_view exporter_label = "EXPORTER-chord-admission";
 constexpr std::size_t exporter_size = 32;
 constexpr long largest_certificate = 2048;
 
+/// OpenSSL would otherwise free everything in an exit handler, while a global Node is still running. This
+/// must come before its first use, and so before the program's own globals.
+[[gnu::constructor(101)]] void keep_openssl_until_the_end() {
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, nullptr);
+}
+
 Owned<X509, X509_free> self_signed(EVP_PKEY* key) {
   Owned<X509, X509_free> certificate(X509_new());
   X509* raw = certificate.get();
@@ -57,7 +63,8 @@ Result<TlsContext> TlsContext::create(const KeyPair& identity) {
 }
 
 const BIO_METHOD* TlsSession::buffer_method() {
-  static const Owned<BIO_METHOD, BIO_meth_free> method = [] {
+  // Never freed, since a program's global Node may outlive any static.
+  static const BIO_METHOD* const method = [] {
     Owned<BIO_METHOD, BIO_meth_free> made(
         BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "buffers"));
     BIO_meth_set_read_ex(made.get(), [](BIO* bio, char* out, std::size_t room, std::size_t* read) {
@@ -75,12 +82,13 @@ const BIO_METHOD* TlsSession::buffer_method() {
     });
     BIO_meth_set_ctrl(made.get(),
                       [](BIO*, int command, long, void*) { return command == BIO_CTRL_FLUSH ? 1L : 0L; });
-    return made;
+    return made.release();
   }();
-  return method.get();
+  return method;
 }
 
-TlsSession::TlsSession(const TlsContext& context, bool client) : ssl_(SSL_new(context.context_.get())) {
+TlsSession::TlsSession(const TlsContext& context, bool client, std::uint64_t records_per_key)
+    : records_per_key_(records_per_key), ssl_(SSL_new(context.context_.get())) {
   BIO* bio = ssl_ != nullptr ? BIO_new(buffer_method()) : nullptr;
   if (bio == nullptr) {
     SSL_free(ssl_);
@@ -118,6 +126,11 @@ Result<std::size_t> TlsSession::decrypt(std::string_view received, std::span<cha
 
 Result<void> TlsSession::encrypt(std::string_view plain, std::string& to_send) {
   output_ = &to_send;
+  if (records_under_key_ >= records_per_key_ && established()) {
+    if (SSL_key_update(ssl_, SSL_KEY_UPDATE_NOT_REQUESTED) != 1) return tls_failure();
+    records_under_key_ = 0;
+  }
+  records_under_key_ += 1 + plain.size() / SSL3_RT_MAX_PLAIN_LENGTH;
   std::size_t written = 0;
   if (SSL_write_ex(ssl_, plain.data(), plain.size(), &written) != 1) return tls_failure();
   return {};

@@ -25,7 +25,10 @@ class TlsContext {
 /// One end of a TLS session, between buffers that the caller provides. It holds none of its own while idle.
 class TlsSession {
  public:
-  TlsSession(const TlsContext& context, bool client);
+  /// RFC 8446, section 5.5, allows 2^24.5 records under one AES-GCM key. This many hold 64 GiB at most.
+  static constexpr std::uint64_t usual_records_per_key = std::uint64_t{1} << 22U;
+
+  TlsSession(const TlsContext& context, bool client, std::uint64_t records_per_key = usual_records_per_key);
   TlsSession(const TlsSession&) = delete;
   TlsSession& operator=(const TlsSession&) = delete;
   ~TlsSession();
@@ -47,6 +50,8 @@ class TlsSession {
  private:
   static const BIO_METHOD* buffer_method();
 
+  std::uint64_t records_per_key_;
+  std::uint64_t records_under_key_ = 0;
   SSL* ssl_;
   std::string_view input_;
   std::string* output_ = nullptr;

@@ -16,6 +16,8 @@ constexpr std::size_t largest_admission_frame = 1024;
 constexpr std::size_t max_strangers = 1024;
 constexpr std::size_t links_besides_edge_peers = 4096;
 constexpr Duration between_complaints = 10s;
+constexpr std::size_t narrow_paths_remembered = 4096;
+constexpr Duration narrow_for = 24h;
 }  // namespace
 
 /// Any call to the transport or its events may destroy the link, so each is the last thing that a method
@@ -26,7 +28,8 @@ class TlsTransport::Link final : Connection::Handler {
       : id(link_id), owner_(owner), dialled_(dialled), deadline_(owner.loop_, [this] { owner_.abort(id); }) {}
 
   void dial(const Address& address) {
-    dial_.emplace(owner_.loop_, address, [this](Result<Descriptor> socket) {
+    const auto needs_small = [this](const std::string& host) { return owner_.is_narrow(host); };
+    dial_.emplace(owner_.loop_, address, needs_small, [this](Result<Descriptor> socket) {
       if (!socket && socket.error().code == ErrorCode::Overloaded &&
           owner_.shortage_.begins(owner_.loop_.now()))
         owner_.log_.warning("cannot open connections for now: {}", socket.error().message);
@@ -56,9 +59,15 @@ class TlsTransport::Link final : Connection::Handler {
 
   void break_off() { on_closed(Error{ErrorCode::Unreachable, "this host no longer has its address"}); }
 
+  const PublicKey& peer_key() const { return dialled_ ? session_.server : session_.client; }
+
+  void look_for_narrow_path() {
+    if (admitted && connection->loses_large_packets()) owner_.note_narrow(remote_.host);
+  }
+
   /// True if it has been ended for that.
   bool end_if_barred() {
-    const PublicKey& key = dialled_ ? session_.server : session_.client;
+    const PublicKey& key = peer_key();
     const auto& barred = owner_.settings_.barred;
     if (barred.empty() || key.bytes.empty() || std::ranges::count(barred, key.fingerprint()) == 0)
       return false;
@@ -93,9 +102,14 @@ class TlsTransport::Link final : Connection::Handler {
       const auto verdict = judge_server(owner_.credentials_.keys, session_, header);
       if (!verdict) ++owner_.counters_.links_refused;
       if (!verdict) return on_closed(verdict.error());
-      return admit();
+      if (asks_for_small_segments(header)) owner_.note_narrow(remote_.host);
+      if (!needs_smaller_segments()) return admit();
+      const Address again = remote_;
+      connection.reset();
+      return dial(again);
     }
-    const AdmissionVerdict verdict = judge_client(owner_.credentials_.keys, session_, header);
+    AdmissionVerdict verdict = judge_client(owner_.credentials_.keys, session_, header);
+    if (verdict.admitted && needs_smaller_segments()) ask_for_small_segments(verdict.answer);
     connection->send(Lane::Control, verdict.answer, {});
     if (verdict.admitted) return admit();
     owner_.note_refusal(remote_, verdict.admitted.error());
@@ -103,12 +117,19 @@ class TlsTransport::Link final : Connection::Handler {
     connection->set_largest_frame(0);
   }
 
+  /// A link is dialled again only once for that, since something on the way may undo the request.
+  bool needs_smaller_segments() {
+    if (punched_ || redialled_ || connection->sends_small_packets()) return false;
+    redialled_ = owner_.is_narrow(remote_.host, peer_key());
+    return redialled_;
+  }
+
   void admit() {
     admitted = true;
     deadline_.cancel();
     owner_.strangers_.erase(id);
     connection->set_largest_frame(limits::frame);
-    owner_.events_->on_open(id, OpenedLink{dialled_ ? session_.server : session_.client, remote_, punched_});
+    owner_.events_->on_open(id, OpenedLink{peer_key(), remote_, punched_});
   }
 
   void on_closed(const std::optional<Error>& error) override {
@@ -127,6 +148,7 @@ class TlsTransport::Link final : Connection::Handler {
   TlsTransport& owner_;
   bool dialled_;
   bool punched_ = false;
+  bool redialled_ = false;
   Address remote_;
   SessionFacts session_;
   std::optional<Dial> dial_;
@@ -142,6 +164,7 @@ TlsTransport::TlsTransport(EventLoop& loop, const Log& log, const Settings& sett
       credentials_(std::move(credentials)),
       listen_address_(local_address_of(listening)),
       last_addresses_{{"127.0.0.1", listen_address_.port}},
+      narrow_paths_(narrow_paths_remembered),
       listener_(loop, log, std::move(listening),
                 [this](Descriptor socket) { on_accepted(std::move(socket)); }) {}
 
@@ -200,6 +223,27 @@ void TlsTransport::on_accepted(Descriptor socket) {
   link.start(std::move(socket));
 }
 
+bool TlsTransport::is_narrow(const std::string& host, const PublicKey& peer) {
+  for (const auto& [id, link] : links_) {
+    if (link->peer_key() == peer) link->look_for_narrow_path();
+  }
+  return is_narrow(host);
+}
+
+bool TlsTransport::is_narrow(const std::string& host) {
+  const TimePoint* until = narrow_paths_.find(host);
+  return until != nullptr && loop_.now() < *until;
+}
+
+void TlsTransport::note_narrow(const std::string& host) {
+  if (!is_narrow(host))
+    log_.warning(
+        "large packets are lost on the way to or from {}, so links there use small ones; check the path's "
+        "MTU",
+        host);
+  narrow_paths_.obtain(host) = loop_.now() + narrow_for;
+}
+
 void TlsTransport::note_refusal(const Address& from, const Error& why) {
   ++counters_.links_refused;
   if (loop_.now() < quiet_until_) return;
@@ -220,6 +264,7 @@ void TlsTransport::close(LinkId link) {
 }
 
 void TlsTransport::abort(LinkId link) {
+  if (Link* found = find_in(links_, link)) found->look_for_narrow_path();
   strangers_.erase(link);
   links_.erase(link);
 }

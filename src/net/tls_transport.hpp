@@ -6,6 +6,7 @@
 #include "core/counters.hpp"
 #include "core/flat_map.hpp"
 #include "core/log.hpp"
+#include "core/lru_map.hpp"
 #include "core/settings.hpp"
 #include "core/transport.hpp"
 #include "net/listener.hpp"
@@ -51,6 +52,10 @@ class TlsTransport final : public Transport {
 
   Link& add(bool dialled);
   void on_accepted(Descriptor socket);
+  /// Also looks at the links that are open to that peer.
+  bool is_narrow(const std::string& host, const PublicKey& peer);
+  bool is_narrow(const std::string& host);
+  void note_narrow(const std::string& host);
   void note_refusal(const Address& from, const Error& why);
 
   EventLoop& loop_;
@@ -68,6 +73,8 @@ class TlsTransport final : public Transport {
   Shortage shortage_;
   /// For when the system cannot list them.
   mutable std::vector<Address> last_addresses_;
+  /// The IP addresses on the way to which large packets are lost, and until when that is believed.
+  LruMap<std::string, TimePoint> narrow_paths_;
   Listener listener_;
 };
 

@@ -3,6 +3,8 @@
 #include <netinet/in.h>
 
 #include <array>
+#include <cstddef>
+#include <cstring>
 
 namespace chordd {
 namespace {
@@ -13,6 +15,16 @@ constexpr std::size_t largest_datagram = 1500;
 struct alignas(cmsghdr) Control {
   std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> bytes{};
 };
+
+/// With the interface named, an answer could leave only by that, although the route to its asker may be by
+/// another.
+void forget_interface(msghdr& message) {
+  cmsghdr* header = CMSG_FIRSTHDR(&message);
+  if (header == nullptr) return;
+  const std::size_t offset = header->cmsg_level == IPPROTO_IP ? offsetof(in_pktinfo, ipi_ifindex)
+                                                              : offsetof(in6_pktinfo, ipi6_ifindex);
+  std::memset(CMSG_DATA(header) + offset, 0, sizeof(int));
+}
 
 }  // namespace
 
@@ -30,6 +42,7 @@ void UdpSocket::receive() {
     msghdr message{from.get(), from.size, &part, 1, control.bytes.data(), control.bytes.size()};
     const ssize_t size = recvmsg(socket_.get(), &message, 0);
     if (size < 0) return;
+    forget_interface(message);
     handler_({{buffer.data(), static_cast<std::size_t>(size)},
               to_address(from.get(), message.msg_namelen),
               {control.bytes.data(), message.msg_controllen}});

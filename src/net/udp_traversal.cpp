@@ -87,8 +87,6 @@ void UdpTraversal::answer_stun(const StunQuestion& question) {
 std::unique_ptr<IceSession> UdpTraversal::start_ice(bool controlling,
                                                     const std::optional<Address>& stun_server,
                                                     Gathered gathered) {
-  // GLib ends the process if it gets no descriptor for its loop.
-  if (!ice_ && !bind_udp({transport_.listen_address().host, 0})) return std::make_unique<NoIce>();
   try {
     if (!ice_) ice_.emplace(loop_);
   } catch (const std::system_error&) {

@@ -68,8 +68,13 @@ Result<Node> Node::start(const Options& options) {
   if (!settings) return settings.error();
   auto host = Host::open(std::move(*settings), options.log);
   if (!host) return host.error();
-  return State::connect([peer = std::make_shared<EmbeddedPeer>(std::move(*host))] { return peer->dial(); },
-                        default_timeout);
+  std::shared_ptr<EmbeddedPeer> peer;
+  try {
+    peer = std::make_shared<EmbeddedPeer>(std::move(*host));
+  } catch (const std::system_error& error) {
+    return chordd::make_error(ErrorCode::Failed, "cannot start a thread for the peer: {}", error.what());
+  }
+  return State::connect([peer = std::move(peer)] { return peer->dial(); }, default_timeout);
 }
 
 }  // namespace chord

@@ -6,9 +6,12 @@
 #include "net/sockets.hpp"
 #include "node/credentials.hpp"
 #include "storage/database.hpp"
+#include "storage/shared_home.hpp"
 #include "storage/sqlite_disk.hpp"
 
 namespace chordd {
+
+namespace fs = std::filesystem;
 
 Host::Host(Settings settings, Log::Sink sink)
     : settings_(std::move(settings)), log_(std::move(sink), settings_.log_level) {}
@@ -31,6 +34,10 @@ Result<void> Host::open_state() {
     auto directory = StateDirectory::open(settings_.state_dir);
     if (!directory) return directory.error();
     directory_ = std::move(*directory);
+    if (is_on_network_file_system(directory_->database()) &&
+        !fs::path(settings_.state_dir).filename().string().starts_with("host-"))
+      log_.warning("the state directory {} is on a network file system; no other host may use it",
+                   quote(settings_.state_dir));
   }
   auto identity = load_identity(directory_ ? &*directory_ : nullptr, log_);
   if (!identity) return identity.error();
@@ -58,7 +65,6 @@ Result<void> Host::open_state() {
 
 Result<void> Host::open_api_socket() {
   if (settings_.socket.empty()) return {};
-  namespace fs = std::filesystem;
   const auto owner_and_group = fs::perms::owner_all | fs::perms::group_read | fs::perms::group_exec;
   if (auto made = make_directory(fs::absolute(settings_.socket).parent_path(), owner_and_group); !made)
     return made;

@@ -13,6 +13,8 @@ namespace {
 
 constexpr std::size_t cities = 12;
 constexpr std::size_t largest_matrix = 8192;
+/// Room for the longest row with its columns padded.
+constexpr std::size_t longest_line = 64 * largest_matrix;
 constexpr double max_rtt_ms = 600'000;
 constexpr Duration same_host = 100us;
 
@@ -130,8 +132,13 @@ Result<RttMatrix> RttMatrix::parse(std::string_view text, std::string_view file)
   std::vector<std::vector<double>> rows;
   std::vector<std::size_t> lines;
   std::size_t number = 0;
-  for (const std::string_view line : split(text, "\n")) {
+  for (std::size_t start = 0; start <= text.size();) {
+    const std::string_view line = text.substr(start, text.find('\n', start) - start);
+    start += line.size() + 1;
     ++number;
+    if (line.size() > longest_line)
+      return invalid("{}:{}: the line is longer than {}; each row needs a line of its own", file, number,
+                     format_size(longest_line));
     if (line.find_first_not_of(" \t,;") == std::string_view::npos || is_comment(trim(line))) continue;
     auto row = parse_row(line);
     if (!row) return invalid("{}:{}: {}", file, number, row.error().message);

@@ -154,6 +154,8 @@ int main(int argc, char** argv) {
     if (!arguments) return report(arguments.error());
     const auto status = *arguments ? run(**arguments, argv[0]) : 0;
     return status ? *status : report(status.error());
+  } catch (const std::bad_alloc&) {
+    return report({chord::ErrorCode::Failed, "memory has run out; use a smaller matrix, or fewer peers"});
   } catch (const std::exception& error) {
     return report({chord::ErrorCode::Failed, error.what()});
   }

@@ -188,7 +188,16 @@ class Run {
   /// lost.
   void mend_store() {
     const Duration end = world_.now() + max_repair;
-    for (std::string amiss; !(amiss = injector_.forget_lost_hosts()).empty(); advance(forgetting_pause)) {
+    // An owner that has just taken a range over does not know yet whether that has its majority.
+    const auto knows_its_ranges = [](const Machine* each) {
+      return each->peer().ranges.keeper.surveyed() || !each->peer().records.version_clock.running();
+    };
+    const auto look = [&] {
+      while (world_.now() < end && !std::ranges::all_of(judge_.ring().members(), knows_its_ranges))
+        advance(100ms);
+      return injector_.forget_lost_hosts();
+    };
+    for (std::string amiss; !(amiss = look()).empty(); advance(forgetting_pause)) {
       if (!data_judge_.referee.forgotten() || world_.now() >= end) return judge_.violate(amiss);
     }
   }

@@ -75,6 +75,12 @@ int Database::write(const Values& values) {
   return outcome;
 }
 
+std::optional<Error> Database::trouble() const {
+  const int outcome = outcome_;
+  if (outcome == SQLITE_OK) return std::nullopt;
+  return make_error(ErrorCode::Failed, "cannot save the state: {}", sqlite3_errstr(outcome));
+}
+
 void Database::persist(const std::string& key, const std::string& value) {
   const std::lock_guard lock(mutex_);
   pending_[key] = value;
@@ -90,9 +96,8 @@ void Database::keep_writing() {
     const bool last_try = stopping_;
     lock.unlock();
     const int outcome = write(batch);
-    if (outcome != SQLITE_OK && !failing) {
-      on_trouble_(make_error(ErrorCode::Failed, "cannot save the state: {}", sqlite3_errstr(outcome)));
-    }
+    outcome_ = outcome;
+    if (outcome != SQLITE_OK && !failing) on_trouble_(*trouble());
     lock.lock();
     failing = outcome != SQLITE_OK;
     if (!failing) continue;

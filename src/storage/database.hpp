@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <filesystem>
 #include <map>
@@ -28,6 +29,8 @@ class Database final : public StateStore {
   /// Writes what is still pending.
   ~Database() override;
 
+  std::optional<Error> trouble() const override;
+
  private:
   using Values = std::map<std::string, std::string>;
 
@@ -41,6 +44,8 @@ class Database final : public StateStore {
   /// Null while there is no file.
   sqlite::Connection handle_;
   std::function<void(const Error&)> on_trouble_;
+  /// Of the last write.
+  std::atomic<int> outcome_ = SQLITE_OK;
   std::mutex mutex_;
   std::condition_variable wake_;
   Values pending_;

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 
 #include "core/text.hpp"
@@ -11,19 +12,25 @@ namespace chordd {
 
 namespace fs = std::filesystem;
 
+ErrorCode code_for_errno(int number) {
+  const bool may_pass =
+      std::ranges::count(std::array{ENOSPC, EDQUOT, EMFILE, ENFILE, ENOMEM, EIO, ESTALE, ENOLCK}, number) > 0;
+  return may_pass ? ErrorCode::Failed : ErrorCode::InvalidArgument;
+}
+
 Result<std::string> read_text_file(const fs::path& path, std::string_view what, std::size_t largest) {
-  const auto failure = [&](std::string_view why) {
-    return invalid("cannot read the {} {}: {}", what, quote(path.string()), why);
+  const auto failure = [&](std::string_view why, ErrorCode code = ErrorCode::InvalidArgument) {
+    return make_error(code, "cannot read the {} {}: {}", what, quote(path.string()), why);
   };
   const File file(std::fopen(path.c_str(), "rbe"));
-  if (!file) return failure(describe_errno(errno));
+  if (!file) return failure(describe_errno(errno), code_for_errno(errno));
   std::string bytes;
   std::array<char, 4096> block{};
   while (const std::size_t size = std::fread(block.data(), 1, block.size(), file.get())) {
     bytes.append(block.data(), size);
     if (bytes.size() > largest) return failure("it is larger than " + format_size(largest));
   }
-  if (std::ferror(file.get()) != 0) return failure(describe_errno(errno));
+  if (std::ferror(file.get()) != 0) return failure(describe_errno(errno), code_for_errno(errno));
   auto text = decode_text_file(bytes);
   if (!text) return failure(text.error().message);
   return text;
@@ -46,7 +53,9 @@ Result<void> make_directory(const fs::path& path, fs::perms permissions) {
   if (fs::is_directory(path, error)) return {};
   fs::create_directories(path, error);
   if (!error) fs::permissions(path, permissions, error);
-  if (error) return invalid("cannot make the directory {}: {}", quote(path.string()), error.message());
+  if (error)
+    return make_error(code_for_errno(error.value()), "cannot make the directory {}: {}", quote(path.string()),
+                      error.message());
   return {};
 }
 

@@ -16,6 +16,10 @@ struct CloseFile {
 };
 using File = std::unique_ptr<std::FILE, CloseFile>;
 
+/// Failed for a shortage or a fault that may pass, after which systemd tries again. Anything else is wrong
+/// configuration.
+ErrorCode code_for_errno(int number);
+
 /// A file that a person may have edited, as UTF-8 with plain line feeds. `what` names it in errors.
 Result<std::string> read_text_file(const std::filesystem::path& path, std::string_view what,
                                    std::size_t largest);

@@ -1,5 +1,7 @@
 #include "storage/sqlite.hpp"
 
+#include <unistd.h>
+
 #include <fstream>
 
 #include "core/text.hpp"
@@ -12,6 +14,13 @@ namespace {
 
 fs::path mark_of(const fs::path& path) {
   return path.string() + ".faulty";
+}
+
+int read_version(const Connection& connection, int& version) {
+  const Statement pragma = prepare(connection, "PRAGMA user_version");
+  if (sqlite3_step(pragma.get()) != SQLITE_ROW) return sqlite3_errcode(connection.get());
+  version = sqlite3_column_int(pragma.get(), 0);
+  return SQLITE_OK;
 }
 
 }  // namespace
@@ -27,10 +36,35 @@ int open(const fs::path& path, Connection& connection, int& version) {
   // Closing would otherwise fold a journal into a file that is damaged, or is a later version's.
   if (!is_absent(path.string() + "-wal"))
     sqlite3_db_config(raw, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
-  const Statement pragma = prepare(connection, "PRAGMA user_version");
-  if (sqlite3_step(pragma.get()) != SQLITE_ROW) return sqlite3_errcode(raw);
-  version = sqlite3_column_int(pragma.get(), 0);
-  return SQLITE_OK;
+  return read_version(connection, version);
+}
+
+int open_for_reading(const fs::path& path, Connection& connection, int& version) {
+  std::error_code error;
+  const bool has_journal = fs::file_size(path.string() + "-wal", error) > 0 && !error;
+  // As a URI, in which every byte may be escaped.
+  std::string uri = "file:";
+  for (const char byte : path.string()) uri += fmt::format("%{:02x}", static_cast<unsigned char>(byte));
+  // Without locks, SQLite keeps the journal's index in memory.
+  uri += has_journal ? "?vfs=unix-none" : "?immutable=1";
+  sqlite3* raw = nullptr;
+  const int opened = sqlite3_open_v2(uri.c_str(), &raw,
+                                     SQLITE_OPEN_READONLY | SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX, nullptr);
+  connection.reset(raw);
+  if (opened != SQLITE_OK) return opened;
+  sqlite3_db_config(raw, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
+  if (const int set = execute(connection, "PRAGMA locking_mode = EXCLUSIVE"); set != SQLITE_OK) return set;
+  return read_version(connection, version);
+}
+
+std::optional<Error> forbidden(const fs::path& path) {
+  for (const char* suffix : {"", "-wal", "-shm"}) {
+    const std::string file = path.string() + suffix;
+    if (access(file.c_str(), R_OK | W_OK) == 0 || errno == ENOENT) continue;
+    return make_error(ErrorCode::Failed, "cannot write {}: {}; give it to the daemon's user", quote(file),
+                      describe_errno(errno));
+  }
+  return std::nullopt;
 }
 
 void abandon(const fs::path& path, Connection& connection) {
@@ -91,6 +125,7 @@ fs::path set_aside(const fs::path& path) {
 }
 
 Result<void> judge(const fs::path& path, int outcome, int version, int known_version) {
+  if (const auto denied = forbidden(path); denied && outcome != SQLITE_OK) return *denied;
   if (outcome != SQLITE_OK)
     return make_error(ErrorCode::Failed, "cannot open {}: {}", quote(path.string()), sqlite3_errstr(outcome));
   if (version <= known_version) return {};

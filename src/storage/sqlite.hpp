@@ -4,6 +4,7 @@
 
 #include <filesystem>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -23,6 +24,11 @@ using Statement = std::unique_ptr<sqlite3_stmt, Release>;
 
 /// Makes the file if there is none, and reads its format version, which is zero for an empty one.
 int open(const std::filesystem::path& path, Connection& connection, int& version);
+/// For a database in WAL mode that cannot be written, or has no room for its side files. It makes none, and
+/// nobody may write while it is open.
+int open_for_reading(const std::filesystem::path& path, Connection& connection, int& version);
+/// Why this process may not write the file or its side files, if it may not.
+std::optional<Error> forbidden(const std::filesystem::path& path);
 /// Closes it after a failed write. A file that nothing has reached is removed, lest it pass for damaged.
 void abandon(const std::filesystem::path& path, Connection& connection);
 /// A statement that could not be prepared is null, and stepping it fails.

@@ -57,11 +57,12 @@ Result<std::unique_ptr<SqliteDisk>> SqliteDisk::open(const fs::path& path, const
   std::unique_ptr<SqliteDisk> disk(new SqliteDisk(path, log, clock, std::move(post)));
   if (sqlite::is_absent(path)) return disk;
   int version = 0;
-  int outcome = sqlite::known_damaged(path) ? SQLITE_CORRUPT : disk->open_reader(version);
+  int outcome = sqlite::known_damaged(path) ? SQLITE_CORRUPT : disk->open_existing(version);
   if (outcome == SQLITE_OK && disk->reader_) outcome = disk->read_summary();
   if (sqlite::means_damage(outcome)) {
     disk->reader_.reset();
     disk->usage_ = {};
+    disk->read_only_.reset();
     if (const fs::path aside = sqlite::set_aside(path); !aside.empty()) {
       log.warning("{} was damaged ({}) and is kept as {}; its records come back from the other replicas",
                   quote(path.string()), sqlite3_errstr(outcome), quote(aside.filename().string()));
@@ -70,12 +71,36 @@ Result<std::unique_ptr<SqliteDisk>> SqliteDisk::open(const fs::path& path, const
   }
   if (const auto usable = sqlite::judge(path, outcome, version, format_version); !usable)
     return usable.error();
+  if (disk->read_only_) log.error("{}; writes are refused until it works again", disk->read_only_->message);
   return disk;
 }
 
-int SqliteDisk::open_reader(int& version) {
+/// SQLite would open a file that it may not write as read-only, for good and without a word.
+int SqliteDisk::open_existing(int& version) {
+  read_only_ = sqlite::forbidden(path_);
+  if (!read_only_) {
+    const int outcome = open_reader(version);
+    if (outcome == SQLITE_OK || sqlite::means_damage(outcome)) return outcome;
+    read_only_ = make_error(ErrorCode::Failed, "cannot write to its disk: {}; it may be full",
+                            sqlite3_errstr(outcome));
+  }
+  return reader_ ? SQLITE_OK : open_reader(version, true);
+}
+
+std::optional<Error> SqliteDisk::write_obstacle() {
+  if (!read_only_) return std::nullopt;
+  const Error before = *read_only_;
+  int version = 0;
+  if (open_existing(version) != SQLITE_OK && !read_only_) read_only_ = before;
+  return read_only_;
+}
+
+int SqliteDisk::open_reader(int& version, bool read_only) {
   Reader reader;
-  if (const int opened = sqlite::open(path_, reader.connection, version); opened != SQLITE_OK) return opened;
+  if (const int opened =
+          (read_only ? sqlite::open_for_reading : sqlite::open)(path_, reader.connection, version);
+      opened != SQLITE_OK)
+    return opened;
   if (version == 0 || version > format_version) return SQLITE_OK;
   if (const int set = sqlite::execute(reader.connection, small_cache); set != SQLITE_OK) return set;
   reader.find =
@@ -85,7 +110,9 @@ int SqliteDisk::open_reader(int& version) {
   reader.soonest = prepare_select(
       reader.connection, " FROM records WHERE expires IS NOT NULL AND dead = ? ORDER BY expires LIMIT ?");
   if (!reader.find || !reader.scan || !reader.soonest) return sqlite3_errcode(reader.connection.get());
-  sqlite3_db_config(reader.connection.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
+  if (!read_only) sqlite3_db_config(reader.connection.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
+  // Not by assignment, which would close the old connection before its statements.
+  reader_.reset();
   reader_ = std::move(reader);
   return SQLITE_OK;
 }
@@ -174,6 +201,7 @@ std::vector<Record> SqliteDisk::soonest(bool tombstones, std::size_t most) const
 }
 
 void SqliteDisk::commit(std::vector<Change> changes, Callback<void> done) {
+  if (const auto obstacle = write_obstacle()) return post_([done, obstacle] { done(*obstacle); });
   try {
     if (!thread_.joinable()) thread_ = std::thread(&SqliteDisk::keep_writing, this);
   } catch (const std::system_error&) {
@@ -210,6 +238,7 @@ void SqliteDisk::keep_writing() {
 int SqliteDisk::open_writer() {
   int version = 0;
   int outcome = sqlite::open(path_, writer_, version);
+  if (outcome == SQLITE_OK && sqlite3_db_readonly(writer_.get(), "main") == 1) outcome = SQLITE_READONLY;
   if (outcome == SQLITE_OK)
     outcome = sqlite::execute(
         writer_, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304");

@@ -35,6 +35,7 @@ class SqliteDisk final : public RecordBackend {
   std::vector<Record> soonest(bool tombstones, std::size_t most) const override;
   void commit(std::vector<Change> changes, Callback<void> done) override;
   std::optional<Error> trouble() const override { return trouble_; }
+  std::optional<Error> write_obstacle() override;
 
  private:
   struct Reader {
@@ -52,7 +53,9 @@ class SqliteDisk final : public RecordBackend {
 
   SqliteDisk(std::filesystem::path path, const Log& log, const Clock& clock, Post post);
 
-  int open_reader(int& version);
+  /// For writing too if that can be done, and else only for reading.
+  int open_existing(int& version);
+  int open_reader(int& version, bool read_only = false);
   int read_summary();
   std::vector<Record> rows(const sqlite::Statement& statement, bool with_value) const;
   void on_committed(int outcome, const Callback<void>& done);
@@ -70,6 +73,8 @@ class SqliteDisk final : public RecordBackend {
   /// Empty while there is no file.
   std::optional<Reader> reader_;
   mutable std::optional<Error> trouble_;
+  /// Set while the reader is one that allows no writer, with the reason.
+  std::optional<Error> read_only_;
   /// The small records that were read last.
   mutable LruMap<std::string, Record> cache_;
   bool committing_ = false;

@@ -24,7 +24,8 @@ class StateDirectory {
   File lock_;
 };
 
-/// systemd's $STATE_DIRECTORY, or else chordd in the XDG state directory.
+/// systemd's $STATE_DIRECTORY, or else chordd in the XDG state directory. On a network file system, a folder
+/// for this host in that.
 Result<std::filesystem::path> default_state_directory();
 
 }  // namespace chordd

@@ -118,6 +118,23 @@ TEST_F(Tls, HidesTheTextAndNoticesTampering) {
   EXPECT_TRUE(failed_with(feed(server, to_server, to_client), ErrorCode::Unreachable, "TLS failed"));
 }
 
+TEST_F(Tls, ChangesItsKeyBeforeThatIsWornOut) {
+  TlsSession eager(*TlsContext::create(client_key), true, 4);
+  TlsSession other(*TlsContext::create(server_key), false);
+  for (int round = 0; round < 2; ++round) {
+    ASSERT_TRUE(succeeded(feed(eager, to_client, to_server)));
+    ASSERT_TRUE(succeeded(feed(other, to_server, to_client)));
+  }
+  // A record takes 22 bytes more than its text, and a KeyUpdate is a text of five.
+  std::vector<std::size_t> sizes;
+  for (int i = 0; i < 9; ++i) {
+    ASSERT_TRUE(succeeded(eager.encrypt("text", to_server)));
+    sizes.push_back(to_server.size());
+    EXPECT_EQ(*feed(other, to_server, to_client), "text");
+  }
+  EXPECT_EQ(sizes, (std::vector<std::size_t>{26, 26, 26, 26, 53, 26, 26, 26, 53}));
+}
+
 TEST_F(Tls, InsideAChannelARelayCanNeitherReadNorForge) {
   TlsCryptography alice(*TlsContext::create(client_key));
   TlsCryptography bob(*TlsContext::create(server_key));

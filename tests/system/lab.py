@@ -16,6 +16,7 @@ class Site:
         holder = network.spawn([*unshare, "sh", "-c", "echo made; exec sleep 900"], stdout=subprocess.PIPE)
         if holder.stdout.readline() != b"made\n":
             pytest.skip("network namespaces cannot be made here")
+        self.network = network
         self.pid = str(holder.pid)
         self.enter = ["nsenter", "--target", self.pid, "--user", "--net", "--preserve-credentials"]
         self.ip("link set lo up")
@@ -31,6 +32,14 @@ class Site:
 
     def nft(self, rules):
         self.run("nft", "-f", "-", stdin=rules + "\n")
+
+    def mount_tmpfs(self, path, size="1m"):
+        """Only what is run at this site from now on sees it."""
+        script = f"mount -t tmpfs -o size={size} none {path} && echo made && exec sleep 900"
+        holder = self.network.spawn([*self.enter, "unshare", "--mount", "sh", "-c", script], stdout=subprocess.PIPE)
+        if holder.stdout.readline() != b"made\n":
+            pytest.skip("a tmpfs cannot be mounted here")
+        self.enter = ["nsenter", "--target", str(holder.pid), "--user", "--net", "--mount", "--preserve-credentials"]
 
     def take(self, device, *addresses):
         self.ip(*(f"address add {each}/64 dev {device} nodad" if ":" in each else f"address add {each}/24 dev {device}"

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 
 import harness
 import pytest
@@ -53,6 +54,17 @@ def test_the_monitoring_rules_are_sound():
     assert "SUCCESS" in run("promtool", "test", "rules", ROOT / "deploy/test/alerts.yml")
 
 
+def test_an_empty_variable_of_the_ansible_role_is_no_text(tmp_path):
+    role = ROOT / "deploy/ansible/roles/chordd"
+    (tmp_path / "empty.yml").write_text("chordd_bootstrap: [hub]\nchordd_http:\nchordd_barred:\nchordd_settings:\n")
+    run("ansible", "localhost", "-e", f"@{role}/defaults/main.yml", "-e", f"@{tmp_path}/empty.yml", "-m", "template",
+        "-a", f"src={role}/templates/chordd.toml.j2 dest={tmp_path}/chordd.toml", stdin=subprocess.DEVNULL,
+        env={"PATH": os.environ["PATH"], "HOME": str(tmp_path), "LC_ALL": "C.UTF-8",
+             "ANSIBLE_REMOTE_TMP": str(tmp_path)})
+    settings = tomllib.loads((tmp_path / "chordd.toml").read_text())
+    assert settings == {"name": "localhost", "join": ["hub"], "http": "", "http_hosts": ["localhost"]}
+
+
 @pytest.mark.parametrize("words, expected", [("qu", "queue"), ("queue po", "pop"), ("queue pop --a", "--all")])
 def test_the_shell_completes_commands_and_flags(words, expected):
     script = ('. "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _chordd "$1" "${@: -1}" "${@: -2:1}";'
@@ -95,6 +107,23 @@ def test_the_examples_build_against_the_installed_library_and_work(prefix, netwo
     for each in desktops:
         each.listen("work", "ranges", "--results", "counts", "--", work / "build/count-primes", command="queue")
     assert run(work / "build/tally", 10_000_000, env={"CHORD_SOCKET": str(hub.socket)}) == "664579\n"
+
+
+def test_a_program_with_a_global_node_exits_cleanly(prefix, network):
+    (network.directory / "global.cpp").write_text("""
+        #include <chord/node.hpp>
+        std::optional<chord::Node> node;
+        int main(int, char** arguments) {
+          chord::Options options;
+          options.join = {arguments[1]};
+          options.network_key = arguments[2];
+          node.emplace(std::move(*chord::Node::start(options)));
+          return node->wait_ready() && node->ping("s0") ? 0 : 1;
+        }""")
+    libraries = next(prefix.rglob("libchord.so")).parent
+    run("c++", "-std=c++20", "global.cpp", f"-I{prefix}/include", f"-L{libraries}", "-lchord", cwd=network.directory)
+    (hub,), _ = network.grow(1)
+    run(network.directory / "a.out", hub.address, network.key, env={"LD_LIBRARY_PATH": str(libraries)})
 
 
 def test_the_library_shows_nothing_of_what_it_is_made_of(prefix):

@@ -1,12 +1,14 @@
 """A daemon that is short of something says so once, stays calm, and recovers. test_middleware.py fills its disk."""
 
+import http.client
+import os
 import resource
 import socket
 import time
 from pathlib import Path
 
 import pytest
-from harness import SANITIZED, assert_one_line, frame, wait_for
+from harness import SANITIZED, Daemon, assert_one_line, frame, in_parallel, wait_for
 
 MIB = 1 << 20
 needs_a_cap_on_memory = pytest.mark.skipif(SANITIZED, reason="a sanitizer cannot work under a cap on memory")
@@ -47,6 +49,97 @@ def test_without_descriptors_it_dials_later(network):
     assert_calm(edge, "cannot open connections for now: Too many open files")
     edge.limit(resource.RLIMIT_NOFILE, before)
     assert edge.ready()["connected"]
+
+
+def lowest_free_descriptor(daemon):
+    taken = set(map(int, os.listdir(f"/proc/{daemon.process.pid}/fd")))
+    return min(set(range(len(taken) + 1)) - taken)
+
+
+@takes_every_descriptor
+def test_a_first_http_request_may_take_the_last_descriptor(network):
+    hub = network.prepare("hub")
+    address = hub.address.replace("7471", "7481")
+    network.launch(hub, "super", None, "--http", address).ready()
+    hub.limit(resource.RLIMIT_NOFILE, lowest_free_descriptor(hub) + 1)
+    connection = http.client.HTTPConnection(address, timeout=30)
+    connection.request("GET", "/metrics")
+    assert b"\nchordd_problem 0\n" in connection.getresponse().read()
+
+
+@takes_every_descriptor
+def test_without_descriptors_it_still_feeds_the_watchdog(network):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as supervisor:
+        supervisor.bind(path := str(network.directory / "notify"))
+        supervisor.settimeout(10)
+        lone = network.prepare("lone", prefix=["env", f"NOTIFY_SOCKET={path}", "WATCHDOG_USEC=150000"])
+        network.launch(lone, "super")
+        assert supervisor.recv(1000) == b"READY=1"
+        lone.limit(resource.RLIMIT_NOFILE, 3)
+        # More than the socket can have held from before.
+        assert [supervisor.recv(1000) for _ in range(30)][-1] == b"WATCHDOG=1"
+
+
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer needs descriptors and memory of its own")
+@pytest.mark.parametrize("lacking, spare", [("descriptors", 0), ("descriptors", 2), ("descriptors", 5), ("threads", 1),
+                                            ("threads", 12)])
+def test_a_first_hole_is_punched_later_if_the_system_is_short(lab, lacking, spare):
+    lab.start(lab.host("198.18.0.1"), "hub", "super").ready()
+    left, right = [lab.start(lab.behind(lab.host(f"198.18.0.{20 + i}")), name, "auto", "198.18.0.1")
+                   for i, name in enumerate(["left", "right"])]
+    in_parallel(Daemon.ready, [left, right])
+    wait_for(lambda: left.status()["nat"]["udp"] and right.status()["nat"]["udp"])
+    if lacking == "descriptors":
+        right.limit(resource.RLIMIT_NOFILE, lowest_free_descriptor(right) + spare)
+    else:
+        right.limit(resource.RLIMIT_DATA, right.usage("VmData") * 1024 + spare * MIB)
+    for _ in range(40):
+        left.output("ping", "right")
+        time.sleep(0.05)
+    assert right.process.poll() is None
+
+
+def test_on_a_full_disk_it_starts_serves_reads_and_writes_later(lab):
+    site = lab.host("198.18.0.1")
+    disk = lab.network.directory / "disk"
+    disk.mkdir()
+    site.mount_tmpfs(disk)
+    hub = lab.network.prepare("hub", ":7470", site.enter)
+    hub.state = disk / "state"
+    lab.network.launch(hub, "super").ready()
+    hub.output("kv", "put", "k", "v")
+    hub.stop()
+    site.run("sh", "-c", f"cat /dev/zero > {disk}/filler || true")
+
+    newcomer = lab.network.prepare("newcomer", ":7472", site.enter)
+    newcomer.state = disk / "other"
+    assert lab.network.launch(newcomer, "super").process.wait(30) == 1, "systemd does not retry after 2"
+
+    hub.start().ready()
+    assert hub.output("kv", "get", "k") == b"v"
+    listener = hub.listen("--count", 1)
+    hub.output("send", "hub", "hello")
+    assert listener.stdout.read() == b"hello\n"
+    assert_one_line(hub.ctl("kv", "put", "k", "w"), 1, "disk")
+    assert "disk" in hub.status()["problem"]
+    site.run("rm", disk / "filler")
+    wait_for(lambda: hub.ctl("kv", "put", "k", "w").returncode == 0)
+    wait_for(lambda: hub.status()["problem"] is None)
+
+
+def test_a_database_that_it_may_not_write_is_named_and_used_once_it_may(lab):
+    # In a user namespace with no mapping, even root is bound by a file's mode.
+    hub = lab.start(lab.host("198.18.0.1"), "hub", "super", wrapper=["unshare", "--user"])
+    hub.ready()
+    hub.output("kv", "put", "k", "v")
+    hub.stop()
+    (hub.state / "data.db").chmod(0o400)
+    assert "data.db" in hub.start().ready()["problem"]
+    assert hub.output("kv", "get", "k") == b"v"
+    assert_one_line(hub.ctl("kv", "put", "k", "w"), 1, "data.db")
+    (hub.state / "data.db").chmod(0o600)
+    wait_for(lambda: hub.ctl("kv", "put", "k", "w").returncode == 0)
+    assert hub.output("kv", "get", "k") == b"w"
 
 
 def test_strangers_cannot_take_the_last_descriptors(network):

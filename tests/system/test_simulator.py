@@ -6,7 +6,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import ROOT, assert_one_line, run
+from harness import BIN, ROOT, SANITIZED, assert_one_line, run
 
 SCENARIOS = ROOT / "config/scenarios"
 
@@ -96,3 +96,16 @@ def test_a_bad_file_gets_its_line(tmp_path):
     assert_one_line(run("chord-sim", SCENARIOS / "chaos.toml", "--rtt-matrix", bad), 2, f"{bad}:2:", "'x'")
     assert_one_line(run("chord-sim", tmp_path / "missing"), 2, "No such file")
     assert_one_line(run("chord-sim", SCENARIOS / "chaos.toml", "--report", "/nonexistent/r"), 2, "cannot write")
+
+
+def test_a_key_of_countless_parts_is_an_error(tmp_path):
+    (file := tmp_path / "deep.toml").write_text("# a.b.c.d.e.f.g.h.i.j\n" + "a." * 200_000 + "b = 1\n")
+    assert_one_line(run("chord-sim", file), 2, f"{file}:2:", "dots")
+    assert_one_line(run("chordd", "--config", file, "--check-config"), 2, f"{file}:2:", "dots")
+
+
+def test_a_matrix_without_line_breaks_is_an_error(tmp_path):
+    (matrix := tmp_path / "flat.tsv").write_text("1 " * 20_000_000)
+    cap = [] if SANITIZED else ["prlimit", "--as=500000000"]
+    command = [*cap, BIN / "chord-sim", SCENARIOS / "chaos.toml", "--rtt-matrix", matrix]
+    assert_one_line(subprocess.run(command, capture_output=True, timeout=300), 2, str(matrix))

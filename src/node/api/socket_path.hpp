@@ -9,7 +9,8 @@ namespace chordd {
 /// state directory.
 std::string socket_to_listen_on();
 
-/// The same, unless there is none and the system's daemon has one.
+/// The same if a daemon answers there. Otherwise the first that answers in the user's other places, or in the
+/// system's.
 std::string socket_to_connect_to();
 
 }  // namespace chordd

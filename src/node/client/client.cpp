@@ -55,12 +55,19 @@ Client::Client(Descriptor socket)
       read_buffer_(read_size) {
   watch(epoll_, EPOLL_CTL_ADD, socket_, EPOLLIN);
   watch(epoll_, EPOLL_CTL_ADD, stir_, EPOLLIN | EPOLLET);
-  const Lock lock(mutex_);
+  Lock lock(mutex_);
   api::Request opt_in;
   opt_in.set_consumed(0);
   enqueue(opt_in, {});
   writing_thread_ = std::thread(&Client::keep_writing, this);
-  reading_thread_ = std::thread(&Client::keep_reading, this);
+  try {
+    reading_thread_ = std::thread(&Client::keep_reading, this);
+  } catch (const std::system_error&) {
+    close({ErrorCode::Failed, "no thread could be started"});
+    lock.unlock();
+    writing_thread_.join();
+    throw;
+  }
 }
 
 Client::~Client() {

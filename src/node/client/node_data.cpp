@@ -169,6 +169,11 @@ Result<void> Node::fail(const std::vector<Job>& jobs, Timeout timeout) {
               [&](api::Request& request) { request = settle_request(jobs, api::Settle::FAILED); });
 }
 
+Result<void> Node::release(const std::vector<Job>& jobs, Timeout timeout) {
+  return tell(state_->client, timeout,
+              [&](api::Request& request) { request = settle_request(jobs, api::Settle::UNUSED); });
+}
+
 Result<void> Node::work(const std::string& queue, std::function<bool(const Job&)> handler) {
   if (auto checked = chordd::check_queue(queue); !checked) return checked;
   auto shared = handler ? std::make_shared<const State::Worker>(std::move(handler)) : nullptr;

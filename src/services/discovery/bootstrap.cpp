@@ -182,6 +182,10 @@ wire::WayIn Bootstrap::way_in() const {
 void Bootstrap::on_ask(const Contact& from, const wire::AskWayIn& /*message*/) {
   if (!overlay_.self.location() && askers_.size() < max_askers) askers_.insert(from.id);
   overlay_.links.send(from.id, way_in());
+  // A bootstrap peer that is cut off may know nobody who is still alive, while others know it.
+  if (running_ && !overlay_.self.location() && overlay_.links.is_super(from.id) && !from.addresses.empty() &&
+      exhausted())
+    found({from});
 }
 
 void Bootstrap::on_moved() {

@@ -15,8 +15,9 @@ constexpr Duration learning_pause = 50s;
 /// drifting coordinates keep peers moving; `proximity` with measured delays shows it.
 constexpr Duration settled_after = 12min;
 constexpr double settled_inertia = 4;
-/// How long a peer that could not be measured is left alone.
-constexpr Duration unmeasurable_for = 10min;
+/// How long a super peer is left alone once it has been asked, or could not be measured. Without that, one
+/// that is stepping down is asked again after each refusal; `chaos` shows it.
+constexpr Duration shunned_for = 10min;
 constexpr std::size_t max_near = 8;
 constexpr std::size_t max_reserves = 8;
 
@@ -119,7 +120,7 @@ void SuperPeerSelector::on_advice(const wire::Advice& advice) {
   in_round_ = true;
   overlay_.vivaldi.measure(
       *next, [this, peer = next->id, is_new = overlay_.vivaldi.landmark(next->id) == nullptr](bool measured) {
-        if (!measured) unmeasurable_[peer] = env_.now() + unmeasurable_for;
+        if (!measured) shunned_[peer] = env_.now() + shunned_for;
         in_round_ = false;
         end_round(measured && is_new);
       });
@@ -129,7 +130,7 @@ void SuperPeerSelector::on_advice(const wire::Advice& advice) {
 std::optional<Contact> SuperPeerSelector::worth_measuring(const wire::Advice& advice) const {
   const Vivaldi& vivaldi = overlay_.vivaldi;
   const auto stale = [&](PeerId peer) {
-    if (unmeasurable_.contains(peer) && vivaldi.landmark(peer) == nullptr) return false;
+    if (shunned_.contains(peer) && vivaldi.landmark(peer) == nullptr) return false;
     return vivaldi.landmark(peer) == nullptr ||
            env_.now() - vivaldi.landmark(peer)->measured > timing::measurement_good_for;
   };
@@ -168,7 +169,7 @@ std::optional<double> SuperPeerSelector::cost_ms(PeerId super_peer) const {
 
 void SuperPeerSelector::reconsider() {
   if (super_peer_ == PeerId::None || overlay_.ring.member() || overlay_.uplink.attaching()) return;
-  std::erase_if(unmeasurable_, [&](const auto& entry) { return entry.second <= env_.now(); });
+  std::erase_if(shunned_, [&](const auto& entry) { return entry.second <= env_.now(); });
   std::erase_if(near_, [&](const Candidate& each) {
     return each.contact.id == super_peer_ || !overlay_.links.usable(each.contact);
   });
@@ -177,13 +178,14 @@ void SuperPeerSelector::reconsider() {
   if (near_.empty()) return;
 
   const auto present = cost_ms(super_peer_);
-  const auto open = std::ranges::find_if(
-      near_, [&](const Candidate& each) { return !unmeasurable_.contains(each.contact.id); });
+  const auto open =
+      std::ranges::find_if(near_, [&](const Candidate& each) { return !shunned_.contains(each.contact.id); });
   const auto best = open == near_.end() ? std::nullopt : cost_ms(open->contact.id);
   const double inertia = env_.now() - attached_at_ > settled_after ? settled_inertia : 1;
   if (present && best && *best < *present - inertia * move_margin_ms(*present)) {
     env_.log.info("moving to {}, which costs {:.1f} ms instead of {:.1f}", open->contact.name.text(), *best,
                   *present);
+    shunned_[open->contact.id] = env_.now() + shunned_for;
     return overlay_.uplink.move_to(open->contact);
   }
   // A standby that is about as good as the best is left alone.

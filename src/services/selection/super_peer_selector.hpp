@@ -47,8 +47,8 @@ class SuperPeerSelector {
   PeerId super_peer_ = PeerId::None;
   TimePoint attached_at_;
   std::vector<Candidate> near_;
-  /// Peers that could not be measured, and are left alone until then.
-  std::map<PeerId, TimePoint> unmeasurable_;
+  /// Peers that were asked lately, or could not be measured, and are left alone until then.
+  std::map<PeerId, TimePoint> shunned_;
   std::uint64_t reserves_digest_ = 0;
   bool reported_candidate_ = false;
   bool in_round_ = false;

@@ -102,6 +102,31 @@ TEST_F(Channel, MessagesArriveOnceAndInOrderAcrossCrashesAndResets) {
   EXPECT_TRUE(inbox[&machine(6)] == sent);
 }
 
+TEST_F(Channel, TheLargestPayloadsCrossSlowLinksOnce) {
+  world.network.bytes_per_second = 16'000;
+  const std::string large(limits::max_payload, 'x');
+  subscribe(machine(6), "t");
+  const auto message = std::make_shared<std::optional<Receipt>>();
+  SendRequest request = outgoing("p6", large);
+  request.timeout = limits::max_timeout;
+  machine(5).peer().channels.outbox.send(request, [message](const Receipt& receipt) { *message = receipt; });
+  EXPECT_TRUE(succeeded(await(message)));
+
+  const auto publication = std::make_shared<std::optional<Receipt>>();
+  request.to = Destination::topic("t");
+  machine(5).peer().pubsub.topics.publish(request,
+                                          [publication](const Receipt& receipt) { *publication = receipt; });
+  EXPECT_TRUE(succeeded(await(publication)));
+  world.run_for(5min);
+  EXPECT_EQ(receivers_of(large).size(), 2U);
+
+  fill(large.size());
+  accept_streams(machine(6));
+  EXPECT_TRUE(succeeded(await(stream(machine(5), "p6"))));
+  EXPECT_TRUE(streamed[&machine(6)] == bytes);
+  EXPECT_LE(world.network.data_bytes / large.size(), 15U);
+}
+
 TEST_F(Channel, AFailureIsReportedAndTheNextMessageStartsAfresh) {
   EXPECT_TRUE(failed_with(await(post_reliably(machine(5), "nobody", "x")), ErrorCode::UnknownName));
   ASSERT_TRUE(succeeded(await(post_reliably(machine(5), "p6", "first"))));

@@ -4,7 +4,7 @@
     that:
       - chordd_package is defined and chordd_package is file
       - chordd_key_file is defined and chordd_key_file is file
-      - chordd_bootstrap | default([]) | length > 0
+      - chordd_bootstrap | default([], true) | length > 0
     fail_msg: Set chordd_package and chordd_key_file to files, and chordd_bootstrap to a list of addresses.
     quiet: true
 
@@ -44,14 +44,14 @@
 - name: List the users
   ansible.builtin.getent:
     database: passwd
-  when: chordd_users | length > 0
+  when: chordd_users | default([], true) | length > 0
 
 - name: Let those that exist use chordctl
   ansible.builtin.user:
     name: "{{ item }}"
     groups: chordd
     append: true
-  loop: "{{ chordd_users }}"
+  loop: "{{ chordd_users | default([], true) }}"
   when: item in ansible_facts.getent_passwd
 
 # Every time, since an earlier run may have ended between copying and reloading.

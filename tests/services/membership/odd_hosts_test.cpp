@@ -1,0 +1,91 @@
+#include "support/data_fleet.hpp"
+
+namespace chordd::test {
+namespace {
+
+using Roles = std::tuple<RoleSetting, RoleSetting, bool>;
+
+/// The roles of the original and of its clone, and whether they share a name.
+class Twins : public Fleet, public testing::WithParamInterface<Roles> {
+ protected:
+  Machine& clone_of(const Machine& original, const Machine& via) {
+    Settings settings = defaults;
+    settings.role = std::get<1>(GetParam());
+    settings.name = *Name::parse(std::get<2>(GetParam()) ? original.name() : "copy");
+    settings.join = {via.address()};
+    return world.add_clone(original, settings);
+  }
+};
+
+TEST_P(Twins, TheLaterStaysOutAndTheEarlierIsUndisturbed) {
+  grow(6, 2);
+  Machine& original = start(std::get<0>(GetParam()));
+  world.run_for(20s);
+  events.clear();
+  for (std::size_t via = 0; via < 8; ++via) {
+    Machine& clone = clone_of(original, machine(via));
+    clone.start();
+    world.run_for(10s);
+    ASSERT_TRUE(clone.peer().trouble()) << via;
+    EXPECT_NE(clone.peer().trouble()->message.find("same identity"), std::string::npos);
+    const std::string text = std::to_string(via);
+    EXPECT_TRUE(succeeded(send(machine(via), original.name(), text)));
+    EXPECT_EQ(receivers_of(text), std::multiset<const Machine*>{&original});
+    clone.crash();
+  }
+  EXPECT_EQ(count_events(original, chord::EventKind::Left), 0);
+  EXPECT_EQ(count_events(original, chord::EventKind::SuperPeerLost), 0);
+  EXPECT_TRUE(converges_within(0s));
+}
+
+TEST_P(Twins, OneThatHasMovedIsNotHeldUp) {
+  grow(6, 2);
+  Machine& original = start(std::get<0>(GetParam()));
+  world.run_for(20s);
+  Machine& moved = clone_of(original, machine(3));
+  original.crash();
+  moved.start();
+  EXPECT_TRUE(world.run_until([&] { return moved.peer().ready(); }, 2s));
+}
+
+INSTANTIATE_TEST_SUITE_P(, Twins,
+                         testing::Combine(testing::Values(RoleSetting::Super, RoleSetting::Edge),
+                                          testing::Values(RoleSetting::Super, RoleSetting::Edge),
+                                          testing::Bool()));
+
+class OddNetwork : public DataFleet {
+ protected:
+  void expect_ready_edge_peer(Machine& at) {
+    ASSERT_TRUE(world.run_until([&] { return at.peer().ready(); }, 30s));
+    for (int minute = 0; minute < 10; ++minute) {
+      world.run_for(1min);
+      EXPECT_TRUE(succeeded(send(machine(2), at.name(), "in")));
+      EXPECT_TRUE(succeeded(send(at, "p2", "out")));
+    }
+    EXPECT_FALSE(at.peer().overlay.ring.member());
+    EXPECT_TRUE(at.peer().ready());
+  }
+};
+
+TEST_F(OddNetwork, AHostOutsideASiteThatCannotBeDialledEndsAsAnEdgePeer) {
+  grow(8);
+  Machine& outsider = prepare(RoleSetting::Auto);
+  world.network.dial_barrier = [&](const sim::Station& from, const sim::Station& to) {
+    return &from == &outsider && &to != &machine(0) && &to != &outsider;
+  };
+  outsider.start();
+  expect_ready_edge_peer(outsider);
+}
+
+TEST_F(OddNetwork, AHostThatReachesOneSuperPeerOnlyEndsAsItsEdgePeer) {
+  grow(8);
+  Machine& outsider = prepare(RoleSetting::Auto);
+  world.network.set_barrier([&](const sim::Station& from, const sim::Station& to) {
+    return (&from == &outsider) != (&to == &outsider) && &from != &machine(0) && &to != &machine(0);
+  });
+  outsider.start();
+  expect_ready_edge_peer(outsider);
+}
+
+}  // namespace
+}  // namespace chordd::test
