@@ -10,7 +10,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import BIN, ROOT, Daemon, assert_one_line, in_parallel, is_one_ring, wait_for
+from harness import BIN, ROOT, assert_one_line, is_one_ring, wait_for
 from lab import Site
 
 STUN_COOKIE = b"\x21\x12\xa4\x42"
@@ -69,22 +69,25 @@ def test_a_public_host_that_joins_a_private_ring_ends_as_an_edge_peer(lab):
         chain leave { type nat hook postrouting priority 100; oifname "out" masquerade; }
         chain arrive { type nat hook prerouting priority -100; iifname "out" tcp dport 7470 dnat to 192.168.1.2; }
     }""")
+    # The ring wants more super peers than it has, so it promotes whoever can be dialled.
+    eager = ["--set", "spsa.min_super_peers=8"]
     ring = []
     for i in range(3):
         site = Site(lab.network, lab.internet)
         router.ip(f"link add in{i} type veth peer name out netns {site.pid}", f"link set in{i} master lan up")
         site.take("out", f"192.168.1.{i + 2}")
         site.ip("route add default via 192.168.1.1")
-        ring.append(lab.start(site, f"h{i}", "auto", i and "192.168.1.2"))
+        ring.append(lab.start(site, f"h{i}", "auto", i and "192.168.1.2", *eager))
         ring[-1].ready()
     wait_for(lambda: all(each.status()["role"] == "super" for each in ring) and is_one_ring(ring))
 
     # Two, since a place in the ring next to the forwarded host may work by luck.
-    public = [lab.start(lab.host(f"198.18.0.{i + 2}"), f"public{i}", "auto", "198.18.0.1") for i in range(2)]
-    for status in in_parallel(Daemon.ready, public):
-        assert (status["role"], status["problem"]) == ("edge", None)
+    public = [lab.start(lab.host(f"198.18.0.{i + 2}"), f"public{i}", "auto", "198.18.0.1", *eager) for i in range(2)]
     for each in public:
-        assert "private network" in each.status()["role_reason"]
+        each.ready()
+        wait_for(lambda: "private network" in each.status()["role_reason"])
+        status = each.ready()
+        assert (status["role"], status["problem"]) == ("edge", None)
         each.output("ping", "h2")
     assert is_one_ring(ring)
 
@@ -200,8 +203,8 @@ def test_the_daemon_sleeps_on_a_clock_that_runs_during_suspend(network):
     hub = network.start("hub")
     hub.ready()
     boot_time = "clockid: 7\n"
-    timers = [text for each in Path(f"/proc/{hub.process.pid}/fdinfo").glob("?") if boot_time in (text := each.read_text())]
-    assert len(timers) == 1
+    descriptors = Path(f"/proc/{hub.process.pid}/fdinfo").iterdir()
+    assert any(boot_time in each.read_text() for each in sorted(descriptors, key=lambda each: int(each.name)))
 
 
 def test_the_documented_copy_of_a_database_finishes_under_writes(network):

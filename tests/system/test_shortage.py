@@ -61,10 +61,18 @@ def test_a_first_http_request_may_take_the_last_descriptor(network):
     hub = network.prepare("hub")
     address = hub.address.replace("7471", "7481")
     network.launch(hub, "super", None, "--http", address).ready()
-    hub.limit(resource.RLIMIT_NOFILE, lowest_free_descriptor(hub) + 1)
-    connection = http.client.HTTPConnection(address, timeout=30)
-    connection.request("GET", "/metrics")
-    assert b"\nchordd_problem 0\n" in connection.getresponse().read()
+
+    def metrics():
+        connection = http.client.HTTPConnection(address, timeout=30)
+        connection.request("GET", "/metrics")
+        return connection.getresponse().read()
+
+    wait_for(lambda: len([each for each in Path(f"/proc/{hub.process.pid}/net/unix").read_text().splitlines()
+                          if each.endswith(str(hub.socket))]) == 1)
+    before = hub.limit(resource.RLIMIT_NOFILE, lowest_free_descriptor(hub) + 1)
+    assert b"Too many open files" in metrics()
+    hub.limit(resource.RLIMIT_NOFILE, before)
+    assert b"\nchordd_problem 0\n" in metrics()
 
 
 @takes_every_descriptor

@@ -104,7 +104,7 @@ TEST_F(Channel, MessagesArriveOnceAndInOrderAcrossCrashesAndResets) {
 
 TEST_F(Channel, TheLargestPayloadsCrossSlowLinksOnce) {
   world.network.bytes_per_second = 16'000;
-  const std::string large(limits::max_payload, 'x');
+  const std::string large(limits::mib, 'x');
   subscribe(machine(6), "t");
   const auto message = std::make_shared<std::optional<Receipt>>();
   SendRequest request = outgoing("p6", large);

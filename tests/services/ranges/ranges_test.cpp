@@ -423,7 +423,7 @@ TEST_F(Ranges, APeerThatHasDroppedItsCopyOfAQueueCopiesItAgain) {
   of(outsider).ranges.table.learn({of(*holders[0]).ranges.table.piece_at(queue_position("q"))});
   const auto jobs_after_refresh = [&] {
     EXPECT_TRUE(
-        *complete<bool>([&](const auto& done) { of(outsider).store.queue_refresh.refresh("q", done); }));
+        *complete<bool>([&](const auto& done) { of(outsider).store.queue_refresh.when_fresh("q", done); }));
     return outsider.peer().env.disk.scan(queue_keys("q"), 10, true);
   };
   const std::vector<Record> jobs = jobs_after_refresh();

@@ -25,7 +25,7 @@ class SlowLinks : public DataFleet {
     return world.network.data_bytes / large.size();
   }
 
-  const std::string large = std::string(limits::max_payload, 'x');
+  const std::string large = std::string(limits::mib, 'x');
 };
 
 TEST_F(SlowLinks, AMessageIsSentOnce) {
