@@ -40,7 +40,7 @@ class Tally {
 chord::Result<void> await_handover(chord::Node& node, const Arguments& arguments) {
   const auto status = node.status(arguments.timeout());
   if (!status) return status.error();
-  return status->problem ? *status->problem : chord::Result<void>();
+  return status->problem && !status->ready ? *status->problem : chord::Result<void>();
 }
 
 }  // namespace

@@ -5,7 +5,6 @@
 #include <array>
 #include <stdexcept>
 
-#include "core/digest.hpp"
 #include "net/openssl.hpp"
 
 namespace chordd {
@@ -38,14 +37,6 @@ class Session final : public SecureSession {
   TlsSession tls_;
   std::vector<char>& buffer_;
 };
-
-/// The limit on data under one key holds for a stream's chunks too, so each 2^23 of them, or 240 GiB, have a
-/// key of their own.
-std::string key_for_chunk(std::string_view key, std::uint64_t number) {
-  const std::uint64_t epoch = number >> 23U;
-  if (epoch == 0 || key.size() != key_size) return std::string(key);
-  return sha256(fmt::format("chord stream {} {}", epoch, key)).substr(0, key_size);
-}
 
 /// Fills the front of `out`. The tag is written when sealing, and checked when not.
 bool run_gcm(bool sealing, std::string_view key, std::uint64_t number, std::string_view in, std::string& out,
@@ -80,7 +71,7 @@ std::string TlsCryptography::new_key() {
 
 std::string TlsCryptography::seal(std::string_view key, std::uint64_t number, std::string_view plain) {
   std::string sealed(plain.size() + tag_size, '\0');
-  if (!run_gcm(true, key_for_chunk(key, number), number, plain, sealed, &sealed[plain.size()]))
+  if (!run_gcm(true, key, number, plain, sealed, &sealed[plain.size()]))
     throw std::runtime_error("cannot encrypt");
   return sealed;
 }
@@ -90,8 +81,7 @@ std::optional<std::string> TlsCryptography::unseal(std::string_view key, std::ui
   if (sealed.size() < tag_size) return std::nullopt;
   std::string plain(sealed.size() - tag_size, '\0');
   std::string tag(sealed.substr(plain.size()));
-  if (!run_gcm(false, key_for_chunk(key, number), number, sealed.substr(0, plain.size()), plain, tag.data()))
-    return std::nullopt;
+  if (!run_gcm(false, key, number, sealed.substr(0, plain.size()), plain, tag.data())) return std::nullopt;
   return plain;
 }
 

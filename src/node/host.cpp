@@ -29,15 +29,32 @@ Result<std::unique_ptr<Host>> Host::open(Settings settings, Log::Sink sink) {
   }
 }
 
+namespace {
+
+void note_shared_directory(const fs::path& directory, const Log& log) {
+  if (directory.filename() == "host-" + host_name()) {
+    std::error_code error;
+    if (fs::exists(directory / "identity.key", error)) return;
+    log.warning(
+        "this host is new in a shared home, so it gets an identity of its own in {}; if it has only been "
+        "renamed, stop the daemon and move its earlier state there",
+        quote(directory.string()));
+  } else if (!claim_for_host(directory, host_name())) {
+    log.warning(
+        "the state directory {} is on a network file system, and another host has used it; two must never "
+        "use it at once",
+        quote(directory.string()));
+  }
+}
+
+}  // namespace
+
 Result<void> Host::open_state() {
   if (!settings_.state_dir.empty()) {
     auto directory = StateDirectory::open(settings_.state_dir);
     if (!directory) return directory.error();
     directory_ = std::move(*directory);
-    if (is_on_network_file_system(directory_->database()) &&
-        !fs::path(settings_.state_dir).filename().string().starts_with("host-"))
-      log_.warning("the state directory {} is on a network file system; no other host may use it",
-                   quote(settings_.state_dir));
+    if (is_on_network_file_system(settings_.state_dir)) note_shared_directory(settings_.state_dir, log_);
   }
   auto identity = load_identity(directory_ ? &*directory_ : nullptr, log_);
   if (!identity) return identity.error();

@@ -12,6 +12,9 @@ namespace chordd {
 /// met first.
 inline void find_twin(Overlay& overlay, const Contact& helper, Duration timeout, CancelScope& scope,
                       Callback<void> done) {
+  if (const PeerLinkState* remote = overlay.links.linked(helper.id);
+      remote != nullptr && !remote->finds_twins)
+    return overlay.deferred.call(Callback<void>(scope.guard(std::move(done))), Result<void>());
   wire::FindTwin question;
   *question.mutable_challenge() = overlay.links.twins().challenge();
   overlay.rpc.ask<wire::Ruling>(helper, question, timeout, scope,

@@ -1,5 +1,7 @@
 #include "overlay/link_sessions.hpp"
 
+#include "core/timing.hpp"
+
 #include <vector>
 
 namespace chordd {
@@ -84,8 +86,9 @@ void LinkSessions::retire(LinkId link, wire::Goodbye::Reason reason) {
   header.set_data(true);  // Behind everything else that is queued.
   wire::Goodbye goodbye;
   goodbye.set_reason(reason);
-  send(link, header, encode(goodbye));
+  const bool queued = send(link, header, encode(goodbye));
   Link& retired = *links_.at(link);
+  retired.drain_until = env_.now() + (queued ? timing::on_slowest_link(limits::link_queue) : Duration());
   retired.state = State::Retiring;
   retired.deadline.after(env_.settings.link_handshake);
 }
@@ -152,7 +155,8 @@ void LinkSessions::on_activity(LinkId id) {
   Link* link = find_in(links_, id);
   if (link == nullptr || link->state < State::Open) return;
   // The other end may have much to send before it closes.
-  if (link->state == State::Retiring) link->deadline.after(env_.settings.link_handshake);
+  if (link->state == State::Retiring && env_.now() < link->drain_until)
+    link->deadline.after(env_.settings.link_handshake);
   listener_.on_heard(link->peer);
 }
 
@@ -197,6 +201,7 @@ void LinkSessions::on_hello(LinkId id, Link& link, const Payload& payload) {
   Greeting greeting{std::move(*contact), hello.super(), hello.run(), link.remote, link.dialled};
   greeting.revision = hello.revision();
   greeting.punched = link.punched;
+  greeting.finds_twins = hello.started_ms() != 0;
   if (link.state == State::Greeting) {
     if (auto address = Address::parse(hello.reached_at())) greeting.reached_at = std::move(*address);
     greeting.rtt = (env_.now() - link.since) / (link.dialled ? round_trips_to_dial : 1);

@@ -32,6 +32,7 @@ struct Greeting {
   Duration rtt{};
   std::uint32_t revision = 0;
   bool punched = false;
+  bool finds_twins = true;
 };
 
 enum class Ending {
@@ -129,6 +130,8 @@ class LinkSessions final : TransportEvents {
     Address remote;
     bool punched = false;
     TimePoint since;
+    /// While it is Retiring, what arrives until then puts the deadline off.
+    TimePoint drain_until;
     Callback<PeerId> done;
     std::unique_ptr<Contest> contest;
     Timer deadline;

@@ -170,6 +170,7 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   remote.run = greeting.run;
   remote.seen_at = greeting.remote;
   remote.punched = greeting.punched;
+  remote.finds_twins = greeting.finds_twins;
   if (greeting.dialled) remote.dialled = greeting.dialled;
   if (greeting.rtt > Duration::zero()) {
     // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.

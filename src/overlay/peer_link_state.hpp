@@ -74,6 +74,8 @@ struct PeerLinkState {
   bool super = true;
   std::uint64_t run = 0;
   std::uint32_t revision = 0;
+  /// Release 0.1 does not.
+  bool finds_twins = true;
   /// The other end of the latest link, and the address that last worked from here.
   Address seen_at;
   std::optional<Address> dialled;

@@ -1,5 +1,6 @@
 #include "overlay/twin_arbiter.hpp"
 
+#include <algorithm>
 #include <tuple>
 
 #include "core/text.hpp"
@@ -23,13 +24,14 @@ wire::Challenge TwinArbiter::challenge() const {
   challenge.set_peer_id(raw(self_.id()));
   challenge.set_run(self_.run());
   challenge.set_newcomer(newcomer_);
-  challenge.set_started_ms(whole_ms<std::uint64_t>(started_));
+  challenge.set_started_ms(std::max<std::uint64_t>(whole_ms<std::uint64_t>(started_), 1));
   return challenge;
 }
 
 bool TwinArbiter::outranks(const wire::Challenge& other) const {
   const auto rank = [](const wire::Challenge& each) {
-    return std::tuple(each.newcomer(), each.started_ms(), each.run());
+    // Release 0.1 tells no time, and cannot be asked which came first.
+    return std::tuple(each.started_ms() == 0, each.newcomer(), each.started_ms(), each.run());
   };
   return !problem_ && rank(challenge()) < rank(other);
 }
@@ -68,7 +70,8 @@ void TwinArbiter::give_way(std::string_view name, std::string_view address) {
   problem_ = make_error(ErrorCode::Refused,
                         "this peer has the same identity as {} at {}, which was there first, so it stays out "
                         "of the network; to give it its own, stop it, remove identity.key, state.db and "
-                        "data.db* from its state directory, and start it with --join",
+                        "data.db* from its state directory, and start it with --join; if it is to replace "
+                        "that peer, stop that one and restart this",
                         quote(name.substr(0, max_twin_text)), escape(address.substr(0, max_twin_text)));
   env_.log.error("{}", problem_->message);
   gave_way();

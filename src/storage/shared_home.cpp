@@ -38,11 +38,16 @@ fs::path directory_for_host(const fs::path& shared, const std::string& host) {
   fs::path own = shared / ("host-" + host);
   std::error_code error;
   if (fs::exists(own, error) || !fs::exists(shared / "identity.key", error)) return own;
-  // A symbolic link is made by one host only, on any network file system.
-  const fs::path claim = shared / "host";
-  fs::create_symlink(host, claim, error);
-  const fs::path owner = fs::read_symlink(claim, error);
+  const fs::path owner = fs::read_symlink(shared / "host", error);
   return error || owner == host ? shared : own;
+}
+
+bool claim_for_host(const fs::path& directory, const std::string& host) {
+  // A symbolic link is made by one host only, on any network file system.
+  std::error_code error;
+  fs::create_symlink(host, directory / "host", error);
+  const fs::path owner = fs::read_symlink(directory / "host", error);
+  return error || owner == host;
 }
 
 }  // namespace chordd

@@ -79,7 +79,13 @@ Result<std::unique_ptr<SqliteDisk>> SqliteDisk::open(const fs::path& path, const
 int SqliteDisk::open_existing(int& version) {
   read_only_ = sqlite::forbidden(path_);
   if (!read_only_) {
-    const int outcome = open_reader(version);
+    const bool was_read_only = reader_.has_value();
+    int outcome = open_reader(version);
+    if (outcome == SQLITE_OK && was_read_only) {
+      // Closing the connection without locks has cancelled all of this process's locks on the file.
+      reader_.reset();
+      outcome = open_reader(version);
+    }
     if (outcome == SQLITE_OK || sqlite::means_damage(outcome)) return outcome;
     read_only_ = make_error(ErrorCode::Failed, "cannot write to its disk: {}; it may be full",
                             sqlite3_errstr(outcome));
@@ -90,8 +96,11 @@ int SqliteDisk::open_existing(int& version) {
 std::optional<Error> SqliteDisk::write_obstacle() {
   if (!read_only_) return std::nullopt;
   const Error before = *read_only_;
+  const bool had_reader = reader_.has_value();
   int version = 0;
   if (open_existing(version) != SQLITE_OK && !read_only_) read_only_ = before;
+  // Without a reader it would pass for empty.
+  if (had_reader && !reader_) trouble_ = read_only_;
   return read_only_;
 }
 

@@ -15,14 +15,15 @@ TEST(SharedHome, GivesEachHostADirectoryOfItsOwn) {
   EXPECT_EQ(directory_for_host(home / "chordd", "pi2"), home / "chordd/host-pi2");
 }
 
-TEST(SharedHome, LeavesAnEarlierPeerWithTheFirstHostThatAsks) {
+TEST(SharedHome, LeavesAnEarlierPeerWithTheFirstHostThatClaimsIt) {
   const TemporaryDirectory home;
   std::filesystem::create_directory(home / "chordd");
   std::ofstream(home / "chordd/identity.key") << "key";
-  for (int start = 0; start < 2; ++start) {
-    EXPECT_EQ(directory_for_host(home / "chordd", "pi1"), home / "chordd");
-    EXPECT_EQ(directory_for_host(home / "chordd", "pi2"), home / "chordd/host-pi2");
-  }
+  EXPECT_EQ(directory_for_host(home / "chordd", "pi2"), home / "chordd");
+  EXPECT_TRUE(claim_for_host(home / "chordd", "pi1"));
+  EXPECT_FALSE(claim_for_host(home / "chordd", "pi2"));
+  EXPECT_EQ(directory_for_host(home / "chordd", "pi1"), home / "chordd");
+  EXPECT_EQ(directory_for_host(home / "chordd", "pi2"), home / "chordd/host-pi2");
 }
 
 }  // namespace

@@ -131,6 +131,9 @@ def test_a_peer_that_refuses_writes_shows_a_problem(network):
     second.stop(signal.SIGKILL)
     assert problem_of(first)
     assert first.ctl("kv", "put", "k", "w", "--timeout", "1s").returncode == 1
+    listener = first.listen("--count", 1)
+    first.output("send", "s0", "messages go on", "--no-wait")
+    assert listener.stdout.read() == b"messages go on\n"
     second.start().ready()
     wait_for(lambda: first.status()["problem"] is None)
 

@@ -3,8 +3,11 @@
 import http.client
 import os
 import resource
+import signal
 import socket
+import sqlite3
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -140,7 +143,7 @@ def test_a_database_that_it_may_not_write_is_named_and_used_once_it_may(lab):
     hub = lab.start(lab.host("198.18.0.1"), "hub", "super", wrapper=["unshare", "--user"])
     hub.ready()
     hub.output("kv", "put", "k", "v")
-    hub.stop()
+    hub.stop(signal.SIGKILL)
     (hub.state / "data.db").chmod(0o400)
     assert "data.db" in hub.start().ready()["problem"]
     assert hub.output("kv", "get", "k") == b"v"
@@ -148,6 +151,10 @@ def test_a_database_that_it_may_not_write_is_named_and_used_once_it_may(lab):
     (hub.state / "data.db").chmod(0o600)
     wait_for(lambda: hub.ctl("kv", "put", "k", "w").returncode == 0)
     assert hub.output("kv", "get", "k") == b"w"
+    # Unless the daemon holds its lock, another reader takes itself for the last, and removes the journal.
+    with closing(sqlite3.connect(hub.state / "data.db")) as other:
+        other.execute("SELECT count(*) FROM records")
+    assert (hub.state / "data.db-wal").exists()
 
 
 def test_strangers_cannot_take_the_last_descriptors(network):

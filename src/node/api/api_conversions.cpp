@@ -185,6 +185,17 @@ chord::Consistency from_api(api::Consistency consistency) {
                                                : chord::Consistency::Strict;
 }
 
+namespace {
+
+/// A daemon of release 0.1 tells of no trouble beyond its problem.
+std::optional<Error> problem_in(const api::Status& status) {
+  if (status.has_trouble()) return from_api(status.trouble());
+  if (status.has_problem()) return from_api(status.problem());
+  return std::nullopt;
+}
+
+}  // namespace
+
 chord::Status from_api(const api::Status& status) {
   return {.self = from_api(status.self()),
           .fingerprint = status.fingerprint(),
@@ -198,7 +209,7 @@ chord::Status from_api(const api::Status& status) {
           .edge_peers = status.edge_peers(),
           .super_peers = status.super_peers(),
           .location = status.location(),
-          .problem = status.has_problem() ? std::optional(from_api(status.problem())) : std::nullopt,
+          .problem = problem_in(status),
           .counters = {status.counters().begin(), status.counters().end()},
           .standby = status.standby(),
           .coordinate = from_api(status.coordinate()),

@@ -33,7 +33,9 @@ std::string home_of_account() {
 /// A socket works only on the host that made it, so in a shared home each has its own.
 std::string socket_in_home(const std::string& home) {
   const std::string directory = home + "/.local/state/chordd";
-  return directory + (is_on_network_file_system(directory) ? "/chordd-" + host_name() + ".sock" : file_name);
+  const bool shared =
+      is_on_network_file_system(directory) && directory_for_host(directory, host_name()) != directory;
+  return directory + (shared ? "/chordd-" + host_name() + ".sock" : file_name);
 }
 
 /// Never under /tmp, where another user could be there first.

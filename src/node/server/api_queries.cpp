@@ -36,7 +36,8 @@ api::Response status_of(const Peer& peer, std::size_t super_peers) {
   status.set_edge_peers(static_cast<std::uint32_t>(overlay.edge_peers.all().size()));
   status.set_super_peers(static_cast<std::uint32_t>(super_peers));
   if (overlay.self.location()) status.set_location(overlay.self.location()->text());
-  if (const auto problem = peer.trouble()) *status.mutable_problem() = to_api(*problem);
+  if (const auto problem = peer.problem()) *status.mutable_problem() = to_api(*problem);
+  if (const auto trouble = peer.trouble()) *status.mutable_trouble() = to_api(*trouble);
   if (overlay.uplink.standby()) status.set_standby(overlay.uplink.standby()->name.text());
   *status.mutable_coordinate() = to_api(describe(overlay.vivaldi.coordinate()));
   status.set_ready(peer.ready());

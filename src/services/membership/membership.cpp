@@ -278,28 +278,42 @@ void Membership::consider_founding() {
   overlay_.ring.found();
 }
 
+/// Super peers whose addresses do not reach as far as this peer's may be on a private network of their own.
+/// Returns a few of them, or none if this peer has dialled into such a network already.
+std::vector<Contact> Membership::maybe_private(const std::vector<Contact>& super_peers) const {
+  const std::vector<Address>& own = overlay_.self.contact().addresses;
+  if (own.empty()) return {};
+  const auto is_narrower = [&](const Address& address) { return address.scope() < own.front().scope(); };
+  std::vector<Contact> narrower;
+  for (const Contact& each : super_peers) {
+    const PeerLinkState* remote = overlay_.links.linked(each.id);
+    if (remote != nullptr && remote->dialled && is_narrower(*remote->dialled)) return {};
+    if (remote == nullptr && !each.addresses.empty() && is_narrower(each.addresses.front()))
+      narrower.push_back(each);
+  }
+  narrower.resize(std::min(narrower.size(), narrower_probed));
+  return narrower;
+}
+
 void Membership::enter(const std::vector<Contact>& super_peers) {
   state_ = State::Locating;
   founded_ = false;
-  // Super peers whose addresses do not reach as far as this peer's may be on a private network of their own.
-  const std::vector<Address>& own = overlay_.self.contact().addresses;
-  std::vector<Contact> narrower = super_peers;
-  std::erase_if(narrower, [&](const Contact& each) {
-    return own.empty() || each.addresses.empty() || each.addresses.front().scope() >= own.front().scope() ||
-           overlay_.links.linked(each.id) != nullptr;
-  });
-  narrower.resize(std::min(narrower.size(), narrower_probed));
+  const std::vector<Contact> narrower = maybe_private(super_peers);
   if (narrower.empty()) return choose_id(super_peers);
+  std::size_t probes = 0;
+  for (const Contact& each : narrower) probes += each.addresses.size();
   const auto on_probed = gather_answers(
-      narrower.size(), false, [](bool& any, const Result<PeerId>& peer) { any = any || peer; },
+      probes, false, [](bool& any, const Result<PeerId>& peer) { any = any || peer; },
       locating_.guard([this, super_peers, first = narrower.front()](bool any_reached) {
         if (any_reached) return choose_id(super_peers);
         give_up_ring(fmt::format("it cannot dial the super peers on a private network, such as {} at {}",
                                  quote(first.name.text()), first.address_text()));
       }));
-  for (const Contact& each : narrower)
-    overlay_.links.link_sessions().probe(each.addresses.front(), each.id,
-                                         dial_back_timeout + overlay_.rpc.rto(), on_probed);
+  for (const Contact& each : narrower) {
+    for (const Address& address : each.addresses)
+      overlay_.links.link_sessions().probe(address, each.id, dial_back_timeout + overlay_.rpc.rto(),
+                                           on_probed);
+  }
 }
 
 void Membership::choose_id(const std::vector<Contact>& super_peers) {

@@ -88,6 +88,7 @@ class Membership {
   void watch_deadline();
   /// Stays an edge peer for a while, and for longer each time.
   void give_up_ring(std::string obstacle);
+  std::vector<Contact> maybe_private(const std::vector<Contact>& super_peers) const;
   void choose_id(const std::vector<Contact>& super_peers);
   /// Also abandons an attempt to enter it.
   void leave_ring(State next);

@@ -52,7 +52,8 @@ void IdentityLease::on_bound(const Result<wire::BindResult>& result) {
                          : std::nullopt;
   if (other && other->key == env_.identity.public_key()) return look_behind(*other);
   backoff_.reset();
-  overlay_.links.twins().establish();
+  // A peer that is all alone has asked nobody but itself.
+  if (!overlay_.ring.alone() || !overlay_.edge_peers.all().empty()) overlay_.links.twins().establish();
   timer_.within(env_.random.jitter(identity_renewal));
 }
 

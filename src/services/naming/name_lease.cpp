@@ -8,6 +8,8 @@ constexpr int renewals_per_lease = 3;
 constexpr int rtos_per_lease = 8;
 constexpr Duration retry_after_failure = 200ms;
 constexpr Duration retry_after_refusal = 5s;
+/// When a whole network starts at once, several rings form and merge, and a name may be dropped among them.
+constexpr Duration first_renewal = 3s;
 }  // namespace
 
 NameLease::NameLease(Overlay& overlay, PersistentState& persistent_state)
@@ -98,6 +100,7 @@ void NameLease::bind() {
 void NameLease::on_bound(const Result<void>& result, const Location& location) {
   if (result) {
     if (problem_) env_.log.info("the name {} is now this peer's", quote(name_.text()));
+    if (!held_) timer_.within(env_.random.jitter(first_renewal));
     held_ = true;
     bound_at_ = location;
     problem_.reset();

@@ -129,7 +129,19 @@ void NameRegistry::on_hand_over(const Contact& /*from*/, const wire::HandOverLea
   }
   for (const auto& [replica, hold] : replicas_.holders()) copy(replica, own, false);
   if (message.hops() == 0 && message.last()) awaiting_until_ = TimePoint::min();
-  if (message.hops() < max_hand_overs) pass_back(foreign, message.hops() + 1);
+  if (message.hops() >= max_hand_overs) return;
+  if (overlay_.ring.predecessor()) return pass_back(foreign, message.hops() + 1);
+  for (const Lease* lease : foreign)
+    strays_.insert_or_assign(lease->binding.name.folded(), lease->binding.name);
+}
+
+void NameRegistry::pass_strays_back() {
+  std::vector<const Lease*> foreign;
+  for (const auto& [folded, name] : std::exchange(strays_, {})) {
+    const Lease* lease = table_.find(name);
+    if (lease != nullptr && !overlay_.ring.owns(lease->id)) foreign.push_back(lease);
+  }
+  pass_back(foreign, 1);
 }
 
 void NameRegistry::pass_back(const std::vector<const Lease*>& leases, std::uint32_t hops) {
@@ -194,7 +206,9 @@ void NameRegistry::on_arc_moved(RingId old_start) {
 }
 
 void NameRegistry::on_ring_changed() {
+  if (overlay_.ring.predecessor()) pass_strays_back();
   if (overlay_.ring.member()) return replicas_.refresh_soon();
+  strays_.clear();
   table_.clear();
   copied_arcs_ = LruMap<std::uint64_t, RingId>(arcs_remembered);
 }

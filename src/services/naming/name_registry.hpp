@@ -28,6 +28,7 @@ class NameRegistry {
   void on_copies(const Contact& from, const wire::CopyLeases& message);
   void on_hand_over(const Contact& from, const wire::HandOverLeases& message);
   void on_arc_moved(RingId old_start);
+  void pass_strays_back();
   void on_ring_changed();
 
   /// A name that is missing here may yet be bound again, so its absence means nothing for now.
@@ -40,6 +41,8 @@ class NameRegistry {
   Overlay& overlay_;
   Environment& env_;
   LeaseTable table_;
+  /// Names in the table that were handed over for a peer further back, while there was no predecessor.
+  std::map<std::string, Name> strays_;
   SuccessorCopies replicas_;
   /// The arcs that this peer has whole copies of: where each starts, by where it ends.
   LruMap<std::uint64_t, RingId> copied_arcs_;

@@ -60,6 +60,7 @@ void Replica::on_copy(const Caller& caller, const wire::Copy& question) {
   }
   if (question.bequest() && leaving)
     return overlay_.rpc.reply(caller, refusing<wire::Written>({ErrorCode::Unreachable, "it is leaving too"}));
+  if (question.ByteSizeLong() > Rpc::large_payload) overlay_.rpc.ignore_repeats(caller);
   const bool own = std::ranges::any_of(
       *records, [&](const Record& each) { return overlay_.ring.owns(position_of(each.key)); });
   store(caller.peer, *records, [this, caller, id, own, sets = question.range()](const Result<void>& result) {

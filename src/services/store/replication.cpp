@@ -94,9 +94,8 @@ void Replication::on_write(const Caller& caller, const wire::Write& question) {
                      [this, caller, id, large, restored_queue, records = std::move(*records),
                       doubtful = question.provisional(), strict = question.strict()] {
                        if (const auto error = keeper_.unfounded(id)) return answering(caller)(*error);
+                       if (!restored_queue.empty()) return restore(caller, restored_queue, records);
                        if (large) overlay_.rpc.ignore_repeats(caller);
-                       if (!restored_queue.empty())
-                         return restore(restored_queue, records, answering(caller));
                        write(records, doubtful, strict, answering(caller));
                      });
 }
@@ -121,9 +120,11 @@ void Replication::write(std::vector<Record> records, bool doubtful, bool strict,
 
 /// A job that is in the queue stays as it is. One that was finished comes back, in its old place, under
 /// another ID.
-void Replication::restore(const std::string& queue, std::vector<Record> records,
-                          const Callback<chord::Stored>& done) {
+void Replication::restore(const Caller& caller, const std::string& queue, std::vector<Record> records) {
   refresh_.when_fresh(queue, [=, this](const Result<bool>& vouched) mutable {
+    // Not before, since a slow refresh drops those who wait, and counts on their asking again.
+    overlay_.rpc.ignore_repeats(caller);
+    const Callback<chord::Stored> done = answering(caller);
     if (!vouched) return done(vouched.error());
     const auto far_ahead = [&](const Record& each) {
       return each.version.time > time_.peek() + furthest_restored;

@@ -23,7 +23,7 @@ class Replication {
                    const Result<QuorumReader::Reading>& reading);
   void on_write(const Caller& caller, const wire::Write& question);
   void write(std::vector<Record> records, bool doubtful, bool strict, const Callback<chord::Stored>& done);
-  void restore(const std::string& queue, std::vector<Record> records, const Callback<chord::Stored>& done);
+  void restore(const Caller& caller, const std::string& queue, std::vector<Record> records);
   void on_read(const Caller& caller, const wire::Read& question);
   void read(const Caller& caller, const std::string& key, chord::Consistency consistency);
   Result<wire::Records> judge(const std::string& key, chord::Consistency consistency,

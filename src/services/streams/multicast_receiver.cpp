@@ -31,9 +31,9 @@ MulticastReceiver::MulticastReceiver(Environment& env, std::shared_ptr<EndToEndS
   session_->resume();
 }
 
-void MulticastReceiver::on_sealed(std::uint64_t number, std::string_view sealed) {
+void MulticastReceiver::on_sealed(std::uint64_t number, std::uint64_t epoch, std::string_view sealed) {
   if (number < have_ || chunks_.contains(number)) return;
-  auto plain = env_.cryptography.unseal(key_, number, sealed);
+  auto plain = env_.cryptography.unseal(key_for_epoch(key_, epoch), number, sealed);
   if (plain) {
     on_chunk(number, Payload(std::move(*plain)));
   } else {

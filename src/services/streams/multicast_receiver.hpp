@@ -23,7 +23,7 @@ class MulticastReceiver final : public StreamEnd {
   void resume() override { hand_over_timer_.soon(); }
   void confirm() override;
 
-  void on_sealed(std::uint64_t number, std::string_view sealed);
+  void on_sealed(std::uint64_t number, std::uint64_t epoch, std::string_view sealed);
 
  private:
   void on_note(const wire::Note& note, const Payload& payload);

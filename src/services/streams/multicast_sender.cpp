@@ -1,11 +1,17 @@
 #include "services/streams/multicast_sender.hpp"
 
+#include "core/digest.hpp"
+
 #include <algorithm>
 
 #include "core/text.hpp"
 #include "services/streams/duplex_stream.hpp"
 
 namespace chordd {
+
+std::string key_for_epoch(const std::string& key, std::uint64_t epoch) {
+  return epoch == 0 ? key : sha256(fmt::format("chord stream {} {}", epoch, key)).substr(0, key.size());
+}
 
 MulticastSender::MulticastSender(Overlay& overlay, EndToEndSessions& sessions,
                                  const std::vector<std::string>& names, const std::string& channel,
@@ -71,6 +77,8 @@ void MulticastSender::transmit() {
     sent_weight_ += chunk_weight(chunk);
     wire::Chunk meta;
     meta.set_number(sent_);
+    meta.set_epoch(bytes_sealed_ / bytes_per_epoch);
+    bytes_sealed_ += chunk.size();
     wire::Header header = header_for<wire::Chunk>();
     header.set_data(true);
     meta.SerializeToString(header.mutable_meta());
@@ -79,8 +87,9 @@ void MulticastSender::transmit() {
       if (receiver.have == sent_) receiver.last_arrival = env_.now();
       if (receiver.consumed == sent_) receiver.last_consumed = env_.now();
     }
-    overlay_.router.send(std::move(header),
-                         Payload(env_.cryptography.seal(open_.key(), sent_, chunk.view())));
+    overlay_.router.send(
+        std::move(header),
+        Payload(env_.cryptography.seal(key_for_epoch(open_.key(), meta.epoch()), sent_, chunk.view())));
     watch_timer_.within(overlay_.rpc.repeat_after());
   }
   if (!finished_ || !ready() || end_sent_) return;

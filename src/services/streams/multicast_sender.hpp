@@ -12,6 +12,10 @@ namespace chordd {
 /// How far the sender of a multicast stream may be ahead of what a receiver's program has taken.
 inline constexpr std::size_t multicast_window = 2 * limits::mib;
 
+/// AES-GCM allows about 390 GB under one key, so a stream changes its key after each epoch of so many bytes.
+inline constexpr std::uint64_t bytes_per_epoch = std::uint64_t{256} << 30U;
+std::string key_for_epoch(const std::string& key, std::uint64_t epoch);
+
 inline std::size_t chunk_weight(const Payload& chunk) {
   return chunk.size() + limits::bundle_overhead;
 }
@@ -71,6 +75,7 @@ class MulticastSender final : public StreamEnd {
   std::uint64_t base_ = 0;
   std::uint64_t sent_ = 0;
   std::size_t sent_weight_ = 0;
+  std::uint64_t bytes_sealed_ = 0;
   Timer accept_timer_;
   Timer advance_timer_;
   Timer watch_timer_;

@@ -66,7 +66,7 @@ void Streams::on_chunk(const Arrival& arrival) {
   if (!parse(chunk, arrival.header.meta())) {
     ++overlay_.env.counters.frames_malformed;
   } else if (const auto stream = group != groups_.end() ? group->second.lock() : nullptr) {
-    stream->on_sealed(chunk.number(), arrival.payload.view());
+    stream->on_sealed(chunk.number(), chunk.epoch(), arrival.payload.view());
   }
 }
 

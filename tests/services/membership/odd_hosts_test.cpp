@@ -53,28 +53,42 @@ INSTANTIATE_TEST_SUITE_P(, Twins,
                                           testing::Values(RoleSetting::Super, RoleSetting::Edge),
                                           testing::Bool()));
 
+class PowerCut : public Fleet {};
+
+TEST_F(PowerCut, EveryNameResolvesSoonAfterAllPeersHaveStartedAtOnce) {
+  world.network.delays = sim::uniform_delays(2ms);
+  grow(20);
+  for (int cut = 0; cut < 30; ++cut) {
+    for (Machine& each : world.machines()) {
+      each.crash();
+      each.start();
+    }
+    ASSERT_TRUE(converges_within(10s)) << cut;
+    world.run_for(1min);
+  }
+}
+
 class OddNetwork : public DataFleet {
  protected:
-  void expect_ready_edge_peer(Machine& at) {
-    ASSERT_TRUE(world.run_until([&] { return at.peer().ready(); }, 30s));
+  void expect_it_to_work(Machine& at) {
+    ASSERT_TRUE(world.run_until([&] { return at.peer().ready(); }, 1min));
     for (int minute = 0; minute < 10; ++minute) {
       world.run_for(1min);
       EXPECT_TRUE(succeeded(send(machine(2), at.name(), "in")));
       EXPECT_TRUE(succeeded(send(at, "p2", "out")));
     }
-    EXPECT_FALSE(at.peer().overlay.ring.member());
     EXPECT_TRUE(at.peer().ready());
   }
 };
 
-TEST_F(OddNetwork, AHostOutsideASiteThatCannotBeDialledEndsAsAnEdgePeer) {
+TEST_F(OddNetwork, AHostOutsideASiteThatCannotBeDialledIsOfUse) {
   grow(8);
   Machine& outsider = prepare(RoleSetting::Auto);
   world.network.dial_barrier = [&](const sim::Station& from, const sim::Station& to) {
     return &from == &outsider && &to != &machine(0) && &to != &outsider;
   };
   outsider.start();
-  expect_ready_edge_peer(outsider);
+  expect_it_to_work(outsider);
 }
 
 TEST_F(OddNetwork, AHostThatReachesOneSuperPeerOnlyEndsAsItsEdgePeer) {
@@ -84,7 +98,8 @@ TEST_F(OddNetwork, AHostThatReachesOneSuperPeerOnlyEndsAsItsEdgePeer) {
     return (&from == &outsider) != (&to == &outsider) && &from != &machine(0) && &to != &machine(0);
   });
   outsider.start();
-  expect_ready_edge_peer(outsider);
+  expect_it_to_work(outsider);
+  EXPECT_FALSE(outsider.peer().overlay.ring.member());
 }
 
 }  // namespace

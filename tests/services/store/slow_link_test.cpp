@@ -7,6 +7,8 @@ namespace {
 class SlowLinks : public DataFleet {
  protected:
   void SetUp() override {
+    // So that no edge peer moves by choice.
+    defaults.vivaldi_enabled = false;
     grow(3, 2);
     world.network.bytes_per_second = 16'000;
     events.clear();
@@ -47,6 +49,7 @@ TEST_F(SlowLinks, AValueIsWrittenAndRead) {
   const auto value = get(machine(4), "k", limits::max_timeout);
   ASSERT_TRUE(succeeded(value));
   EXPECT_TRUE(*value == large);
+  // To the owner, to two replicas, and to the reader; each edge peer may be one hop further.
   EXPECT_LE(crossings(), 8U);
 }
 
