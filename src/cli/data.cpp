@@ -1,3 +1,5 @@
+#include <stdio_ext.h>
+
 // The commands of the store, and those of the queues that run no program.
 
 #include <fmt/core.h>
@@ -152,8 +154,10 @@ int run_pop(chord::Node& node, const Arguments& arguments) {
     if (unread != jobs->end()) {
       if (const auto released = node.release({unread, jobs->end()}, arguments.timeout()); !released)
         return report(released.error());
-      // A failed write is reported on exit.
-      if (std::ferror(stdout) != 0) return 1;
+      // Any other failed write is reported on exit.
+      if (!reader_has_gone()) return 1;
+      __fpurge(stdout);
+      std::clearerr(stdout);
       return report(
           {chord::ErrorCode::Failed,
            "the reader of standard output has gone; the jobs that it did not read are still in the queue"});

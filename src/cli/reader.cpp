@@ -12,6 +12,8 @@
 #include <cstdio>
 #include <utility>
 
+#include "cli/pipeline.hpp"
+
 namespace chordd::cli {
 namespace {
 
@@ -85,12 +87,15 @@ void PacedOutput::restore_size() {
 
 bool PacedOutput::hand_over() {
   if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) return false;
-  const auto deadline = std::chrono::steady_clock::now() + reader_patience;
+  auto deadline = std::chrono::steady_clock::now() + reader_patience;
   while (pacing_ && !pipe_is_empty()) {
     pollfd watched{STDOUT_FILENO, former_size_ > 0 ? short{POLLOUT} : short{0}, 0};
     poll(&watched, 1, former_size_ > 0 ? 100 : 1);
     if ((watched.revents & POLLERR) != 0) return pipe_is_empty();
-    if (std::chrono::steady_clock::now() >= deadline) {
+    if (std::chrono::steady_clock::now() < deadline) continue;
+    if (feeds_a_pipeline()) {
+      deadline = std::chrono::steady_clock::time_point::max();
+    } else if (!reader_has_gone()) {
       restore_size();
       pacing_ = false;
     }

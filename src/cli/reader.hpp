@@ -37,8 +37,8 @@ class PacedOutput {
   /// Before a piece of so many bytes is printed.
   void make_room(std::size_t bytes);
   /// Flushes what has been printed, and waits until it has been read. False if the write has failed, or the
-  /// reader has gone without it. A reader that once keeps it waiting for a second is not waited for again,
-  /// since it may be waiting for this command to end.
+  /// reader has gone without it. A reader that has started this command may be waiting for it to end, so once
+  /// that has let a second pass, it is not waited for again.
   bool hand_over();
 
  private:

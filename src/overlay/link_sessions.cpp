@@ -223,7 +223,7 @@ void LinkSessions::meet_own_identity(LinkId id, const Link& link, const wire::He
   if (hello.run() == self_.run()) return end(id, Ending::Unopened, link.peer);
   twins_.meet(challenge_in(hello, link.remote), name);
   end(id, Ending::Unopened,
-      Error{ErrorCode::Refused, "it has this peer's identity; give each its own state directory"});
+      Error{ErrorCode::Refused, "it has this peer's identity; one of the two needs a new one"});
 }
 
 void LinkSessions::greet(LinkId id, Link& link, const Greeting& greeting) {

@@ -46,7 +46,7 @@ wire::Ruling TwinArbiter::rule_on(const wire::Challenge& challenge) {
   if (turned_away_ != challenge.run()) {
     turned_away_ = challenge.run();
     env_.log.warning(
-        "a peer at {} has this one's identity, and was turned away; give it a state directory of its own",
+        "a peer at {} has this one's identity, and was turned away; give it an identity of its own",
         escape(challenge.seen_at().substr(0, max_twin_text)));
   }
   return ruling;
@@ -69,9 +69,9 @@ void TwinArbiter::give_way(std::string_view name, std::string_view address) {
   if (problem_) return;
   problem_ = make_error(ErrorCode::Refused,
                         "this peer has the same identity as {} at {}, which was there first, so it stays out "
-                        "of the network; to give it its own, stop it, remove identity.key, state.db and "
-                        "data.db* from its state directory, and start it with --join; if it is to replace "
-                        "that peer, stop that one and restart this",
+                        "of the network. To replace that peer, stop it and restart this one. To be another "
+                        "peer, stop this one, remove identity.key, state.db and data.db* from its state "
+                        "directory, and start it with another --name, --join and --network-key",
                         quote(name.substr(0, max_twin_text)), escape(address.substr(0, max_twin_text)));
   env_.log.error("{}", problem_->message);
   gave_way();

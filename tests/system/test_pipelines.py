@@ -3,7 +3,7 @@
 import subprocess
 
 import pytest
-from harness import wait_for
+from harness import BIN, wait_for
 
 
 @pytest.mark.parametrize("command", [["sub", "t"], ["recv"], ["events"], ["queue", "pop", "q", "--wait"],
@@ -35,3 +35,22 @@ def test_pop_leaves_the_jobs_that_nobody_read(network):
     popper.stdout.close()
     assert popper.wait(30) == 1 and b"still in the queue" in popper.stderr.read()
     assert read + hub.output("queue", "pop", "q", "--all") == b"".join(b"%d\n" % i for i in range(100))
+
+
+def test_pop_waits_for_a_slow_reader_in_a_pipeline(network):
+    hub = network.start("hub")
+    hub.ready()
+    hub.output("queue", "push", "q", "--lines", stdin=b"1\n2\n3\n4\n")
+    script = '"$0" --socket "$1" queue pop q --all | (sleep 2; read -r job; echo "$job")'
+    done = subprocess.run(["sh", "-c", script, BIN / "chordctl", hub.socket], capture_output=True, timeout=60)
+    assert done.stdout == b"1\n" and b"still in the queue" in done.stderr
+    assert hub.output("queue", "pop", "q", "--all") == b"2\n3\n4\n"
+
+
+def test_pop_does_not_wait_for_a_program_that_waits_for_it(network):
+    hub = network.start("hub")
+    hub.ready()
+    hub.output("queue", "push", "q", "--lines", stdin=b"1\n2\n3\n4\n")
+    popper = hub.spawn("queue", "pop", "q", "--all", stdout=subprocess.PIPE)
+    assert popper.wait(30) == 0
+    assert popper.stdout.read() == b"1\n2\n3\n4\n"

@@ -134,8 +134,8 @@ def test_on_a_full_disk_it_starts_serves_reads_and_writes_later(lab):
     assert_one_line(hub.ctl("kv", "put", "k", "w"), 1, "disk")
     assert "disk" in hub.status()["problem"]
     site.run("rm", disk / "filler")
-    wait_for(lambda: hub.ctl("kv", "put", "k", "w").returncode == 0)
     wait_for(lambda: hub.status()["problem"] is None)
+    hub.output("kv", "put", "k", "w")
 
 
 def test_a_database_that_it_may_not_write_is_named_and_used_once_it_may(lab):

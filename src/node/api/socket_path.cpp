@@ -80,6 +80,10 @@ std::string socket_to_connect_to() {
   for (const std::string& each : other_sockets()) {
     if (connect_unix(each)) return each;
   }
+  // So that the error names the place where one has been.
+  for (const std::string& each : other_sockets()) {
+    if (access(own.c_str(), F_OK) != 0 && access(each.c_str(), F_OK) == 0) return each;
+  }
   const bool use_system = access(own.c_str(), F_OK) != 0 && access(system_directory, F_OK) == 0;
   return use_system ? system_directory + std::string(file_name) : own;
 }

@@ -134,6 +134,7 @@ void Membership::step_down() {
 
 std::string Membership::role_reason() const {
   const bool pinned = env_.settings.role != RoleSetting::Auto;
+  if (overlay_.links.twins().problem()) return "another peer has its identity";
   if (!running()) return "it has left the network";
   if (overlay_.ring.member() && !has_its_role()) return "it is in the ring, and waits for a predecessor";
   if (!ring_obstacle_.empty()) return "it stays out of the ring for now: " + ring_obstacle_;

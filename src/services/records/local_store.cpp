@@ -11,6 +11,7 @@ constexpr std::uint64_t tombstone_share = 8;
 constexpr std::size_t swept_at_once = 512;
 constexpr Duration sweep_pause = 1s;
 constexpr Duration refusal_shown = 5min;
+constexpr Duration failing_disk_tried = 10s;
 
 std::uint64_t live_weight(const std::optional<Record>& record) {
   return record && !record->tombstone ? record->weight() : 0;
@@ -30,7 +31,10 @@ LocalStore::LocalStore(Environment& env, const Self& self)
       committed_usage_(usage_),
       deferred_(env.clock),
       commit_timer_(env.clock, [this] { commit(); }),
-      sweep_timer_(env.clock, [this] { sweep(); }) {
+      sweep_timer_(env.clock, [this] { sweep(); }),
+      retry_timer_(env.clock, [this] {
+        if (failing_ && !committing_) begin_commit();
+      }) {
   if (!empty()) sweep_timer_.after(sweep_pause);
 }
 
@@ -52,9 +56,8 @@ Error LocalStore::refuse_as_full() {
 }
 
 std::optional<Error> LocalStore::recent_refusal() const {
-  const TimePoint recent = env_.now() - refusal_shown;
-  if (failing_ && failed_at_ > recent) return last_failure_;
-  if (full_at_ > recent && room() <= room_when_full_) return full();
+  if (failing_) return last_failure_;
+  if (full_at_ > env_.now() - refusal_shown && room() <= room_when_full_) return full();
   return std::nullopt;
 }
 
@@ -132,7 +135,11 @@ void LocalStore::stage(const std::optional<Record>& old, RecordBackend::Change c
 }
 
 void LocalStore::commit() {
-  if (committing_ || staged_.changes.empty()) return;
+  if (!committing_ && !staged_.changes.empty()) begin_commit();
+}
+
+/// Even without changes the disk is written, which shows whether it works again.
+void LocalStore::begin_commit() {
   committing_ = std::exchange(staged_, {});
   std::vector<RecordBackend::Change> changes;
   changes.reserve(committing_->changes.size());
@@ -153,11 +160,11 @@ void LocalStore::on_committed(const Result<void>& result) {
     // What was staged since was judged against what is now lost.
     const Batch next = std::exchange(staged_, {});
     usage_ = committed_usage_;
-    ++env_.counters.writes_refused;
+    if (!batch.changes.empty()) ++env_.counters.writes_refused;
+    retry_timer_.after(failing_disk_tried);
     const Error error =
         make_error(ErrorCode::Failed, "{} {}", quote(self_.contact().name.text()), result.error().message);
     last_failure_ = error;
-    failed_at_ = env_.now();
     failed();
     for (const Batch* each : {&batch, &next}) {
       for (const auto& waiter : each->waiters) waiter(error);

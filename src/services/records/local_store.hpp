@@ -55,6 +55,7 @@ class LocalStore {
   std::optional<Record> latest(const std::string& key) const;
   void stage(const std::optional<Record>& old, RecordBackend::Change change);
   void commit();
+  void begin_commit();
   void on_committed(const Result<void>& result);
   void sweep();
 
@@ -67,13 +68,13 @@ class LocalStore {
   std::optional<Batch> committing_;
   bool failing_ = false;
   Error last_failure_;
-  TimePoint failed_at_ = TimePoint::min();
   /// When a write was last refused for the quota, and the room that there was.
   TimePoint full_at_ = TimePoint::min();
   std::uint64_t room_when_full_ = 0;
   Deferred deferred_;
   Timer commit_timer_;
   Timer sweep_timer_;
+  Timer retry_timer_;
 };
 
 }  // namespace chordd
