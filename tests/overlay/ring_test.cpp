@@ -94,7 +94,9 @@ TEST_F(RingUpkeep, ManyJoinersWithOneIdAllFindAPlace) {
 TEST_F(RingUpkeep, HealsWhenMoreAdjacentPeersDieThanTheListHolds) {
   defaults.ring_successors = 4;
   grow(40, 20);
-  const std::vector<Machine*> members = truth.members();
+  // The bootstrap peer is spared, since an edge peer may know none but those that die.
+  std::vector<Machine*> members = truth.members();
+  std::ranges::rotate(members, std::ranges::find(members, &machine(0)));
   for (std::size_t i = 5; i < 30; ++i) members[i]->crash();
   EXPECT_TRUE(converges_within(10s));
 }
