@@ -17,7 +17,7 @@ wire::Challenge challenge_in(const wire::Hello& hello, const Address& seen_at) {
   challenge.set_peer_id(hello.contact().peer_id());
   challenge.set_run(hello.run());
   challenge.set_newcomer(hello.newcomer());
-  challenge.set_started_ms(hello.started_ms());
+  challenge.set_age_ms(hello.age_ms());
   challenge.set_seen_at(seen_at.host);
   return challenge;
 }
@@ -129,7 +129,7 @@ void LinkSessions::send_hello(LinkId id, const Link& link) {
   hello.set_revision(revision_);
   const wire::Challenge own = twins_.challenge();
   hello.set_newcomer(own.newcomer());
-  hello.set_started_ms(own.started_ms());
+  hello.set_age_ms(own.age_ms());
   if (link.dialled) hello.set_reached_at(link.remote.text());
   send(id, header_for<wire::Hello>(), encode(hello));
 }
@@ -201,7 +201,7 @@ void LinkSessions::on_hello(LinkId id, Link& link, const Payload& payload) {
   Greeting greeting{std::move(*contact), hello.super(), hello.run(), link.remote, link.dialled};
   greeting.revision = hello.revision();
   greeting.punched = link.punched;
-  greeting.finds_twins = hello.started_ms() != 0;
+  greeting.finds_twins = hello.age_ms() != 0;
   if (link.state == State::Greeting) {
     if (auto address = Address::parse(hello.reached_at())) greeting.reached_at = std::move(*address);
     greeting.rtt = (env_.now() - link.since) / (link.dialled ? round_trips_to_dial : 1);

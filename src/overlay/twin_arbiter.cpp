@@ -1,7 +1,6 @@
 #include "overlay/twin_arbiter.hpp"
 
 #include <algorithm>
-#include <tuple>
 
 #include "core/text.hpp"
 
@@ -9,6 +8,9 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t max_twin_text = 64;
+/// Ages are compared, since a clone's calendar may be that of its image. The other's age is always a little
+/// out of date, so twins that started together would each take itself for the older.
+constexpr std::uint64_t same_age_ms = 2000;
 
 std::string ruling_text(std::uint64_t run) {
   return fmt::format("chord ruling{:016x}", run);
@@ -17,23 +19,26 @@ std::string ruling_text(std::uint64_t run) {
 }  // namespace
 
 TwinArbiter::TwinArbiter(Environment& env, const Self& self)
-    : env_(env), self_(self), started_(env.clock.calendar()), newcomer_(!env.identity.is_new()) {}
+    : env_(env), self_(self), started_(env.now()), newcomer_(!env.identity.is_new()) {}
 
 wire::Challenge TwinArbiter::challenge() const {
   wire::Challenge challenge;
   challenge.set_peer_id(raw(self_.id()));
   challenge.set_run(self_.run());
   challenge.set_newcomer(newcomer_);
-  challenge.set_started_ms(std::max<std::uint64_t>(whole_ms<std::uint64_t>(started_), 1));
+  challenge.set_age_ms(std::max<std::uint64_t>(whole_ms<std::uint64_t>(env_.now() - started_), 1));
   return challenge;
 }
 
 bool TwinArbiter::outranks(const wire::Challenge& other) const {
-  const auto rank = [](const wire::Challenge& each) {
-    // Release 0.1 tells no time, and cannot be asked which came first.
-    return std::tuple(each.started_ms() == 0, each.newcomer(), each.started_ms(), each.run());
-  };
-  return !problem_ && rank(challenge()) < rank(other);
+  if (problem_) return false;
+  // Release 0.1 tells no age, and cannot be asked which came first.
+  if (other.age_ms() == 0) return true;
+  const wire::Challenge own = challenge();
+  if (own.newcomer() != other.newcomer()) return other.newcomer();
+  const auto [younger, older] = std::minmax({own.age_ms(), other.age_ms()});
+  if (older - younger <= same_age_ms) return own.run() < other.run();
+  return own.age_ms() == older;
 }
 
 wire::Ruling TwinArbiter::rule_on(const wire::Challenge& challenge) {

@@ -37,7 +37,7 @@ class TwinArbiter {
 
   Environment& env_;
   const Self& self_;
-  Duration started_;
+  TimePoint started_;
   bool newcomer_ = true;
   /// The last run that was turned away, so that it is logged once.
   std::uint64_t turned_away_ = 0;

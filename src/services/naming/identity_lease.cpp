@@ -52,8 +52,7 @@ void IdentityLease::on_bound(const Result<wire::BindResult>& result) {
                          : std::nullopt;
   if (other && other->key == env_.identity.public_key()) return look_behind(*other);
   backoff_.reset();
-  // A peer that is all alone has asked nobody but itself.
-  if (!overlay_.ring.alone() || !overlay_.edge_peers.all().empty()) overlay_.links.twins().establish();
+  overlay_.links.twins().establish();
   timer_.within(env_.random.jitter(identity_renewal));
 }
 
@@ -84,7 +83,7 @@ void IdentityLease::on_find_twin(const Caller& caller, const wire::FindTwin& que
   challenge.set_peer_id(raw(caller.peer));
   challenge.set_run(remote->run);
   challenge.set_newcomer(question.challenge().newcomer());
-  challenge.set_started_ms(question.challenge().started_ms());
+  challenge.set_age_ms(question.challenge().age_ms());
   challenge.set_seen_at(remote->seen_at.host);
   ++searches_;
   resolver_.resolve(

@@ -48,6 +48,21 @@ TEST_P(Twins, OneThatHasMovedIsNotHeldUp) {
   EXPECT_TRUE(world.run_until([&] { return moved.peer().ready(); }, 2s));
 }
 
+TEST_P(Twins, OneThatStartedCutOffAndWithAnOldCalendarGivesWayOnceItIsBack) {
+  grow(6, 2);
+  Machine& original = start(std::get<0>(GetParam()));
+  world.run_for(20s);
+  Machine& clone = clone_of(original, machine(3));
+  clone.clock_offset = -24h;
+  isolate({&clone});
+  clone.start();
+  world.run_for(2min);
+  heal();
+  world.run_for(3min);
+  EXPECT_TRUE(clone.peer().overlay.links.twins().problem());
+  EXPECT_TRUE(original.peer().ready());
+}
+
 INSTANTIATE_TEST_SUITE_P(, Twins,
                          testing::Combine(testing::Values(RoleSetting::Super, RoleSetting::Edge),
                                           testing::Values(RoleSetting::Super, RoleSetting::Edge),
