@@ -62,7 +62,7 @@ def test_an_empty_variable_of_the_ansible_role_is_no_text(tmp_path):
         env={"PATH": os.environ["PATH"], "HOME": str(tmp_path), "LC_ALL": "C.UTF-8",
              "ANSIBLE_REMOTE_TMP": str(tmp_path)})
     settings = tomllib.loads((tmp_path / "chordd.toml").read_text())
-    assert settings == {"name": "localhost", "join": ["hub"], "http": "", "http_hosts": ["localhost"]}
+    assert settings == {"name": "localhost", "join": ["hub"], "http": "", "http_hosts": ["localhost", "127.0.0.1"]}
 
 
 @pytest.mark.parametrize("words, expected", [("qu", "queue"), ("queue po", "pop"), ("queue pop --a", "--all")])

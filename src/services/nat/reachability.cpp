@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/timing.hpp"
 #include "services/nat/dial_back.hpp"
 
 namespace chordd {
@@ -64,6 +65,13 @@ void Reachability::recheck() {
   }
   std::erase_if(helpers, [&](const Contact& each) { return !overlay_.links.usable(each); });
   if (!checking_ && !helpers.empty()) return check(env_.random.pick(helpers));
+  if (verdict_ == false && !proven_.empty() && !overlay_.self.location()) {
+    // No super peer is left to undo the verdict, and no ring would ever be founded if all held to theirs.
+    presume();
+    verdict_ = true;
+    doubted_ = true;
+    checked(true);
+  }
   recheck_timer_.after(doubted_ ? recheck_pause : first_recheck);
 }
 
@@ -185,6 +193,7 @@ void Reachability::conclude(bool reached) {
 
   if (established && !reached) env_.log.warning("others cannot dial this peer any more: {}", obstacle_);
   verdict_ = reached;
+  if (!reached) proven_.clear();
   doubted_ = false;
   const Duration longest = env_.settings.nat_recheck;
   if (reached) recheck_backoff_.reset();
@@ -207,8 +216,14 @@ bool Reachability::reaches_ring(const Address& address) const {
 }
 
 void Reachability::on_greeted(const Greeting& greeting) {
-  if (!greeting.reached_at || !overlay_.ring.member()) return;
+  if (!greeting.reached_at) return;
   const Address& address = *greeting.reached_at;
+  const bool from_afar = !greeting.punched && greeting.remote.scope() == AddressScope::Public;
+  if (verdict_ == false && from_afar && !overlay_.self.location() && proven_.empty()) {
+    proven_ = {address};
+    recheck_timer_.after(timing::founding_deadline);
+  }
+  if (!overlay_.ring.member()) return;
   // Being dialled is as good as a dial-back, so a super peer in use needs none.
   const bool as_published =
       address == overlay_.self.contact().addresses.front() && reaches_ring(greeting.remote);

@@ -3,10 +3,10 @@
 namespace chordd::test {
 namespace {
 
-using Roles = std::tuple<RoleSetting, RoleSetting, bool>;
+using TwinRoles = std::tuple<RoleSetting, RoleSetting, bool>;
 
 /// The roles of the original and of its clone, and whether they share a name.
-class Twins : public Fleet, public testing::WithParamInterface<Roles> {
+class Twins : public Fleet, public testing::WithParamInterface<TwinRoles> {
  protected:
   Machine& clone_of(const Machine& original, const Machine& via) {
     Settings settings = defaults;
@@ -104,6 +104,21 @@ TEST_F(OddNetwork, AHostOutsideASiteThatCannotBeDialledIsOfUse) {
   };
   outsider.start();
   expect_it_to_work(outsider);
+}
+
+TEST_F(OddNetwork, AHostThatCouldOnceNotBeDialledFoundsTheRingWhenNobodyElseCan) {
+  grow(1);
+  Machine& firewalled = prepare(RoleSetting::Auto);
+  firewalled.behind_nat = true;
+  firewalled.start();
+  Machine& edge = prepare(RoleSetting::Edge);
+  edge.settings.join.push_back(firewalled.address());
+  edge.start();
+  world.run_for(1min);
+  machine(0).crash();
+  world.run_for(1min);
+  firewalled.behind_nat = false;
+  EXPECT_TRUE(world.run_until([&] { return edge.peer().ready(); }, 1min));
 }
 
 TEST_F(OddNetwork, AHostThatReachesOneSuperPeerOnlyEndsAsItsEdgePeer) {
