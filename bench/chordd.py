@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,12 @@ class Network(Group):
         self.addresses: list[str] = []
         self.sockets: list[str] = []
 
-    def add(self, role: str, via: int = 0, *settings: str) -> None:
+    def add(self, role: str, via: int = 0, *settings: str, address: str = "", prefix: Sequence[str] = ()) -> None:
         name = f"p{len(self.sockets)}"
         host = next(HOSTS)
-        self.addresses.append(f"127.1.{host // 250}.{host % 250 + 1}")
+        self.addresses.append(address or f"127.1.{host // 250}.{host % 250 + 1}")
         self.sockets.append(f"{self.folder}/{name}.sock")
-        self.spawn(self.programs / "chordd", "--name", name, "--role", role, "--listen", self.addresses[-1],
+        self.spawn(*prefix, self.programs / "chordd", "--name", name, "--role", role, "--listen", self.addresses[-1],
                    "--network-key", self.key, "--state-dir", name, "--socket", self.sockets[-1],
                    *(["--join", self.addresses[via]] if name != "p0" else []), *(f"--set={each}" for each in settings))
 

@@ -9,13 +9,13 @@ from processes import output_of
 from report import Report
 
 QUICK = ["floor", "messages", "topics", "disk", "store", "membership", "crowd"]
-PARTS = [*QUICK, "release", "growth", "fleet"]
+PARTS = [*QUICK, "grid", "release", "growth", "fleet"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("scripts/bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="one short round, without the last three parts")
+    parser.add_argument("--quick", action="store_true", help="one short round, without the last four parts")
     parser.add_argument("--json", action="store_true", help="print a line of JSON for each measure")
     arguments = parser.parse_args()
     for part in set(arguments.parts) - set(PARTS):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import chordd
 import dht
+import jobs
 import nats
 import serf
 from processes import ROOT, Group, client, cpu_seconds, output_of, private_kib, wait_for
@@ -102,6 +103,15 @@ def store(report: Report, effort: Effort) -> None:
         report.add("Get among 32 peers, median µs (OpenDHT)", ours[0], theirs[0], ("<=", 1 / 5))
         report.add("Gets a second, 32 in flight (OpenDHT)", ours[1], theirs[1], (">=", 20))
         report.add("Gets a second, from 32 threads that wait (OpenDHT as above)", ours[2], theirs[1])
+
+
+def grid(report: Report, effort: Effort) -> None:
+    count = int(2000 * effort.seconds)
+    ours, theirs = alternate(effort, lambda: jobs.trivial_here(count), lambda: jobs.trivial_in_parallel(count))
+    report.add(f"Trivial jobs a second on {jobs.SLOTS} slots (GNU parallel)", ours[0], theirs[0], (">=", 3))
+    for round_trip in (150, 300):
+        (shares,) = alternate(effort, lambda: jobs.busy_share(1000, round_trip / 1000))
+        report.add(f"Jobs of 20 ms, a round trip of {round_trip} ms from their queue: % busy", shares[0], target=(">=", 80))
 
 
 def release(report: Report, effort: Effort) -> None:

@@ -13,7 +13,7 @@ _chordd() {
   done
   local choices
   if [[ $2 == -* ]]; then
-    choices=$(grep -oE '^  (-h,)?--[a-z-]+' <<<"$flags" | sed 's/-h,//' | sort -u)
+    choices=$(grep -oE '^  (-[a-z],)?--[a-z-]+' <<<"$flags" | sed 's/-[a-z],//' | sort -u)
   elif [[ $3 != --socket ]]; then
     choices=$(sed -n '/^Subcommands:/,/^$/s/^  \([a-z]\+\) .*/\1/p' <<<"$help")
   fi

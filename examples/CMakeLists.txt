@@ -2,7 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(chord_examples LANGUAGES CXX)
 
 if(NOT TARGET chord::chord)
-  find_package(chord 0.1 REQUIRED)
+  find_package(chord 0.2 REQUIRED)
 endif()
 
 add_executable(hello hello.cpp)

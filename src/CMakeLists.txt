@@ -8,7 +8,7 @@ chord_layer(node USES chord_peer chord_net chord_storage Threads::Threads)
 # The public API, linked statically, without the include paths of what is behind it.
 add_library(chord_public INTERFACE)
 target_link_libraries(chord_public INTERFACE $<LINK_ONLY:chord_node>)
-chord_layer(view USES fmt::fmt nlohmann_json::nlohmann_json PRIVATE Boost::headers)
+chord_layer(view USES fmt::fmt nlohmann_json::nlohmann_json PRIVATE Boost::headers $<LINK_ONLY:chord_core>)
 chord_layer(daemon USES chord_node chord_view PRIVATE CLI11::CLI11 spdlog::spdlog PkgConfig::Glib PkgConfig::Systemd)
 chord_layer(cli USES chord_view PRIVATE chord_public CLI11::CLI11 OpenSSL::Crypto)
 chord_layer(chat USES fmt::fmt PRIVATE chord_public CLI11::CLI11 PkgConfig::Ncurses)

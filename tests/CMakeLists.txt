@@ -24,12 +24,15 @@ add_executable(chord_tests ${sources})
 set_target_properties(chord_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(chord_tests PRIVATE
   chord_fuzz_targets chord_chat chord_warnings GTest::gmock GTest::gtest_main rapidcheck)
+target_compile_definitions(chord_tests PRIVATE CHORDD_PATH="$<TARGET_FILE:chordd>")
+add_dependencies(chord_tests chordd)
 
 include(GoogleTest)
 gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
   PROPERTIES TIMEOUT 300)
 
-# Real processes. Each file is one test, and none shares the cores with another, since some have deadlines.
+# Real processes. Each file is one test. Since some have deadlines, only those that mostly wait share the cores.
+set(mostly_waiting test_hosts test_nat test_network test_partition test_shortage test_workers)
 file(GLOB system_tests CONFIGURE_DEPENDS system/test_*.py)
 set(time_limit 900)
 if(CHORD_SANITIZE)
@@ -39,6 +42,9 @@ foreach(path ${system_tests})
   get_filename_component(name ${path} NAME_WE)
   add_test(NAME system.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${path})
   set_tests_properties(system.${name} PROPERTIES
-    ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}" RUN_SERIAL ON
+    ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}"
     TIMEOUT ${time_limit})
+  if(NOT name IN_LIST mostly_waiting)
+    set_tests_properties(system.${name} PROPERTIES RUN_SERIAL ON)
+  endif()
 endforeach()

@@ -17,3 +17,16 @@
       ansible.builtin.import_role:
         name: chordd
         tasks_from: upgrade
+
+- name: Run the workers
+  hosts: chordd
+  become: true
+  gather_facts: false
+  tasks:
+    - name: Workers
+      ansible.builtin.import_role:
+        name: chordd
+        tasks_from: instances
+      vars:
+        chordd_instance_kind: worker
+        chordd_instances: "{{ chordd_workers | default({}, true) }}"

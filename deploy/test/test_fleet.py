@@ -62,6 +62,18 @@ def test_members_of_the_group_use_chordctl_and_nobody_reads_the_key(fleet):
         assert host.succeeds(f"cat {path}") and not host.succeeds(f"runuser -u member cat {path}")
 
 
+def test_workers_run_at_low_priority_and_not_as_root_until_they_are_taken_out(fleet):
+    host = fleet.hosts[0]
+    workers = {"my-sims": {"command": """sh -c "read n; echo $n 100% $(id -u) $(nice) > out; cat out" """}}
+    assert fleet.play(chordd_workers=workers) > 0
+    assert fleet.play() == 0
+    number, text, user, niceness = host.sh("echo 7 | chordctl map my-sims --timeout 30s").split()
+    assert (number, text, niceness) == ("7", "100%", "19") and user != "0"
+    wait_for(lambda: json.loads(host.sh("chordctl --json queue ls"))["workers"] == 3)
+    fleet.play(chordd_workers={})
+    wait_for(lambda: host.sh("chordctl --json queue ls") == "")
+
+
 @pytest.mark.parametrize("signal", ["KILL", "STOP"])
 def test_after_a_crash_or_a_hang_it_comes_back_as_the_same_peer(fleet, signal):
     host = fleet.hosts[1]

@@ -1,28 +1,25 @@
 // Has the workers on the queue "ranges" count the primes below a limit.
 #include <chord/node.hpp>
 #include <iostream>
-#include <set>
 #include <sstream>
 
 namespace {
 
 chord::Result<std::uint64_t> tally(chord::Node& node, std::uint64_t limit) {
-  std::set<std::string> open;
+  std::vector<std::string> ranges;
+  ranges.reserve(100);
   for (std::uint64_t i = 0; i < 100; ++i)
-    open.insert(std::to_string(limit * i / 100) + " " + std::to_string(limit * (i + 1) / 100));
-  if (const auto pushed = node.push("ranges", {open.begin(), open.end()}); !pushed) return pushed.error();
+    ranges.push_back(std::to_string(limit * i / 100) + " " + std::to_string(limit * (i + 1) / 100));
+  const auto results = node.map("ranges", ranges);
+  if (!results) return results.error();
 
   std::uint64_t total = 0;
-  while (!open.empty()) {
-    const auto results = node.take("counts", {.wait = chord::forever, .most = 100});
-    if (!results) return results.error();
-    for (const chord::Job& result : *results) {
-      const std::size_t gap = result.payload.rfind(' ');
-      std::uint64_t count = 0;
-      if (std::istringstream(result.payload.substr(gap + 1)) >> count)
-        total += count * open.erase(result.payload.substr(0, gap));
-    }
-    if (const auto finished = node.finish(*results); !finished) return finished.error();
+  for (const chord::JobResult& result : *results) {
+    if (result.failure)
+      return chord::Error{chord::ErrorCode::Failed, chord::printable(result.failure->reason)};
+    std::uint64_t count = 0;
+    std::istringstream(result.output.substr(result.output.rfind(' ') + 1)) >> count;
+    total += count;
   }
   return total;
 }

@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -38,6 +39,10 @@ struct PushOptions {
   unsigned tries = 0;
   std::chrono::milliseconds timeout = default_timeout;
   Consistency consistency = Consistency::Usual;
+  /// The jobs are not handed out before this has passed.
+  std::chrono::milliseconds delay{};
+  /// Jobs with a higher one are handed out first.
+  int priority = 0;
 };
 
 struct TakeOptions {
@@ -47,20 +52,62 @@ struct TakeOptions {
   std::size_t most = 1;
   /// For the network, on top of the wait.
   std::chrono::milliseconds timeout = default_timeout;
+  /// Not zero: this Node is a worker that runs so many jobs at once. It is counted as one, a job that it has
+  /// failed goes to other workers first, and it gets few jobs while it fails all of them.
+  unsigned slots = 0;
+  /// So many of `most` would have to wait their turn. No job's last try is handed out for those.
+  std::size_t ahead = 0;
 };
 
 /// It is leased to the Node that took it, until that finishes it, fails it or is destroyed.
 struct Job {
   std::string payload;
-  /// How often it has been handed out, this time included.
+  /// How often it has been handed out, this time included. A time that ended in a release does not count.
   unsigned tries = 0;
   std::uint64_t token = 0;
+  /// It stays the same in the dead-letter queue, and is written as 16 hex digits.
+  std::uint64_t id = 0;
+  int priority = 0;
+  /// It belongs to a Batch, which waits for the output that Node::complete gives.
+  bool wants_output = false;
+};
+
+/// Why a try of a job has failed. Its texts come from a worker; see `printable`.
+struct JobFailure {
+  /// One line, of which 512 bytes are kept.
+  std::string reason;
+  std::optional<int> exit_status{};
+  /// The last 2,048 bytes are kept.
+  std::string error_output{};
+  /// Another try would fail too, so the job moves to the dead-letter queue at once.
+  bool permanent = false;
+  /// The name of the worker's peer, which the network fills in. Empty if it is not known.
+  std::string worker{};
+};
+
+enum class JobState { Ready, Leased, Delayed };
+
+/// A job as Node::peek shows it.
+struct QueuedJob {
+  std::uint64_t id = 0;
+  std::string payload;
+  JobState state = JobState::Ready;
+  /// So far.
+  unsigned tries = 0;
+  int priority = 0;
+  /// What is left of it.
+  std::chrono::milliseconds delay{};
+  std::optional<JobFailure> last_failure{};
 };
 
 struct QueueStat {
   std::size_t ready = 0;
   std::size_t leased = 0;
   unsigned copies = 0;
+  std::size_t delayed = 0;
+  /// Those that take with TakeOptions::slots, and the sum of their slots.
+  unsigned workers = 0;
+  unsigned slots = 0;
 };
 
 /// Later versions may add conditions.

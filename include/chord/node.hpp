@@ -4,16 +4,19 @@
 #include <cstddef>
 #include <functional>
 #include <iosfwd>
+#include <map>
 #include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "chord/batch.hpp"
 #include "chord/data.hpp"
 #include "chord/event.hpp"
 #include "chord/inbox.hpp"
 #include "chord/message.hpp"
 #include "chord/options.hpp"
+#include "chord/printable.hpp"
 #include "chord/result.hpp"
 #include "chord/status.hpp"
 #include "chord/stream.hpp"
@@ -26,10 +29,6 @@ std::string_view version();
 /// A new random network key: one line for a key file, without its line break.
 Result<std::string> make_network_key();
 
-/// Text from a peer made safe for a terminal or a log: control characters and bytes that are not UTF-8
-/// become \xNN.
-std::string printable(std::string_view text);
-
 /// A program's handle on one peer, which runs either inside this process or in a daemon.
 ///
 /// Threads: every call is safe from any thread. Callbacks run one at a time, in order, on a thread of the
@@ -40,7 +39,8 @@ std::string printable(std::string_view text);
 /// Node is destroyed, so what it uses must live that long. A Node that was moved from can only be assigned or
 /// destroyed.
 ///
-/// Errors: any call fails with NoDaemon once the daemon has gone, and with TimedOut after its timeout.
+/// Errors: any call fails with NoDaemon once the daemon has gone, unless the Node reconnects, and with
+/// TimedOut after its timeout.
 class Node {
  public:
   using Timeout = std::chrono::milliseconds;
@@ -85,6 +85,12 @@ class Node {
   Result<void> on_event(std::function<void(const Event&)> handler);
   /// Calls `handler` once if the daemon goes away, or has gone. The Node is of no use after that.
   void on_closed(std::function<void(const Error&)> handler);
+  /// From now on the Node outlasts restarts of its daemon, and so do the Inboxes that it makes. Listeners,
+  /// subscriptions, event handlers, `work` and leased jobs are restored; streams are not, and messages sent
+  /// meanwhile are missed. A call that is under way when the daemon goes fails with NoDaemon. A later one
+  /// waits for the daemon until its timeout, unless a callback makes it. `on_change` hears false when the
+  /// daemon has gone, and true when all is restored; `on_closed` is no longer called.
+  void enable_reconnect(std::function<void(bool connected)> on_change = {});
 
   /// Sends a request over a reliable channel, and returns the first reply. The timeout is its deadline. Fails
   /// like `send`.
@@ -93,6 +99,8 @@ class Node {
   /// Answers a Message that has a token, from any thread and at any time before its sender's deadline. It
   /// does not wait to learn whether the reply arrives.
   Result<void> reply(const Message& request, std::string_view payload);
+  /// Answers it with an error instead. The caller's `request` fails at once, with Failed and this reason.
+  Result<void> refuse(const Message& request, std::string_view reason);
   /// Remembers the key in NAME@FINGERPRINT as that name's, for reliable channels and streams. A bare name is
   /// forgotten, so that its next key is accepted.
   Result<void> trust(const std::string& name, Timeout timeout = default_timeout);
@@ -142,20 +150,54 @@ class Node {
   /// then be in it.
   Result<Stored> push(const std::string& queue, const std::vector<std::string>& jobs,
                       const PushOptions& options = {});
-  /// Leases the oldest jobs; none if the queue is still empty after the wait.
+  /// The same for jobs that keep their IDs and priorities, such as the results of jobs that were taken.
+  Result<Stored> forward(const std::string& queue, const std::vector<Job>& jobs,
+                         const PushOptions& options = {});
+  /// Leases the oldest jobs of the highest priority; none if the queue is still empty after the wait.
   Result<std::vector<Job>> take(const std::string& queue, const TakeOptions& options = {});
   /// Removes jobs from their queue for good. After a failure they are handed out again.
   Result<void> finish(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
+  /// Finishes jobs with an output each, which goes to their Batch if they have one. After a failure they are
+  /// still leased, and the call may be made again.
+  Result<void> complete(const std::vector<Job>& jobs, const std::vector<std::string>& outputs,
+                        Timeout timeout = default_timeout);
   /// Gives jobs back, to be handed out again or to move to the dead-letter queue.
   Result<void> fail(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
+  /// The same with a reason, which `peek`, the dead letter and the Batch show.
+  Result<void> fail_with(const Job& job, const JobFailure& failure, Timeout timeout = default_timeout);
   /// Gives back jobs that were not begun, so that their tries do not count.
   Result<void> release(const std::vector<Job>& jobs, Timeout timeout = default_timeout);
+  /// Releases every job that this Node holds, and ends its waiting takes with no job. A worker calls it to
+  /// stop.
+  Result<void> release_all(Timeout timeout = default_timeout);
+  /// Whether nobody wants the output of a leased job any more. That is known within a third of queue.lease.
+  Result<bool> is_withdrawn(const Job& job);
   /// Calls `handler` for one job after another, and finishes those for which it returns true. It replaces any
   /// earlier handler of that queue; an empty one stops the work.
   Result<void> work(const std::string& queue, std::function<bool(const Job&)> handler);
   /// A queue that was never used is empty.
   Result<QueueStat> queue_stat(const std::string& queue, Timeout timeout = default_timeout);
   Result<QueueStat> queue_stat(const std::string& queue, Timeout timeout, Consistency consistency);
+  /// Every queue that has jobs or workers. It goes through the whole store, like `keys`.
+  Result<std::map<std::string, QueueStat>> queues(Timeout timeout = default_timeout,
+                                                  Consistency consistency = Consistency::Usual);
+  /// Those of them that this peer owns, from the copy at hand. Monitoring adds them up over all peers.
+  Result<std::map<std::string, QueueStat>> own_queues(Timeout timeout = default_timeout);
+  /// Shows `visit` the jobs in the order in which they were pushed, until it returns false. Nothing is
+  /// leased.
+  Result<void> peek(const std::string& queue, const std::function<bool(const QueuedJob&)>& visit,
+                    Timeout timeout = default_timeout, Consistency consistency = Consistency::Usual);
+  /// Moves the dead letters of a queue back into it, each with new tries, and returns how many.
+  Result<std::uint64_t> retry(const std::string& queue, const PushOptions& options = {});
+  /// Removes all jobs, leased ones too, and returns how many. The dead letters are a queue of their own.
+  Result<std::uint64_t> purge(const std::string& queue, Timeout timeout = default_timeout);
+
+  /// Begins a batch of jobs for the workers of a queue, or takes up the one that has that name.
+  Result<Batch> open_batch(const std::string& queue, const BatchOptions& options = {});
+  /// Runs a whole batch, and returns a result for each job. It waits for as long as the workers take, and
+  /// outlasts trouble in the network.
+  Result<std::vector<JobResult>> map(const std::string& queue, const std::vector<std::string>& jobs,
+                                     const BatchOptions& options = {});
 
   /// Works whether or not the peer has joined.
   Result<Status> status(Timeout timeout = default_timeout);

@@ -17,8 +17,8 @@ constexpr const char* examples = R"(Examples:
   chordctl sub alerts                print what is published to a topic
   chordctl kv put colour blue        store a value; kv get colour prints it
   chordctl store export > backup     save all keys and jobs
-  seq 100 | chordctl queue push jobs --lines
-  chordctl queue work jobs --results done -- ./simulate
+  chordctl queue work sims -j auto -- ./simulate
+  chordctl map sims < parameters.txt > results.txt
   chordctl pipe listen > backup.tar  and elsewhere: chordctl pipe connect NAME < backup.tar
 
 Exit status: 0 done; 1 the operation failed; 2 wrong usage; 3 no daemon at the socket.)";
@@ -44,8 +44,10 @@ void add_inspecting(CLI::App& app, Arguments& arguments) {
   });
   add_command(app, "survey", run_survey, "Ask every peer for its role, version and reachability, and time it",
               arguments);
-  add_count(add_command(app, "events", run_events, "Print this peer's events as they happen", arguments),
-            arguments);
+  CLI::App& events =
+      add_command(app, "events", run_events, "Print this peer's events as they happen", arguments);
+  add_count(events, arguments);
+  add_reconnect(events, arguments);
 }
 
 void add_send(CLI::App& app, Arguments& arguments) {
@@ -120,16 +122,9 @@ void add_receiving(CLI::App& app, Arguments& arguments) {
   sub.callback([&] { arguments.subscribes = true; });
   for (CLI::App* command : {&recv, &sub}) {
     add_count(*command, arguments);
+    add_reconnect(*command, arguments);
     command->add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
   }
-}
-
-void add_program(CLI::App& command, Arguments& arguments) {
-  add_count(command, arguments);
-  command.add_option("COMMAND", arguments.program, "With its arguments, after --")
-      ->type_name("")
-      ->required()
-      ->take_all();
 }
 
 void add_channels(CLI::App& app, Arguments& arguments) {
@@ -140,7 +135,9 @@ void add_channels(CLI::App& app, Arguments& arguments) {
       arguments);
   CLI::App& pipe =
       *app.add_subcommand("pipe", "A stream of bytes on standard input and output")->require_subcommand(1);
-  add_command(pipe, "listen", run_pipe_listen, "Take the first stream that is offered", arguments);
+  add_reconnect(
+      add_command(pipe, "listen", run_pipe_listen, "Take the first stream that is offered", arguments),
+      arguments);
   add_command(pipe, "connect", run_pipe_connect, "Open a stream to names, separated by commas", "NAME",
               arguments)
       .callback([&] {
@@ -149,23 +146,6 @@ void add_channels(CLI::App& app, Arguments& arguments) {
       });
   add_command(app, "trust", run_trust, "Accept the key in NAME@FINGERPRINT, or forget the one of NAME",
               "NAME", arguments);
-}
-
-CLI::Option* add_strict(CLI::App& command, Arguments& arguments) {
-  return command.add_flag_callback(
-      "--strict", [&] { arguments.consistency = chord::Consistency::Strict; },
-      "Fail rather than be provisional");
-}
-
-CLI::Option* add_stale(CLI::App& command, Arguments& arguments) {
-  return command.add_flag_callback(
-      "--stale", [&] { arguments.consistency = chord::Consistency::Stale; },
-      "Take whatever copy is at hand, even without the majority of replicas");
-}
-
-void add_read_flags(CLI::App& command, Arguments& arguments) {
-  CLI::Option* strict = add_strict(command, arguments);
-  add_stale(command, arguments)->excludes(strict);
 }
 
 void add_keys(CLI::App& app, Arguments& arguments) {
@@ -195,34 +175,6 @@ void add_store(CLI::App& app, Arguments& arguments) {
   add_stale(add_command(store, "export", run_export, "Write a backup to standard output", arguments),
             arguments);
   add_command(store, "import", run_import, "Store the backup that is on standard input", arguments);
-}
-
-void add_queues(CLI::App& app, Arguments& arguments) {
-  CLI::App& queue =
-      *app.add_subcommand("queue", "Queues of jobs: push, pop, stat, work")->require_subcommand(1);
-  CLI::App& push = add_command(queue, "push", run_push, "Append a job", "QUEUE", arguments);
-  add_text(push, arguments);
-  push.add_flag("--lines", arguments.lines, "Each line of standard input is one job");
-  add_value(push, "--tries", "N", "After so many it moves to QUEUE.dead. Default: queue.tries",
-            [&](const std::string& text) {
-              arguments.tries =
-                  static_cast<unsigned>(std::min<std::uint64_t>(parse_count("--tries", text), INT32_MAX));
-            });
-  add_strict(push, arguments);
-  CLI::App& pop =
-      add_command(queue, "pop", run_pop, "Print the oldest job, and remove it", "QUEUE", arguments);
-  auto* all = pop.add_flag("--all", arguments.all, "All jobs, one a line");
-  pop.add_flag("--wait", arguments.wait, "Wait for jobs, for ever or for --timeout");
-  pop.add_flag("--raw", arguments.raw, "Print the exact bytes, with no line break after them");
-  add_count(pop, arguments);
-  all->excludes("--count");
-  add_read_flags(add_command(queue, "stat", run_stat, "Count the jobs", "QUEUE", arguments), arguments);
-  CLI::App& work =
-      add_command(queue, "work", run_work, "Run a command for each job, with the job on its standard input",
-                  "QUEUE", arguments);
-  work.add_option("--results", arguments.results, "Push the command's output to this queue")
-      ->type_name("QUEUE");
-  add_program(work, arguments);
 }
 
 void add_membership(CLI::App& app, Arguments& arguments) {
@@ -257,7 +209,7 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   add_receiving(app, arguments);
   add_channels(app, arguments);
   add_keys(app, arguments);
-  add_queues(app, arguments);
+  add_queue_commands(app, arguments);
   add_store(app, arguments);
   add_membership(app, arguments);
   app.footer(examples);
@@ -265,8 +217,8 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
     app.parse(argc, argv);
     if (arguments.lines && arguments.text)
       throw CLI::ValidationError("--lines reads standard input; give no TEXT");
-    if (app.count("--channel") > 0 &&
-        (app.got_subcommand("kv") || app.got_subcommand("queue") || app.got_subcommand("store")))
+    if (app.count("--channel") > 0 && (app.got_subcommand("kv") || app.got_subcommand("queue") ||
+                                       app.got_subcommand("map") || app.got_subcommand("store")))
       throw CLI::ValidationError("keys and queues have no --channel; keep them apart by their names");
     if (arguments.json && arguments.run == run_export)
       throw CLI::ValidationError("a backup has one format, and no --json");

@@ -19,6 +19,8 @@ struct Arguments {
   int (*run_alone)(const Arguments&) = nullptr;
   /// The daemon need not be up yet.
   bool awaits_daemon = false;
+  /// It may also restart.
+  bool reconnect = false;
 
   std::string socket;
   bool json = false;
@@ -50,6 +52,14 @@ struct Arguments {
   bool all = false;
   std::string results;
   std::vector<std::string> program;
+  std::chrono::milliseconds delay{};
+  int priority = 0;
+  unsigned slots = 1;
+  /// Zero: none.
+  std::chrono::milliseconds job_timeout{};
+  std::optional<double> max_load;
+  std::string batch;
+  bool unordered = false;
 
   std::chrono::milliseconds timeout() const {
     // What is reliable is to outlast a frozen super peer or two.

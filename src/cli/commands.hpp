@@ -41,6 +41,11 @@ int run_import(chord::Node& node, const Arguments& arguments);
 int run_push(chord::Node& node, const Arguments& arguments);
 int run_pop(chord::Node& node, const Arguments& arguments);
 int run_stat(chord::Node& node, const Arguments& arguments);
+int run_queue_ls(chord::Node& node, const Arguments& arguments);
+int run_peek(chord::Node& node, const Arguments& arguments);
+int run_retry(chord::Node& node, const Arguments& arguments);
+int run_purge(chord::Node& node, const Arguments& arguments);
+int run_map(chord::Node& node, const Arguments& arguments);
 int run_work(chord::Node& node, const Arguments& arguments);
 
 }  // namespace chordd::cli

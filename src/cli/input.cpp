@@ -36,6 +36,16 @@ bool write_all(int descriptor, std::string_view bytes) {
   return true;
 }
 
+bool read_exactly(int descriptor, std::size_t size, std::string& bytes) {
+  bytes.resize(size);
+  for (std::size_t filled = 0; filled < size;) {
+    const ssize_t got = read(descriptor, bytes.data() + filled, size - filled);
+    if (got == 0 || (got < 0 && !try_again(descriptor, POLLIN))) return false;
+    if (got > 0) filled += static_cast<std::size_t>(got);
+  }
+  return true;
+}
+
 chord::Result<void> read_payloads(const Arguments& arguments, std::size_t largest, const Take& take,
                                   const std::function<bool()>& pause) {
   if (arguments.text) {

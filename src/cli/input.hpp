@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstring>
 #include <functional>
 #include <string_view>
 
@@ -18,5 +19,21 @@ chord::Result<std::string> read_payload(const Arguments& arguments, std::size_t 
 /// Blocks for at least one byte; empty at the end.
 chord::Result<std::string_view> read_block(int descriptor, std::vector<char>& block);
 bool write_all(int descriptor, std::string_view bytes);
+/// False if the input ends first.
+bool read_exactly(int descriptor, std::size_t size, std::string& bytes);
+
+/// These two are for plain structs that pass between processes of one program.
+template <class Object>
+std::string_view bytes_of(const Object& object) {
+  return {reinterpret_cast<const char*>(&object), sizeof(object)};
+}
+
+template <class Object>
+bool read_object(int descriptor, Object& object) {
+  std::string bytes;
+  if (!read_exactly(descriptor, sizeof(object), bytes)) return false;
+  std::memcpy(&object, bytes.data(), sizeof(object));
+  return true;
+}
 
 }  // namespace chordd::cli

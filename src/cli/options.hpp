@@ -87,6 +87,41 @@ inline void add_text(CLI::App& command, Arguments& arguments) {
             [&](const std::string& text) { arguments.text = text; });
 }
 
+inline void add_reconnect(CLI::App& command, Arguments& arguments) {
+  command.add_flag("--reconnect", arguments.reconnect, "Wait for the daemon, and outlast its restarts");
+}
+
+inline CLI::Option* add_strict(CLI::App& command, Arguments& arguments) {
+  return command.add_flag_callback(
+      "--strict", [&] { arguments.consistency = chord::Consistency::Strict; },
+      "Fail rather than be provisional");
+}
+
+inline CLI::Option* add_stale(CLI::App& command, Arguments& arguments) {
+  return command.add_flag_callback(
+      "--stale", [&] { arguments.consistency = chord::Consistency::Stale; },
+      "Take whatever copy is at hand, even without the majority of replicas");
+}
+
+inline void add_read_flags(CLI::App& command, Arguments& arguments) {
+  CLI::Option* strict = add_strict(command, arguments);
+  add_stale(command, arguments)->excludes(strict);
+}
+
+inline void add_program(CLI::App& command, Arguments& arguments) {
+  add_count(command, arguments);
+  add_reconnect(command, arguments);
+  add_value(command, "--job-timeout", "DURATION", "End a command that runs for longer, which fails it",
+            [&](const std::string& text) { arguments.job_timeout = parse_duration("--job-timeout", text); });
+  command.add_option("COMMAND", arguments.program, "With its arguments, after --")
+      ->type_name("")
+      ->required()
+      ->take_all();
+}
+
+/// `queue` and `map`.
+void add_queue_commands(CLI::App& app, Arguments& arguments);
+
 inline chord::Destination parse_recipients(const std::string& text) {
   if (text.ends_with(','))
     throw CLI::ValidationError("the recipients end in a comma; write them without spaces");

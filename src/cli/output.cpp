@@ -3,9 +3,15 @@
 #include <openssl/evp.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <cstdio>
 
 namespace chordd::cli {
+namespace {
+
+std::atomic<bool> status_line_shown = false;
+
+}  // namespace
 
 void print(std::string_view text) {
   std::fwrite(text.data(), 1, text.size(), stdout);
@@ -52,9 +58,23 @@ void warn_provisional(std::string_view consequence) {
   std::fputs(line.c_str(), stderr);
 }
 
+void show_status_line(const std::string& line) {
+  const bool was_shown = status_line_shown.exchange(!line.empty());
+  if (was_shown || !line.empty()) std::fprintf(stderr, "\r%s\x1b[K", line.c_str());
+}
+
+void warn(std::string_view text) {
+  show_status_line({});
+  std::fprintf(stderr, "chordctl: %s\n", chord::printable(text).c_str());
+}
+
 int report(const chord::Error& error) {
   std::fflush(stdout);
-  std::fprintf(stderr, "chordctl: %s\n", chord::printable(error.message).c_str());
+  warn(error.message);
+  return exit_status_of(error);
+}
+
+int exit_status_of(const chord::Error& error) {
   if (error.code == chord::ErrorCode::NoDaemon) return 3;
   return error.code == chord::ErrorCode::InvalidArgument ? 2 : 1;
 }

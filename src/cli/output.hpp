@@ -20,8 +20,14 @@ void print_json(Json object, const std::string& payload, const char* field = "te
 void print_bytes(std::string_view bytes);
 std::string terminal_text(std::string_view bytes);
 
+int exit_status_of(const chord::Error& error);
 /// Writes one line to standard error, and returns the exit status for it.
 int report(const chord::Error& error);
+/// The same for trouble that the command outlasts.
+void warn(std::string_view text);
+/// Keeps a line of progress at the foot of standard error, which must be a terminal, until the next line is
+/// written there. An empty one removes it.
+void show_status_line(const std::string& line);
 /// Writes the line that goes with a provisional answer or write.
 void warn_provisional(std::string_view consequence);
 

@@ -1,71 +1,57 @@
 #include "cli/program.hpp"
 
-#include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/mman.h>
-#include <sys/prctl.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
-#include <atomic>
-#include <csignal>
 #include <cstring>
 #include <filesystem>
-#include <memory>
 #include <sstream>
 
 #include "cli/input.hpp"
+#include "cli/processes.hpp"
+#include "cli/supervisor.hpp"
+#include "view/words.hpp"
 
 namespace chordd::cli {
 namespace {
-
-constexpr int cannot_execute = 126;
-
-using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
-
-File own(int descriptor, const char* mode) {
-  return {descriptor < 0 ? nullptr : fdopen(descriptor, mode), std::fclose};
-}
 
 bool is_executable(const std::string& path) {
   std::error_code error;
   return std::filesystem::is_regular_file(path, error) && access(path.c_str(), X_OK) == 0;
 }
 
-chord::Error failure(std::string message) {
-  return {chord::ErrorCode::Failed, std::move(message)};
-}
-
-/// The process group of the command that is running.
-std::atomic<pid_t> running = 0;
-
-/// What the command has started must not run on beside the job's next try.
-void end_with_command(int signal) {
-  if (const pid_t group = running; group != 0) kill(-group, SIGKILL);
-  std::signal(signal, SIG_DFL);
-  std::raise(signal);
-}
-
-/// Only calls that are safe between fork and exec.
-[[noreturn]] void become(const char* path, char* const* words, char* const* environment, int input,
-                         int output, pid_t parent) {
-  const bool ready = setpgid(0, 0) == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == parent &&
-                     dup2(input, STDIN_FILENO) >= 0 && (output < 0 || dup2(output, STDOUT_FILENO) >= 0);
-  if (ready) execvpe(path, words, environment);
-  _exit(cannot_execute);
-}
-
-chord::Result<void> await_exit(pid_t child) {
-  int status = 0;
-  while (waitpid(child, &status, 0) < 0) {
-    if (errno != EINTR) return failure(fmt::format("the command was lost: {}", std::strerror(errno)));
+bool send_all(int socket, std::string_view bytes) {
+  while (!bytes.empty()) {
+    const ssize_t size = send(socket, bytes.data(), bytes.size(), MSG_NOSIGNAL);
+    if (size < 0 && errno != EINTR) return false;
+    if (size > 0) bytes.remove_prefix(static_cast<std::size_t>(size));
   }
-  if (WIFSIGNALED(status))
-    return failure(fmt::format("the command was ended by signal {}", WTERMSIG(status)));
-  if (WEXITSTATUS(status) != 0)
-    return failure(fmt::format("the command exited with {}", WEXITSTATUS(status)));
-  return {};
+  return true;
+}
+
+std::optional<chord::JobFailure> failure_in(const SupervisorReport& report, const Runner::Order& order) {
+  switch (report.ending) {
+    case SupervisorReport::Ending::Exited:
+      if (report.number == 0) break;
+      return chord::JobFailure{fmt::format("the command exited with {}", report.number), report.number};
+    case SupervisorReport::Ending::Signalled:
+      return chord::JobFailure{fmt::format("the command was ended by signal {}", report.number)};
+    case SupervisorReport::Ending::NotStarted:
+      return chord::JobFailure{fmt::format("cannot start the command: {}", std::strerror(report.number))};
+    case SupervisorReport::Ending::TimedOut:
+      return chord::JobFailure{fmt::format("the command timed out after {} (--job-timeout)",
+                                           view::duration_text(order.time_limit))};
+    case SupervisorReport::Ending::TooLarge:
+      return chord::JobFailure{
+          .reason = fmt::format("the command's output is over the limit of {} bytes", order.largest_output),
+          .permanent = true};
+    case SupervisorReport::Ending::Stopped:
+      break;
+  }
+  return std::nullopt;
 }
 
 }  // namespace
@@ -73,69 +59,92 @@ chord::Result<void> await_exit(pid_t child) {
 chord::Result<Program> Program::find(std::vector<std::string> words) {
   Program program;
   const std::string& name = words.at(0);
-  if (name.find('/') != std::string::npos && is_executable(name)) program.path_ = name;
+  if (name.find('/') != std::string::npos && is_executable(name)) program.path = name;
   const char* search = std::getenv("PATH");
   std::istringstream directories(name.find('/') != std::string::npos ? ""
                                  : search != nullptr                 ? search
                                                                      : "/bin:/usr/bin");
-  for (std::string directory; program.path_.empty() && std::getline(directories, directory, ':');) {
-    if (const auto path = fmt::format("{}/{}", directory.empty() ? "." : directory, name);
-        is_executable(path))
-      program.path_ = path;
+  for (std::string directory; program.path.empty() && std::getline(directories, directory, ':');) {
+    if (const auto candidate = fmt::format("{}/{}", directory.empty() ? "." : directory, name);
+        is_executable(candidate))
+      program.path = candidate;
   }
-  if (program.path_.empty())
+  if (program.path.empty())
     return chord::Error{chord::ErrorCode::InvalidArgument,
                         fmt::format("'{}' is not a program that can be run", name)};
-  program.words_ = std::move(words);
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) {
-    if (std::signal(signal, end_with_command) == SIG_IGN) std::signal(signal, SIG_IGN);
-  }
+  program.words = std::move(words);
   return program;
 }
 
-chord::Result<std::string> Program::run(std::string_view input, const std::string& variable,
-                                        std::optional<std::size_t> largest_output) const {
-  // A file rather than a pipe, so that a command which reads nothing blocks nobody.
-  const File in = own(memfd_create("input", MFD_CLOEXEC), "r");
-  std::array<int, 2> ends{-1, -1};
-  const bool prepared = in && write_all(fileno(in.get()), input) &&
-                        lseek(fileno(in.get()), 0, SEEK_SET) == 0 &&
-                        (!largest_output || pipe2(ends.data(), O_CLOEXEC) == 0);
-  File from_child = own(ends[0], "r");
-  File childs_end = own(ends[1], "w");
-
-  std::vector<char*> words;
-  words.reserve(words_.size() + 1);
-  for (const std::string& word : words_) words.push_back(const_cast<char*>(word.c_str()));
+int Runner::start_supervisor() {
+  std::erase_if(supervisors_, [](pid_t each) { return waitpid(each, nullptr, WNOHANG) != 0; });
+  std::array<int, 2> ends{};
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) return errno;
+  std::vector<char*> words{const_cast<char*>(supervisor_name), const_cast<char*>(program_.path.c_str())};
+  for (const std::string& word : program_.words) words.push_back(const_cast<char*>(word.c_str()));
   words.push_back(nullptr);
-  std::vector<char*> environment{const_cast<char*>(variable.c_str())};
-  const std::string prefix = variable.substr(0, variable.find('=') + 1);
-  for (char** each = environ; *each != nullptr; ++each) {
-    if (!std::string_view(*each).starts_with(prefix)) environment.push_back(*each);
+  pid_t supervisor = 0;
+  const int error =
+      spawn_in_own_group(supervisor, "/proc/self/exe", words.data(), {{ends[1], supervisor_socket}});
+  close(ends[1]);
+  if (error != 0) {
+    close(ends[0]);
+    return error;
   }
-  environment.push_back(nullptr);
+  socket_ = ends[0];
+  supervisors_.push_back(supervisor);
+  return 0;
+}
 
-  const pid_t parent = getpid();
-  const pid_t child = prepared ? fork() : -1;
-  if (child < 0) return failure(fmt::format("cannot start the command: {}", std::strerror(errno)));
-  if (child == 0) become(path_.c_str(), words.data(), environment.data(), fileno(in.get()), ends[1], parent);
-  running = child;
-  childs_end.reset();
+void Runner::dismiss() {
+  const std::lock_guard lock(mutex_);
+  if (socket_ >= 0) close(socket_);
+  socket_ = -1;
+}
 
-  std::string output;
-  for (std::vector<char> block; from_child && output.size() <= *largest_output;) {
-    const auto bytes = read_block(ends[0], block);
-    if (!bytes || bytes->empty()) break;
-    output.append(*bytes);
-  }
-  const bool too_large = largest_output && output.size() > *largest_output;
-  if (too_large) kill(-child, SIGKILL);
-  const auto exited = await_exit(child);
-  running = 0;
-  if (too_large)
-    return failure(fmt::format("the command's output is over the limit of {} bytes", *largest_output));
-  if (!exited) return exited.error();
-  return output;
+Runner::Outcome Runner::run(const Order& order) {
+  std::unique_lock lock(mutex_);
+  if (stopped_) return {.stopped = true};
+  if (const int error = socket_ < 0 ? start_supervisor() : 0; error != 0)
+    return {.failure = failure_in({SupervisorReport::Ending::NotStarted, error}, order)};
+  const int socket = socket_;
+  lock.unlock();
+
+  std::string variables;
+  for (const std::string& each : order.variables) variables.append(each).push_back('\0');
+  const SupervisorOrder head{variables.size(), order.input.size(), order.largest_output,
+                             static_cast<std::uint64_t>(order.time_limit.count())};
+  Outcome outcome;
+  SupervisorReport report;
+  std::string errors;
+  const bool reported = send_all(socket, std::string(bytes_of(head)).append(variables).append(order.input)) &&
+                        read_object(socket, report) &&
+                        read_exactly(socket, report.output_size, outcome.output) &&
+                        read_exactly(socket, report.errors_size, errors);
+  lock.lock();
+  const bool stopped = stopped_;
+  lock.unlock();
+  if (!reported || report.retires != 0 || stopped) dismiss();
+  outcome.failure =
+      reported ? failure_in(report, order) : chord::JobFailure{"the command's supervisor was killed"};
+  // Whatever has stopped chordctl may have reached the command first.
+  if (report.ending == SupervisorReport::Ending::Stopped || (stopped && outcome.failure))
+    return {.stopped = true};
+  if (outcome.failure) outcome.failure->error_output = std::move(errors);
+  return outcome;
+}
+
+void Runner::stop() {
+  const std::lock_guard lock(mutex_);
+  stopped_ = true;
+  if (socket_ >= 0) shutdown(socket_, SHUT_WR);
+}
+
+void Runner::resume() {
+  const std::lock_guard lock(mutex_);
+  if (!std::exchange(stopped_, false) || socket_ < 0) return;
+  close(socket_);
+  socket_ = -1;
 }
 
 }  // namespace chordd::cli

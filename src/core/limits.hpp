@@ -26,6 +26,13 @@ inline constexpr std::size_t key = 4 * kib;
 inline constexpr std::size_t stream_recipients = 1024;
 /// Jobs that are pushed, taken or finished together.
 inline constexpr std::size_t jobs_at_once = 1000;
+/// Results of a batch that are asked for together.
+inline constexpr std::size_t results_wanted = 4096;
+inline constexpr std::uint64_t jobs_of_batch = std::uint64_t{1} << 34U;
+inline constexpr unsigned worker_slots = 1024;
+/// What is kept of a job's failure, or of a refused request's.
+inline constexpr std::size_t failure_reason = 512;
+inline constexpr std::size_t failure_output = 2 * kib;
 inline constexpr unsigned tries = 1'000'000;
 inline constexpr Duration max_life = 10 * 365 * 24h;
 inline constexpr Duration max_timeout = 5min;

@@ -8,6 +8,7 @@
 #include <numeric>
 #include <span>
 
+#include "chord/printable.hpp"
 #include "core/limits.hpp"
 #include "core/unicode.hpp"
 
@@ -188,3 +189,7 @@ Result<std::string> decode_text_file(std::string_view bytes) {
 }
 
 }  // namespace chordd
+
+std::string chord::printable(std::string_view text) {
+  return chordd::escape(text);
+}

@@ -105,6 +105,14 @@ std::string store(const Snapshot& snapshot) {
                    html_text(note) + "</p>");
 }
 
+std::string queues(const Snapshot& snapshot) {
+  std::vector<Row> rows;
+  rows.reserve(snapshot.queues.size());
+  for (const view::QueueSummary& each : snapshot.queues) rows.push_back(view::row_of(each));
+  return panel("queues", "Queues and workers",
+               table(view::queue_heading(), rows, "None is known to be in use."));
+}
+
 std::string links(const Snapshot& snapshot) {
   std::vector<Row> rows;
   rows.reserve(snapshot.links.size());
@@ -143,8 +151,8 @@ std::string events(const History::Recent& recent) {
 }  // namespace
 
 std::string panels(const Snapshot& snapshot) {
-  return heading(snapshot) + drawings(snapshot) + members(snapshot) + store(snapshot) + links(snapshot) +
-         traffic(snapshot.recent) + events(snapshot.recent);
+  return heading(snapshot) + drawings(snapshot) + members(snapshot) + store(snapshot) + queues(snapshot) +
+         links(snapshot) + traffic(snapshot.recent) + events(snapshot.recent);
 }
 
 std::string page(const Snapshot& snapshot) {
@@ -158,8 +166,8 @@ std::string page(const Snapshot& snapshot) {
 </section></html>
 )",
                      html_text(snapshot.status.self.name), view::page_style, style, heading(snapshot),
-                     drawings(snapshot), members(snapshot), store(snapshot), links(snapshot),
-                     traffic(snapshot.recent), events(snapshot.recent));
+                     drawings(snapshot), members(snapshot), store(snapshot) + queues(snapshot),
+                     links(snapshot), traffic(snapshot.recent), events(snapshot.recent));
 }
 
 std::string trace(const chord::Result<std::vector<chord::Hop>>& hops,
@@ -201,6 +209,7 @@ std::string json(const Snapshot& snapshot) {
               {"links", list(snapshot.links, plain)},
               {"members", list(snapshot.members, plain)},
               {"store", snapshot.store.empty() ? Json() : view::StoreSummary(snapshot.store).json()},
+              {"queues", list(snapshot.queues, plain)},
               {"traffic", list(snapshot.recent.traffic, rate)},
               {"events", list(snapshot.recent.events, event)}}
       .dump(-1, ' ', true);

@@ -5,6 +5,7 @@
 
 #include "chord/data.hpp"
 #include "daemon/history.hpp"
+#include "view/jobs.hpp"
 
 // The dashboard is drawn here. Its script only fetches the parts, and puts them into the page.
 namespace chordd::dashboard {
@@ -16,6 +17,7 @@ struct Snapshot {
   History::Recent recent;
   /// Of the whole network; empty until it is known.
   std::vector<chord::StoreRange> store;
+  std::vector<view::QueueSummary> queues;
 };
 
 std::string page(const Snapshot& snapshot);

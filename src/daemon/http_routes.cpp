@@ -17,7 +17,7 @@ constexpr std::chrono::seconds query_patience{3};
 /// A census asks every super peer, so a larger network is asked less often.
 constexpr std::chrono::seconds min_between_censuses{1};
 constexpr std::chrono::milliseconds between_censuses_per_member{10};
-/// Counting the store reads every key, so it is given no more than a tenth of the time.
+/// A walk over the store reads every key, so each is given no more than a tenth of the time.
 constexpr int rest_per_walk = 9;
 
 constexpr const char* html = "text/html; charset=utf-8";
@@ -67,18 +67,31 @@ std::vector<chord::Member> HttpRoutes::members(chord::Node& peer) {
   return members_;
 }
 
-std::vector<chord::StoreRange> HttpRoutes::store(chord::Node& peer) {
+template <class Findings>
+Findings HttpRoutes::latest(Walk<Findings>& walk, const std::function<Result<Findings>()>& take) {
   using std::chrono::steady_clock;
   std::unique_lock lock(mutex_);
   const auto begun = steady_clock::now();
-  if (begun < walk_due_) return store_;
-  walk_due_ = steady_clock::time_point::max();
+  if (begun < walk.due) return walk.findings;
+  walk.due = steady_clock::time_point::max();
   lock.unlock();
-  const auto found = peer.store_status(query_patience);
+  const Result<Findings> found = take();
   lock.lock();
-  store_ = found ? *found : std::vector<chord::StoreRange>();
-  walk_due_ = steady_clock::now() + min_between_censuses + rest_per_walk * (steady_clock::now() - begun);
-  return store_;
+  walk.findings = found ? *found : Findings();
+  walk.due = steady_clock::now() + min_between_censuses + rest_per_walk * (steady_clock::now() - begun);
+  return walk.findings;
+}
+
+dashboard::Snapshot HttpRoutes::snapshot(chord::Node& peer, const chord::Status& status,
+                                         const std::vector<chord::LinkInfo>& links) {
+  if (!status.connected) return {status, links, {}, history_.recent()};
+  return {status,
+          links,
+          members(peer),
+          history_.recent(),
+          latest<std::vector<chord::StoreRange>>(store_, [&] { return peer.store_status(query_patience); }),
+          view::summarise(latest<Queues>(
+              queues_, [&] { return peer.queues(query_patience, chord::Consistency::Stale); }))};
 }
 
 HttpResponse HttpRoutes::answer(const HttpRequest& request) {
@@ -99,16 +112,13 @@ HttpResponse HttpRoutes::route(chord::Node& peer, const HttpRequest& request) {
   if (path == "/healthz")
     return status->ready ? HttpResponse{200, "ok\n"}
                          : unavailable(status->problem.value_or(Error{{}, "joining"}));
-  if (path == "/metrics")
-    return {200, metrics_of(*status, *links), "text/plain; version=0.0.4; charset=utf-8"};
-  const auto snapshot = [&] {
-    return dashboard::Snapshot{
-        *status, *links, status->connected ? members(peer) : std::vector<chord::Member>(), history_.recent(),
-        status->connected ? store(peer) : std::vector<chord::StoreRange>()};
-  };
-  if (path == "/") return {200, dashboard::page(snapshot()), html};
-  if (path == "/panels") return {200, dashboard::panels(snapshot()), html};
-  if (path == "/api/dashboard") return {200, dashboard::json(snapshot()), json};
+  if (path == "/metrics") {
+    const Queues queues = latest<Queues>(own_queues_, [&] { return peer.own_queues(query_patience); });
+    return {200, metrics_of(*status, *links, queues), "text/plain; version=0.0.4; charset=utf-8"};
+  }
+  if (path == "/") return {200, dashboard::page(snapshot(peer, *status, *links)), html};
+  if (path == "/panels") return {200, dashboard::panels(snapshot(peer, *status, *links)), html};
+  if (path == "/api/dashboard") return {200, dashboard::json(snapshot(peer, *status, *links)), json};
   return {404, "there are /, /metrics, /healthz, /api/dashboard and /api/trace\n"};
 }
 

@@ -18,9 +18,36 @@ std::string gauge(std::string_view name, Number value, std::string_view help, st
   return metric_heading(name, "gauge", help) + fmt::format("chordd_{}{} {}\n", name, labels, +value);
 }
 
+/// A queue's name has no line break.
+std::string queue_label(std::string_view name) {
+  std::string label = "queue=\"";
+  for (const char letter : name) {
+    if (letter == '"' || letter == '\\') label += '\\';
+    label += letter;
+  }
+  return label + '"';
+}
+
+std::string queue_metrics(const std::map<std::string, chord::QueueStat>& queues) {
+  std::string jobs =
+      metric_heading("queue_jobs", "gauge", "The jobs of each queue that it owns, by their state.");
+  std::string workers = metric_heading("queue_workers", "gauge", "The workers at each queue that it owns.");
+  std::string slots = metric_heading("queue_slots", "gauge", "How many jobs those workers run at once.");
+  for (const auto& [name, stat] : queues) {
+    const std::string label = queue_label(name);
+    for (const auto& [state, count] :
+         {std::pair("ready", stat.ready), {"leased", stat.leased}, {"delayed", stat.delayed}})
+      jobs += fmt::format("chordd_queue_jobs{{{},state=\"{}\"}} {}\n", label, state, count);
+    workers += fmt::format("chordd_queue_workers{{{}}} {}\n", label, stat.workers);
+    slots += fmt::format("chordd_queue_slots{{{}}} {}\n", label, stat.slots);
+  }
+  return jobs + workers + slots;
+}
+
 }  // namespace
 
-std::string metrics_of(const chord::Status& status, const std::vector<chord::LinkInfo>& links) {
+std::string metrics_of(const chord::Status& status, const std::vector<chord::LinkInfo>& links,
+                       const std::map<std::string, chord::QueueStat>& own_queues) {
   const chord::StoreHealth& store = status.store_health;
   std::string out =
       gauge("build_info", 1, "Its version.", fmt::format(R"({{version="{}"}})", status.version)) +
@@ -61,7 +88,7 @@ std::string metrics_of(const chord::Status& status, const std::vector<chord::Lin
     out += metric_heading(name, "counter", fmt::format("The counter {} of chordctl status.", counter));
     out += fmt::format("chordd_{} {}\n", name, value);
   }
-  return out;
+  return out + queue_metrics(own_queues);
 }
 
 }  // namespace chordd

@@ -74,7 +74,9 @@ Result<Node> Node::start(const Options& options) {
   } catch (const std::system_error& error) {
     return chordd::make_error(ErrorCode::Failed, "cannot start a thread for the peer: {}", error.what());
   }
-  return State::connect([peer = std::move(peer)] { return peer->dial(); }, default_timeout);
+  auto node = State::connect([peer = std::move(peer)] { return peer->dial(); }, default_timeout);
+  if (node) node->state_->embedded = true;
+  return node;
 }
 
 }  // namespace chord

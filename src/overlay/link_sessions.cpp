@@ -157,6 +157,7 @@ void LinkSessions::on_activity(LinkId id) {
   // The other end may have much to send before it closes.
   if (link->state == State::Retiring && env_.now() < link->drain_until)
     link->deadline.after(env_.settings.link_handshake);
+  if (std::exchange(link->within_frame, true)) last_bulk_ = env_.now();
   listener_.on_heard(link->peer);
 }
 
@@ -164,6 +165,7 @@ void LinkSessions::on_frame(LinkId id, std::string_view header, const Payload& p
   Link* found = find_in(links_, id);
   if (found == nullptr) return;
   Link& link = *found;
+  link.within_frame = false;
   const bool parsed = parse(header_in_, header);
   const std::uint32_t own_kind = header_in_.has_route() ? 0 : header_in_.kind();
   if (!parsed || (link.state == State::Greeting && own_kind != wire::Hello::KIND)) {

@@ -95,6 +95,8 @@ class LinkSessions final : TransportEvents {
   void reopen() { shut_ = false; }
   bool is_shut() const { return shut_; }
   bool idle() const { return links_.empty(); }
+  /// When a link last brought more of a frame that takes several reads.
+  TimePoint last_bulk() const { return last_bulk_; }
   TwinArbiter& twins() { return twins_; }
   const TwinArbiter& twins() const { return twins_; }
 
@@ -130,6 +132,8 @@ class LinkSessions final : TransportEvents {
     Address remote;
     bool punched = false;
     TimePoint since;
+    /// Bytes have come since the last whole frame.
+    bool within_frame = false;
     /// While it is Retiring, what arrives until then puts the deadline off.
     TimePoint drain_until;
     Callback<PeerId> done;
@@ -165,6 +169,7 @@ class LinkSessions final : TransportEvents {
   StableMap<LinkId, Link> links_;
   std::set<LinkId> contested_;
   bool shut_ = false;
+  TimePoint last_bulk_ = TimePoint::min();
   std::uint32_t revision_ = 0;
   /// Reused for every frame, so that relaying allocates little.
   wire::Header header_in_;

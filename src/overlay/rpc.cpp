@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <vector>
+#include "core/timing.hpp"
 
 namespace chordd {
 namespace {
@@ -142,7 +143,7 @@ void Rpc::on_progress(const Caller& /*caller*/, const wire::Progress& message) {
   }
   // Word of a large request that is then found lost, again and again, is no progress.
   if (message.attempt() > max_attempts_with_progress) return;
-  last_progress_ = env_.now();
+  pending.last_word = last_progress_ = env_.now();
   if (!pending.to.firm_timeout)
     pending.deadline =
         std::max(pending.deadline, std::min(env_.now() + pending.timeout, pending.begun + max_transfer));
@@ -155,7 +156,7 @@ void Rpc::start(Addressee to, Payload question, Duration timeout, CancelScope& s
   Pending& pending =
       pending_.try_emplace(id, std::move(to), env_.clock, [this, id] { on_timer(id); }).first->second;
   pending.question = std::move(question);
-  pending.begun = env_.now();
+  pending.last_word = pending.begun = env_.now();
   pending.timeout = timeout;
   pending.deadline = env_.now() + timeout;
   pending.backoff.reset(repeat_after());
@@ -195,12 +196,21 @@ void Rpc::transmit(Pending& pending) {
   send_forth(pending, pending.to.header, pending.question);
   pending.awaits_word = false;
   // A link loses nothing without saying so, unless the other end has given this peer up meanwhile.
-  const Duration wait = pending.to.neighbour ? upkeep_timeout() : pending.backoff.pause();
+  Duration wait = pending.to.neighbour ? upkeep_timeout() : pending.backoff.pause();
+  if (pending.to.remind_every) wait = std::min(wait, *pending.to.remind_every);
   pending.timer.at(std::min(pending.deadline, env_.now() + wait + time_to_send(pending.question.size())));
+}
+
+/// Word of an answer cannot overtake the part of it that is already in the buffers of a kernel or a router.
+bool Rpc::may_be_arriving(const Pending& pending) const {
+  return pending.to.remind_every && links_.link_sessions().last_bulk() > env_.now() - timing::link_timeout &&
+         env_.now() < pending.last_word + timing::on_slowest_link(limits::mib);
 }
 
 void Rpc::on_timer(std::uint64_t id) {
   Pending& pending = pending_.at(id);
+  if (env_.now() >= pending.deadline && may_be_arriving(pending))
+    pending.deadline = env_.now() + *pending.to.remind_every;
   if (env_.now() < pending.deadline && !pending.wanted.expired()) {
     pending.to.header.set_attempt(std::max(pending.to.header.attempt(), 1U));
     if (pending.question.size() > large_payload && !pending.awaits_word) return ask_progress(pending);

@@ -50,6 +50,9 @@ class Rpc {
     std::optional<Contact> neighbour;
     /// The timeout is a user's, and holds even while a transfer is moving.
     bool firm_timeout = false;
+    /// Set if the answer may be large and is kept only while it is asked for. The request is then repeated at
+    /// least this often, and outlasts its timeout while a large frame, which may be the answer, is coming in.
+    std::optional<Duration> remind_every;
   };
 
   Rpc(Environment& env, Self& self, Links& links, Router& router);
@@ -114,6 +117,7 @@ class Rpc {
     TimePoint begun;
     Duration timeout{};
     TimePoint deadline;
+    TimePoint last_word;
     /// Word of a large request has been asked for, and none has come. Release 0.1 gives none.
     bool awaits_word = false;
     Backoff backoff;
@@ -144,6 +148,7 @@ class Rpc {
   void start(Addressee to, Payload question, Duration timeout, CancelScope& scope, Callback<Payload> done);
   void serve_kind(std::uint32_t kind, const std::function<void(const Caller&, const Payload&)>& handler);
   void transmit(Pending& pending);
+  bool may_be_arriving(const Pending& pending) const;
   void on_timer(std::uint64_t id);
   void on_lost(PeerId peer);
   void on_bounced(const wire::Bounce& bounce);

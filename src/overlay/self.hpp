@@ -22,6 +22,8 @@ class Self {
   RingId ring_id() const { return contact_.ring_id; }
   /// Differs from one start to the next.
   std::uint64_t run() const { return run_; }
+  /// From where this run counts the tokens that it gives to programs, which may outlast it. It is below 2^62.
+  std::uint64_t first_token() const { return run_ >> 2U; }
   /// In the ring, or entering it.
   bool super() const { return role_ != RingRole::Outside; }
   /// Empty while neither in the ring nor attached.

@@ -96,7 +96,7 @@ void QueueJudge::count(Machine& from) {
       judge_.violate(
           fmt::format("queue: {} counts {} jobs, not {} to {}", party.machine->name(), found, least, most));
   };
-  from.peer().queues.client.count(filling_queue, judge_.deadline(), done);
+  from.peer().queues.requests.count(filling_queue, judge_.deadline(), done);
 }
 
 /// Takes a job and gives it back. That is done so seldom that the takes cannot have leased every job.
@@ -107,8 +107,8 @@ void QueueJudge::sample(Machine& from, std::size_t serial) {
                    taken ? std::nullopt : std::optional(taken.error()), taken.provisional());
     if (!taken) return;
     if (!taken->empty())
-      return party.machine->peer().queues.client.settle({taken->front().token}, wire::Settle::UNUSED,
-                                                        judge_.deadline(), [](const auto&) {});
+      return party.machine->peer().queues.held.settle({taken->front().token}, wire::Settle::UNUSED,
+                                                      judge_.deadline(), [](const auto&) {});
     if (!taken.provisional() && safe_backlog(counts[serial].start) > jobs_per_take * takes_)
       judge_.violate(fmt::format("queue: {} calls a full queue empty", party.machine->name()));
   };
@@ -141,7 +141,7 @@ void QueueJudge::on_job(Machine& machine, const chord::Job& job, bool provisiona
 }
 
 void QueueJudge::settle(std::size_t serial, std::uint64_t token, Machine& machine) {
-  QueueClient& queues = machine.peer().queues.client;
+  HeldJobs& queues = machine.peer().queues.held;
   if (random_.chance(0.1)) {
     ++jobs_[serial].failed;
     queues.settle({token}, wire::Settle::FAILED, judge_.deadline(), [](const auto&) {});

@@ -68,6 +68,18 @@ std::string ring_id_text(std::uint64_t id) {
   return fmt::format("{:016x}", id);
 }
 
+std::string job_id_text(std::uint64_t id) {
+  return fmt::format("{:016x}", id);
+}
+
+std::string duration_text(std::chrono::milliseconds duration) {
+  const auto seconds = duration.count() / 1000;
+  if (seconds == 0) return fmt::format("{}ms", duration.count());
+  if (seconds < 60) return fmt::format("{:.3g}s", static_cast<double>(duration.count()) / 1000);
+  if (seconds < 3600) return fmt::format("{}m{:02}s", seconds / 60, seconds % 60);
+  return fmt::format("{}h{:02}m", seconds / 3600, seconds / 60 % 60);
+}
+
 double milliseconds(std::chrono::microseconds duration) {
   return std::chrono::duration<double, std::milli>(duration).count();
 }

@@ -24,6 +24,9 @@ std::string_view word_for(chord::ErrorCode code);
 /// What was found, as a sentence without its full stop; empty if nothing was.
 std::string describe(const chord::NatInfo& nat);
 std::string ring_id_text(std::uint64_t id);
+std::string job_id_text(std::uint64_t id);
+/// Such as 250ms, 1.5s, 12m30s or 3h05m.
+std::string duration_text(std::chrono::milliseconds duration);
 double milliseconds(std::chrono::microseconds duration);
 std::string milliseconds_text(std::chrono::microseconds duration);
 

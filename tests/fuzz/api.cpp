@@ -48,6 +48,9 @@ std::string next_frame(Choices& choices, bool bundled, std::uint64_t token) {
   if (chord::api::Request request; parse(request, header)) {
     if (request.accept_stream() == 1) request.set_accept_stream(token);
     if (request.reply() == 1) request.set_reply(token);
+    if (request.refuse().token() == 1) request.mutable_refuse()->set_token(token);
+    if (request.withdrawn() == 1) request.set_withdrawn(token);
+    if (request.settle().tokens_size() == 1) request.mutable_settle()->set_tokens(0, token);
     header = request.SerializeAsString();
   }
   std::string payload;

@@ -53,7 +53,7 @@ struct Playground::Program {
     wish = peer.queues.client.take("queue", 2, 1s, timeout,
                                    [this, verdict](const Result<QueueClient::Jobs>& jobs) {
                                      for (const chord::Job& job : jobs ? *jobs : QueueClient::Jobs())
-                                       peer.queues.client.settle({job.token}, verdict, timeout, ignore);
+                                       peer.queues.held.settle({job.token}, verdict, timeout, ignore);
                                    });
   }
 
@@ -85,6 +85,15 @@ void Playground::use(sim::Machine& at, const sim::Machine& other, Choices& choic
   const std::array places{Destination(name),      several,
                           Destination::key(name), Destination::all(),
                           Destination::limit(2),  Destination::local()};
+  job::Submission submission;
+  submission.set_batch(1);
+  submission.set_first(1);
+  submission.add_jobs("one");
+  submission.set_last(true);
+  job::Collection collection;
+  collection.set_batch(1);
+  collection.add_wanted(1);
+  collection.set_wait_ms(100);
   const std::vector<std::function<void()>> uses{
       [&] { peer.messaging.outbox.send(outgoing(choices.pick(places)), ignore); },
       [&] { peer.channels.outbox.send(outgoing(name), ignore); },
@@ -98,11 +107,15 @@ void Playground::use(sim::Machine& at, const sim::Machine& other, Choices& choic
       [&] { peer.store.client.erase(name, timeout, ignore); },
       [&] { peer.store.client.push("queue", {"one", "two"}, 2, timeout, ignore); },
       [&] { program.take(static_cast<wire::Settle::Verdict>(choices.below(4))); },
-      [&] { peer.queues.client.count("queue", timeout, ignore); },
+      [&] { peer.queues.requests.count("queue", timeout, ignore); },
       [&] { peer.diagnostics.pinger.ping(*Recipient::parse(name), timeout, ignore); },
       [&] { peer.diagnostics.member_query.take(timeout, ignore); },
       [&] { peer.naming.lease.rename(*Name::parse(fmt::format("p{}", choices.below(8))), timeout, ignore); },
-      [&] { peer.membership.own.promote(); }};
+      [&] { peer.membership.own.promote(); },
+      [&] { peer.queues.requests.submit("queue", submission, timeout, ignore); },
+      [&] { peer.queues.requests.collect("queue", collection, timeout, ignore); },
+      [&] { peer.queues.requests.peek("queue", {}, timeout, ignore); },
+      [&] { peer.queues.requests.purge("queue", choices.below(2), 0, timeout, ignore); }};
   choices.pick(uses)();
 }
 

@@ -51,7 +51,7 @@ TEST_F(Callbacks, NoneRunsInsideItsCallEvenIfTheOutcomeIsKnownAtOnce) {
   peer.records.local_store.write({}, callback("flush"));
   peer.store.reader.call_roll(RingId{}, callback("read"));
   peer.store.writer.write({}, callback("write"));
-  peer.queues.client.settle({}, wire::Settle::FINISHED, 5s, callback("settle"));
+  peer.queues.held.settle({}, wire::Settle::FINISHED, 5s, callback("settle"));
   EXPECT_EQ(ran, Texts());
   world.run_for(1s);
   std::ranges::sort(ran);

@@ -83,12 +83,12 @@ Result<Jobs> DataFleet::try_take(Machine& at, std::size_t most, Duration wait, c
 
 Result<chord::QueueStat> DataFleet::count(Machine& at, Duration timeout) {
   return complete<chord::QueueStat>(
-      [&](const auto& done) { of(at).queues.client.count("q", timeout, done); });
+      [&](const auto& done) { of(at).queues.requests.count("q", timeout, done); });
 }
 
 void DataFleet::settle(Machine& at, const chord::Job& job, wire::Settle::Verdict verdict) {
-  ASSERT_TRUE(succeeded(complete<void>(
-      [&](const auto& done) { of(at).queues.client.settle({job.token}, verdict, 20s, done); })));
+  ASSERT_TRUE(succeeded(
+      complete<void>([&](const auto& done) { of(at).queues.held.settle({job.token}, verdict, 20s, done); })));
 }
 
 Texts DataFleet::payloads(const Jobs& jobs) {

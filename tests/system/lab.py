@@ -64,11 +64,11 @@ class Lab:
         site.public = site.host
         return site
 
-    def limit(self, site, rate):
-        """Of a host's link, in both directions."""
+    def limit(self, site, rate, buffer="50ms"):
+        """Of a host's link, in both directions. Packets wait for as long as the buffer, and are then dropped."""
         for end, device in [(site, "out"), (self.internet, f"v{site.pid}")]:
             end.run("tc", "qdisc", "replace", "dev", device, "root", "tbf", "rate", rate, "burst", "64k",
-                    "latency", "50ms")
+                    "latency", buffer)
 
     def firewalled(self, address):
         site = self.host(address)

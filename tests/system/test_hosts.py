@@ -92,12 +92,13 @@ def test_a_public_host_that_joins_a_private_ring_ends_as_an_edge_peer(lab):
     assert is_one_ring(ring)
 
 
-def test_a_large_job_reaches_a_worker_on_a_slow_link_once(lab):
+@pytest.mark.parametrize("buffer", ["50ms", "30s"])
+def test_a_large_job_reaches_a_worker_on_a_slow_link_once(lab, buffer):
     hub = lab.start(lab.host("198.18.0.1"), "hub", "super")
     hub.ready()
     worker = lab.start(lab.host("198.18.0.2"), "worker", "edge", "198.18.0.1")
     worker.ready()
-    lab.limit(worker.site, "256kbit")
+    lab.limit(worker.site, "256kbit", buffer)
     hub.output("queue", "push", "q", "--tries", 1, stdin=b"x" * 600_000)
     worker.listen("work", "q", "--results", "done", "--", "wc", "-c", command="queue")
     assert hub.output("queue", "pop", "done", "--wait", "--timeout", "90s").split() == [b"600000"]

@@ -105,7 +105,7 @@ def test_the_examples_build_against_the_installed_library_and_work(prefix, netwo
     run(work / "hello", hub.address, network.key, "s0", env=environment)
     assert receiver.stdout.read() == b"hello\n"
     for each in desktops:
-        each.listen("work", "ranges", "--results", "counts", "--", work / "build/count-primes", command="queue")
+        each.listen("work", "ranges", "--", work / "build/count-primes", command="queue")
     assert run(work / "build/tally", 10_000_000, env={"CHORD_SOCKET": str(hub.socket)}) == "664579\n"
 
 

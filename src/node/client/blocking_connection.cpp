@@ -43,6 +43,10 @@ Error no_answer() {
   return {ErrorCode::TimedOut, "the daemon does not answer"};
 }
 
+Error malformed_answer() {
+  return {ErrorCode::Failed, "the daemon's answer was malformed"};
+}
+
 Error nothing_in_time() {
   return {ErrorCode::TimedOut, "nothing has arrived in time"};
 }

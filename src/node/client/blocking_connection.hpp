@@ -21,8 +21,11 @@ short wait_for_socket(const Descriptor& socket, short events, Deadline deadline)
 /// error.
 std::chrono::milliseconds clamp_timeout(std::chrono::milliseconds timeout);
 inline constexpr std::chrono::seconds answer_grace{1};
+/// Between two tries to reach a daemon that has gone.
+inline constexpr std::chrono::milliseconds redial_pause{100};
 Error daemon_gone();
 Error no_answer();
+Error malformed_answer();
 Error nothing_in_time();
 
 /// A connection to the local API that has no thread: its callers block on the socket, which is then all the

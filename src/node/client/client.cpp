@@ -53,13 +53,9 @@ Client::Client(Descriptor socket)
       stir_(eventfd(0, EFD_CLOEXEC)),
       frame_reader_(limits::frame),
       read_buffer_(read_size) {
-  watch(epoll_, EPOLL_CTL_ADD, socket_, EPOLLIN);
   watch(epoll_, EPOLL_CTL_ADD, stir_, EPOLLIN | EPOLLET);
   Lock lock(mutex_);
-  api::Request opt_in;
-  opt_in.set_consumed(0);
-  enqueue(opt_in, {});
-  writing_thread_ = std::thread(&Client::keep_writing, this);
+  begin_session();
   try {
     reading_thread_ = std::thread(&Client::keep_reading, this);
   } catch (const std::system_error&) {
@@ -68,6 +64,14 @@ Client::Client(Descriptor socket)
     writing_thread_.join();
     throw;
   }
+}
+
+void Client::begin_session() {
+  watch(epoll_, EPOLL_CTL_ADD, socket_, EPOLLIN);
+  writing_thread_ = std::thread(&Client::keep_writing, this);
+  api::Request opt_in;
+  opt_in.set_consumed(0);
+  enqueue(opt_in, {});
 }
 
 Client::~Client() {
@@ -82,9 +86,11 @@ Client::~Client() {
     lock.lock();
   }
   close({ErrorCode::NoDaemon, "the node was destroyed"});
+  changed_.notify_all();
   lock.unlock();
-  writing_thread_.join();
+  // In this order, since the reading thread replaces the other when it reconnects.
   reading_thread_.join();
+  if (writing_thread_.joinable()) writing_thread_.join();
 }
 
 void Client::check_invariants() const {
@@ -139,7 +145,7 @@ std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string
 
 Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::string_view payload) {
   Lock lock(mutex_);
-  if (closed()) return *close_reason_;
+  if (!await_open(lock, timeout)) return *close_reason_;
   const auto slot = calls_.try_emplace(submit(request, timeout, payload)).first;
   write_or_hand_over();
   Timeout longest = clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace);
@@ -158,8 +164,8 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
 
 Result<void> Client::begin(api::Request request, Timeout timeout, std::string_view payload,
                            Callback<Answer> done, bool gather) {
-  const Lock lock(mutex_);
-  if (closed()) return *close_reason_;
+  Lock lock(mutex_);
+  if (!await_open(lock, timeout)) return *close_reason_;
   const std::uint64_t id = submit(request, timeout, payload);
   if (!gather || !in_callback()) write_or_hand_over();
   if (done) begun_[id] = std::move(done);
@@ -174,6 +180,7 @@ Result<void> Client::post(const chord::Destination& to, std::string_view payload
   if (!fits) {
     if (auto checked = (options.reliable ? check_named : check_destination)(to, options.channel); !checked)
       return checked;
+    if (!await_open(lock, options.timeout)) return *close_reason_;
     seal();
     // Something of what is under way is settled within the longest timeout.
     const Deadline deadline = steady_clock::now() + limits::max_timeout + answer_grace;
@@ -212,8 +219,10 @@ Result<void> Client::flush() {
     before = sealed_.size();
     flushed = await(lock, changed_, steady_clock::now() + limits::max_timeout + answer_grace, finished);
   }
-  if (closed() && !in_callback()) changed_.wait(lock, finished);
-  if (closed()) return *close_reason_;
+  if (const std::optional<Error> reason = close_reason_) {
+    if (!in_callback()) changed_.wait(lock, finished);
+    return *reason;
+  }
   return flushed ? Result<void>() : no_answer();
 }
 
@@ -278,13 +287,26 @@ void Client::close(const Error& error) {
   seal();
   for (const auto& [id, batch] : sealed_) on_answer(id, error);
   while (!begun_.empty()) on_answer(begun_.begin()->first, error);
-  for (auto& [id, call] : calls_) call.answered.notify_one();
+  for (auto& [id, call] : calls_) {
+    if (!call.answer) on_answer(id, error);
+  }
   changed_.notify_all();
   writer_wanted_.notify_all();
 }
 
 void Client::keep_reading() {
   Lock lock(mutex_);
+  do {
+    run_session(lock);
+  } while (reconnects() && reconnect(lock));
+  state_ = State::Closed;
+  changed_.notify_all();
+  const auto handler = std::exchange(on_closed_, nullptr);
+  lock.unlock();
+  if (handler && !muted_) handler(*close_reason_);
+}
+
+void Client::run_session(Lock& lock) {
   while (!closed() || !callbacks_.empty()) {
     check_invariants();
     std::function<void()> callback;
@@ -306,10 +328,6 @@ void Client::keep_reading() {
     lock.lock();
     if (idle && reader_ == Reader::ReadingThread) read_once();
   }
-  state_ = State::Closed;
-  const auto handler = std::exchange(on_closed_, nullptr);
-  lock.unlock();
-  if (handler && !muted_) handler(*close_reason_);
 }
 
 void Client::read_once() {

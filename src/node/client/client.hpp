@@ -21,7 +21,8 @@
 namespace chordd {
 
 /// The program's end of the local API. One thread reads and runs the callbacks; another writes what could not
-/// be written at once, and bundles what is posted in the meantime.
+/// be written at once, and bundles what is posted in the meantime. client_reconnect.cpp has what follows the
+/// loss of the daemon.
 class Client {
  public:
   using Timeout = std::chrono::milliseconds;
@@ -31,6 +32,15 @@ class Client {
   using EventHandler = std::function<void(const chord::Event&)>;
 
   using Answer = BlockingConnection::Frame;
+
+  /// How to outlast the daemon. All three run on the reading thread.
+  struct Reconnection {
+    std::function<Result<Descriptor>()> dial;
+    /// What a new connection is told before anything else. It runs with the client's lock held.
+    std::function<std::vector<api::Request>()> restoring;
+    /// Hears true once all of that is answered.
+    std::function<void(bool connected)> on_change;
+  };
 
   /// The socket must not block.
   explicit Client(Descriptor socket);
@@ -51,14 +61,19 @@ class Client {
   void set_handler(const std::string& source, MessageHandler handler);
   void set_handler(EventHandler handler);
   void on_closed(std::function<void(const Error&)> handler);
+  /// Too late once the client has closed.
+  void enable_reconnect(Reconnection reconnection);
+  /// Whether a call that has failed with NoDaemon would wait for the daemon if it were made again.
+  bool would_wait_for_daemon();
 
  private:
   using Lock = std::unique_lock<std::mutex>;
 
   enum class State {
     Open,
-    /// The connection has ended, and the callbacks that are due still run. Invariant, from here on:
-    /// `close_reason_` is set, and every request has its answer.
+    /// The connection has ended, and the callbacks that are due still run. A client that reconnects then
+    /// dials until it is Open again. Invariant, here and below: `close_reason_` is set, and every request has
+    /// its answer.
     Closing,
     /// The reading thread has run its last callback.
     Closed,
@@ -89,6 +104,13 @@ class Client {
   // With the lock held.
   bool closed() const { return state_ != State::Open; }
   void check_invariants() const;
+  bool reconnects() const { return reconnection_ && !muted_ && state_ != State::Closed; }
+  /// False if it is closed, and has not opened again within the time.
+  bool await_open(Lock& lock, Timeout timeout);
+  void begin_session();
+  bool reconnect(Lock& lock);
+  bool reopen(const Descriptor& socket);
+  void announce(Lock& lock, bool connected);
   bool await(Lock& lock, std::condition_variable& change, Deadline deadline,
              const std::function<bool()>& condition);
   void read_until(Lock& lock, Deadline deadline, const std::function<bool()>& condition,
@@ -106,6 +128,7 @@ class Client {
 
   // On the reading thread, without the lock.
   void keep_reading();
+  void run_session(Lock& lock);
   std::shared_ptr<const EventHandler> event_handler();
   void run_delivery(const api::Delivery& delivery, const Payload& bundle);
   void run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt);
@@ -143,6 +166,7 @@ class Client {
   std::shared_ptr<const EventHandler> event_handler_;
   std::atomic<std::uint64_t> handlers_version_ = 1;
   std::function<void(const Error&)> on_closed_;
+  std::shared_ptr<const Reconnection> reconnection_;
   Reader reader_ = Reader::ReadingThread;
   /// Where a callback waits to take over from the thread that is reading.
   std::condition_variable* next_reader_ = nullptr;

@@ -7,9 +7,32 @@
 namespace chord {
 
 struct Inbox::State {
-  explicit State(chordd::Descriptor socket) : line(std::move(socket)) {}
+  Result<void> open(Result<chordd::Descriptor> socket) {
+    if (!socket) return socket.error();
+    line.emplace(std::move(*socket));
+    api::Request request;
+    *request.mutable_listen() = source;
+    const auto answer = line->call(request, timeout);
+    return answer ? Result<void>() : answer.error();
+  }
 
-  chordd::BlockingConnection line;
+  Result<chordd::BlockingConnection::Frame> next(chordd::Deadline deadline) {
+    for (;;) {
+      auto frame = line->next(deadline);
+      if (frame || frame.error().code != ErrorCode::NoDaemon || !redial) return frame;
+      const auto now = std::chrono::steady_clock::now();
+      // A subscription that is slow to be confirmed stands all the same.
+      if (open(redial())) continue;
+      if (now >= deadline) return chordd::nothing_in_time();
+      std::this_thread::sleep_until(std::min(deadline, now + chordd::redial_pause));
+    }
+  }
+
+  api::Source source;
+  std::chrono::milliseconds timeout{};
+  /// Set if it outlasts the daemon.
+  std::function<Result<chordd::Descriptor>()> redial;
+  std::optional<chordd::BlockingConnection> line;
   std::timed_mutex mutex;
   std::deque<Message> messages;
 };
@@ -21,12 +44,11 @@ Inbox::~Inbox() = default;
 
 Result<Inbox> Node::inbox(const Source& source, Timeout timeout) {
   if (const auto checked = chordd::check_source(source); !checked) return checked.error();
-  auto socket = state_->dial();
-  if (!socket) return socket.error();
-  auto state = std::make_unique<Inbox::State>(std::move(*socket));
-  api::Request request;
-  *request.mutable_listen() = chordd::to_api(source);
-  if (const auto answer = state->line.call(request, timeout); !answer) return answer.error();
+  auto state = std::make_unique<Inbox::State>();
+  state->source = chordd::to_api(source);
+  state->timeout = timeout;
+  if (state_->reconnects && !state_->embedded) state->redial = state_->dial;
+  if (const auto opened = state->open(state_->dial()); !opened) return opened.error();
   return Inbox(std::move(state));
 }
 
@@ -35,7 +57,7 @@ Result<Message> Inbox::receive(std::chrono::milliseconds wait) {
   const std::unique_lock lock(state_->mutex, deadline);
   if (!lock) return chordd::nothing_in_time();
   while (state_->messages.empty()) {
-    const auto frame = state_->line.next(deadline);
+    const auto frame = state_->next(deadline);
     if (!frame) return frame.error();
     if (!frame->response.has_delivery()) continue;
     chordd::for_each_in_bundle(frame->payload, [&](std::string_view payload) {

@@ -36,10 +36,6 @@ Result<std::string> make_network_key() {
   return chordd::generate_network_key();
 }
 
-std::string printable(std::string_view text) {
-  return chordd::escape(text);
-}
-
 Node::Node(std::unique_ptr<State> state) : state_(std::move(state)) {}
 Node::Node(Node&&) noexcept = default;
 Node& Node::operator=(Node&&) noexcept = default;
@@ -104,6 +100,16 @@ Result<void> Node::reply(const Message& request, std::string_view payload) {
   return state_->client.begin(std::move(call), default_timeout, payload, {});
 }
 
+Result<void> Node::refuse(const Message& request, std::string_view reason) {
+  if (request.token == 0 || request.scope == Scope::Stream)
+    return chordd::invalid("that message is not a request");
+  if (auto able = state_->require_version_2("refusals"); !able) return able;
+  api::Request call;
+  call.mutable_refuse()->set_token(request.token);
+  call.mutable_refuse()->set_reason(std::string(reason.substr(0, chordd::limits::failure_reason)));
+  return state_->client.begin(std::move(call), default_timeout, {}, {});
+}
+
 Result<void> Node::trust(const std::string& name, Timeout timeout) {
   return tell(state_->client, timeout, [&](api::Request& request) { request.set_trust(name); });
 }
@@ -126,6 +132,10 @@ Result<void> Node::listen(const Source& source, std::function<void(const Message
   if (!handler) return chordd::invalid("listening needs a handler");
   if (auto checked = chordd::check_source(source); !checked) return checked;
   state_->client.set_handler(chordd::source_key(source), std::move(handler));
+  {
+    const std::lock_guard lock(state_->mutex);
+    state_->sources[chordd::source_key(source)] = chordd::to_api(source);
+  }
   auto listening = tell(state_->client, default_timeout,
                         [&](api::Request& request) { *request.mutable_listen() = chordd::to_api(source); });
   if (!listening) static_cast<void>(unlisten(source));
@@ -134,17 +144,56 @@ Result<void> Node::listen(const Source& source, std::function<void(const Message
 
 Result<void> Node::unlisten(const Source& source) {
   state_->client.set_handler(chordd::source_key(source), nullptr);
+  {
+    const std::lock_guard lock(state_->mutex);
+    state_->sources.erase(chordd::source_key(source));
+  }
   return tell(state_->client, default_timeout,
               [&](api::Request& request) { *request.mutable_unlisten() = chordd::to_api(source); });
 }
 
 Result<void> Node::on_event(std::function<void(const Event&)> handler) {
   state_->client.set_handler(std::move(handler));
+  {
+    const std::lock_guard lock(state_->mutex);
+    state_->watches_events = true;
+  }
   return tell(state_->client, default_timeout, [](api::Request& request) { request.mutable_watch(); });
 }
 
 void Node::on_closed(std::function<void(const Error&)> handler) {
   state_->client.on_closed(std::move(handler));
+}
+
+void Node::enable_reconnect(std::function<void(bool connected)> on_change) {
+  State& state = *state_;
+  state.reconnects = true;
+  const auto resume = [&state, on_change = std::move(on_change)](bool connected) {
+    if (connected) state.resume_work();
+    if (on_change) on_change(connected);
+  };
+  state.client.enable_reconnect(
+      {[&state] { return state.dial(); }, [&state] { return state.restoring(); }, resume});
+}
+
+std::vector<api::Request> Node::State::restoring() {
+  const std::lock_guard lock(mutex);
+  std::vector<api::Request> requests;
+  for (std::size_t count = 0; const auto& [token, lease] : leases) {
+    if (count++ % chordd::limits::jobs_at_once == 0) requests.emplace_back();
+    api::Jobs::Job& job = *requests.back().mutable_adopt()->add_jobs();
+    job.set_token(token);
+    job.set_lease(lease);
+  }
+  for (const auto& [key, source] : sources) *requests.emplace_back().mutable_listen() = source;
+  if (watches_events) requests.emplace_back().mutable_watch();
+  return requests;
+}
+
+Result<void> Node::State::require_version_2(std::string_view feature) const {
+  if (api_version >= 2) return {};
+  return chordd::make_error(ErrorCode::Failed, "the daemon is of release 0.1, which has no {}; upgrade it",
+                            feature);
 }
 
 Result<Status> Node::status(Timeout timeout) {

@@ -20,8 +20,7 @@ Result<void> scan(Client& client, api::Request request, Node::Timeout timeout,
     const auto answer = client.call(request, timeout);
     if (!answer) return answer.error();
     backup::Entries entries;
-    if (!entries.ParseFromString(answer->payload))
-      return Error{ErrorCode::Failed, "the daemon's answer was malformed"};
+    if (!entries.ParseFromString(answer->payload)) return chordd::malformed_answer();
     if (auto taken = take(entries, answer->payload); !taken) return taken;
     provisional = provisional || answer.provisional();
     request.mutable_scan()->set_cursor(answer->response.cursor());
@@ -31,11 +30,9 @@ Result<void> scan(Client& client, api::Request request, Node::Timeout timeout,
 
 void count(const backup::Entries& entries, Transferred& total) {
   for (const backup::Entry& each : entries.entries()) {
-    if (each.has_queue()) {
-      ++total.jobs;
-    } else {
-      ++total.keys;
-    }
+    if (each.has_key()) ++total.keys;
+    // The last failure of a job is an entry too, whose queue has an "@" in its name.
+    if (each.has_queue() && each.queue().find('@') == std::string::npos) ++total.jobs;
   }
 }
 
@@ -79,7 +76,43 @@ Result<void> restore(Client& client, const std::string& block, Node::Timeout tim
   return Result<void>().marked(provisional);
 }
 
+Result<std::map<std::string, QueueStat>> list_queues(Node& node, Client& client, api::Request request,
+                                                     Node::Timeout timeout) {
+  request.mutable_scan()->set_queues(true);
+  std::map<std::string, QueueStat> queues;
+  const auto scanned = scan(client, request, timeout, [&](const backup::Entries& entries, std::string_view) {
+    for (const backup::Entry& each : entries.entries()) queues.try_emplace(each.queue());
+    return Result<void>();
+  });
+  if (!scanned) return scanned.error();
+  bool provisional = scanned.provisional();
+  for (auto& [name, stat] : queues) {
+    const auto counted = node.queue_stat(name, timeout, chordd::from_api(request.consistency()));
+    if (!counted) return counted.error();
+    stat = *counted;
+    provisional = provisional || counted.provisional();
+  }
+  std::erase_if(queues, [](const auto& entry) {
+    const QueueStat& stat = entry.second;
+    return stat.ready + stat.leased + stat.delayed + stat.workers == 0;
+  });
+  return Result<std::map<std::string, QueueStat>>(std::move(queues)).marked(provisional);
+}
+
 }  // namespace
+
+Result<std::map<std::string, QueueStat>> Node::queues(Timeout timeout, Consistency consistency) {
+  const auto request = state_->request_with(consistency);
+  if (!request) return request.error();
+  return list_queues(*this, state_->client, *request, timeout);
+}
+
+Result<std::map<std::string, QueueStat>> Node::own_queues(Timeout timeout) {
+  auto request = state_->request_with(Consistency::Stale);
+  if (!request) return request.error();
+  request->mutable_scan()->set_own(true);
+  return list_queues(*this, state_->client, *request, timeout);
+}
 
 Result<std::vector<std::string>> Node::keys(std::string_view prefix, Timeout timeout,
                                             Consistency consistency) {

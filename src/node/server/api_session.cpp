@@ -23,7 +23,7 @@ constexpr std::size_t strained_backlog = limits::mib;
 ApiSession::ApiSession(ApiServer& server, Descriptor socket)
     : server_(server),
       peer_(server.peer_),
-      data_(peer_),
+      queues_(peer_),
       wait_timer_(server.loop_, [this] { review_waits(); }),
       close_timer_(server.loop_, [this] { on_closed(std::nullopt); }) {
   Handler& handler = *this;
@@ -108,6 +108,8 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
       return this->request(request.request(), payload, timeout, respond);
     case api::Request::kReply:
       return reply(request.reply(), payload, respond);
+    case api::Request::kRefuse:
+      return respond.with(peer_.channels.mailbox.refuse(request.refuse().token(), request.refuse().reason()));
     case api::Request::kTrust:
       return trust(request.trust(), respond);
     case api::Request::kOpenStream:
@@ -115,8 +117,8 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
     case api::Request::kAcceptStream:
       return stream_->accept(request.accept_stream(), respond);
     default:
-      if (data_.handle(request, payload, timeout, respond)) return;
-      if (!answer_store_walk(peer_, request, payload, timeout, respond))
+      if (queues_.handle(request, payload, timeout, respond)) return;
+      if (!answer_store(peer_, request, payload, timeout, respond))
         answer_query(peer_, request, timeout, respond);
   }
 }
@@ -309,7 +311,7 @@ void ApiSession::on_closed(const std::optional<Error>& /*error*/) {
   closing_ = true;
   stream_.reset();
   connection_.reset();
-  data_.close();
+  queues_.close();
   while (!sources_.empty()) unlisten(std::string(sources_.begin()->first));
   review_waits();
   server_.review_timer_.soon();

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "net/connection.hpp"
-#include "node/server/api_data.hpp"
 #include "node/server/api_queries.hpp"
+#include "node/server/api_queues.hpp"
 #include "node/server/api_server.hpp"
 #include "node/server/api_stream.hpp"
 
@@ -66,7 +66,7 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   ApiServer& server_;
   Peer& peer_;
   std::optional<Connection> connection_;
-  ApiData data_;
+  ApiQueues queues_;
   std::optional<ApiStream> stream_;
   /// Each with whether it is a topic.
   std::map<std::string, bool, std::less<>> sources_;

@@ -5,8 +5,8 @@
 
 namespace chordd {
 
-/// Answers the requests that go through the whole store. False if the request is about something else.
-bool answer_store_walk(Peer& peer, const api::Request& request, const Payload& payload, Duration timeout,
-                       const Respond& respond);
+/// Answers a request for a key, or for the store as a whole. False if it is about something else.
+bool answer_store(Peer& peer, const api::Request& request, const Payload& payload, Duration timeout,
+                  const Respond& respond);
 
 }  // namespace chordd

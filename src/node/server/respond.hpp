@@ -34,6 +34,12 @@ Callback<T> responding(const Respond& respond, const Fill& fill) {
   };
 }
 
+inline Callback<chord::Stored> responding_with_copies(const Respond& respond) {
+  return responding<chord::Stored>(respond, [](const chord::Stored& stored, api::Response& response) {
+    response.mutable_stored()->set_copies(stored.copies);
+  });
+}
+
 /// Makes one that answers with the bytes as its payload.
 inline Callback<std::string> responding_with_bytes(const Respond& respond) {
   return [respond](const Result<std::string>& bytes) {

@@ -10,10 +10,16 @@ constexpr std::size_t max_backlog = 2 * limits::link_queue;
 constexpr std::size_t max_replies_kept = 1024;
 constexpr std::size_t max_reply_bytes = 4 * limits::mib;
 
-void send_reply(EndToEndSession& session, std::uint64_t number, std::string_view payload) {
+void send_reply(EndToEndSession& session, std::uint64_t number, std::string_view payload, bool refusal) {
   wire::Note note;
-  note.set_reply(number);
-  session.send(note, payload);
+  if (refusal) {
+    note.mutable_receipt()->set_number(number);
+    note.mutable_receipt()->set_refusal(std::string(payload));
+    session.send(note);
+  } else {
+    note.set_reply(number);
+    session.send(note, payload);
+  }
 }
 
 }  // namespace
@@ -23,7 +29,8 @@ ReliableMailbox::ReliableMailbox(Overlay& overlay, EndToEndSessions& sessions, M
       sessions_(sessions),
       mailbox_(mailbox),
       sequences_(sequences_remembered),
-      requests_(max_requests) {
+      requests_(max_requests),
+      tokens_made_(overlay.self.first_token()) {
   sessions.on_purpose(wire::Note::Open::MESSAGES, std::bind_front(&ReliableMailbox::accept, this));
   mailbox.resumed.connect([this](std::string_view source) {
     const auto found = held_up_.find(source);
@@ -67,7 +74,7 @@ bool ReliableMailbox::on_post(EndToEndSession& session, std::uint64_t key, const
       fate = found->second;
     for (std::size_t i = 0; post.request() && i < replies_.size(); ++i) {
       if (replies_[i].sequence == key && replies_[i].number == post.number())
-        send_reply(session, post.number(), replies_[i].payload);
+        send_reply(session, post.number(), replies_[i].payload, replies_[i].refusal);
     }
   } else {
     const std::uint64_t token = post.request() ? ++tokens_made_ : 0;
@@ -93,16 +100,24 @@ bool ReliableMailbox::on_post(EndToEndSession& session, std::uint64_t key, const
 }
 
 Result<void> ReliableMailbox::reply(std::uint64_t token, std::string_view payload) {
+  return answer(token, payload, false);
+}
+
+Result<void> ReliableMailbox::refuse(std::uint64_t token, std::string_view reason) {
+  return answer(token, reason.substr(0, limits::failure_reason), true);
+}
+
+Result<void> ReliableMailbox::answer(std::uint64_t token, std::string_view payload, bool refusal) {
   const auto* request = requests_.find(token);
   const Sequence* sequence = request != nullptr ? sequences_.find(request->first) : nullptr;
   if (sequence == nullptr) return Error{ErrorCode::NotFound, "the request has been answered already"};
   const auto session = sequence->latest.lock();
   if (session && session->backlog() + payload.size() > max_backlog)
     return Error{ErrorCode::Overloaded, "too many replies are under way to that peer"};
-  if (session) send_reply(*session, request->second, payload);
+  if (session) send_reply(*session, request->second, payload, refusal);
   while (!replies_.empty() && (replies_.size() == max_replies_kept || reply_bytes_ > max_reply_bytes))
     forget_oldest_reply();
-  replies_.push_back({request->first, request->second, std::string(payload)});
+  replies_.push_back({request->first, request->second, std::string(payload), refusal});
   reply_bytes_ += payload.size();
   requests_.erase(token);
   return {};

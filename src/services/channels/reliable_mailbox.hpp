@@ -16,6 +16,7 @@ class ReliableMailbox {
 
   /// Only the first reply to a request counts.
   Result<void> reply(std::uint64_t token, std::string_view payload);
+  Result<void> refuse(std::uint64_t token, std::string_view reason);
 
  private:
   struct Sequence {
@@ -29,8 +30,11 @@ class ReliableMailbox {
     std::uint64_t sequence = 0;
     std::uint64_t number = 0;
     std::string payload;
+    /// The payload is the reason why there is no reply.
+    bool refusal = false;
   };
 
+  Result<void> answer(std::uint64_t token, std::string_view payload, bool refusal);
   void forget_oldest_reply();
   void accept(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open);
   bool on_post(EndToEndSession& session, std::uint64_t key, const std::string& name,
@@ -45,7 +49,7 @@ class ReliableMailbox {
   /// The latest, in case their channel has failed and the request comes again.
   std::deque<Reply> replies_;
   std::size_t reply_bytes_ = 0;
-  std::uint64_t tokens_made_ = 0;
+  std::uint64_t tokens_made_;
   std::map<std::string, std::map<const EndToEndSession*, std::weak_ptr<EndToEndSession>>, std::less<>>
       held_up_;
 };

@@ -122,6 +122,11 @@ void ReliableOutbox::on_note(Sequence& sequence, const wire::Note& note, const P
   sequence.last_progress = env_.now();
   if (note.has_reply()) return settle(sequence, note.reply(), std::string(payload.view()));
   if (!note.has_receipt()) return;
+  if (note.receipt().has_refusal()) {
+    const std::string reason = escape(note.receipt().refusal().substr(0, limits::failure_reason));
+    return settle(sequence, note.receipt().number(),
+                  make_error(ErrorCode::Failed, "{} has no reply: {}", quote(sequence.text), reason));
+  }
   if (note.receipt().fate() == wire::FATE_DELIVERED)
     return settle(sequence, note.receipt().number(), std::string());
   settle(sequence, note.receipt().number(), outcome_of(note.receipt().fate(), quote(sequence.text)).error());

@@ -1,44 +1,41 @@
 #include "services/queues/queue_client.hpp"
 
 #include <algorithm>
-#include "core/gather.hpp"
+
 #include "core/timing.hpp"
 
 namespace chordd {
 namespace {
 
-constexpr int renewals_per_job_lease = 3;
-constexpr std::size_t max_held = 1'000'000;
 constexpr Duration retry_pause = 1s;
+/// After which a worker asks again for jobs that were kept from it.
+constexpr Duration withheld_pause = 250ms;
 /// So that a question which times out reports its own cause.
 constexpr Duration take_grace = 100ms;
 
 }  // namespace
 
 QueueClient::QueueClient(Overlay& overlay, const NameLease& name_lease,
-                         SubscriptionClient& subscription_client, StoreClient& store)
+                         SubscriptionClient& subscription_client, StoreClient& store, HeldJobs& held)
     : overlay_(overlay),
       env_(overlay.env),
       name_lease_(name_lease),
       subscription_client_(subscription_client),
       store_(store),
-      renewal_timer_(env_.clock, [this] { renew(); }),
+      held_(held),
+      turned_away_(env_.clock, withheld_pause),
       retry_timer_(env_.clock, [this] {
         for (const auto& [queue, each] : wait_lists_) wake_next(queue);
       }) {
   overlay.rpc.serve(this, &QueueClient::on_wake);
 }
 
-/// Longer on very slow links, where a renewal takes long.
-Duration QueueClient::lease() const {
-  return std::max(env_.settings.queue_lease, renewals_per_job_lease * overlay_.rpc.rto());
-}
-
 QueueClient::PendingTake QueueClient::take(const std::string& queue, std::size_t most, Duration wait,
-                                           Duration timeout, Callback<Jobs> done) {
+                                           Duration timeout, Callback<Jobs> done, const Work& work) {
   const auto taker = std::make_shared<Taker>(env_.clock);
   taker->queue = queue;
   taker->most = most;
+  taker->work = work;
   taker->wait_until = env_.now() + wait;
   taker->timeout = timeout;
   taker->done = std::move(done);
@@ -53,9 +50,12 @@ void QueueClient::ask(const std::shared_ptr<Taker>& taker) {
   wire::Take question;
   question.set_queue(taker->queue);
   question.set_id(env_.random.next());
-  question.set_most(
-      static_cast<std::uint32_t>(std::min(taker->most, max_held - std::min(max_held, held_.size()))));
-  question.set_lease_ms(whole_ms<std::uint32_t>(lease()));
+  question.set_most(static_cast<std::uint32_t>(std::min(taker->most, held_.room())));
+  question.set_lease_ms(whole_ms<std::uint32_t>(held_.lease()));
+  if (taker->work.worker != 0) {
+    *question.mutable_worker() = held_.note_asking(taker->work.worker, taker);
+    question.set_ahead(static_cast<std::uint32_t>(taker->work.ahead));
+  }
   const bool waits = env_.now() < taker->wait_until;
   if (waits) question.set_sleeper(name_lease_.name().text());
   store_.ask<wire::Taken>(queue_position(taker->queue), std::move(question), env_.now() + taker->timeout,
@@ -83,6 +83,14 @@ void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& 
       other->provisional = answer->provisional();
     }
   }
+  if (answer && answer->withheld() && taker && env_.now() < taker->wait_until) {
+    taker->timer.at(taker->wait_until);
+    turned_away_.add([this, weak] {
+      if (const auto still = weak.lock(); still && still->done) ask(still);
+    });
+    // The call to wake may have been meant for another worker of this peer.
+    return wake_next(queue);
+  }
   if (answer && answer->jobs().empty() && taker && env_.now() < taker->wait_until) {
     if (wait_list(queue).wakes != wakes) return ask(taker);
     wait_list(queue).takers.push_back(taker);
@@ -96,17 +104,33 @@ void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& 
     taker->timer.at(taker->wait_until);
     return retry_timer_.within(retry_pause);
   }
-  Jobs jobs;
-  std::vector<std::uint64_t> tokens;
-  for (int i = 0; answer && i < std::min(answer->jobs_size(), static_cast<int>(limits::jobs_at_once)); ++i) {
-    Held& held = held_[tokens.emplace_back(++tokens_made_)] = {queue, answer->jobs(i)};
-    jobs.push_back({std::exchange(*held.job.mutable_payload(), {}), held.job.tries(), tokens_made_});
-    renewal_timer_.within(lease() / renewals_per_job_lease);
-  }
+  Jobs jobs = answer ? hold(queue, *answer, taker ? taker->work.worker : 0) : Jobs();
   // The owner has struck this peer off its sleepers, so the next taker must put it back.
-  if (!answer || !jobs.empty()) wake_next(queue);
-  if (!taker) return settle(tokens, wire::Settle::UNUSED, overlay_.rpc.upkeep_timeout(), [](const auto&) {});
-  taker->finish(answer ? Result<Jobs>(std::move(jobs)).marked(answer->provisional()) : answer.error());
+  if (!answer || !jobs.empty() || answer->withheld()) wake_next(queue);
+  if (taker)
+    return taker->finish(answer ? Result<Jobs>(std::move(jobs)).marked(answer->provisional())
+                                : answer.error());
+  std::vector<std::uint64_t> tokens;
+  for (const chord::Job& job : jobs) tokens.push_back(job.token);
+  held_.settle(tokens, wire::Settle::UNUSED, overlay_.rpc.upkeep_timeout(), [](const auto&) {});
+}
+
+QueueClient::Jobs QueueClient::hold(const std::string& queue, const wire::Taken& answer,
+                                    std::uint64_t worker) {
+  Jobs jobs;
+  for (const wire::Job& each : answer.jobs()) {
+    if (jobs.size() == limits::jobs_at_once) break;
+    wire::Job lease;
+    lease.set_time(each.time());
+    lease.set_nonce(each.nonce());
+    lease.set_tries(each.tries());
+    lease.set_of_batch(each.of_batch());
+    // An owner of release 0.1 gives no ID.
+    const std::uint64_t id = each.id() != 0 ? each.id() : public_id({each.time(), each.nonce()}, {});
+    jobs.push_back({each.payload(), each.tries() - std::min(each.tries(), each.spared()),
+                    held_.hold(queue, std::move(lease), worker), id, each.priority(), each.of_batch()});
+  }
+  return jobs;
 }
 
 QueueClient::WaitList& QueueClient::wait_list(const std::string& queue) {
@@ -151,66 +175,6 @@ std::shared_ptr<QueueClient::Taker> QueueClient::next_taker(const std::string& q
 
 void QueueClient::wake_next(const std::string& queue) {
   if (const auto taker = next_taker(queue, 0)) ask(taker);
-}
-
-std::vector<wire::Settle> QueueClient::group(const std::vector<std::uint64_t>& tokens,
-                                             wire::Settle::Verdict verdict) const {
-  std::vector<wire::Settle> questions;
-  std::map<std::string_view, std::size_t> open;
-  for (const std::uint64_t token : tokens) {
-    const auto held = held_.find(token);
-    if (held == held_.end()) continue;
-    const auto [index, is_new] = open.try_emplace(held->second.queue, questions.size());
-    if (is_new) questions.emplace_back();
-    wire::Settle& question = questions[index->second];
-    question.set_queue(held->second.queue);
-    question.set_verdict(verdict);
-    question.set_lease_ms(whole_ms<std::uint32_t>(lease()));
-    *question.add_jobs() = held->second.job;
-    if (static_cast<std::size_t>(question.jobs_size()) == limits::jobs_at_once) open.erase(index);
-  }
-  return questions;
-}
-
-void QueueClient::settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Verdict verdict,
-                         Duration timeout, const Callback<void>& done) {
-  std::vector<wire::Settle> questions = group(tokens, verdict);
-  for (const std::uint64_t token : tokens) held_.erase(token);
-  if (questions.empty()) return overlay_.deferred.call(done, Result<void>());
-  const auto on_outcome = gather_outcomes(questions.size(), done);
-  for (wire::Settle& question : questions) {
-    const RingId id = queue_position(question.queue());
-    store_.ask<wire::Written>(id, std::move(question), env_.now() + timeout,
-                              [on_outcome](const auto& answer) {
-                                if (!answer) return on_outcome(answer);
-                                on_outcome(Result<void>().marked(answer->provisional()));
-                              });
-  }
-}
-
-void QueueClient::renew() {
-  std::vector<std::uint64_t> tokens;
-  tokens.reserve(held_.size());
-  for (const auto& [token, held] : held_) tokens.push_back(token);
-  const Duration period = lease() / renewals_per_job_lease;
-  for (wire::Settle& question : group(tokens, wire::Settle::RENEW)) {
-    const RingId id = queue_position(question.queue());
-    store_.ask<wire::Written>(id, std::move(question), env_.now() + period, [](const auto&) {});
-  }
-  if (!held_.empty()) renewal_timer_.after(period);
-}
-
-void QueueClient::count(const std::string& queue, Duration timeout, Callback<chord::QueueStat> done,
-                        chord::Consistency consistency) {
-  wire::AskCount question;
-  question.set_consistency(to_wire(consistency));
-  question.set_queue(queue);
-  store_.ask<wire::Count>(queue_position(queue), std::move(question), env_.now() + timeout,
-                          [done = std::move(done)](const Result<wire::Count>& answer) {
-                            if (!answer) return done(answer.error());
-                            const chord::QueueStat stat{answer->ready(), answer->leased(), answer->copies()};
-                            done(Result<chord::QueueStat>(stat).marked(answer->provisional()));
-                          });
 }
 
 }  // namespace chordd

@@ -4,32 +4,33 @@
 #include <map>
 #include <memory>
 
-#include "proto/queue.pb.h"
 #include "services/pubsub/subscription_client.hpp"
-#include "services/store/store_client.hpp"
+#include "services/queues/held_jobs.hpp"
 
 namespace chordd {
 
-/// A worker's side of the queues: takes jobs, sleeps until it is woken, and keeps their leases alive until
-/// they are settled.
+/// Takes jobs for this peer's programs, and sleeps until it is woken if there are none. HeldJobs has them
+/// from then on.
 class QueueClient {
  public:
   using Jobs = std::vector<chord::Job>;
   /// The take goes on for as long as this is kept.
   using PendingTake = std::shared_ptr<void>;
 
+  /// Of a take for a worker that HeldJobs has enlisted.
+  struct Work {
+    std::uint64_t worker;
+    /// So many of the jobs would have to wait their turn.
+    std::size_t ahead;
+  };
+
   QueueClient(Overlay& overlay, const NameLease& name_lease, SubscriptionClient& subscription_client,
-              StoreClient& store);
+              StoreClient& store, HeldJobs& held);
 
   /// The queue has passed check_queue. The timeout is for each question to its owner, and a failure
   /// counts only once the wait is over.
   [[nodiscard]] PendingTake take(const std::string& queue, std::size_t most, Duration wait, Duration timeout,
-                                 Callback<Jobs> done);
-  /// Whatever comes of it, the leases are no longer renewed.
-  void settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Verdict verdict, Duration timeout,
-              const Callback<void>& done);
-  void count(const std::string& queue, Duration timeout, Callback<chord::QueueStat> done,
-             chord::Consistency consistency = {});
+                                 Callback<Jobs> done, const Work& work = {});
 
  private:
   struct Taker {
@@ -46,6 +47,7 @@ class QueueClient {
 
     std::string queue;
     std::size_t most = 1;
+    Work work{};
     TimePoint wait_until;
     Duration timeout{};
     Callback<Jobs> done;
@@ -63,11 +65,6 @@ class QueueClient {
     TimePoint last_used;
   };
 
-  struct Held {
-    std::string queue;
-    wire::Job job;
-  };
-
   void ask(const std::shared_ptr<Taker>& taker);
   void on_taken(const std::weak_ptr<Taker>& weak, const std::string& queue, std::uint64_t wakes,
                 const Result<wire::Taken>& answer);
@@ -76,20 +73,16 @@ class QueueClient {
   /// Takes the first that is asleep, and wants so many jobs, off the list. Null if there is none.
   std::shared_ptr<Taker> next_taker(const std::string& queue, std::size_t jobs);
   void wake_next(const std::string& queue);
-  Duration lease() const;
-  std::vector<wire::Settle> group(const std::vector<std::uint64_t>& tokens,
-                                  wire::Settle::Verdict verdict) const;
-  void renew();
+  Jobs hold(const std::string& queue, const wire::Taken& answer, std::uint64_t worker);
 
   Overlay& overlay_;
   Environment& env_;
   const NameLease& name_lease_;
   SubscriptionClient& subscription_client_;
   StoreClient& store_;
+  HeldJobs& held_;
   std::map<std::string, WaitList> wait_lists_;
-  std::map<std::uint64_t, Held> held_;
-  std::uint64_t tokens_made_ = 0;
-  Timer renewal_timer_;
+  Deferred turned_away_;
   Timer retry_timer_;
 };
 

@@ -36,8 +36,20 @@ std::string value_key(std::string_view key) {
   return big_endian(RingId::of(key).value).append(1, value_mark).append(key);
 }
 
+std::string failures_annex(std::string_view queue) {
+  return fmt::format("{}@failures", queue);
+}
+
+std::string results_annex(std::string_view queue, std::uint64_t batch) {
+  return fmt::format("{}@{:016x}", queue, batch);
+}
+
+std::string_view without_annex(std::string_view name) {
+  return name.substr(0, name.find('@'));
+}
+
 RingId queue_position(std::string_view queue) {
-  return RingId::of(std::string("queue ").append(queue));
+  return RingId::of(std::string("queue ").append(without_annex(queue)));
 }
 
 KeyRange queue_keys(std::string_view queue) {
@@ -49,11 +61,16 @@ std::string job_key(std::string_view queue, const Version& id) {
   return queue_prefix(queue) + '\0' + big_endian(id.time) + big_endian(id.nonce);
 }
 
-std::optional<std::pair<std::string_view, Version>> split_job_key(std::string_view key) {
+std::optional<std::pair<std::string_view, Version>> split_queue_key(std::string_view key) {
   if (key.size() <= 3 * word + 2 || key[word] != job_mark) return std::nullopt;
   const std::string_view id = key.substr(key.size() - 2 * word);
   return std::pair(key.substr(word + 1, key.size() - 3 * word - 2),
                    Version{leading_bits(id), leading_bits(id.substr(word))});
+}
+
+std::optional<std::pair<std::string_view, Version>> split_job_key(std::string_view key) {
+  const auto parts = split_queue_key(key);
+  return parts && without_annex(parts->first) == parts->first ? parts : std::nullopt;
 }
 
 std::optional<std::string_view> split_value_key(std::string_view key) {

@@ -24,10 +24,18 @@ inline constexpr std::size_t heads_per_page = 512;
 inline constexpr std::uint64_t latest_time = std::uint64_t{1} << 62U;
 
 std::string value_key(std::string_view key);
+/// An annex holds what belongs to a queue but is no job. It is keyed and copied like a queue, and lies at the
+/// same ID.
+std::string failures_annex(std::string_view queue);
+std::string results_annex(std::string_view queue, std::uint64_t batch);
+/// The queue that an annex belongs to, or the queue itself.
+std::string_view without_annex(std::string_view name);
 RingId queue_position(std::string_view queue);
 KeyRange queue_keys(std::string_view queue);
 std::string job_key(std::string_view queue, const Version& id);
-/// The queue and the ID, if the key is a job's.
+/// The name and the ID, if the key is of a queue or an annex.
+std::optional<std::pair<std::string_view, Version>> split_queue_key(std::string_view key);
+/// The same if it is a job's.
 std::optional<std::pair<std::string_view, Version>> split_job_key(std::string_view key);
 /// The key of the store, if the record's key is one.
 std::optional<std::string_view> split_value_key(std::string_view key);

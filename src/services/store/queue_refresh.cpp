@@ -29,7 +29,7 @@ QueueRefresh::QueueRefresh(Overlay& overlay, LocalStore& local_store, VersionClo
       copied_(copies_remembered) {
   local_store.failed.connect([this] { copied_ = LruMap<std::string, Marks>(copies_remembered); });
   local_store.changed.connect([this](const Record& record, bool erased) {
-    const auto job = erased && !record.tombstone ? split_job_key(record.key) : std::nullopt;
+    const auto job = erased && !record.tombstone ? split_queue_key(record.key) : std::nullopt;
     if (job) forget_copies(std::string(job->first));
   });
 }

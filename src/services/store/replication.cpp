@@ -70,6 +70,7 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
   wire::Ticket ticket;
   ticket.set_time(time_.reserve(question.count(), latest));
   ticket.set_provisional(!reading->vouched);
+  ticket.set_schedules(true);
   overlay_.rpc.reply(caller, ticket);
 }
 
@@ -88,7 +89,7 @@ void Replication::on_write(const Caller& caller, const wire::Write& question) {
     return writer_.take_back(*records, answering(caller));
   }
   const auto job =
-      question.purpose() == wire::Write::RESTORE ? split_job_key(records->front().key) : std::nullopt;
+      question.purpose() == wire::Write::RESTORE ? split_queue_key(records->front().key) : std::nullopt;
   const std::string restored_queue(job ? job->first : "");
   keeper_.when_ready(id, RangeKeeper::Need::Write,
                      [this, caller, id, large, restored_queue, records = std::move(*records),

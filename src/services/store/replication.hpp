@@ -16,13 +16,14 @@ class Replication {
 
   /// Answers a request with the outcome of a write.
   Callback<chord::Stored> answering(const Caller& caller);
+  /// The records lie at one ID. They are `doubtful` if no quorum has vouched for what they were made from.
+  void write(std::vector<Record> records, bool doubtful, bool strict, const Callback<chord::Stored>& done);
 
  private:
   void on_ask_ticket(const Caller& caller, const wire::AskTicket& question);
   void give_ticket(const Caller& caller, const wire::AskTicket& question,
                    const Result<QuorumReader::Reading>& reading);
   void on_write(const Caller& caller, const wire::Write& question);
-  void write(std::vector<Record> records, bool doubtful, bool strict, const Callback<chord::Stored>& done);
   void restore(const Caller& caller, const std::string& queue, std::vector<Record> records);
   void on_read(const Caller& caller, const wire::Read& question);
   void read(const Caller& caller, const std::string& key, chord::Consistency consistency);

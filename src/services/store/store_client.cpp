@@ -1,7 +1,7 @@
 #include "services/store/store_client.hpp"
 
+#include <algorithm>
 #include "core/text.hpp"
-#include "proto/queue.pb.h"
 
 namespace chordd {
 
@@ -20,7 +20,7 @@ void StoreClient::put(std::string_view key, std::string_view value, Duration lif
   record.set_key(value_key(key));
   record.set_value(value.data(), value.size());
   if (life > Duration::zero()) record.set_life_ms(whole_ms<std::int64_t>(life));
-  write(std::move(question), {}, timeout, std::move(done), consistency);
+  write_key(std::move(question), timeout, std::move(done), consistency);
 }
 
 void StoreClient::erase(std::string_view key, Duration timeout, Callback<chord::Stored> done,
@@ -29,45 +29,79 @@ void StoreClient::erase(std::string_view key, Duration timeout, Callback<chord::
   wire::Record& record = *question.add_records();
   record.set_key(value_key(key));
   record.set_dead(true);
-  write(std::move(question), {}, timeout, std::move(done), consistency);
+  write_key(std::move(question), timeout, std::move(done), consistency);
 }
 
 void StoreClient::push(const std::string& queue, const std::vector<std::string_view>& jobs,
                        std::uint32_t tries, Duration timeout, Callback<chord::Stored> done,
                        chord::Consistency consistency) {
-  wire::JobNote note;
-  note.set_most_tries(tries);
-  wire::Write question;
-  for (const std::string_view job : jobs) {
-    wire::Record& record = *question.add_records();
-    record.set_note(note.SerializeAsString());
-    record.set_value(job.data(), job.size());
-  }
-  write(std::move(question), queue, timeout, std::move(done), consistency);
+  std::vector<NewJob> plain;
+  for (const std::string_view payload : jobs) plain.emplace_back(NewJob{payload}).note.set_most_tries(tries);
+  push_jobs(queue, plain, {}, timeout, std::move(done), consistency);
 }
 
-void StoreClient::write(wire::Write question, const std::string& queue, Duration timeout,
-                        Callback<chord::Stored> done, chord::Consistency consistency) {
+void StoreClient::push_jobs(const std::string& queue, const std::vector<NewJob>& jobs, Duration delay,
+                            Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency) {
+  wire::Write question;
+  std::vector<wire::JobNote> notes;
+  for (const NewJob& each : jobs) {
+    question.add_records()->set_value(each.payload.data(), each.payload.size());
+    notes.emplace_back(each.note).set_failed(each.failure != nullptr);
+    if (each.failure != nullptr) question.add_records()->set_value(each.failure->SerializeAsString());
+  }
+  // A dead letter or a result must not be refused for the priority that it inherits.
+  const bool scheduled = delay > Duration::zero() || std::ranges::any_of(notes, [](const auto& note) {
+                           return note.priority() != 0 && note.id() == 0;
+                         });
+  const auto stamp = [queue, notes, delay, scheduled](wire::Write& write, const wire::Ticket& ticket,
+                                                      Version version) -> Result<void> {
+    if (scheduled && !ticket.schedules())
+      return Error{ErrorCode::Failed,
+                   "the queue's super peer runs release 0.1, which has no delays or priorities; upgrade it"};
+    auto record = write.mutable_records()->begin();
+    for (wire::JobNote note : notes) {
+      if (delay > Duration::zero())
+        note.set_not_before(ticket.time() + static_cast<std::uint64_t>(delay.count()));
+      record->set_note(note.SerializeAsString());
+      encode_head({job_key(queue, version), version}, *record++);
+      if (note.failed()) encode_head({job_key(failures_annex(queue), version), version}, *record++);
+      ++version.time;
+    }
+    return {};
+  };
+  write(std::move(question), job_key(queue, {}), jobs.size(), stamp, timeout, std::move(done), consistency);
+}
+
+void StoreClient::write_key(wire::Write question, Duration timeout, Callback<chord::Stored> done,
+                            chord::Consistency consistency) {
+  const std::string key = question.records(0).key();
+  const auto stamp = [](wire::Write& write, const wire::Ticket& /*ticket*/, Version version) {
+    write.mutable_records(0)->set_time(version.time);
+    write.mutable_records(0)->set_nonce(version.nonce);
+    return Result<void>();
+  };
+  write(std::move(question), key, 1, stamp, timeout, std::move(done), consistency);
+}
+
+void StoreClient::write(wire::Write question, const std::string& key, std::size_t versions, Stamp stamp,
+                        Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency) {
   wire::AskTicket first;
-  first.set_key(queue.empty() ? question.records(0).key() : job_key(queue, {}));
-  first.set_count(static_cast<std::uint32_t>(question.records_size()));
+  first.set_key(key);
+  first.set_count(static_cast<std::uint32_t>(versions));
   first.set_strict(consistency == chord::Consistency::Strict);
   question.set_strict(first.strict());
-  const RingId id = position_of(first.key());
+  const RingId id = position_of(key);
   const TimePoint deadline = env_.now() + timeout;
   const auto records = std::make_shared<wire::Write>(std::move(question));
-  ask<wire::Ticket>(id, std::move(first), deadline,
-                    [=, this, done = std::move(done)](const Result<wire::Ticket>& ticket) {
-                      if (!ticket) return done(ticket.error());
-                      Version version{ticket->time(), env_.random.next()};
-                      for (wire::Record& record : *records->mutable_records()) {
-                        if (!queue.empty()) record.set_key(job_key(queue, version));
-                        record.set_time(version.time++);
-                        record.set_nonce(version.nonce);
-                      }
-                      records->set_provisional(ticket->provisional());
-                      send(id, std::move(*records), deadline, done);
-                    });
+  ask<wire::Ticket>(
+      id, std::move(first), deadline,
+      [=, this, stamp = std::move(stamp), done = std::move(done)](const Result<wire::Ticket>& ticket) {
+        if (!ticket) return done(ticket.error());
+        const auto stamped = stamp(*records, *ticket, {ticket->time(), env_.random.next()});
+        if (!stamped) return done(stamped.error());
+        records->set_provisional(ticket->provisional());
+        send(id, std::move(*records), deadline, done);
+      });
 }
 
 void StoreClient::send(RingId id, wire::Write question, TimePoint deadline, Callback<chord::Stored> done) {
@@ -83,7 +117,7 @@ void StoreClient::restore(const std::vector<const chord::backup::Entry*>& jobs, 
   wire::Write question;
   question.set_purpose(wire::Write::RESTORE);
   for (const chord::backup::Entry* job : jobs) {
-    wire::JobNote note;
+    auto note = note_in<wire::JobNote>(job->note());
     note.set_tries(job->tries());
     note.set_most_tries(job->most_tries());
     const Version id{job->time(), job->nonce()};

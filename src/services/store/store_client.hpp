@@ -7,14 +7,20 @@
 #include "chord/data.hpp"
 #include "overlay/overlay.hpp"
 #include "proto/backup.pb.h"
-#include "proto/queue.pb.h"
-#include "services/records/records.hpp"
+#include "services/records/job_records.hpp"
 
 namespace chordd {
 
 /// Any peer's way to the records of the ring.
 class StoreClient {
  public:
+  struct NewJob {
+    std::string_view payload;
+    wire::JobNote note;
+    /// Its last one, for a dead letter.
+    const job::Failure* failure = nullptr;
+  };
+
   explicit StoreClient(Overlay& overlay);
 
   /// A life of zero is for ever. The key has passed check_key.
@@ -27,6 +33,8 @@ class StoreClient {
   /// At most limits::jobs_at_once. With no limit on tries, zero.
   void push(const std::string& queue, const std::vector<std::string_view>& jobs, std::uint32_t tries,
             Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency = {});
+  void push_jobs(const std::string& queue, const std::vector<NewJob>& jobs, Duration delay, Duration timeout,
+                 Callback<chord::Stored> done, chord::Consistency consistency = {});
   /// Puts jobs of one queue back under the IDs that they had.
   void restore(const std::vector<const chord::backup::Entry*>& jobs, Duration timeout,
                Callback<chord::Stored> done);
@@ -38,10 +46,16 @@ class StoreClient {
   void ask(RingId id, Question question, TimePoint deadline, const Callback<Answer>& done,
            const std::optional<Error>& refusal = {}) {
     Rpc::Addressee owner(id);
-    owner.header.set_data(std::is_same_v<Question, wire::Write>);
+    owner.header.set_data(std::is_same_v<Question, wire::Write> ||
+                          question.ByteSizeLong() > Rpc::large_payload);
     owner.header.mutable_route()->set_hurried(true);
-    // Jobs that are on their way have been leased, so they are waited for.
-    owner.firm_timeout = !std::is_same_v<Question, wire::Take>;
+    if constexpr (std::is_same_v<Question, wire::Take>) {
+      // Jobs that are on their way have been leased. They are waited for, and each repeat renews their
+      // leases.
+      owner.remind_every = std::chrono::milliseconds(question.lease_ms()) / reminders_per_lease;
+    } else {
+      owner.firm_timeout = true;
+    }
     const auto shared = std::make_shared<Question>(std::move(question));
     overlay_.rpc.ask<Answer>(
         std::move(owner), *shared, deadline - env_.now(), [=, this](const Result<Answer>& result) {
@@ -55,13 +69,18 @@ class StoreClient {
   }
 
  private:
+  /// Gives the records their versions, which begin at the ticket's.
+  using Stamp = std::function<Result<void>(wire::Write&, const wire::Ticket&, Version)>;
+
   static constexpr Duration retry_pause = 100ms;
+  static constexpr int reminders_per_lease = 5;
 
   static Error explain(const Error& error);
-  /// Has the owner give the records their versions first, so that a write may be repeated at any time. Those
-  /// of a queue get their keys from those.
-  void write(wire::Write question, const std::string& queue, Duration timeout, Callback<chord::Stored> done,
-             chord::Consistency consistency);
+  /// Has the owner reserve versions at the key first, so that a write may be repeated at any time.
+  void write(wire::Write question, const std::string& key, std::size_t versions, Stamp stamp,
+             Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency);
+  void write_key(wire::Write question, Duration timeout, Callback<chord::Stored> done,
+                 chord::Consistency consistency);
   void send(RingId id, wire::Write question, TimePoint deadline, Callback<chord::Stored> done);
 
   Overlay& overlay_;

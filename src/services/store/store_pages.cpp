@@ -68,8 +68,14 @@ Result<wire::Records> StorePages::fill(const wire::Read& question, RingRange ran
   if (unrecorded || !reading.vouched || std::ranges::any_of(reading.merged.records(), unmerged)) {
     if (const auto refusal = keeper_.refusal(range.first, from_wire(question.consistency()), reading.vouched))
       return *refusal;
-    ++env_.counters.reads_provisional;
+    // Monitoring lists the queues from the copy at hand, all the time.
+    const bool routine = page.content() == wire::Page::QUEUES && question.consistency() == wire::STALE;
+    if (!routine) ++env_.counters.reads_provisional;
     answer.set_provisional(true);
+  }
+  if (page.content() == wire::Page::QUEUES) {
+    list_queues(page.from(), reading.merged, answer);
+    return answer;
   }
   for (const wire::Record& each : reading.merged.records()) {
     const auto key = split_value_key(each.key());
@@ -77,6 +83,25 @@ Result<wire::Records> StorePages::fill(const wire::Read& question, RingRange ran
     if (wanted && !each.dead()) *answer.add_records() = each;
   }
   return answer;
+}
+
+void StorePages::list_queues(const std::string& from, const wire::Records& found,
+                             wire::Records& answer) const {
+  std::string& before = *answer.mutable_page_end()->mutable_before();
+  std::set<std::string> names;
+  for (const wire::Record& each : found.records()) {
+    const auto parts = split_queue_key(each.key());
+    if (!parts) continue;
+    const bool is_job = without_annex(parts->first) == parts->first;
+    if (is_job && each.dead()) continue;
+    if (is_job) names.emplace(parts->first);
+    // The rest of its records would say nothing new.
+    before = std::max(before, queue_keys(parts->first).before);
+  }
+  for (const std::string& name : awaited_queues()) {
+    if (const std::string key = job_key(name, {}); key >= from && key < before) names.insert(name);
+  }
+  for (const std::string& name : names) answer.add_records()->set_key(job_key(name, {}));
 }
 
 bool StorePages::is_unmerged(const wire::Record& record) const {

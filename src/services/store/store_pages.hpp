@@ -14,7 +14,11 @@ class StorePages {
   /// For a Read that has a page.
   void on_read(const Caller& caller, const wire::Read& question);
 
+  /// The queues in this peer's arc at which somebody waits.
+  std::function<std::vector<std::string>()> awaited_queues;
+
  private:
+  void list_queues(const std::string& from, const wire::Records& found, wire::Records& answer) const;
   void answer(const Caller& caller, const wire::Read& question);
   Result<wire::Records> fill(const wire::Read& question, RingRange range,
                              const QuorumReader::Reading& reading);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/destination.hpp"
 #include "core/text.hpp"
 #include "proto/queue.pb.h"
 
@@ -37,8 +38,7 @@ void add_key(std::string_view key, const wire::Record& record, chord::backup::En
 
 void add_job(std::string_view queue, const Version& id, const wire::Record& record,
              chord::backup::Entries& entries) {
-  wire::JobNote note;
-  if (!parse(note, record.note())) note.Clear();
+  auto note = note_in<wire::JobNote>(record.note());
   chord::backup::Entry& entry = *entries.add_entries();
   entry.set_queue(std::string(queue));
   entry.set_value(record.value());
@@ -46,6 +46,14 @@ void add_job(std::string_view queue, const Version& id, const wire::Record& reco
   entry.set_nonce(id.nonce);
   entry.set_tries(note.tries());
   entry.set_most_tries(note.most_tries());
+  if (without_annex(queue) != queue) return;
+  // An import may have to give the job another nonce.
+  note.set_id(public_id(id, note));
+  note.clear_tries();
+  note.clear_most_tries();
+  note.clear_lease_ms();
+  note.clear_provisional();
+  entry.set_note(note.SerializeAsString());
 }
 
 StoreWalk::Page to_page(wire::Cursor cursor, const wire::Records& answer) {
@@ -53,14 +61,18 @@ StoreWalk::Page to_page(wire::Cursor cursor, const wire::Records& answer) {
   cursor.set_from(answer.page_end().before());
   for (const wire::Record& each : answer.records()) {
     if (const auto key = split_value_key(each.key())) add_key(*key, each, page.entries);
-    const auto job = split_job_key(each.key());
+    const auto job = split_queue_key(each.key());
     if (!job) continue;
     const auto& [queue, id] = *job;
+    if (without_annex(queue) != queue) {
+      if (queue == failures_annex(without_annex(queue))) add_job(queue, id, each, page.entries);
+      continue;
+    }
     if (cursor.queue() != queue) {
       cursor.set_queue(std::string(queue));
       cursor.set_reached_at(answer.page_end().time() + ring_time_lag);
     }
-    add_job(queue, id, each, page.entries);
+    if (check_queue(queue)) add_job(queue, id, each, page.entries);
     if (id.time > cursor.reached_at()) cursor.set_from(std::max(cursor.from(), queue_keys(queue).before));
   }
   if (!cursor_at(cursor.from()).empty()) page.cursor = cursor.SerializeAsString();
@@ -108,12 +120,30 @@ void StoreWalk::pass_first_release(const std::string& from, Duration timeout,
       });
 }
 
+std::optional<std::string> StoreWalk::next_own_key(const std::string& from) const {
+  if (!overlay_.ring.member()) return std::nullopt;
+  for (const KeyRange& range : keys_of_arc(overlay_.ring.arc_start(), overlay_.self.ring_id())) {
+    // A range begins just beyond the keys of the ID before it.
+    const RingId first = range.from.empty() ? RingId{} : position_of(range.from) + 1;
+    if (!range.from.empty() && first == RingId{}) continue;
+    if (from < range.before) return std::max(from, keys_of({first, first}).from);
+  }
+  return std::nullopt;
+}
+
 void StoreWalk::page(const Query& query, Duration timeout, const Callback<Page>& done) {
   wire::Cursor cursor;
   if (!parse(cursor, query.cursor) || cursor.from().size() > 2 * limits::key)
     return store_.later([done] { done(invalid("the cursor is not one that a page has given")); });
+  if (query.own) {
+    const auto from = next_own_key(cursor.from());
+    if (!from) return overlay_.deferred.call(done, Page());
+    cursor.set_from(*from);
+  }
   wire::Page page;
-  page.set_content(query.everything ? wire::Page::RECORDS : wire::Page::KEYS);
+  page.set_content(query.queues       ? wire::Page::QUEUES
+                   : query.everything ? wire::Page::RECORDS
+                                      : wire::Page::KEYS);
   page.set_from(cursor.from());
   page.set_prefix(query.prefix);
   ask(page, query.consistency, timeout, [=, this](const Result<wire::Records>& answer) {

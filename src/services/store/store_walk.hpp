@@ -16,6 +16,10 @@ class StoreWalk {
     bool everything = false;
     std::string prefix;
     chord::Consistency consistency = chord::Consistency::Usual;
+    /// In place of keys: an entry for each queue in use.
+    bool queues = false;
+    /// Only the ranges that this peer owns.
+    bool own = false;
   };
 
   struct Page {
@@ -40,6 +44,7 @@ class StoreWalk {
 
   /// An owner of release 0.1 gives no `page_end`.
   void ask(wire::Page page, chord::Consistency consistency, Duration timeout, Callback<wire::Records> done);
+  std::optional<std::string> next_own_key(const std::string& from) const;
   void forget_next(const std::shared_ptr<Forgetting>& forgetting);
   void on_forgotten(const std::shared_ptr<Forgetting>& forgetting, const wire::PageEnd& end);
   /// Describes the arc of such an owner, from the cursor on.

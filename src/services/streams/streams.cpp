@@ -12,7 +12,7 @@ Streams::Streams(Overlay& overlay, EndToEndSessions& sessions, Mailbox& mailbox)
       sessions_(sessions),
       mailbox_(mailbox),
       // Apart from those of requests, so that one is never taken for the other.
-      tokens_made_(std::uint64_t{1} << 63U) {
+      tokens_made_((std::uint64_t{1} << 63U) + overlay.self.first_token()) {
   for (const auto purpose : {wire::Note::Open::STREAM, wire::Note::Open::MULTICAST})
     sessions.on_purpose(purpose, std::bind_front(&Streams::offer, this));
   overlay.router.on_kind(wire::Chunk::KIND, [this](const Arrival& arrival) { on_chunk(arrival); });

@@ -12,3 +12,6 @@ chordd_settings: {}
 chordd_users: []
 # How long a host may take to join before the rollout stops.
 chordd_join_seconds: 120
+# Workers by their queues, such as {sims: {command: /opt/sim/run --fast, options: -j 4}}. The default options are
+# "-j auto". A worker that is taken out of this is stopped.
+chordd_workers: {}

@@ -1,42 +1,21 @@
-#include <stdio_ext.h>
-
-// The commands of the store, and those of the queues that run no program.
+// The commands of the queues that run no program.
 
 #include <fmt/core.h>
+#include <stdio_ext.h>
 #include <unistd.h>
 
 #include "cli/commands.hpp"
 #include "cli/input.hpp"
-#include "cli/output.hpp"
 #include "cli/reader.hpp"
-#include "view/table.hpp"
+#include "cli/stored.hpp"
+#include "view/jobs.hpp"
+#include "view/words.hpp"
 
 namespace chordd::cli {
 namespace {
 
-constexpr unsigned full_copies = 3;
 constexpr std::size_t jobs_at_once = 1000;
-constexpr const char* maybe_outdated = "no majority of replicas vouches for this answer";
-
-/// Of an answer that there is nothing.
-int report_absence(chord::Error error, bool provisional) {
-  if (provisional) error.message += fmt::format(" (provisional: {})", maybe_outdated);
-  return report(error);
-}
-
-int conclude(const chord::Result<chord::Stored>& stored, const Arguments& arguments, Json object) {
-  if (!stored) return report(stored.error());
-  object["copies"] = stored->copies;
-  object["provisional"] = stored.provisional();
-  if (arguments.json) print_json(object);
-  if (stored.provisional()) {
-    warn_provisional("written without the majority of replicas, and merged when that is back");
-  } else if (!arguments.json && stored->copies > 0 && stored->copies < full_copies) {
-    fmt::print(stderr, "chordctl: kept in {} rather than {}, as the network has no more super peers\n",
-               stored->copies == 1 ? "1 copy" : "2 copies", full_copies);
-  }
-  return 0;
-}
+constexpr std::size_t payload_shown = 200;
 
 void print_job(const chord::Job& job, bool provisional, const Arguments& arguments) {
   if (arguments.json) return print_json({{"tries", job.tries}, {"provisional", provisional}}, job.payload);
@@ -64,51 +43,39 @@ chord::Result<std::vector<chord::Job>> take_jobs(chord::Node& node, const Argume
                    {arguments.time_limit.value_or(chord::forever), most, arguments.timeout()});
 }
 
-}  // namespace
-
-int run_put(chord::Node& node, const Arguments& arguments) {
-  const auto value = read_payload(arguments, node.max_message_bytes());
-  if (!value) return report(value.error());
-  return conclude(
-      node.put(arguments.subject, *value, {arguments.ttl, arguments.timeout(), arguments.consistency}),
-      arguments, Json::object());
-}
-
-int run_get(chord::Node& node, const Arguments& arguments) {
-  const auto value = node.get(arguments.subject, arguments.timeout(), arguments.consistency);
-  const bool absent = !value && value.error().code == chord::ErrorCode::NotFound;
-  const bool falls_back = absent && !value.provisional() && arguments.fallback;
-  if (!value && !falls_back) return report_absence(value.error(), value.provisional());
-  const std::string& text = value ? *value : *arguments.fallback;
-  Json object{{"provisional", value.provisional()}};
-  if (arguments.fallback) object["default"] = falls_back;
+void print_queued(const chord::QueuedJob& job, const Arguments& arguments) {
+  const std::string id = view::job_id_text(job.id);
   if (arguments.json) {
-    print_json(std::move(object), text);
+    return print_json({{"id", id},
+                       {"state", view::word_for(job.state)},
+                       {"tries", job.tries},
+                       {"priority", job.priority},
+                       {"delay_ms", job.delay.count()},
+                       {"last_failure", job.last_failure ? view::json_of(*job.last_failure) : Json()}},
+                      job.payload);
+  }
+  std::string state(view::word_for(job.state));
+  if (job.state == chord::JobState::Delayed) state += " for " + view::duration_text(job.delay);
+  if (job.tries > 0) state += fmt::format(", {} {}", job.tries, job.tries == 1 ? "try" : "tries");
+  if (job.priority != 0) state += fmt::format(", priority {}", job.priority);
+  print(fmt::format("{}  {}  {}{}\n", id, state, chord::printable(job.payload.substr(0, payload_shown)),
+                    job.payload.size() > payload_shown ? "..." : ""));
+  if (job.last_failure) print("  last failure: " + view::describe(*job.last_failure) + "\n");
+}
+
+int conclude_with_count(const chord::Result<std::uint64_t>& jobs, const char* what,
+                        const Arguments& arguments) {
+  if (!jobs) return report(jobs.error());
+  if (arguments.json) {
+    print_json({{what, *jobs}, {"provisional", jobs.provisional()}});
   } else {
-    print_bytes(text);
+    print(fmt::format("{} {} {}\n", what, *jobs, *jobs == 1 ? "job" : "jobs"));
   }
-  if (value.provisional()) warn_provisional(maybe_outdated);
+  if (jobs.provisional()) warn_provisional(maybe_outdated);
   return 0;
 }
 
-int run_ls(chord::Node& node, const Arguments& arguments) {
-  const auto keys = node.keys(arguments.subject, arguments.timeout(), arguments.consistency);
-  if (!keys) return report(keys.error());
-  for (const std::string& key : *keys) {
-    if (arguments.json) {
-      print_json({{"provisional", keys.provisional()}}, key, "key");
-    } else {
-      print(chord::printable(key) + "\n");
-    }
-  }
-  if (keys.provisional()) warn_provisional(maybe_outdated);
-  return 0;
-}
-
-int run_del(chord::Node& node, const Arguments& arguments) {
-  return conclude(node.erase(arguments.subject, arguments.timeout(), arguments.consistency), arguments,
-                  Json::object());
-}
+}  // namespace
 
 int run_push(chord::Node& node, const Arguments& arguments) {
   std::vector<std::string> jobs;
@@ -117,8 +84,9 @@ int run_push(chord::Node& node, const Arguments& arguments) {
   const auto flush = [&] {
     if (jobs.empty() || !stored) return static_cast<bool>(stored);
     const bool provisional = stored.provisional();
-    stored =
-        node.push(arguments.subject, jobs, {arguments.tries, arguments.timeout(), arguments.consistency});
+    stored = node.push(
+        arguments.subject, jobs,
+        {arguments.tries, arguments.timeout(), arguments.consistency, arguments.delay, arguments.priority});
     if (stored && provisional) stored = std::move(stored).marked();
     if (stored) pushed += jobs.size();
     jobs.clear();
@@ -192,6 +160,8 @@ int run_stat(chord::Node& node, const Arguments& arguments) {
               {"leased", stat->leased},
               {"dead", dead->ready + dead->leased},
               {"copies", stat->copies}};
+  // Scripts that push no such job see what release 0.1 printed.
+  if (stat->delayed > 0) object["delayed"] = stat->delayed;
   std::vector<view::Row> rows;
   for (const auto& [name, value] : object.items())
     rows.push_back({name, value.is_string() ? arguments.subject : value.dump()});
@@ -203,6 +173,45 @@ int run_stat(chord::Node& node, const Arguments& arguments) {
   }
   if (provisional) warn_provisional(maybe_outdated);
   return 0;
+}
+
+int run_queue_ls(chord::Node& node, const Arguments& arguments) {
+  const auto queues = node.queues(arguments.timeout(), arguments.consistency);
+  if (!queues) return report(queues.error());
+  std::vector<view::Row> rows{view::queue_heading()};
+  for (std::string& cell : rows.front()) std::ranges::transform(cell, cell.begin(), ::toupper);
+  for (const view::QueueSummary& queue : view::summarise(*queues)) {
+    Json object = view::json_of(queue);
+    object["provisional"] = queues.provisional();
+    if (arguments.json) print_json(object);
+    rows.push_back(view::row_of(queue));
+  }
+  if (!arguments.json) print(view::to_table(rows));
+  if (queues.provisional()) warn_provisional(maybe_outdated);
+  return 0;
+}
+
+int run_peek(chord::Node& node, const Arguments& arguments) {
+  std::uint64_t shown = 0;
+  const auto show = [&](const chord::QueuedJob& job) {
+    print_queued(job, arguments);
+    return ++shown != arguments.count && std::ferror(stdout) == 0;
+  };
+  const auto peeked = node.peek(arguments.subject, show, arguments.timeout(), arguments.consistency);
+  if (peeked && peeked.provisional()) warn_provisional(maybe_outdated);
+  return status_of(peeked);
+}
+
+int run_retry(chord::Node& node, const Arguments& arguments) {
+  return conclude_with_count(node.retry(arguments.subject, {arguments.tries, arguments.timeout()}), "retried",
+                             arguments);
+}
+
+int run_purge(chord::Node& node, const Arguments& arguments) {
+  if (arguments.batch.empty())
+    return conclude_with_count(node.purge(arguments.subject, arguments.timeout()), "purged", arguments);
+  auto batch = node.open_batch(arguments.subject, {.name = arguments.batch, .timeout = arguments.timeout()});
+  return conclude_with_count(batch ? batch->withdraw() : batch.error(), "purged", arguments);
 }
 
 }  // namespace chordd::cli

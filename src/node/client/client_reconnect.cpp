@@ -1,0 +1,81 @@
+// The part of Client that outlasts a restart of the daemon.
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "core/gather.hpp"
+#include "core/limits.hpp"
+#include "node/client/client.hpp"
+
+namespace chordd {
+
+void Client::enable_reconnect(Reconnection reconnection) {
+  auto shared = std::make_shared<const Reconnection>(std::move(reconnection));
+  const Lock lock(mutex_);
+  reconnection_.swap(shared);
+}
+
+bool Client::would_wait_for_daemon() {
+  const Lock lock(mutex_);
+  return reconnects() && !in_callback();
+}
+
+bool Client::await_open(Lock& lock, Timeout timeout) {
+  if (closed() && !in_callback())
+    changed_.wait_for(lock, clamp_timeout(timeout), [this] { return !closed() || !reconnects(); });
+  return !closed();
+}
+
+void Client::announce(Lock& lock, bool connected) {
+  auto reconnection = reconnection_;
+  lock.unlock();
+  if (!muted_) reconnection->on_change(connected);
+  reconnection.reset();
+  lock.lock();
+}
+
+/// False if the client is being destroyed.
+bool Client::reconnect(Lock& lock) {
+  lock.unlock();
+  if (writing_thread_.joinable()) writing_thread_.join();
+  lock.lock();
+  announce(lock, false);
+  while (!changed_.wait_for(lock, redial_pause, [this] { return muted_.load(); })) {
+    // A thread that was waiting for an answer may not have let go of the old socket yet.
+    if (reader_ != Reader::ReadingThread) continue;
+    const auto dial = reconnection_->dial;
+    lock.unlock();
+    const Result<Descriptor> socket = dial();
+    lock.lock();
+    if (!muted_ && socket && reopen(*socket)) return true;
+  }
+  return false;
+}
+
+bool Client::reopen(const Descriptor& socket) {
+  // The number stays, since other threads read it without the lock. Closing the old socket ends its watch.
+  if (dup3(socket.get(), socket_.get(), O_CLOEXEC) < 0) return false;
+  frame_reader_ = FrameReader(limits::frame);
+  outgoing_.clear();
+  unreported_ = 0;
+  writer_ = Writer::Callers;
+  try {
+    begin_session();
+  } catch (const std::system_error&) {
+    return false;  // Threads have run out for now.
+  }
+  state_ = State::Open;
+  close_reason_.reset();
+  std::vector<api::Request> requests = reconnection_->restoring();
+  requests.emplace_back().mutable_hello();
+  const auto on_answer = after_all(requests.size(), [this] {
+    Lock lock(mutex_);
+    if (!closed()) announce(lock, true);
+  });
+  for (api::Request& request : requests) begun_[submit(request, chord::forever, {})] = on_answer;
+  write_or_hand_over();
+  changed_.notify_all();
+  return true;
+}
+
+}  // namespace chordd
