@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "cli/input.hpp"
+#include "cli/stop_signals.hpp"
 
 namespace chordd::cli {
 namespace {
@@ -14,7 +15,7 @@ constexpr std::size_t bytes_at_once = std::size_t{1} << 20U;
 
 }  // namespace
 
-JobLines::JobLines(std::size_t longest) : longest_(longest) {
+JobLines::JobLines(std::size_t longest, bool doubts_end) : longest_(longest), doubts_end_(doubts_end) {
   if (struct stat input{}; fstat(STDIN_FILENO, &input) == 0 && S_ISREG(input.st_mode))
     file_size_ =
         static_cast<std::uint64_t>(std::max<off_t>(input.st_size - lseek(STDIN_FILENO, 0, SEEK_CUR), 0));
@@ -25,6 +26,12 @@ chord::Result<void> JobLines::read_more() {
   const auto bytes = read_block(STDIN_FILENO, block_);
   if (!bytes) return bytes.error();
   ended_ = bytes->empty();
+  if (ended_ && doubts_end_ && file_size_ == 0) {
+    // If a signal has come, the process is about to end.
+    do {
+      std::this_thread::sleep_for(std::chrono::milliseconds(100));
+    } while (StopSignals::any_received());
+  }
   pending_ += *bytes;
   bytes_read_ += bytes->size();
   if (lines_ == 0 && (pending_.starts_with("\xFF\xFE") || pending_.starts_with("\xFE\xFF")))
@@ -43,6 +50,7 @@ chord::Result<std::vector<std::string>> JobLines::next(std::size_t most) {
     if (lines_ == 0 && line.starts_with(byte_order_mark)) line.remove_prefix(byte_order_mark.size());
     const bool is_nothing = line.empty();
     if (line.ends_with('\r')) line.remove_suffix(1);
+    if (line.size() > longest_ && !lines.empty()) break;
     if (line.size() > longest_)
       return chord::Error{chord::ErrorCode::TooLarge,
                           fmt::format("line {} is too large: the limit is {} bytes (setting limits.message)",

@@ -11,7 +11,9 @@ namespace chordd::cli {
 /// carriage return of a CRLF.
 class JobLines {
  public:
-  explicit JobLines(std::size_t longest);
+  /// With `doubts_end`, it does not take for the end what may only be a Ctrl-C that has ended the input's
+  /// writer.
+  JobLines(std::size_t longest, bool doubts_end);
 
   /// At least one, and at most so many or about a mebibyte; none at the end. It blocks only for the first.
   chord::Result<std::vector<std::string>> next(std::size_t most);
@@ -22,6 +24,7 @@ class JobLines {
   chord::Result<void> read_more();
 
   std::size_t longest_;
+  bool doubts_end_;
   std::vector<char> block_;
   std::string pending_;
   /// Where the next line begins in `pending_`.

@@ -32,7 +32,7 @@ constexpr auto withdrawal_awaited = 20s;
 class Mapper {
  public:
   Mapper(chord::Batch& batch, const Arguments& arguments, std::size_t largest_job)
-      : batch_(batch), arguments_(arguments), lines_(largest_job) {}
+      : batch_(batch), arguments_(arguments), lines_(largest_job, !arguments.batch.empty()) {}
 
   [[noreturn]] void run();
 
@@ -56,6 +56,8 @@ class Mapper {
   const bool prints_to_terminal_ = isatty(STDOUT_FILENO) == 1;
   std::atomic<double> share_read_ = 0;
   std::atomic<std::uint64_t> failed_ = 0;
+  std::atomic<bool> has_dead_letters_ = false;
+  std::atomic<bool> input_failed_ = false;
 
   /// For all that follows.
   std::mutex mutex_;
@@ -98,8 +100,13 @@ chord::Result<void> Mapper::submit_input() {
     room_made_.wait(lock, [this] { return batch_.room() > 0; });
     lock.unlock();
     const auto jobs = lines_.next(std::max<std::size_t>(batch_.room(), 1));
-    if (!jobs) return jobs.error();
-    if (jobs->empty()) break;
+    if (!jobs && !arguments_.batch.empty()) return jobs.error();
+    if (!jobs) {
+      // The jobs before it would otherwise be lost.
+      warn(jobs.error().message);
+      input_failed_ = true;
+    }
+    if (!jobs || jobs->empty()) break;
     if (auto submitted = persist([&] { return batch_.submit(*jobs); }, goes_on); !submitted) return submitted;
     share_read_ = lines_.share_read();
   }
@@ -124,7 +131,18 @@ chord::Result<void> Mapper::print_results() {
     printing_ = false;
     last_answer_ = steady_clock::now();
   }
-  const Lock lock(mutex_);
+  if (!arguments_.batch.empty() && batch_.progress().submitted == 0)
+    return chord::Error{
+        ErrorCode::NotFound,
+        fmt::format(
+            "the input is empty, and the queue has no batch '{}'; one that has been collected is gone",
+            arguments_.batch)};
+  Lock lock(mutex_);
+  printing_ = true;
+  lock.unlock();
+  // A batch that somebody has only glanced at, as with `| head`, is kept.
+  if (!arguments_.batch.empty() && !reader_outlasts_output()) end_for_lack_of_reader();
+  lock.lock();
   done_ = true;
   ended_.notify_one();
   return {};
@@ -134,6 +152,7 @@ void Mapper::print_result(const chord::JobResult& result) {
   const std::string id = view::job_id_text(result.id);
   if (result.failure) {
     ++failed_;
+    if (result.failure->exit_status) has_dead_letters_ = true;
     if (arguments_.json)
       print_json({{"line", result.number}, {"id", id}, {"failure", view::json_of(*result.failure)}});
     std::fflush(stdout);
@@ -220,10 +239,11 @@ int Mapper::conclude() {
     warn(error_->message);
     return exit_status_of(*error_);
   }
-  if (failed_ == 0) return 0;
-  return report(
-      {ErrorCode::Failed, fmt::format("{} of {} jobs failed; see: chordctl queue peek {}.dead",
-                                      failed_.load(), batch_.progress().submitted, arguments_.subject)});
+  if (failed_ == 0) return input_failed_ ? 1 : 0;
+  const std::string advice =
+      has_dead_letters_ ? "; see: chordctl queue peek " + arguments_.subject + ".dead" : "";
+  return report({ErrorCode::Failed,
+                 fmt::format("{} of {} jobs failed{}", failed_.load(), batch_.progress().submitted, advice)});
 }
 
 }  // namespace

@@ -2,6 +2,8 @@
 
 #include <sched.h>
 #include <spawn.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -13,22 +15,41 @@
 
 namespace chordd::cli {
 
-int spawn_in_own_group(pid_t& child, const char* path, char* const* words,
-                       const std::vector<std::pair<int, int>>& copies) {
+int spawn_self(pid_t& child, char* const* words, int descriptor, int as) {
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
-  for (const auto& [from, to] : copies) {
-    if (from >= 0) posix_spawn_file_actions_adddup2(&actions, from, to);
-  }
-  sigset_t none;
-  sigemptyset(&none);
+  posix_spawn_file_actions_adddup2(&actions, descriptor, as);
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
-  posix_spawnattr_setsigmask(&attributes, &none);
-  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGMASK);
-  const int error = posix_spawn(&child, path, &actions, &attributes, words, environ);
+  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP);
+  const int error = posix_spawn(&child, "/proc/self/exe", &actions, &attributes, words, environ);
   posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&actions);
+  return error;
+}
+
+/// posix_spawn cannot set the signal for a parent's death, and fork would take a fifth of a trivial job's
+/// time.
+int spawn_command(pid_t& child, const char* path, char* const* words, const std::array<int, 3>& standard) {
+  const pid_t parent = getpid();
+  volatile int error = 0;
+  const pid_t made = vfork();
+  if (made == 0) {
+    sigset_t none;
+    sigemptyset(&none);
+    for (std::size_t number = 0; number < standard.size(); ++number) {
+      if (standard[number] >= 0) dup2(standard[number], static_cast<int>(number));
+    }
+    // Unlike execv, it has a shell run a script that names no interpreter.
+    if (setpgid(0, 0) == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == parent &&
+        sigprocmask(SIG_SETMASK, &none, nullptr) == 0)
+      execvp(path, words);
+    error = errno;
+    _exit(1);
+  }
+  if (made < 0) return errno;
+  if (error != 0) waitpid(made, nullptr, 0);
+  child = made;
   return error;
 }
 

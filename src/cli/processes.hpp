@@ -2,15 +2,19 @@
 
 #include <sys/types.h>
 
-#include <utility>
+#include <array>
 #include <vector>
 
 namespace chordd::cli {
 
-/// Starts a program in a process group of its own, with no signal blocked, and returns an errno. The first
-/// descriptor of each pair becomes the second in the program, unless it is negative.
-int spawn_in_own_group(pid_t& child, const char* path, char* const* words,
-                       const std::vector<std::pair<int, int>>& copies);
+// Both start a process in a group of its own, and return an errno.
+
+/// This very program, with `descriptor` under the number `as`.
+int spawn_self(pid_t& child, char* const* words, int descriptor, int as);
+/// It has the three standard descriptors given, except those that are negative, and is killed if this process
+/// is. This process must have one thread.
+int spawn_command(pid_t& child, const char* path, char* const* words, const std::array<int, 3>& standard);
+
 /// Of this process, as /proc shows them.
 std::vector<pid_t> descendants();
 /// How many cores this process may use.

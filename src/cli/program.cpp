@@ -84,8 +84,7 @@ int Runner::start_supervisor() {
   for (const std::string& word : program_.words) words.push_back(const_cast<char*>(word.c_str()));
   words.push_back(nullptr);
   pid_t supervisor = 0;
-  const int error =
-      spawn_in_own_group(supervisor, "/proc/self/exe", words.data(), {{ends[1], supervisor_socket}});
+  const int error = spawn_self(supervisor, words.data(), ends[1], supervisor_socket);
   close(ends[1]);
   if (error != 0) {
     close(ends[0]);
@@ -124,7 +123,10 @@ Runner::Outcome Runner::run(const Order& order) {
   lock.lock();
   const bool stopped = stopped_;
   lock.unlock();
-  if (!reported || report.retires != 0 || stopped) dismiss();
+  if (!reported || report.next != SupervisorReport::Next::AwaitsOrder || stopped) {
+    dismiss();
+    if (report.next != SupervisorReport::Next::Lingers) waitpid(supervisors_.back(), nullptr, 0);
+  }
   outcome.failure =
       reported ? failure_in(report, order) : chord::JobFailure{"the command's supervisor was killed"};
   // Whatever has stopped chordctl may have reached the command first.

@@ -36,6 +36,13 @@ bool reader_has_gone() {
   return poll(&watched, 1, 0) > 0;
 }
 
+bool reader_outlasts_output() {
+  if (kind_of_output() != S_IFIFO) return true;
+  constexpr int moment_ms = 300;
+  pollfd watched{STDOUT_FILENO, 0, 0};
+  return PacedOutput().hand_over() && poll(&watched, 1, moment_ms) <= 0;
+}
+
 void end_for_lack_of_reader() {
   std::raise(SIGPIPE);
   // Not by `report`, which would flush standard output first.

@@ -9,6 +9,9 @@
 namespace chordd::cli {
 
 bool reader_has_gone();
+/// Waits until all that was printed has been read, and tells whether the reader is still there a moment
+/// later.
+bool reader_outlasts_output();
 /// Ends the process as a write would that nobody reads: by SIGPIPE, or with an error if that is ignored.
 [[noreturn]] void end_for_lack_of_reader();
 

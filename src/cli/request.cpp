@@ -1,9 +1,12 @@
 #include <fmt/core.h>
 
+#include <mutex>
+
 #include "cli/commands.hpp"
 #include "cli/input.hpp"
 #include "cli/output.hpp"
 #include "cli/program.hpp"
+#include "cli/stop_signals.hpp"
 
 namespace chordd::cli {
 
@@ -35,12 +38,20 @@ int run_reply(chord::Node& node, const Arguments& arguments) {
   node.on_closed([weak = std::weak_ptr(runner)](const chord::Error& /*error*/) {
     if (const auto still = weak.lock()) still->stop();
   });
+  std::mutex answering;
+  const StopSignals signals([&](int signal) {
+    runner->stop();
+    // The caller is to hear of it first.
+    const std::lock_guard lock(answering);
+    die_of(signal);
+  });
   std::fputs("listening\n", stderr);
   for (std::uint64_t done = 0; done != arguments.count;) {
     const auto message = inbox->receive(arguments.time_limit.value_or(chord::forever));
     if (!message) return report(message.error());
     if (message->token == 0) continue;
     ++done;
+    const std::lock_guard lock(answering);
     const Runner::Outcome outcome = runner->run(
         {message->payload, {"CHORD_FROM=" + message->from}, node.max_message_bytes(), arguments.job_timeout});
     if (outcome.stopped) {

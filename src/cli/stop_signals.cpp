@@ -48,6 +48,10 @@ StopSignals::~StopSignals() {
   thread_.join();
 }
 
+bool StopSignals::any_received() {
+  return signal_received != 0;
+}
+
 void die_of(int signal) {
   std::signal(signal, SIG_DFL);
   std::raise(signal);

@@ -14,6 +14,8 @@ class StopSignals {
   StopSignals& operator=(const StopSignals&) = delete;
   ~StopSignals();
 
+  static bool any_received();
+
  private:
   std::thread thread_;
 };

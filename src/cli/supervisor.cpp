@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <poll.h>
-#include <spawn.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -11,6 +10,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <climits>
 #include <csignal>
 
 #include "cli/input.hpp"
@@ -48,6 +48,7 @@ class Run {
   SupervisorReport await_end();
   /// Sends SIGTERM to all that is left of it, and after the grace period SIGKILL.
   void end_all();
+  void forward_errors();
   /// Passes on what the programs that it has left behind still write, so that they do not die of it.
   void outlast();
   bool has_survivors() const { return has_children_; }
@@ -69,6 +70,8 @@ class Run {
   bool told_to_stop_ = false;
   int from_output_ = -1;
   int from_errors_ = -1;
+  /// Of the standard error. Waiting for its reader must not keep the command from being stopped.
+  std::string unforwarded_;
 };
 
 int Run::start(char** arguments, std::string_view input) {
@@ -80,19 +83,7 @@ int Run::start(char** arguments, std::string_view input) {
                         (order_.largest_output == 0 || pipe2(out.data(), O_CLOEXEC) == 0) &&
                         pipe2(err.data(), O_CLOEXEC) == 0;
   int error = errno;
-  if (prepared) {
-    const std::vector<std::pair<int, int>> copies{
-        {in, STDIN_FILENO}, {out[1], STDOUT_FILENO}, {err[1], STDERR_FILENO}};
-    error = spawn_in_own_group(command_, arguments[0], arguments + 1, copies);
-    if (error == ENOEXEC) {
-      // As a shell does with a script that names no interpreter.
-      std::string shell = "/bin/sh";
-      std::vector<char*> words{shell.data(), arguments[0]};
-      for (char** each = arguments + 2; *each != nullptr; ++each) words.push_back(*each);
-      words.push_back(nullptr);
-      error = spawn_in_own_group(command_, shell.c_str(), words.data(), copies);
-    }
-  }
+  if (prepared) error = spawn_command(command_, arguments[0], arguments + 1, {in, out[1], err[1]});
   for (int* each : {&in, &out[1], &err[1]}) close_end(*each);
   from_output_ = out[0];
   from_errors_ = err[0];
@@ -120,7 +111,7 @@ std::size_t Run::read_from(int& pipe) {
   if (&pipe == &from_output_) {
     if (output.size() <= order_.largest_output) output += bytes;
   } else {
-    write_all(STDERR_FILENO, bytes);
+    unforwarded_ += bytes;
     errors += bytes;
     errors.erase(0, errors.size() - std::min(errors.size(), errors_kept));
   }
@@ -129,16 +120,23 @@ std::size_t Run::read_from(int& pipe) {
 
 /// Until anything happens.
 void Run::wait(steady_clock::time_point deadline) {
-  std::array<pollfd, 4> watched{{{signals_, POLLIN, 0},
+  std::array<pollfd, 5> watched{{{signals_, POLLIN, 0},
                                  {told_to_stop_ ? -1 : supervisor_socket, POLLIN, 0},
                                  {from_output_, POLLIN, 0},
-                                 {from_errors_, POLLIN, 0}}};
+                                 {unforwarded_.size() < PIPE_BUF ? from_errors_ : -1, POLLIN, 0},
+                                 {unforwarded_.empty() ? -1 : STDERR_FILENO, POLLOUT, 0}}};
   const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - steady_clock::now());
   poll(watched.data(), watched.size(),
        static_cast<int>(std::clamp<std::chrono::milliseconds>(left, 0ms, 1h).count()));
   if (watched[1].revents != 0) told_to_stop_ = true;
   if (watched[2].revents != 0) read_from(from_output_);
   if (watched[3].revents != 0) read_from(from_errors_);
+  if (watched[4].revents != 0) {
+    const ssize_t size =
+        write(STDERR_FILENO, unforwarded_.data(), std::min<std::size_t>(unforwarded_.size(), PIPE_BUF));
+    if (size >= 0 || errno != EAGAIN)
+      unforwarded_.erase(0, size < 0 ? std::string::npos : static_cast<std::size_t>(size));
+  }
   if (watched[0].revents == 0) return;
   for (signalfd_siginfo signal{}; read(signals_, &signal, sizeof(signal)) > 0;) {
     if (signal.ssi_signo == SIGTERM) told_to_stop_ = true;
@@ -180,6 +178,12 @@ void Run::end_all() {
   }
 }
 
+void Run::forward_errors() {
+  while (!unforwarded_.empty() && !told_to_stop_ && !has_children_) wait(steady_clock::time_point::max());
+  const auto deadline = steady_clock::now() + 200ms;
+  while (!unforwarded_.empty() && steady_clock::now() < deadline) wait(deadline);
+}
+
 void Run::outlast() {
   close(supervisor_socket);
   close(STDOUT_FILENO);
@@ -188,7 +192,8 @@ void Run::outlast() {
   sigemptyset(&termination);
   sigaddset(&termination, SIGTERM);
   sigprocmask(SIG_UNBLOCK, &termination, nullptr);
-  while (from_output_ >= 0 || from_errors_ >= 0) wait(steady_clock::time_point::max());
+  while (from_output_ >= 0 || from_errors_ >= 0 || !unforwarded_.empty())
+    wait(steady_clock::time_point::max());
 }
 
 /// False once this supervisor is done.
@@ -212,14 +217,16 @@ bool serve_order(char** arguments, int signals) {
   const bool succeeded = report.ending == Ending::Exited && report.number == 0;
   // What a failed try has started must not run on beside the next.
   if (!succeeded) run.end_all();
+  run.forward_errors();
   const std::string_view output = succeeded ? std::string_view(run.output) : "";
   report.output_size = output.size();
   report.errors_size = static_cast<std::uint32_t>(run.errors.size());
   // What a command has left running on purpose must not be taken for a part of the next.
-  report.retires = run.has_survivors() || run.told_to_stop() ? 1 : 0;
+  using Next = SupervisorReport::Next;
+  report.next = run.has_survivors() ? Next::Lingers : run.told_to_stop() ? Next::Exits : Next::AwaitsOrder;
   write_all(supervisor_socket, std::string(bytes_of(report)).append(output).append(run.errors));
   if (run.has_survivors()) run.outlast();
-  return report.retires == 0;
+  return report.next == Next::AwaitsOrder;
 }
 
 }  // namespace

@@ -25,14 +25,15 @@ struct SupervisorOrder {
 /// It is followed by the output, and by the end of the standard error.
 struct SupervisorReport {
   enum class Ending : std::uint32_t { Exited, Signalled, NotStarted, TimedOut, TooLarge, Stopped };
+  /// What the supervisor does now.
+  enum class Next : std::uint32_t { AwaitsOrder, Exits, Lingers };
 
   Ending ending = Ending::Exited;
   /// The exit status, the signal or the errno.
   std::int32_t number = 0;
   std::uint64_t output_size = 0;
   std::uint32_t errors_size = 0;
-  /// Not zero: this supervisor takes no more orders.
-  std::uint32_t retires = 0;
+  Next next = Next::AwaitsOrder;
 };
 
 [[noreturn]] void supervise(char** arguments);

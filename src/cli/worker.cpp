@@ -86,6 +86,8 @@ void Worker::fetch_jobs() {
       continue;
     }
     if (host_is_busy()) {
+      const std::string notice = "taking no jobs while the load average is above --max-load";
+      if (std::exchange(said, notice) != notice) warn(notice);
       if (arguments_.time_limit && idle() && steady_clock::now() - idle_since_ >= *arguments_.time_limit)
         break;
       room_made_.wait_for(lock, 1s);
@@ -161,17 +163,18 @@ void Worker::run_jobs(Slot& slot) {
                          arguments_.job_timeout});
     lock.lock();
     slot.job.reset();
-    if (outcome.stopped && state_ != State::Stopping) {
+    if (outcome.stopped) {
       --taken_;
       lock.unlock();
       static_cast<void>(node_.release({job}));
       lock.lock();
     } else if (outcome.failure) {
       on_failure(lock, job, *outcome.failure);
-    } else if (!outcome.stopped) {
+    } else {
       ++performed_;
       failed_in_a_row_ = 0;
-      prefetch_.note_success(steady_clock::now() - slot.begun);
+      // A daemon of release 0.1 gives no IDs, and would fetch last tries ahead.
+      if (job.id != 0) prefetch_.note_success(steady_clock::now() - slot.begun);
       undelivered_bytes_ += outcome.output.size() + bytes_per_result;
       succeeded_.push_back(std::move(job));
       outputs_.push_back(std::move(outcome.output));
@@ -188,15 +191,18 @@ void Worker::run_jobs(Slot& slot) {
 void Worker::on_failure(Lock& lock, const chord::Job& job, const chord::JobFailure& failure) {
   ++performed_;
   prefetch_.start_over();
-  failed_in_a_row_ = std::min(failed_in_a_row_ + 1, most_failures_counted);
+  // The owner of a batch spaces its retries out, so a few bad lines need not slow the others down.
+  const bool rests = !job.wants_output || job.tries == 1;
+  if (rests) failed_in_a_row_ = std::min(failed_in_a_row_ + 1, most_failures_counted);
   lock.unlock();
-  warn(fmt::format("a job failed at try {}: {}", job.tries, failure.reason));
+  warn(fmt::format("a job failed at try {}: {} (job {})", job.tries, failure.reason,
+                   view::job_id_text(job.id)));
   const auto failed = node_.fail_with(job, failure, patience);
   lock.lock();
   if (!failed && failed.error().code == ErrorCode::NoDaemon && !arguments_.reconnect)
     return stop_for(failed.error());
   if (!failed) warn(failed.error().message + "; the job will be handed out again");
-  if (performed_ == arguments_.count) return;
+  if (!rests || performed_ == arguments_.count) return;
   progressed_.wait_for(lock, failed_in_a_row_ * pause_per_failure,
                        [this] { return state_ != State::Working; });
 }
@@ -290,6 +296,7 @@ void Worker::run() {
   while (!progressed_.wait_for(lock, oversight_period,
                                [&] { return state_ != State::Working && commands_ended(); }))
     oversee(lock);
+  if (!error_) release_waiting(lock);
   const auto delivered = [this] { return busy_ == 0 && undelivered_bytes_ == 0; };
   progressed_.wait(lock, [&] { return delivered() || state_ == State::Stopping; });
   progressed_.wait_for(lock, last_delivery_time, delivered);

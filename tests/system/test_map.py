@@ -8,7 +8,7 @@ import subprocess
 import urllib.request
 
 import pytest
-from harness import SANITIZED, SLOWNESS, assert_one_line, wait_for
+from harness import BIN, SANITIZED, SLOWNESS, assert_one_line, wait_for
 
 
 def lines(count, form=b"%d\n"):
@@ -90,7 +90,10 @@ def test_a_file_gives_the_same_jobs_however_it_was_saved(hub, text):
 
 def test_input_that_cannot_be_jobs_is_refused_and_leaves_none(hub):
     assert_one_line(hub.ctl("map", "q", stdin="a\n".encode("utf-16")), 1, "UTF-16")
-    assert_one_line(hub.ctl("map", "q", stdin=b"a\n" + b"x" * (1 << 20) + b"x\n"), 1, "line 2", "too large")
+    work(hub, "cat")
+    result = hub.ctl("map", "q", stdin=b"a\n" + b"x" * (1 << 20) + b"x\nb\n")
+    assert_one_line(result, 1, "line 2", "too large")
+    assert result.stdout == b"a\n"
     assert stat(hub) == (0, 0, 0)
     assert hub.output("map", "q") == b""
 
@@ -158,7 +161,27 @@ def test_a_named_batch_is_collected_without_its_input_or_removed(hub):
         assert hub.ctl("map", "q", "--batch", name, "--timeout", "300ms", stdin=lines(3)).returncode == 1
     assert hub.output("queue", "purge", "q", "--batch", "unwanted") == b"purged 3 jobs\n"
     work(hub, "cat")
+    wait_for(lambda: stat(hub) == (0, 0, 0))
+    glance = subprocess.run(["sh", "-c", '"$0" --socket "$1" map q --batch kept | head -1', BIN / "chordctl", hub.socket],
+                            stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
+    assert glance.stdout == b"1\n"
     assert hub.output("map", "q", "--batch", "kept") == lines(3)
+    assert_one_line(hub.ctl("map", "q", "--batch", "kept"), 1, "no batch 'kept'")
+
+
+def test_a_batch_whose_queue_was_purged_runs_anew(hub):
+    assert hub.ctl("map", "q", "--batch", "b", "--timeout", "500ms", stdin=lines(3)).returncode == 1
+    assert hub.output("queue", "purge", "q") == b"purged 3 jobs\n"
+    work(hub, "cat")
+    assert hub.output("map", "q", "--batch", "b", stdin=lines(3)) == lines(3)
+
+
+def test_a_store_that_a_batch_has_filled_can_be_purged(network):
+    hub = network.start("hub", "super", None, "--set", "store.quota=1MiB")
+    hub.ready()
+    assert b"full" in hub.ctl("map", "q", "--batch", "b", stdin=lines(100_000)).stderr
+    hub.output("queue", "purge", "q")
+    assert stat(hub) == (0, 0, 0)
 
 
 def test_a_terminal_shows_progress(hub, network):

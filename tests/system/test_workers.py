@@ -81,6 +81,23 @@ def test_a_caller_hears_at_once_why_there_is_no_reply(hub):
     assert_one_line(hub.ctl("request", "hub", "x", "--timeout", "4m"), 1, "exited with 1")
 
 
+def test_a_caller_hears_at_once_that_the_command_was_stopped(hub):
+    replier = hub.listen("--", "sh", "-c", "echo begun >&2; exec sleep 600", command="reply")
+    caller = hub.spawn("request", "hub", "x", "--timeout", "4m", stderr=subprocess.PIPE)
+    assert replier.stderr.readline() == b"begun\n"
+    replier.terminate()
+    assert b"was stopped" in caller.communicate(timeout=30)[1]
+
+
+def test_a_command_is_stopped_although_nobody_reads_its_standard_error(hub):
+    worker = work(hub, "echo $$; exec yes >&2")
+    hub.output("queue", "push", "q", "x")
+    command = int(worker.stdout.readline())
+    wait_for(lambda: "(yes) S" in Path(f"/proc/{command}/stat").read_text())
+    worker.terminate()
+    assert worker.wait(30) == -signal.SIGTERM and not is_running(command)
+
+
 def test_a_job_whose_output_is_too_large_runs_once(hub):
     worker = work(hub, "echo ran >&2; head -c 1048577 /dev/zero", "--results", "done")
     hub.output("queue", "push", "q", "x")

@@ -14,6 +14,8 @@ constexpr std::uint64_t least_unfinished = 256;
 constexpr std::uint64_t unfinished_per_slot = 128;
 /// Results that wait in the store behind a slow job must not fill it.
 constexpr std::uint64_t max_waiting_output = 64 * limits::mib;
+/// So many jobs are queued until the size of an output is known.
+constexpr std::uint64_t before_any_output = 128;
 
 }  // namespace
 
@@ -22,13 +24,16 @@ std::size_t BatchLedger::room() const {
   // All of it must be in the queue if it is to go on without this program.
   if (named_) return limits::jobs_at_once;
   const std::uint64_t uncollected = submitted_ - collected_;
-  const std::uint64_t busy = 2 * std::uint64_t{slots_} + 1;
-  if (payload_bytes_ >= max_payload_bytes) return 0;
-  if (uncollected >= busy && mean_output_ > max_waiting_output / uncollected) return 0;
+  const std::uint64_t fitting = mean_output_ == 0 ? before_any_output : max_waiting_output / mean_output_;
+  const std::uint64_t most_uncollected = std::max(fitting, 2 * std::uint64_t{slots_} + 1);
+  if (payload_bytes_ >= max_payload_bytes || uncollected >= most_uncollected) return 0;
   const std::uint64_t most = std::max(least_unfinished, unfinished_per_slot * slots_);
   const std::uint64_t unfinished = submitted_ - finished_;
   // Not for each job that ends, so that submissions are worth their while.
-  return unfinished > most - most / 4 ? 0 : std::min<std::uint64_t>(most - unfinished, limits::jobs_at_once);
+  return unfinished > most - most / 4
+             ? 0
+             : std::min<std::uint64_t>(
+                   {most - unfinished, most_uncollected - uncollected, limits::jobs_at_once});
 }
 
 void BatchLedger::add(const std::string& payload) {
@@ -68,7 +73,7 @@ bool BatchLedger::deliver(std::uint64_t number, std::size_t output_bytes) {
   wanted_.erase(number);
   ++collected_;
   finished_ = std::max(finished_, collected_);
-  if (mean_output_ == 0) mean_output_ = output_bytes;
+  if (mean_output_ == 0) mean_output_ = output_bytes + 1;
   if (!named_) delivered_.push_back(number);
   if (const auto kept = payloads_.extract(number)) payload_bytes_ -= kept.mapped().size() + bytes_per_entry;
   return true;

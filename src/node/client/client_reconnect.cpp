@@ -1,6 +1,7 @@
 // The part of Client that outlasts a restart of the daemon.
 
 #include <fcntl.h>
+#include <sys/epoll.h>
 #include <unistd.h>
 
 #include "core/gather.hpp"
@@ -53,7 +54,9 @@ bool Client::reconnect(Lock& lock) {
 }
 
 bool Client::reopen(const Descriptor& socket) {
-  // The number stays, since other threads read it without the lock. Closing the old socket ends its watch.
+  // Closing the old socket would not end its watch if a child process still had it.
+  epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, socket_.get(), nullptr);
+  // The number stays, since other threads read it without the lock.
   if (dup3(socket.get(), socket_.get(), O_CLOEXEC) < 0) return false;
   frame_reader_ = FrameReader(limits::frame);
   outgoing_.clear();

@@ -22,7 +22,7 @@ Error other_input(std::string_view difference) {
   return make_error(
       ErrorCode::Failed,
       "a batch of that name is under way with other input ({}); use another name, or remove it with "
-      "'chordctl queue purge --batch'",
+      "'chordctl queue purge QUEUE --batch NAME'",
       difference);
 }
 
@@ -105,6 +105,10 @@ void BatchServer::on_submit(const Caller& caller, const wire::Submit& question) 
   const auto submit = [this, caller, shared, batch](const Queue& queue, bool vouched) {
     auto records = new_jobs(queue, shared->submission());
     if (!records) return reply(caller, records.error());
+    // That there is no such batch is an answer like any other.
+    if (records->empty() && !vouched && shared->submission().first() == 1 &&
+        shared->submission().jobs().empty())
+      return reply(caller, Error{ErrorCode::Unreachable, "no majority of replicas vouches for the batch"});
     if (records->empty()) return reply(caller, progress_of(queue, batch));
     overlay_.rpc.ignore_repeats(caller);
     replication_.write(std::move(*records), !vouched, false, [=, this](const Result<chord::Stored>& stored) {
@@ -140,10 +144,10 @@ Result<std::vector<Record>> BatchServer::new_jobs(const Queue& queue, const job:
     if (const QueueIndex::Job* job = queue.index.find(note.batch(), note.number())) {
       known = job->digest;
     } else if (const auto result = find_result(queue, note.batch(), note.number())) {
-      known = result->digest();
+      // A job that was purged has none, and is queued anew.
+      if (result->digest() != 0) known = result->digest();
     }
-    if (known && *known != note.digest())
-      return other_input(fmt::format("its job {} differs", note.number()));
+    if (known && *known != note.digest()) return other_input(fmt::format("line {} differs", note.number()));
     if (known) continue;
     // Later than the deletion of a result of an earlier batch of this name.
     const Version deleted = local_store_.version(result_key(queue.name, note.batch(), note.number()));

@@ -138,12 +138,13 @@ void HeldJobs::settle(const std::vector<std::uint64_t>& tokens, wire::Settle::Ve
     if (!keeps) held_.erase(token);
   }
   if (groups.empty()) return overlay_.deferred.call(done, Result<void>());
-  const auto on_outcome = gather_outcomes(groups.size(), [this, tokens, done](const Result<void>& outcome) {
-    if (outcome) {
-      for (const std::uint64_t token : tokens) held_.erase(token);
-    }
-    done(outcome);
-  });
+  const auto on_outcome =
+      gather_outcomes(groups.size(), [this, tokens, keeps, done](const Result<void>& outcome) {
+        if (outcome && keeps) {
+          for (const std::uint64_t token : tokens) held_.erase(token);
+        }
+        done(outcome);
+      });
   for (Group& each : groups) {
     const RingId id = queue_position(each.question.queue());
     store_.ask<wire::Settled>(id, std::move(each.question), env_.now() + timeout,

@@ -32,7 +32,7 @@ class HeldJobs {
   /// False if the token is in use, or there is no room.
   bool adopt(std::uint64_t token, const wire::Settle& lease, std::uint64_t worker);
   bool holds(std::uint64_t token) const { return held_.contains(token); }
-  bool is_withdrawn(std::uint64_t token) const { return held_.at(token).withdrawn; }
+  bool is_withdrawn(std::uint64_t token) const { return holds(token) && held_.at(token).withdrawn; }
 
   /// There is an outcome for each token, or none. Jobs that are finished with outputs are held until that has
   /// succeeded; all others are let go whatever comes of it.

@@ -101,7 +101,7 @@ void QueueAdmin::purge(const Caller& caller, const wire::Purge& question, Queue&
     for (auto each = all.begin();
          each != all.end() && each->first.time <= answer.until() && endings.size() < limits::jobs_at_once;
          ++each)
-      endings.push_back({each->first, purged});
+      endings.push_back({each->first, purged, true});
   } else {
     const auto& jobs = queue.index.batch(question.batch()).jobs;
     for (auto each = jobs.begin(); each != jobs.end() && endings.size() < limits::jobs_at_once; ++each)
@@ -116,7 +116,9 @@ void QueueAdmin::purge(const Caller& caller, const wire::Purge& question, Queue&
   if (const auto refusal = answer.more() ? std::nullopt : judge_read(queue, vouched, wire::USUAL))
     return overlay_.rpc.reply(caller, refusing<wire::Purged>(*refusal));
   overlay_.rpc.ignore_repeats(caller);
-  const auto done = [this, caller, answer, vouched](const Result<chord::Stored>& stored) mutable {
+  const auto done = [this, caller, answer, vouched,
+                     name = queue.name](const Result<chord::Stored>& stored) mutable {
+    if (!stored) server_.unload(name);
     answer.set_provisional(!vouched || stored.provisional());
     overlay_.rpc.reply(caller, stored ? answer : refusing<wire::Purged>(stored.error()));
   };

@@ -71,6 +71,10 @@ void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& 
                            const Result<wire::Taken>& answer) {
   auto taker = weak.lock();
   if (taker && !taker->done) taker.reset();
+  if (taker && answer && std::cmp_greater(answer->jobs_size(), taker->most)) {
+    ++env_.counters.frames_malformed;
+    return on_taken(weak, queue, wakes, Error{ErrorCode::Failed, "the answer was malformed"});
+  }
   if (!taker && answer && !answer->jobs().empty())
     taker = next_taker(queue, static_cast<std::size_t>(answer->jobs_size()));
   if (taker) taker->trouble.reset();

@@ -48,6 +48,8 @@ class QueueServer {
     Version id;
     /// For its batch, if it has one. Without it the batch gets no result.
     std::optional<job::Outcome> outcome;
+    /// It has not run, so its result does not keep it from being submitted again.
+    bool purged = false;
   };
 
   QueueServer(Overlay& overlay, RecordsSubsystem& records, RangesSubsystem& ranges, StoreSubsystem& store,
@@ -60,6 +62,8 @@ class QueueServer {
              const std::function<void(Queue&, bool)>& action);
   /// Null unless it is loaded. A queue may be unloaded in any later turn of the event loop.
   Queue* find(const std::string& name);
+  /// For a queue whose index has got ahead of the disk.
+  void unload(const std::string& name) { queues_.erase(name); }
   /// `more` are written together with the jobs' ends.
   void remove(Queue& queue, const std::vector<Ending>& endings, Callback<chord::Stored> done,
               std::vector<Record> more = {});

@@ -145,12 +145,14 @@ void QueueServer::bury(Queue& queue, const Version& id) {
 std::optional<Record> QueueServer::result_of(Queue& queue, const Ending& ending) {
   const QueueIndex::Job* job = queue.index.find(ending.id);
   if (job == nullptr || job->batch == 0 || !ending.outcome) return std::nullopt;
+  // A purge must be able to empty a full store.
+  if (ending.purged && local_store_.room() < limits::mib) return std::nullopt;
   const auto record = env_.disk.find(job_key(queue.name, ending.id), false);
   if (!record || record->tombstone) return std::nullopt;
   const bool failed = ending.outcome->has_failure();
   wire::ResultNote note;
   note.set_id(public_id(ending.id, note_in<wire::JobNote>(record->note)));
-  note.set_digest(job->digest);
+  if (!ending.purged) note.set_digest(job->digest);
   note.set_failed(failed);
   queue.index.note_output(job->batch, ending.outcome->output().size());
   return live_record(result_key(queue.name, job->batch, job->number), ending.id, note.SerializeAsString(),

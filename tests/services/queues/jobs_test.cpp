@@ -171,7 +171,7 @@ TEST_F(JobGrid, AJobThatRunsTwiceHasOneResultWhichOutlastsTheOwner) {
   finish_with(machine(5), jobs[1], "B");
   EXPECT_THAT(outputs(collect(3)), ElementsAre("A", "B", "C"));
   EXPECT_EQ(submit({"a", "b", "c"})->unfinished(), 0U);
-  EXPECT_TRUE(failed_with(submit({"a", "x"}), ErrorCode::Failed, "job 2 differs"));
+  EXPECT_TRUE(failed_with(submit({"a", "x"}), ErrorCode::Failed, "line 2 differs"));
 }
 
 TEST_F(JobGrid, AWithdrawnJobIsMissingAndItsWorkerIsTold) {
