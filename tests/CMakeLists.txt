@@ -10,7 +10,7 @@ list(FILTER targets EXCLUDE REGEX "_test\\.cpp$")
 add_library(chord_fuzz_targets STATIC ${targets})
 target_include_directories(chord_fuzz_targets PUBLIC .)
 target_compile_options(chord_fuzz_targets PUBLIC -O1)
-target_link_libraries(chord_fuzz_targets PUBLIC chord_sim chord_node PRIVATE chord_warnings)
+target_link_libraries(chord_fuzz_targets PUBLIC chord_sim chord_node chord_nats PRIVATE chord_warnings)
 if(CHORD_SANITIZE STREQUAL "address")
   # The library has this file too, for the linters' sake.
   set_source_files_properties(fuzz/main.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
@@ -26,6 +26,13 @@ target_link_libraries(chord_tests PRIVATE
   chord_fuzz_targets chord_chat chord_warnings GTest::gmock GTest::gtest_main rapidcheck)
 target_compile_definitions(chord_tests PRIVATE CHORDD_PATH="$<TARGET_FILE:chordd>")
 add_dependencies(chord_tests chordd)
+
+find_library(NATS_LIBRARY nats)
+if(NATS_LIBRARY)
+  add_executable(nats-session clients/session.cpp)
+  set_target_properties(nats-session PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+  target_link_libraries(nats-session PRIVATE chord_warnings ${NATS_LIBRARY})
+endif()
 
 include(GoogleTest)
 gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}

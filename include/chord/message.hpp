@@ -16,6 +16,10 @@ inline constexpr std::chrono::milliseconds default_timeout{10'000};
 inline constexpr std::chrono::milliseconds forever = std::chrono::milliseconds::max();
 inline constexpr const char* default_channel = "default";
 
+/// Names and values, in order; a name may repeat. A name is ASCII without spaces and colons, and a value has
+/// no line break and loses the blanks at its ends.
+using Headers = std::vector<std::pair<std::string, std::string>>;
+
 /// How a message is addressed. Later versions may add scopes.
 enum class Scope { Unicast, Multicast, Key, RingId, All, Supers, Local, Limit, Range, Topic, Stream };
 
@@ -100,6 +104,11 @@ struct SendOptions {
   /// the last message that the recipient took.
   bool reliable = false;
 
+  /// These two are for topics only.
+  Headers headers{};
+  /// The topic to which subscribers are to reply. The message then fails with NoListener if it reaches none.
+  std::string reply_to{};
+
   bool operator==(const SendOptions&) const = default;
 };
 
@@ -132,11 +141,14 @@ struct Message {
   bool reliable = false;
   /// Not zero for a request, which Node::reply answers, and for Scope::Stream, which Node::accept takes up.
   std::uint64_t token = 0;
+  /// For Scope::Topic. If there is a topic to reply to, Node::reply publishes there.
+  Headers headers{};
+  std::string reply_to{};
 };
 
 /// What a program listens to. A text stands for the messages and requests on that channel.
 struct Source {
-  enum class Kind { Messages, Topic, Streams };
+  enum class Kind { Messages, Topic, Streams, Pattern };
 
   Source(std::string on_channel) : channel(std::move(on_channel)) {}
   Source(const char* on_channel) : channel(on_channel) {}
@@ -149,6 +161,22 @@ struct Source {
     return source;
   }
 
+  /// What is published to any topic that matches. Dots part the tokens; `*` stands for any one token, and `>`
+  /// at the end for one or more.
+  static Source pattern(std::string pattern, std::string on_channel = default_channel) {
+    Source source = topic(std::move(pattern), std::move(on_channel));
+    source.kind = Kind::Pattern;
+    return source;
+  }
+
+  /// For a topic or a pattern. Of all listeners in the network that are in a group of this name, one gets
+  /// each publication.
+  Source in_group(std::string group_name) const {
+    Source source = *this;
+    source.group = std::move(group_name);
+    return source;
+  }
+
   /// Offers of streams, each a Message of Scope::Stream without a payload.
   static Source streams(std::string on_channel = default_channel) {
     Source source(std::move(on_channel));
@@ -158,8 +186,9 @@ struct Source {
 
   Kind kind = Kind::Messages;
   std::string channel;
-  /// Of the topic.
+  /// The topic or the pattern.
   std::string name;
+  std::string group;
 };
 
 }  // namespace chord

@@ -96,8 +96,11 @@ class Node {
   /// like `send`.
   Result<std::string> request(const std::string& name, std::string_view payload,
                               const SendOptions& options = {});
-  /// Answers a Message that has a token, from any thread and at any time before its sender's deadline. It
-  /// does not wait to learn whether the reply arrives.
+  /// Publishes a request to a topic, and returns the first reply. Fails at once with NoListener if nobody
+  /// subscribes.
+  Result<Message> ask(const std::string& topic, std::string_view payload, const SendOptions& options = {});
+  /// Answers a Message that has a token or a `reply_to`, from any thread and at any time before its sender's
+  /// deadline. It does not wait to learn whether the reply arrives.
   Result<void> reply(const Message& request, std::string_view payload);
   /// Answers it with an error instead. The caller's `request` fails at once, with Failed and this reason.
   Result<void> refuse(const Message& request, std::string_view reason);

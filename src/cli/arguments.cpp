@@ -110,6 +110,58 @@ void add_broadcast(CLI::App& app, Arguments& arguments) {
   add_payload_flags(broadcast, arguments);
 }
 
+CLI::Option* add_headers(CLI::App& command, Arguments& arguments) {
+  const auto take = [&](const Words& texts) {
+    for (const std::string& text : texts) {
+      const std::size_t equals = text.find('=');
+      if (equals == std::string::npos) throw CLI::ValidationError("--header", "write it as NAME=VALUE");
+      arguments.headers.emplace_back(text.substr(0, equals), text.substr(equals + 1));
+    }
+  };
+  return command.add_option_function<Words>("--header", take, "Repeatable")
+      ->type_name("NAME=VALUE")
+      ->allow_extra_args(false)
+      ->take_all();
+}
+
+/// The topic is given by that option or argument.
+void add_subscription(CLI::App& command, const char* topic_name, Arguments& arguments) {
+  CLI::Option* topic = add_value(command, topic_name, topic_name[0] == '-' ? "TOPIC" : "",
+                                 "The topic to listen to", [&](const std::string& text) {
+                                   arguments.subject = text;
+                                   arguments.subscribes = true;
+                                 });
+  add_value(command, "--pattern", "PATTERN",
+            "Instead: all topics that match; * is one token, and > all the rest",
+            [&](const std::string& text) {
+              arguments.subject = text;
+              arguments.subscribes = arguments.is_pattern = true;
+            })
+      ->excludes(topic);
+  add_value(command, "--group", "NAME", "One member of the group gets each publication",
+            [&](const std::string& text) {
+              if (text.empty()) throw CLI::ValidationError("--group", "the name is empty");
+              arguments.group = text;
+            });
+}
+
+void add_requests(CLI::App& app, Arguments& arguments) {
+  CLI::App& request =
+      add_command(app, "request", run_request, "Send a request, and print the reply", "NAME", arguments);
+  add_text(request, arguments);
+  add_headers(request, arguments)
+      ->needs(
+          request.add_flag("--topic", arguments.asks_topic, "NAME is a topic, and the first reply counts"));
+  CLI::App& reply =
+      add_command(app, "reply", run_reply, "Answer each request with the output of a command", arguments);
+  add_subscription(reply, "--topic", arguments);
+  add_program(reply, arguments);
+  reply.callback([&] {
+    if (!arguments.subscribes && !arguments.group.empty())
+      throw CLI::ValidationError("--group needs --topic or --pattern");
+  });
+}
+
 void add_receiving(CLI::App& app, Arguments& arguments) {
   CLI::App& recv =
       add_command(app, "recv", run_recv, "Print the messages that arrive, one a line", arguments);
@@ -117,9 +169,15 @@ void add_receiving(CLI::App& app, Arguments& arguments) {
       add_command(app, "pub", run_send, "Send to every subscriber of a topic", "TOPIC", arguments);
   add_text(pub, arguments);
   add_payload_flags(pub, arguments);
+  add_headers(pub, arguments);
+  pub.add_option("--reply-to", arguments.reply_to, "Where to reply; it then fails if nobody subscribes")
+      ->type_name("TOPIC");
   pub.callback([&] { arguments.to = Destination::topic(arguments.subject); });
-  CLI::App& sub = add_command(app, "sub", run_recv, "Print what is published to a topic", "TOPIC", arguments);
-  sub.callback([&] { arguments.subscribes = true; });
+  CLI::App& sub = add_command(app, "sub", run_recv, "Print what is published to a topic", arguments);
+  add_subscription(sub, "TOPIC", arguments);
+  sub.callback([&] {
+    if (!arguments.subscribes) throw CLI::ValidationError("sub needs a TOPIC, or --pattern");
+  });
   for (CLI::App* command : {&recv, &sub}) {
     add_count(*command, arguments);
     add_reconnect(*command, arguments);
@@ -128,11 +186,7 @@ void add_receiving(CLI::App& app, Arguments& arguments) {
 }
 
 void add_channels(CLI::App& app, Arguments& arguments) {
-  add_text(add_command(app, "request", run_request, "Send a request, and print the reply", "NAME", arguments),
-           arguments);
-  add_program(
-      add_command(app, "reply", run_reply, "Answer each request with the output of a command", arguments),
-      arguments);
+  add_requests(app, arguments);
   CLI::App& pipe =
       *app.add_subcommand("pipe", "A stream of bytes on standard input and output")->require_subcommand(1);
   add_reconnect(

@@ -42,6 +42,12 @@ struct Arguments {
   bool raw = false;
   /// `subject` is a topic to listen to.
   bool subscribes = false;
+  bool is_pattern = false;
+  std::string group;
+  /// `request` goes to the topic `subject`.
+  bool asks_topic = false;
+  chord::Headers headers;
+  std::string reply_to;
   bool reliable = false;
 
   std::chrono::milliseconds ttl{};
@@ -60,6 +66,14 @@ struct Arguments {
   std::optional<double> max_load;
   std::string batch;
   bool unordered = false;
+
+  chord::Source source() const {
+    if (!subscribes) return channel;
+    return (is_pattern ? chord::Source::pattern(subject, channel) : chord::Source::topic(subject, channel))
+        .in_group(group);
+  }
+
+  chord::SendOptions send_options() const { return {channel, timeout(), reliable, headers, reply_to}; }
 
   std::chrono::milliseconds timeout() const {
     // What is reliable is to outlast a frozen super peer or two.

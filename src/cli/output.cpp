@@ -36,6 +36,15 @@ void print_json(Json object, const std::string& payload, const char* field) {
   }
 }
 
+Json json_of(const chord::Headers& headers) {
+  Json object = Json::object();
+  for (const auto& [name, value] : headers) {
+    Json& entry = object[chord::printable(name)];
+    entry = (entry.is_null() ? "" : entry.get<std::string>() + ", ") + chord::printable(value);
+  }
+  return object;
+}
+
 void print_bytes(std::string_view bytes) {
   if (isatty(STDOUT_FILENO) != 1) return print(bytes);
   print(terminal_text(bytes) + (bytes.ends_with('\n') ? "" : "\n"));

@@ -73,6 +73,8 @@ std::shared_ptr<Printout> open_printout(chord::Node& node, const Arguments& argu
 void print_as_json(const chord::Message& message) {
   Json object{{"from", message.from}, {"channel", message.channel}, {"scope", view::word_for(message.scope)}};
   if (message.scope == chord::Scope::Topic) object["topic"] = message.topic;
+  if (!message.headers.empty()) object["headers"] = json_of(message.headers);
+  if (!message.reply_to.empty()) object["reply_to"] = message.reply_to;
   if (message.reliable) object["reliable"] = true;
   print_json(std::move(object), message.payload);
 }
@@ -88,10 +90,9 @@ int run_recv(chord::Node& node, const Arguments& arguments) {
     print(message.payload);
     if (!raw) print("\n");
   };
-  const auto source =
-      arguments.subscribes ? chord::Source::topic(arguments.subject, arguments.channel) : arguments.channel;
-  const auto listening = node.listen(
-      source, [printout, show](const chord::Message& message) { printout->add([&] { show(message); }); });
+  const auto listening = node.listen(arguments.source(), [printout, show](const chord::Message& message) {
+    printout->add([&] { show(message); });
+  });
   return listening ? printout->run("messages") : report(listening.error());
 }
 

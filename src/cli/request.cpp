@@ -12,8 +12,26 @@ namespace chordd::cli {
 
 using chord::ErrorCode;
 
+namespace {
+
+int ask_topic(chord::Node& node, const Arguments& arguments, std::string_view payload) {
+  const auto reply = node.ask(arguments.subject, payload, arguments.send_options());
+  if (!reply) return report(reply.error());
+  Json object{{"from", reply->from}};
+  if (!reply->headers.empty()) object["headers"] = json_of(reply->headers);
+  if (arguments.json) {
+    print_json(std::move(object), reply->payload);
+  } else {
+    print_bytes(reply->payload);
+  }
+  return 0;
+}
+
+}  // namespace
+
 int run_request(chord::Node& node, const Arguments& arguments) {
   const auto payload = read_payload(arguments, node.max_message_bytes());
+  if (payload && arguments.asks_topic) return ask_topic(node, arguments, *payload);
   const auto reply =
       payload ? node.request(arguments.subject, *payload, {arguments.channel, arguments.timeout()}) : payload;
   if (!reply && reply.error().code == ErrorCode::NoListener)
@@ -31,7 +49,7 @@ int run_request(chord::Node& node, const Arguments& arguments) {
 
 int run_reply(chord::Node& node, const Arguments& arguments) {
   const auto program = Program::find(arguments.program);
-  auto inbox = program ? node.inbox(arguments.channel, arguments.timeout()) : program.error();
+  auto inbox = program ? node.inbox(arguments.source(), arguments.timeout()) : program.error();
   if (!inbox) return report(inbox.error());
   const auto runner = std::make_shared<Runner>(*program);
   // Nobody could be given the reply.
@@ -49,11 +67,14 @@ int run_reply(chord::Node& node, const Arguments& arguments) {
   for (std::uint64_t done = 0; done != arguments.count;) {
     const auto message = inbox->receive(arguments.time_limit.value_or(chord::forever));
     if (!message) return report(message.error());
-    if (message->token == 0) continue;
+    if (message->token == 0 && message->reply_to.empty()) continue;
     ++done;
     const std::lock_guard lock(answering);
-    const Runner::Outcome outcome = runner->run(
-        {message->payload, {"CHORD_FROM=" + message->from}, node.max_message_bytes(), arguments.job_timeout});
+    const Runner::Outcome outcome =
+        runner->run({message->payload,
+                     {"CHORD_FROM=" + message->from, "CHORD_TOPIC=" + message->topic},
+                     node.max_message_bytes(),
+                     arguments.job_timeout});
     if (outcome.stopped) {
       static_cast<void>(node.refuse(*message, "the command was stopped"));
     } else if (outcome.failure) {

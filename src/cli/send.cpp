@@ -46,7 +46,7 @@ chord::Result<void> await_handover(chord::Node& node, const Arguments& arguments
 }  // namespace
 
 int run_send(chord::Node& node, const Arguments& arguments) {
-  const chord::SendOptions options{arguments.channel, arguments.timeout(), arguments.reliable};
+  const chord::SendOptions options = arguments.send_options();
   // Shared, since its callbacks run until the node is destroyed.
   const auto tally = std::make_shared<Tally>(arguments.json);
   std::function<void(const chord::Receipt&)> done;

@@ -100,6 +100,12 @@ Result<Address> Address::parse_http(std::string_view text) {
   return address;
 }
 
+Result<Address> Address::parse_nats(std::string_view text) {
+  auto address = parse_any(text, default_nats_port);
+  if (address && address->host.empty()) address->host = "127.0.0.1";
+  return address;
+}
+
 Result<Address> Address::parse_listen(std::string_view text) {
   return parse_any(text, default_port);
 }

@@ -11,6 +11,7 @@ namespace chordd {
 inline constexpr std::uint16_t default_port = 7470;
 inline constexpr std::uint16_t default_stun_port = 3478;
 inline constexpr std::uint16_t default_http_port = 7480;
+inline constexpr std::uint16_t default_nats_port = 4222;
 
 /// From how far an address can be dialled; wider compares greater.
 enum class AddressScope { Loopback, Private, Public };
@@ -30,8 +31,9 @@ struct Address {
   static Result<Address> parse_stun(std::string_view text);
   /// An address to listen on, which may also be PORT or :PORT, and whose port may be 0 for any.
   static Result<Address> parse_listen(std::string_view text);
-  /// The same for the HTTP port, where no host means loopback.
+  /// The same for the HTTP and the NATS port, where no host means loopback.
   static Result<Address> parse_http(std::string_view text);
+  static Result<Address> parse_nats(std::string_view text);
 
   std::string text() const;
   bool is_wildcard() const { return host.empty() || host == "0.0.0.0" || host == "::"; }

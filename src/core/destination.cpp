@@ -5,6 +5,7 @@
 #include "core/limits.hpp"
 #include "core/name.hpp"
 #include "core/text.hpp"
+#include "core/topic.hpp"
 
 namespace chordd {
 
@@ -18,7 +19,7 @@ Result<void> check_destination(const chord::Destination& to, std::string_view ch
     return invalid("a limited broadcast needs at least one peer");
   if (to.scope == Scope::Key)
     return to.names.size() == 1 ? check_key(to.names[0]) : invalid("a message to a key needs one key");
-  if (to.scope == Scope::Topic) return check_label("topic", to.names.size() == 1 ? to.names[0] : "");
+  if (to.scope == Scope::Topic) return check_topic(to.names.size() == 1 ? std::string_view(to.names[0]) : "");
   if (to.scope != Scope::Unicast && to.scope != Scope::Multicast) return {};
   if (to.names.empty()) return invalid("the message has no recipient");
   if (to.names.size() > limits::recipients) {
@@ -47,11 +48,28 @@ Result<void> check_queue(std::string_view queue) {
   return check_label("queue", queue);
 }
 
+Result<void> check_publishing(const chord::Destination& to, const chord::SendOptions& options) {
+  if (options.headers.empty() && options.reply_to.empty()) return {};
+  if (to.scope != chord::Scope::Topic)
+    return invalid("only a publication has headers or a topic to reply to");
+  if (const auto encoded = encode_headers(options.headers); !encoded) return encoded.error();
+  return options.reply_to.empty() ? Result<void>() : check_topic(options.reply_to, "topic to reply to");
+}
+
+std::string source_key(const chord::Source& source) {
+  if (source.kind == chord::Source::Kind::Streams) return source.channel + "@@";
+  if (!is_subscription(source)) return source.channel;
+  return source.channel + (source.kind == chord::Source::Kind::Pattern ? "@*" : "@=") + source.name + ' ' +
+         source.group;
+}
+
 Result<void> check_source(const chord::Source& source) {
-  if (source.kind == chord::Source::Kind::Topic) {
-    if (auto checked = check_label("topic", source.name); !checked) return checked;
-  }
-  return check_label("channel", source.channel);
+  Result<void> checked = check_label("channel", source.channel);
+  if (checked && source.kind == chord::Source::Kind::Topic) checked = check_topic(source.name);
+  if (checked && source.kind == chord::Source::Kind::Pattern) checked = check_pattern(source.name);
+  if (!checked || source.group.empty()) return checked;
+  return is_subscription(source) ? check_topic(source.group, "group")
+                                 : invalid("only topics and patterns have groups");
 }
 
 Result<void> check_key(std::string_view key) {

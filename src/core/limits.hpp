@@ -23,6 +23,11 @@ inline constexpr std::size_t link_queue = 16 * mib;
 inline constexpr std::size_t send_window = 4 * mib;
 inline constexpr std::size_t bundle_overhead = 512;
 inline constexpr std::size_t key = 4 * kib;
+inline constexpr std::size_t topic = 255;
+/// Of a publication that a program makes through the local API, and what one is shown of any.
+inline constexpr std::size_t headers = 64 * kib;
+/// What one program may listen to.
+inline constexpr std::size_t sources = 65'536;
 inline constexpr std::size_t stream_recipients = 1024;
 /// Jobs that are pushed, taken or finished together.
 inline constexpr std::size_t jobs_at_once = 1000;

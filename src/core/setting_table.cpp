@@ -154,6 +154,12 @@ std::vector<Setting> flag_settings() {
       list("http_hosts", &S::http_hosts,
            "Names by which the HTTP port may be asked for, besides the host's own.", "host names",
            Address::parse, &Address::host),
+      optional_row("nats", &S::nats, "Where to serve NATS clients. A bare port: loopback. Unset: nowhere.",
+                   "an address", Address::parse_nats, &Address::text),
+      path("nats_token_file", &S::nats_token_file,
+           "A file with the token that NATS clients must give. Needed beyond loopback."),
+      path("nats_certificate", &S::nats_certificate, "A PEM file. With it, NATS clients must use TLS."),
+      path("nats_key", &S::nats_key, "The PEM file with that certificate's private key."),
       list("barred", &S::barred, "Peers with which this one has no links. It is reloaded.", "fingerprints",
            parse_fingerprint, std::identity()),
       choice("log_level", &S::log_level, {"debug", "info", "warning", "error"}, "The least that is logged."),
@@ -288,6 +294,13 @@ Result<void> check_settings(const Settings& settings) {
   if (settings.open && !settings.network_key.empty()) {
     return invalid("a network is either open or has a key; give only one of --open and --network-key");
   }
+  if (settings.nats && settings.nats_token_file.empty() &&
+      (settings.nats->is_wildcard() || settings.nats->scope() != AddressScope::Loopback))
+    return invalid(
+        "whoever reaches {} could publish to the whole network; set nats_token_file, or use loopback",
+        settings.nats->text());
+  if (settings.nats_certificate.empty() != settings.nats_key.empty())
+    return invalid("give both nats_certificate and nats_key, or neither");
   if (2 * settings.spsa_step_down_below > settings.spsa_promote_above) {
     return invalid(
         "spsa.promote_above ({}) must be at least twice spsa.step_down_below ({}), or promoted peers would "

@@ -33,6 +33,10 @@ struct Settings {
   std::string socket;
   std::optional<Address> http;
   std::vector<Address> http_hosts;
+  std::optional<Address> nats;
+  std::string nats_token_file;
+  std::string nats_certificate;
+  std::string nats_key;
   /// Fingerprints, in lower case.
   std::vector<std::string> barred;
   chord::LogLevel log_level = chord::LogLevel::Info;

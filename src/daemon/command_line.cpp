@@ -39,6 +39,7 @@ constexpr std::array flags{
     Flag{"--state-dir", "state_dir", "DIR", "Default: $STATE_DIRECTORY, else ~/.local/state/chordd"},
     Flag{"--socket", "socket", "PATH", "The local API. Default: where chordctl looks"},
     Flag{"--http", "http", "ADDR", "Serve the dashboard, /metrics and /healthz; a bare port is on loopback"},
+    Flag{"--nats", "nats", "ADDR", "Serve NATS clients; a bare port is on loopback"},
 };
 
 }  // namespace
@@ -109,7 +110,8 @@ Result<Settings> load_settings(const CommandLine& command_line) {
     if (const auto applied = apply_toml(settings, *text, command_line.config_file); !applied)
       return applied.error();
     // A path in the file is relative to the file.
-    for (std::string* path : {&settings.network_key, &settings.state_dir, &settings.socket}) {
+    for (std::string* path : {&settings.network_key, &settings.state_dir, &settings.socket,
+                              &settings.nats_token_file, &settings.nats_certificate, &settings.nats_key}) {
       if (!path->empty()) *path = std::filesystem::path(command_line.config_file).parent_path() / *path;
     }
   }

@@ -10,6 +10,7 @@
 #include "daemon/logging.hpp"
 #include "daemon/memory_reserve.hpp"
 #include "daemon/systemd_notifier.hpp"
+#include "nats/server.hpp"
 #include "net/sockets.hpp"
 #include "node/host.hpp"
 
@@ -100,6 +101,10 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   raise_descriptor_limit();
   auto http_socket = settings.http ? listen_tcp(*settings.http) : Descriptor();
   if (!http_socket) return make_error(http_socket.error().code, "--http: {}", http_socket.error().message);
+  auto nats_access = nats::load_access(settings);
+  if (!nats_access) return nats_access.error();
+  auto nats_socket = settings.nats ? listen_tcp(*settings.nats) : Descriptor();
+  if (!nats_socket) return make_error(nats_socket.error().code, "--nats: {}", nats_socket.error().message);
   const auto opened = Host::open(settings, make_log_sink());
   if (!opened) return opened.error();
   Host& host = **opened;
@@ -107,6 +112,9 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   HeapTrimmer trimmer(host.loop());
   MemoryReserve reserve(host.loop(), host.log());
   std::optional<SystemdNotifier> supervisor;
+  std::optional<nats::Server> nats_server;
+  if (settings.nats)
+    nats_server.emplace(host.loop(), host.peer(), std::move(*nats_socket), std::move(*nats_access));
   bool stopping = false;
   host.loop().on_signals({SIGTERM, SIGINT, SIGHUP}, [&](int signal) {
     if (signal == SIGHUP) return reload(host, command_line);
@@ -114,6 +122,7 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
     stopping = true;
     host.log().info("leaving the network; a second signal stops at once");
     supervisor->stopping();
+    if (nats_server) nats_server->stop();
     host.shut_down();
   });
 
@@ -126,6 +135,7 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   if (settings.role == RoleSetting::Edge && !peer.discovery.bootstrap.has_seeds()) {
     host.log().warning("an edge peer cannot found a network; waiting for 'chordctl join ADDR'");
   }
+  if (nats_server) nats_server->log_address();
   std::optional<HttpPort> http;
   if (settings.http) {
     host.log().info("the dashboard is at http://{}/", local_address_of(*http_socket).text());

@@ -4,6 +4,7 @@
 #include "core/settings_toml.hpp"
 #include "core/text.hpp"
 #include "daemon/daemon.hpp"
+#include "nats/handshake.hpp"
 #include "node/credentials.hpp"
 
 namespace chordd {
@@ -29,6 +30,7 @@ Result<void> run(int argc, const char* const* argv) {
       return print(settings_reference());
     case CommandLine::Action::CheckConfig:
       if (const auto keys = read_network_keys(settings->network_key); !keys) return keys.error();
+      if (const auto access = nats::load_access(*settings); !access) return access.error();
       return print("the configuration is valid\n");
     case CommandLine::Action::Run:
       break;

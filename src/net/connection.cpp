@@ -4,6 +4,7 @@
 #include <boost/asio/generic/stream_protocol.hpp>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/post.hpp>
+#include <deque>
 
 #include "core/framing.hpp"
 #include "core/limits.hpp"
@@ -40,6 +41,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
       : handler(&owner),
         queue(tls != nullptr),
         reader(largest_frame),
+        framed_(largest_frame != unframed),
         loop_(loop),
         socket_(loop.context()),
         tls_(std::move(tls)),
@@ -81,6 +83,12 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     pause_reading(false);
   }
 
+  void start_tls(std::unique_ptr<TlsSession> tls) {
+    for (const std::string& piece : std::exchange(plain, {})) unsent_ += piece;
+    plain_bytes = 0;
+    tls_ = std::move(tls);
+  }
+
   int descriptor() { return socket_.native_handle(); }
 
   bool loses_large() { return socket_.is_open() ? loses_large_segments(descriptor()) : lost_large_; }
@@ -97,6 +105,9 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   bool broken = false;
   SendQueue queue;
   FrameReader reader;
+  /// In place of the queue on a connection without frames, in pieces of about the largest write.
+  std::deque<std::string> plain;
+  std::size_t plain_bytes = 0;
 
  private:
   void end(const std::optional<Error>& error) {
@@ -134,9 +145,9 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
 
   void take_in(std::string_view bytes) {
     if (tls_) {
-      std::vector<char>& plain = loop_.buffers().decrypted;
-      plain.resize(std::max(plain.size(), bytes.size() + TlsSession::slack));
-      const auto size = tls_->decrypt(bytes, plain, unsent_);
+      std::vector<char>& clear = loop_.buffers().decrypted;
+      clear.resize(std::max(clear.size(), bytes.size() + TlsSession::slack));
+      const auto size = tls_->decrypt(bytes, clear, unsent_);
       if (!size) {
         error_code ignored;  // The alert tells the other end why, if the socket will take it.
         socket_.write_some(asio::buffer(unsent_), ignored);
@@ -148,8 +159,9 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
         secured_ = true;
         handler->on_secured(*tls_);
       }
-      bytes = {plain.data(), *size};
+      bytes = {clear.data(), *size};
     }
+    if (handler != nullptr && !framed_) return handler->on_bytes(bytes);
     if (handler != nullptr) handler->on_activity();
     const auto fed = reader.feed(bytes, [this](std::string_view header, const Payload& payload) {
       if (handler != nullptr) handler->on_frame(header, payload);
@@ -178,7 +190,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
       flushing_ = true;
       socket_.async_wait(Socket::wait_write, [self = shared_from_this(), since = loop_.now()](
                                                  const error_code&) { self->on_drained(since); });
-    } else if (!queue.empty()) {
+    } else if (!queue.empty() || !plain.empty()) {
       flush_soon();
     } else if (closing && socket_.shutdown(Socket::shutdown_send, error)) {
       abort();
@@ -200,6 +212,8 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     broken = true;
     flushing_ = true;
     queue = SendQueue(false);
+    plain.clear();
+    plain_bytes = 0;
     pause_reading(false);
   }
 
@@ -207,12 +221,18 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     EventLoop::Buffers& buffers = loop_.buffers();
     buffers.to_send.clear();
     queue.take(buffers.to_send, budget_);
+    if (!plain.empty()) {
+      buffers.to_send.swap(plain.front());
+      plain.pop_front();
+      plain_bytes -= buffers.to_send.size();
+    }
     if (!tls_ || buffers.to_send.empty()) return std::string_view(buffers.to_send);
     buffers.encrypted.clear();
     if (const auto sealed = tls_->encrypt(buffers.to_send, buffers.encrypted); !sealed) return sealed.error();
     return std::string_view(buffers.encrypted);
   }
 
+  bool framed_;
   EventLoop& loop_;
   Socket socket_;
   std::unique_ptr<TlsSession> tls_;
@@ -243,6 +263,29 @@ bool Connection::send(Lane lane, std::string_view header, const Payload& payload
   if (stream_->sheds(lane) || !stream_->queue.push(lane, header, payload)) return false;
   stream_->flush_soon();
   return true;
+}
+
+void Connection::write(std::initializer_list<std::string_view> parts) {
+  if (stream_->broken) return;
+  if (stream_->plain.empty() || stream_->plain.back().size() >= largest_write) stream_->plain.emplace_back();
+  for (const std::string_view part : parts) {
+    stream_->plain.back() += part;
+    stream_->plain_bytes += part.size();
+  }
+  stream_->flush_soon();
+}
+
+std::size_t Connection::unwritten() const {
+  return stream_->plain_bytes;
+}
+
+void Connection::drop_unwritten() {
+  stream_->plain.clear();
+  stream_->plain_bytes = 0;
+}
+
+void Connection::start_tls(std::unique_ptr<TlsSession> tls) {
+  stream_->start_tls(std::move(tls));
 }
 
 std::size_t Connection::queued(Lane lane) const {

@@ -5,6 +5,7 @@
 
 #include <stdexcept>
 
+#include "core/text.hpp"
 #include "net/openssl.hpp"
 
 namespace chordd {
@@ -59,6 +60,28 @@ Result<TlsContext> TlsContext::create(const KeyPair& identity) {
   SSL_CTX_set_num_tickets(context, 0);
   SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
   SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
+  return made;
+}
+
+Result<TlsContext> TlsContext::for_server(const std::string& certificate_chain,
+                                          const std::string& private_key) {
+  TlsContext made;
+  made.context_ = std::shared_ptr<SSL_CTX>(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+  SSL_CTX* context = made.context_.get();
+  if (context == nullptr || SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) != 1)
+    return make_error(ErrorCode::Failed, "cannot set up TLS: {}", openssl_error());
+  // It would otherwise ask for a password on the terminal.
+  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return 0; });
+  if (SSL_CTX_use_certificate_chain_file(context, certificate_chain.c_str()) != 1)
+    return invalid("cannot read a certificate from {}: {}", quote(certificate_chain), openssl_error());
+  if (SSL_CTX_use_PrivateKey_file(context, private_key.c_str(), SSL_FILETYPE_PEM) != 1 ||
+      SSL_CTX_check_private_key(context) != 1)
+    return invalid("{} is not the certificate's key, without a password: {}", quote(private_key),
+                   openssl_error());
+  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET);
+  SSL_CTX_set_num_tickets(context, 0);
+  SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+  SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
   return made;
 }
 

@@ -16,6 +16,8 @@ namespace chordd {
 class TlsContext {
  public:
   static Result<TlsContext> create(const KeyPair& identity);
+  /// For an ordinary server instead, with TLS 1.2 or later, whose clients show nothing. The files are PEM.
+  static Result<TlsContext> for_server(const std::string& certificate_chain, const std::string& private_key);
 
  private:
   friend class TlsSession;

@@ -7,6 +7,9 @@
 namespace chordd {
 namespace {
 
+/// A bit of Hello::features.
+constexpr std::uint64_t speaks_topics = 1;
+
 /// TCP, TLS and admission take one each.
 constexpr int round_trips_to_dial = 3;
 /// A new run that sends more than this is not kept waiting.
@@ -124,6 +127,7 @@ void LinkSessions::send_hello(LinkId id, const Link& link) {
   hello.set_oldest_version(oldest_protocol_version);
   self_.contact().encode(*hello.mutable_contact());
   if (!self_.super()) hello.mutable_contact()->clear_addresses();
+  hello.set_features(speaks_topics);
   hello.set_super(self_.super());
   hello.set_run(self_.run());
   hello.set_revision(revision_);
@@ -203,6 +207,7 @@ void LinkSessions::on_hello(LinkId id, Link& link, const Payload& payload) {
   Greeting greeting{std::move(*contact), hello.super(), hello.run(), link.remote, link.dialled};
   greeting.revision = hello.revision();
   greeting.punched = link.punched;
+  greeting.first_release = (hello.features() & speaks_topics) == 0;
   greeting.finds_twins = hello.age_ms() != 0;
   if (link.state == State::Greeting) {
     if (auto address = Address::parse(hello.reached_at())) greeting.reached_at = std::move(*address);

@@ -33,6 +33,8 @@ struct Greeting {
   std::uint32_t revision = 0;
   bool punched = false;
   bool finds_twins = true;
+  /// It knows topics only as release 0.1 does.
+  bool first_release = false;
 };
 
 enum class Ending {

@@ -171,6 +171,7 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
   remote.seen_at = greeting.remote;
   remote.punched = greeting.punched;
   remote.finds_twins = greeting.finds_twins;
+  remote.first_release = greeting.first_release;
   if (greeting.dialled) remote.dialled = greeting.dialled;
   if (greeting.rtt > Duration::zero()) {
     // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.

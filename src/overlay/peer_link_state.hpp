@@ -72,6 +72,7 @@ struct PeerLinkState {
   Contact contact;
   /// As its last Hello said; taken on trust before the first.
   bool super = true;
+  bool first_release = false;
   std::uint64_t run = 0;
   std::uint32_t revision = 0;
   /// Release 0.1 does not.

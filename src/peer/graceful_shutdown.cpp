@@ -69,7 +69,8 @@ bool GracefulShutdown::step_done() const {
 }
 
 bool GracefulShutdown::sent_all() const {
-  return peer_.messaging.outbox.idle() && peer_.channels.outbox.idle() && peer_.channels.sessions.drained();
+  return peer_.pubsub.dispatcher.idle() && peer_.messaging.outbox.idle() && peer_.channels.outbox.idle() &&
+         peer_.channels.sessions.drained();
 }
 
 void GracefulShutdown::poll() {

@@ -12,16 +12,10 @@ namespace {
 using Outcome = Trial::Outcome;
 
 constexpr const char* reliable_channel = "reliable";
-constexpr const char* topic_channel = "topics";
-constexpr const char* topic = "news";
 constexpr int posts_at_once = 3;
 constexpr std::size_t max_stream = 300'000;
 /// Longer than any freeze and any timeout of a channel together.
 constexpr Duration ends_within = 10min;
-
-bool subscribes(const Machine& machine) {
-  return machine.number % 2 == 0;
-}
 
 Payload bundle_of(std::size_t serial) {
   std::string bundle;
@@ -35,11 +29,10 @@ char byte_of(std::size_t serial, std::size_t offset) {
 
 }  // namespace
 
-ChannelJudge::ChannelJudge(World& world, Judge& judge, std::uint64_t seed, bool topics)
+ChannelJudge::ChannelJudge(World& world, Judge& judge, std::uint64_t seed)
     : world_(world), judge_(judge), random_(seed) {
   judge.on_delivery = [this](Machine& machine, const Delivery& delivery) { on_delivery(machine, delivery); };
   world.stopping.connect([this](Machine& machine) {
-    subscribed_.erase(&machine);
     ends_.erase(&machine);
     for (std::size_t i = 0; i < posts_.size(); ++i) {
       if (posts_[i].from.machine == &machine) judge_.close(reliable[i], Outcome::Void, {});
@@ -47,13 +40,6 @@ ChannelJudge::ChannelJudge(World& world, Judge& judge, std::uint64_t seed, bool 
     for (std::size_t i = 0; i < transfers_.size(); ++i) {
       if (transfers_[i].from.machine == &machine) judge_.close(streams[i], Outcome::Void, {});
     }
-  });
-  world.started.connect([this, topics](Machine& machine) {
-    if (!topics || !subscribes(machine)) return;
-    machine.peer().pubsub.topics.subscribe(source_key(topic_channel, topic), 24h,
-                                           [this, &machine](const auto& result) {
-                                             if (result) subscribed_.insert(&machine);
-                                           });
   });
 }
 
@@ -69,14 +55,8 @@ void ChannelJudge::on_delivery(Machine& machine, const Delivery& delivery) {
       if (!party.gone()) accept(*party.machine, serial, token);
     });
   }
-  for_each_in_bundle(delivery.bundle.view(), [&](std::string_view payload) {
-    const std::size_t serial = parse_unsigned(payload).value();
-    if (delivery.reliable) {
-      on_post(machine, serial);
-    } else {
-      on_publication(machine, serial);
-    }
-  });
+  for_each_in_bundle(delivery.bundle.view(),
+                     [&](std::string_view payload) { on_post(machine, parse_unsigned(payload).value()); });
 }
 
 void ChannelJudge::send_reliably(Machine& from, Machine& to) {
@@ -185,37 +165,6 @@ void ChannelJudge::accept(Machine& machine, std::size_t serial, std::uint64_t to
     end.finish();
   };
   end.reader = {nullptr, on_bytes, on_ended, [] {}, [](const auto&) {}};
-}
-
-void ChannelJudge::publish(Machine& from) {
-  const std::size_t serial = judge_.open(publishes);
-  Publication& publication = publications_.emplace_back(Publication{Party(from)});
-  for (Machine* machine : world_.active()) {
-    if (subscribed_.contains(machine)) publication.due.emplace_back(*machine);
-  }
-  from.peer().pubsub.topics.publish(
-      {chord::Destination::topic(topic), topic_channel, bundle_of(serial), judge_.deadline()},
-      [](const chord::Receipt&) {});
-  world_.scheduler.after(judge_.deadline(), [this, serial] {
-    const Publication& own = publications_[serial];
-    const auto missed = std::ranges::find_if(
-        own.due, [&](const Party& each) { return !each.gone() && !own.arrived.contains(each.machine); });
-    if (missed == own.due.end()) return judge_.close(publishes[serial], Outcome::Succeeded, {});
-    // What a fault has cost the directory comes back with the subscribers' renewals and then the publisher's.
-    const Duration start = publishes[serial].start;
-    const bool renewing =
-        judge_.calm_since(start) && !judge_.calm_since(start - 5 * timing::subscription_renewal / 2);
-    judge_.close(publishes[serial], own.from.gone() || renewing ? Outcome::Void : Outcome::Failed,
-                 fmt::format("topic: number {} from {} did not reach {}", serial, own.from.machine->name(),
-                             missed->machine->name()));
-  });
-}
-
-void ChannelJudge::on_publication(Machine& machine, std::size_t serial) {
-  if (!subscribes(machine))
-    judge_.violate(fmt::format("topic: {} got number {} without subscribing", machine.name(), serial));
-  if (!publications_.at(serial).arrived.insert(&machine).second)
-    judge_.violate(fmt::format("topic: {} got number {} twice", machine.name(), serial));
 }
 
 }  // namespace chordd::sim

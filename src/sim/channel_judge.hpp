@@ -3,33 +3,30 @@
 #include <deque>
 #include <map>
 #include <memory>
-#include <set>
 
 #include "services/streams/stream_end.hpp"
 #include "sim/judge.hpp"
 
 namespace chordd::sim {
 
-/// Judges reliable messages, streams and topics.
+/// Judges reliable messages and streams.
 ///
 /// Always: a reliable message arrives at most once and in order, has arrived if it has a receipt, and gets a
 /// receipt or a failure. A stream brings the bytes that were written, all of them if it ends well, and does
-/// end. A topic's message arrives at most once, and only at subscribers. In calm they all succeed.
+/// end. In calm they all succeed.
 class ChannelJudge {
  public:
-  /// It must exist before any machine starts. With topics, every other machine subscribes.
-  ChannelJudge(World& world, Judge& judge, std::uint64_t seed, bool topics);
+  /// It must exist before any machine starts.
+  ChannelJudge(World& world, Judge& judge, std::uint64_t seed);
 
   void send_reliably(Machine& from, Machine& to);
   void stream(Machine& from, const std::vector<Machine*>& to);
-  void publish(Machine& from);
 
   /// No stream is open at either end.
   bool idle() const;
 
   std::vector<Trial> reliable;
   std::vector<Trial> streams;
-  std::vector<Trial> publishes;
 
  private:
   struct Post {
@@ -45,15 +42,8 @@ class ChannelJudge {
     std::size_t complete = 0;
   };
 
-  struct Publication {
-    Party from;
-    std::vector<Party> due;
-    std::set<const Machine*> arrived;
-  };
-
   void on_delivery(Machine& machine, const Delivery& delivery);
   void on_post(Machine& machine, std::size_t serial);
-  void on_publication(Machine& machine, std::size_t serial);
   void accept(Machine& machine, std::size_t serial, std::uint64_t token);
   void on_settled(std::size_t serial, const chord::Receipt& receipt);
   /// Until its machine stops, or it is released.
@@ -68,8 +58,6 @@ class ChannelJudge {
   std::map<std::tuple<const Machine*, std::uint64_t, const Machine*>, std::size_t> last_post_;
   std::deque<Transfer> transfers_;
   std::map<const Machine*, std::map<std::size_t, std::shared_ptr<StreamEnd>>> ends_;
-  std::vector<Publication> publications_;
-  std::set<const Machine*> subscribed_;
 };
 
 }  // namespace chordd::sim

@@ -20,11 +20,12 @@ constexpr std::size_t backlog_share = 4;
 }  // namespace
 
 FaultInjector::FaultInjector(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels,
-                             DataJudge& data)
+                             TopicJudge& topics, DataJudge& data)
     : scenario_(scenario),
       world_(world),
       judge_(judge),
       channels_(channels),
+      topics_(topics),
       data_(data),
       random_(mix(scenario.seed) + 1) {
   world.network.loss = scenario.loss;
@@ -301,7 +302,7 @@ void FaultInjector::start_traffic(Action action, const Phase& phase) {
   if (from == nullptr) return;
   if (action == Action::Clone) return clone(*from);
   if (action == Action::Broadcast) return judge_.broadcast(*from);
-  if (action == Action::Publish) return channels_.publish(*from);
+  if (action == Action::Publish) return topics_.publish(*from);
   if (action == Action::Write) {
     const bool large = phase.large_values > 0 && random_.chance(phase.large_values);
     return data_.store.write(*from, large ? random_.below(scenario_.settings.limits_message) : 0);

@@ -7,6 +7,7 @@
 #include "sim/channel_judge.hpp"
 #include "sim/data_judge.hpp"
 #include "sim/scenario.hpp"
+#include "sim/topic_judge.hpp"
 
 namespace chordd::sim {
 
@@ -14,7 +15,7 @@ namespace chordd::sim {
 class FaultInjector {
  public:
   FaultInjector(const Scenario& scenario, World& world, Judge& judge, ChannelJudge& channels,
-                DataJudge& data);
+                TopicJudge& topics, DataJudge& data);
 
   void perform(Action action, const Phase& phase);
   /// So many of the links there are now, each as likely as any other.
@@ -58,6 +59,7 @@ class FaultInjector {
   World& world_;
   Judge& judge_;
   ChannelJudge& channels_;
+  TopicJudge& topics_;
   DataJudge& data_;
   /// Apart from the world's, so that a change in what the peers do leaves the scenario's choices alone.
   Random random_;

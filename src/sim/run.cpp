@@ -32,9 +32,11 @@ class Run {
         random_(mix(scenario.seed) + 2),
         world_(scenario.seed, delays_for(scenario, options, random_)),
         judge_(world_, scenario.deadline.draw(random_), scenario.message_bytes),
-        channel_judge_(world_, judge_, mix(scenario.seed) + 3, scenario.has(Action::Publish)),
+        channel_judge_(world_, judge_, mix(scenario.seed) + 3),
+        topic_judge_(world_, judge_, mix(scenario.seed) + 5,
+                     scenario.has(Action::Publish) && scenario.patterns == 0, scenario.patterns),
         data_judge_(world_, judge_, mix(scenario.seed) + 4, scenario.has(Action::Job), scenario.store_keys),
-        injector_(scenario, world_, judge_, channel_judge_, data_judge_) {
+        injector_(scenario, world_, judge_, channel_judge_, topic_judge_, data_judge_) {
     world_.log = options.log;
     world_.started.connect([this](Machine& machine) {
       machine.peer().overlay.self.moved.connect([this, &machine] { reorganised_.insert(&machine); });
@@ -236,9 +238,9 @@ class Run {
     results_.messages = judge_.messages();
     results_.broadcasts = judge_.broadcasts();
     results_.services = {
-        {"reliable", Tally::of(channel_judge_.reliable)},   {"streams", Tally::of(channel_judge_.streams)},
-        {"publishes", Tally::of(channel_judge_.publishes)}, {"writes", Tally::of(data_judge_.store.writes)},
-        {"reads", Tally::of(data_judge_.store.reads)},      {"jobs", Tally::of(data_judge_.queues.jobs)},
+        {"reliable", Tally::of(channel_judge_.reliable)}, {"streams", Tally::of(channel_judge_.streams)},
+        {"publishes", Tally::of(topic_judge_.publishes)}, {"writes", Tally::of(data_judge_.store.writes)},
+        {"reads", Tally::of(data_judge_.store.reads)},    {"jobs", Tally::of(data_judge_.queues.jobs)},
         {"counts", Tally::of(data_judge_.queues.counts)}};
     results_.provisional = {{"writes", data_judge_.store.write_answers.provisional},
                             {"reads", data_judge_.store.read_answers.provisional},
@@ -276,6 +278,7 @@ class Run {
   World world_;
   Judge judge_;
   ChannelJudge channel_judge_;
+  TopicJudge topic_judge_;
   DataJudge data_judge_;
   FaultInjector injector_;
   Results results_;

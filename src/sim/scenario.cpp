@@ -118,6 +118,7 @@ const Keys<Scenario>& scenario_keys() {
       {"world.hash", field(&S::hash, digest_name)},
       {"world.keys_per_peer", field(&S::keys_per_peer, whole(1, 10'000))},
       {"world.store_keys", field(&S::store_keys, whole(1, 100'000))},
+      {"world.patterns", field(&S::patterns, whole(0, 100))},
       {"world.message_size", field(&S::message_bytes, message_size)},
   };
   return keys;

@@ -107,6 +107,7 @@ struct Scenario {
   std::uint64_t keys_per_peer = 100;
   std::uint64_t message_bytes = 128;
   std::uint64_t store_keys = 48;
+  std::uint64_t patterns = 0;
 
   Settings settings;
   std::vector<Phase> phases;

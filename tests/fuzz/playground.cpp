@@ -49,6 +49,18 @@ struct Playground::Program {
     for (const auto& end : streams) end->write("bytes");
   }
 
+  void subscribe(const std::string& pattern, const std::string& group) {
+    const auto listener = [](const Publication& publication) {
+      require(Name::parse(publication.from) && check_topic(publication.topic) &&
+              largest_in_bundle(publication.bundle));
+      return Acceptance::Taken;
+    };
+    Subscriptions::Changes changes;
+    require(static_cast<bool>(
+        peer.pubsub.subscriptions.add({"default", pattern, true, group}, 1, listener, changes)));
+    peer.pubsub.subscriptions.confirm(changes, timeout, ignore);
+  }
+
   void take(wire::Settle::Verdict verdict) {
     wish = peer.queues.client.take("queue", 2, 1s, timeout,
                                    [this, verdict](const Result<QueueClient::Jobs>& jobs) {
@@ -100,8 +112,15 @@ void Playground::use(sim::Machine& at, const sim::Machine& other, Choices& choic
       [&] { peer.channels.outbox.request(outgoing(name), ignore); },
       [&] { program.adopt(peer.streams.open(places.at(choices.below(2)), "default", timeout)); },
       [&] { std::ranges::for_each(program.streams, &StreamEnd::finish); },
-      [&] { peer.pubsub.topics.subscribe(source_key("default", "topic"), timeout, ignore); },
-      [&] { peer.pubsub.topics.publish(outgoing(Destination::topic("topic")), ignore); },
+      [&] {
+        program.subscribe(choices.below(2) == 0 ? "topic.*" : "topic.a",
+                          choices.below(2) == 0 ? "" : "group");
+      },
+      [&] {
+        peer.pubsub.dispatcher.publish(
+            {"default", "topic.a", outgoing(name).bundle.view(), "NATS/1.0", "topic.b"}, {1, timeout},
+            ignore);
+      },
       [&] { peer.store.client.put(name, "value", choices.below(3) * 1s, timeout, ignore); },
       [&] { peer.store.client.get(name, timeout, ignore); },
       [&] { peer.store.client.erase(name, timeout, ignore); },

@@ -26,7 +26,8 @@ TEST_P(Fuzz, TheKeptInputsAndSomeRandomOnesDoNoHarm) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Targets, Fuzz,
-                         testing::Values("frames", "stun", "addresses", "files", "state", "api", "peer"),
+                         testing::Values("frames", "stun", "addresses", "files", "state", "api", "peer",
+                                         "nats"),
                          [](const auto& each) { return each.param; });
 
 }  // namespace

@@ -17,10 +17,11 @@ void files(std::string_view input);
 void state(std::string_view input);
 void api(std::string_view input);
 void peer(std::string_view input);
+void nats_commands(std::string_view input);
 
 inline const std::map<std::string, void (*)(std::string_view)> targets{
-    {"frames", frames}, {"stun", stun}, {"addresses", addresses}, {"files", files}, {"state", state},
-    {"api", api},       {"peer", peer}};
+    {"frames", frames}, {"stun", stun}, {"addresses", addresses}, {"files", files},
+    {"state", state},   {"api", api},   {"peer", peer},           {"nats", nats_commands}};
 
 inline void require(bool holds, const std::source_location where = std::source_location::current()) {
   if (!holds) throw std::logic_error(where.file_name() + (":" + std::to_string(where.line())));

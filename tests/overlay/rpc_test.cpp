@@ -35,13 +35,17 @@ TEST_F(Callbacks, NoneRunsInsideItsCallEvenIfTheOutcomeIsKnownAtOnce) {
   };
   std::string bundle;
   append_to_bundle(bundle, "text");
-  const SendRequest publication{Destination::topic("news"), chord::default_channel, Payload(bundle), 5s};
-  peer.pubsub.topics.subscribe("subject", 5s, [](const auto&) {});
-  peer.pubsub.topics.publish(publication, [](const auto&) {});
+  const auto use_topics = [&](const Callback<void>& subscribed, const Outbox::Done& published) {
+    Subscriptions::Changes changes;
+    ASSERT_TRUE(peer.pubsub.subscriptions.add(
+        {"c", "news"}, 1, [](const auto&) { return Acceptance::Taken; }, changes));
+    peer.pubsub.subscriptions.confirm(changes, 5s, subscribed);
+    peer.pubsub.dispatcher.publish({"c", "news", bundle}, {1, 5s}, published);
+  };
+  use_topics([](const auto&) {}, [](const auto&) {});
   world.run_for(5s);
 
-  peer.pubsub.topics.subscribe("subject", 5s, callback("subscribe"));
-  peer.pubsub.topics.publish(publication, callback("publish"));
+  use_topics(callback("subscribe"), callback("publish"));
   peer.messaging.outbox.send({Destination::all(), chord::default_channel, Payload(bundle), 5s},
                              callback("broadcast"));
   peer.overlay.lookup.walk(RingId{}, {peer.overlay.self.contact()}, 5s, callback("walk"));

@@ -3,9 +3,11 @@
 #include <gmock/gmock.h>
 
 #include "peer/peer.hpp"
+#include "services/messaging/bundle.hpp"
 #include "sim/channel_judge.hpp"
 #include "sim/data_judge.hpp"
 #include "sim/endpoint.hpp"
+#include "sim/topic_judge.hpp"
 
 namespace chordd::sim {
 namespace {
@@ -48,7 +50,8 @@ class PlantedFault : public testing::Test {
 
   World world{1, uniform_delays(10ms)};
   Judge judge{world, 10s, 16};
-  ChannelJudge channels{world, judge, 1, true};
+  ChannelJudge channels{world, judge, 1};
+  TopicJudge topics{world, judge, 1, true, 0};
   DataJudge data{world, judge, 1, false};
 };
 
@@ -119,15 +122,35 @@ TEST_F(PlantedFault, AnIncompleteBroadcastIsCaught) {
   EXPECT_THAT(verdict(), Contains(HasSubstr("broadcast: number 0 from p1 did not reach p6")));
 }
 
-TEST_F(PlantedFault, AReliableMessageOrAPublicationThatComesTwiceIsCaught) {
+TEST_F(PlantedFault, AReliableMessageThatComesTwiceIsCaught) {
   tamper_with_deliveries(machine(2), [](const auto& deliver, const Delivery& delivery) {
     deliver(delivery);
     deliver(delivery);
   });
   channels.send_reliably(machine(1), machine(2));
-  channels.publish(machine(1));
   EXPECT_THAT(verdict(), Contains(HasSubstr("reliable: p2 got number 0 twice")));
-  EXPECT_THAT(verdict(), Contains(HasSubstr("topic: p2 got number 0 twice")));
+}
+
+TEST_F(PlantedFault, APublicationThatComesTwiceOrToTheWrongListenerIsCaught) {
+  std::vector<std::pair<std::string, std::string>> seen;
+  const auto note = [&](const Publication& publication) {
+    seen.emplace_back(publication.topic, publication.bundle);
+    return Acceptance::Taken;
+  };
+  Subscriptions::Changes changes;
+  ASSERT_TRUE(machine(7).peer().pubsub.subscriptions.add({"topics", "news.today"}, 1, note, changes));
+  for (int i = 0; i < 100 && seen.empty(); ++i) {
+    topics.publish(machine(7));
+    world.run_for(5s);
+  }
+  ASSERT_THAT(verdict(), IsEmpty());
+  const Publication again{"topics", seen.at(0).first, seen.at(0).second};
+  topics.on_publication(machine(2), 0, again);
+  topics.on_publication(machine(5), 0, again);
+  topics.on_publication(machine(1), 0, again);
+  topics.on_publication(machine(5), 1, again);
+  for (const char* fault : {"twice", "without subscribing", "as did another of its group"})
+    EXPECT_THAT(verdict(), Contains(HasSubstr(fault)));
 }
 
 TEST_F(PlantedFault, AStreamThatNeverArrivesIsCaught) {

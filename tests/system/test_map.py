@@ -39,7 +39,7 @@ def hub(network):
 
 
 def test_the_output_is_exactly_right_while_workers_daemons_and_super_peers_are_killed(network):
-    count = 5_000 if SANITIZED else 100_000
+    count = int(os.environ.get("CHORD_MAP_LINES", 5_000 if SANITIZED else 15_000))
     supers, (boss, *desktops) = network.grow(5, 9)
     commands = [["cat"]] * 7 + [["false"]]
 

@@ -143,3 +143,27 @@ def test_an_upgraded_survivor_of_an_old_ring_lists_nothing_as_whole(network):
     stop_together(hosts[:4], signal.SIGKILL)
     for question in (["kv", "get", "4"], ["kv", "ls"], ["store", "export"], ["store", "status"]):
         assert hosts[4].ctl(*question, "--timeout", "2s").returncode == 1
+
+
+@pytest.mark.parametrize("old_role", ["edge", "super"])
+def test_topics_cross_between_the_releases_and_patterns_work_beside_them(network, old_role):
+    supers = [start(network, f"s{i}", BIN, "super") for i in range(3)]
+    early, late = start(network, "early", BIN, "edge"), start(network, "late", BIN, "edge")
+    listeners = [early.listen("t", "--count", 3, command="sub")]
+    late.output("pub", "other", "before the old peer came")
+    old = start(network, "old", OLD_BIN, old_role)
+    listeners += [each.listen("t", "--count", 3, command="sub") for each in (old, supers[1])]
+    pattern = late.listen("--pattern", "*", "--count", 2, command="sub")
+    for publisher in (old, late, supers[2]):
+        assert publisher.json("pub", "t", publisher.name)[0]["reached"] == (3 if publisher is old else 4)
+    assert [each.stdout.read() for each in listeners] == [b"old\nlate\ns2\n"] * 3
+    assert pattern.stdout.read() == b"late\ns2\n"
+
+
+def test_map_says_why_it_cannot_use_a_queue_of_the_first_release(network):
+    start(network, "old", OLD_BIN, "super")
+    new = start(network, "new", BIN, "edge")
+    assert_one_line(new.ctl("queue", "push", "q", "x", "--delay", "1h"), 1, "release 0.1")
+    assert b"release 0.1" in new.ctl("map", "q", "--batch", "b", stdin=b"x\n").stderr
+    new.output("queue", "push", "q", "--lines", stdin=b"a\nb\n")
+    assert new.output("queue", "work", "q", "--count", 2, "--", "cat") == b"ab"

@@ -87,13 +87,41 @@ api::Source to_api(const chord::Source& source) {
   message.set_channel(source.channel);
   if (source.kind == chord::Source::Kind::Topic) message.set_topic(source.name);
   if (source.kind == chord::Source::Kind::Streams) message.mutable_streams();
+  if (source.kind == chord::Source::Kind::Pattern) message.set_pattern(source.name);
+  message.set_group(source.group);
   return message;
 }
 
 chord::Source from_api(const api::Source& source) {
   const std::string channel = source.channel().empty() ? chord::default_channel : source.channel();
-  if (source.has_topic()) return chord::Source::topic(source.topic(), channel);
-  return source.has_streams() ? chord::Source::streams(channel) : chord::Source(channel);
+  if (source.has_topic()) return chord::Source::topic(source.topic(), channel).in_group(source.group());
+  if (source.has_pattern()) return chord::Source::pattern(source.pattern(), channel).in_group(source.group());
+  return (source.has_streams() ? chord::Source::streams(channel) : chord::Source(channel))
+      .in_group(source.group());
+}
+
+chord::Source source_of(const api::Delivery& delivery) {
+  if (delivery.scope() == api::STREAM) return chord::Source::streams(delivery.channel());
+  if (delivery.scope() != api::TOPIC) return delivery.channel();
+  chord::Source source = delivery.pattern().empty()
+                             ? chord::Source::topic(delivery.topic(), delivery.channel())
+                             : chord::Source::pattern(delivery.pattern(), delivery.channel());
+  source.group = delivery.group();
+  return source;
+}
+
+void to_api(const chord::Headers& headers, google::protobuf::RepeatedPtrField<api::Header>& out) {
+  for (const auto& [name, value] : headers) {
+    api::Header& header = *out.Add();
+    header.set_name(name);
+    header.set_value(value);
+  }
+}
+
+chord::Headers from_api(const google::protobuf::RepeatedPtrField<api::Header>& headers) {
+  chord::Headers list;
+  for (const api::Header& each : headers) list.emplace_back(each.name(), each.value());
+  return list;
 }
 
 chord::Message from_api(const api::Delivery& delivery) {
@@ -103,7 +131,9 @@ chord::Message from_api(const api::Delivery& delivery) {
           {},
           delivery.topic(),
           delivery.reliable(),
-          delivery.token()};
+          delivery.token(),
+          from_api(delivery.headers()),
+          delivery.reply_to()};
 }
 
 api::Coordinate to_api(const chord::Coordinate& coordinate) {

@@ -19,6 +19,7 @@ api::Send to_api(const chord::Destination& to);
 api::Source to_api(const chord::Source& source);
 api::StoreHealth to_api(const chord::StoreHealth& health);
 api::StoreRange to_api(const chord::StoreRange& range);
+void to_api(const chord::Headers& headers, google::protobuf::RepeatedPtrField<api::Header>& out);
 /// Empty, or carrying the error; and marked as the result is.
 api::Response response_for(const Result<void>& result);
 
@@ -26,6 +27,9 @@ Error from_api(const api::Error& error);
 chord::PeerInfo from_api(const api::Peer& peer);
 chord::Destination from_api(const api::Send& send);
 chord::Source from_api(const api::Source& source);
+chord::Headers from_api(const google::protobuf::RepeatedPtrField<api::Header>& headers);
+/// The source that it is for.
+chord::Source source_of(const api::Delivery& delivery);
 /// Without its payload.
 chord::Message from_api(const api::Delivery& delivery);
 chord::Coordinate from_api(const api::Coordinate& coordinate);

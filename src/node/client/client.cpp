@@ -44,6 +44,8 @@ api::Request send_request(const chord::Destination& to, const chord::SendOptions
   *request.mutable_send() = to_api(to);
   request.mutable_send()->set_channel(options.channel);
   request.mutable_send()->set_reliable(options.reliable);
+  if (!options.headers.empty()) to_api(options.headers, *request.mutable_send()->mutable_headers());
+  if (!options.reply_to.empty()) request.mutable_send()->set_reply_to(options.reply_to);
   return request;
 }
 
@@ -413,8 +415,7 @@ void Client::on_closed(std::function<void(const Error&)> handler) {
 
 void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) {
   chord::Message message = from_api(delivery);
-  const std::string source =
-      source_key(message.channel, message.topic, message.scope == chord::Scope::Stream);
+  const std::string source = source_key(source_of(delivery));
   std::shared_ptr<const MessageHandler> handler;
   std::uint64_t version = 0;
   for_each_in_bundle(bundle.view(), [&](std::string_view payload) {

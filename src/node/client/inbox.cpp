@@ -43,7 +43,7 @@ Inbox& Inbox::operator=(Inbox&&) noexcept = default;
 Inbox::~Inbox() = default;
 
 Result<Inbox> Node::inbox(const Source& source, Timeout timeout) {
-  if (const auto checked = chordd::check_source(source); !checked) return checked.error();
+  if (const auto checked = state_->check_source(source); !checked) return checked.error();
   auto state = std::make_unique<Inbox::State>();
   state->source = chordd::to_api(source);
   state->timeout = timeout;

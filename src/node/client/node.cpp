@@ -13,10 +13,12 @@
 namespace chord {
 namespace {
 
-using chordd::ask;
 using chordd::from_api;
 using chordd::tell;
 using std::chrono::microseconds;
+
+/// As the services of NATS say that a request has failed.
+constexpr const char* refusal_header = "Nats-Service-Error";
 
 std::vector<Hop> hops_in(const api::Response& response) {
   std::vector<Hop> hops;
@@ -50,7 +52,7 @@ Result<Node> Node::State::connect(Dial dial, Timeout timeout) {
   } catch (const std::system_error& error) {
     return chordd::make_error(ErrorCode::Failed, "descriptors or threads have run out: {}", error.what());
   }
-  const auto hello = ask(
+  const auto hello = chordd::ask(
       state->client, timeout, [](api::Request& request) { request.mutable_hello(); },
       [](const api::Response& response) { return response.hello(); });
   if (!hello) return hello.error();
@@ -64,6 +66,18 @@ Result<Node> Node::connect(const std::string& socket, Timeout timeout) {
   return State::connect([path] { return chordd::connect_unix(path); }, timeout);
 }
 
+Result<void> Node::State::check_options(const Destination& to, const SendOptions& options) const {
+  if (options.headers.empty() && options.reply_to.empty()) return {};
+  const auto able = require_version_2("headers or topics to reply to");
+  return able ? chordd::check_publishing(to, options) : able;
+}
+
+Result<void> Node::State::check_source(const Source& source) const {
+  const bool is_new = source.kind == Source::Kind::Pattern || !source.group.empty();
+  const auto able = is_new ? require_version_2("patterns or groups") : Result<void>();
+  return able ? chordd::check_source(source) : able;
+}
+
 Result<void> Node::wait_ready(Timeout timeout) {
   return tell(state_->client, timeout, [](api::Request& request) { request.mutable_wait_ready(); });
 }
@@ -73,6 +87,8 @@ Receipt Node::send(const Destination& to, std::string_view payload, const SendOp
   if (const auto checked = chordd::check_destination(to, options.channel); !checked) {
     return chordd::receipt_in(checked.error());
   }
+  if (const auto checked = state_->check_options(to, options); !checked)
+    return chordd::receipt_in(checked.error());
   std::string bundle;
   chordd::append_to_bundle(bundle, payload);
   const auto answer = state_->client.call(chordd::send_request(to, options), options.timeout, bundle);
@@ -91,7 +107,27 @@ Result<std::string> Node::request(const std::string& name, std::string_view payl
   return std::move(answer->payload);
 }
 
+Result<Message> Node::ask(const std::string& topic, std::string_view payload, const SendOptions& options) {
+  if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "request");
+  api::Request request;
+  *request.mutable_ask() = chordd::send_request(Destination::topic(topic), options).send();
+  std::string bundle;
+  chordd::append_to_bundle(bundle, payload);
+  const auto answer = state_->client.call(std::move(request), options.timeout, bundle);
+  if (!answer) return answer.error();
+  Message reply = from_api(answer->response.delivery());
+  chordd::for_each_in_bundle(answer->payload, [&](std::string_view bytes) { reply.payload = bytes; });
+  for (const auto& [name, value] : reply.headers) {
+    if (name == refusal_header)
+      return chordd::make_error(ErrorCode::Failed, "{} has no reply: {}", chordd::quote(reply.from),
+                                printable(value));
+  }
+  return reply;
+}
+
 Result<void> Node::reply(const Message& request, std::string_view payload) {
+  if (!request.reply_to.empty())
+    return post(Destination::topic(request.reply_to), payload, {request.channel});
   if (request.token == 0 || request.scope == Scope::Stream)
     return chordd::invalid("that message is not a request");
   if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "reply");
@@ -101,6 +137,11 @@ Result<void> Node::reply(const Message& request, std::string_view payload) {
 }
 
 Result<void> Node::refuse(const Message& request, std::string_view reason) {
+  if (!request.reply_to.empty()) {
+    const Headers headers{{refusal_header, printable(reason.substr(0, chordd::limits::failure_reason))},
+                          {std::string(refusal_header) + "-Code", "500"}};
+    return post(Destination::topic(request.reply_to), {}, {.channel = request.channel, .headers = headers});
+  }
   if (request.token == 0 || request.scope == Scope::Stream)
     return chordd::invalid("that message is not a request");
   if (auto able = state_->require_version_2("refusals"); !able) return able;
@@ -117,6 +158,7 @@ Result<void> Node::trust(const std::string& name, Timeout timeout) {
 Result<void> Node::post(const Destination& to, std::string_view payload, const SendOptions& options,
                         std::function<void(const Receipt&)> done) {
   if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes());
+  if (auto checked = state_->check_options(to, options); !checked) return checked;
   return state_->client.post(to, payload, options, std::move(done));
 }
 
@@ -130,7 +172,7 @@ std::size_t Node::max_message_bytes() const {
 
 Result<void> Node::listen(const Source& source, std::function<void(const Message&)> handler) {
   if (!handler) return chordd::invalid("listening needs a handler");
-  if (auto checked = chordd::check_source(source); !checked) return checked;
+  if (auto checked = state_->check_source(source); !checked) return checked;
   state_->client.set_handler(chordd::source_key(source), std::move(handler));
   {
     const std::lock_guard lock(state_->mutex);
@@ -197,7 +239,7 @@ Result<void> Node::State::require_version_2(std::string_view feature) const {
 }
 
 Result<Status> Node::status(Timeout timeout) {
-  return ask(
+  return chordd::ask(
       state_->client, timeout, [](api::Request& request) { request.mutable_status(); },
       [](const api::Response& response) { return from_api(response.status()); });
 }
@@ -212,7 +254,7 @@ Result<std::vector<LinkInfo>> Node::links(Timeout timeout) {
     }
     return links;
   };
-  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_links(); }, read);
+  return chordd::ask(state_->client, timeout, [](api::Request& request) { request.mutable_links(); }, read);
 }
 
 Result<std::vector<PeerInfo>> Node::ring(Timeout timeout) {
@@ -221,7 +263,7 @@ Result<std::vector<PeerInfo>> Node::ring(Timeout timeout) {
     for (const api::Peer& peer : response.ring().peers()) peers.push_back(from_api(peer));
     return peers;
   };
-  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_ring(); }, read);
+  return chordd::ask(state_->client, timeout, [](api::Request& request) { request.mutable_ring(); }, read);
 }
 
 Result<std::vector<Member>> Node::members(Timeout timeout) {
@@ -233,7 +275,7 @@ Result<std::vector<Member>> Node::members(Timeout timeout) {
     }
     return members;
   };
-  return ask(state_->client, timeout, [](api::Request& request) { request.mutable_members(); }, read);
+  return chordd::ask(state_->client, timeout, [](api::Request& request) { request.mutable_members(); }, read);
 }
 
 Result<Resolution> Node::resolve(const std::string& name, Timeout timeout) {
@@ -241,7 +283,8 @@ Result<Resolution> Node::resolve(const std::string& name, Timeout timeout) {
     const api::Resolution& found = response.resolution();
     return Resolution{found.name(), found.fingerprint(), found.location(), from_api(found.super_peer())};
   };
-  return ask(state_->client, timeout, [&](api::Request& request) { request.set_resolve(name); }, read);
+  return chordd::ask(
+      state_->client, timeout, [&](api::Request& request) { request.set_resolve(name); }, read);
 }
 
 Result<Pong> Node::ping(const std::string& name, Timeout timeout) {
@@ -255,17 +298,17 @@ Result<Pong> Node::ping(const std::string& name, Timeout timeout) {
         pong.has_reachable() ? std::optional(pong.reachable()) : std::nullopt,
         pong.version()};
   };
-  return ask(state_->client, timeout, [&](api::Request& request) { request.set_ping(name); }, read);
+  return chordd::ask(state_->client, timeout, [&](api::Request& request) { request.set_ping(name); }, read);
 }
 
 Result<std::vector<Hop>> Node::trace(const std::string& name, Timeout timeout) {
-  return ask(
+  return chordd::ask(
       state_->client, timeout, [&](api::Request& request) { request.mutable_trace()->set_name(name); },
       hops_in);
 }
 
 Result<std::vector<Hop>> Node::trace_key(const std::string& key, Timeout timeout) {
-  return ask(
+  return chordd::ask(
       state_->client, timeout, [&](api::Request& request) { request.mutable_trace()->set_key(key); },
       hops_in);
 }

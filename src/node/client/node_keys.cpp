@@ -6,7 +6,6 @@
 namespace chord {
 namespace {
 
-using chordd::ask;
 using chordd::Client;
 using namespace std::chrono_literals;
 
@@ -43,7 +42,7 @@ Result<Stored> Node::put(std::string_view key, std::string_view value, const Put
     request.mutable_put()->set_ttl_ms(
         options.ttl == forever ? 0 : static_cast<std::uint64_t>(options.ttl.count()));
   };
-  return ask(state_->client, options.timeout, fill, stored_in, value);
+  return chordd::ask(state_->client, options.timeout, fill, stored_in, value);
 }
 
 Result<std::string> Node::get(std::string_view key, Timeout timeout) {
@@ -89,7 +88,7 @@ Result<Stored> Node::erase(std::string_view key, Timeout timeout, Consistency co
     request = *blank;
     request.set_erase(std::string(key));
   };
-  return ask(state_->client, timeout, fill, stored_in);
+  return chordd::ask(state_->client, timeout, fill, stored_in);
 }
 
 }  // namespace chord

@@ -6,8 +6,6 @@
 namespace chord {
 namespace {
 
-using chordd::ask;
-
 QueuedJob queued_job_from(const job::Listing::Job& listed) {
   const bool known = job::Listing::Job::State_IsValid(listed.state());
   QueuedJob job{
@@ -90,7 +88,7 @@ Result<QueueStat> Node::queue_stat(const std::string& queue, Timeout timeout, Co
     return QueueStat{stat.ready(),   stat.leased(),  stat.copies(),
                      stat.delayed(), stat.workers(), stat.slots()};
   };
-  return ask(state_->client, timeout, fill, read);
+  return chordd::ask(state_->client, timeout, fill, read);
 }
 
 Result<void> Node::peek(const std::string& queue, const std::function<bool(const QueuedJob&)>& visit,

@@ -30,6 +30,9 @@ struct Node::State {
   /// Fails if the daemon is of release 0.1, which lacks that feature.
   Result<void> require_version_2(std::string_view feature) const;
 
+  Result<void> check_options(const Destination& to, const SendOptions& options) const;
+  Result<void> check_source(const Source& source) const;
+
   /// Notes the leases of the jobs in the answer to a take.
   std::vector<Job> hold(const chordd::Client::Answer& answer);
   Result<void> settle(const std::vector<Job>& jobs, api::Settle::Verdict verdict, Timeout timeout,

@@ -38,8 +38,8 @@ void ApiServer::serve(Descriptor socket) {
 
 /// The sender hears of the listener that fared best, except that any strained one slows it down.
 Acceptance ApiServer::deliver(const Delivery& delivery) {
-  const std::string source =
-      source_key(delivery.channel, delivery.topic, delivery.scope == chord::Scope::Stream);
+  std::string source(delivery.channel);
+  if (delivery.scope == chord::Scope::Stream) source = source_key(chord::Source::streams(source));
   const auto holds_up = [&](const auto& session) { return session->holds_up(source); };
   if (delivery.reliable && delivery.scope != chord::Scope::Stream && std::ranges::any_of(sessions_, holds_up))
     return Acceptance::Overloaded;

@@ -14,7 +14,6 @@ namespace {
 
 constexpr std::size_t max_under_way = 2 * limits::send_window;
 constexpr std::size_t max_under_way_of_all = 256 * limits::mib;
-constexpr std::size_t max_sources = 65'536;
 /// A listener this far behind slows its senders down, unless it has stalled: then it only loses messages.
 constexpr std::size_t strained_backlog = limits::mib;
 
@@ -24,6 +23,7 @@ ApiSession::ApiSession(ApiServer& server, Descriptor socket)
     : server_(server),
       peer_(server.peer_),
       queues_(peer_),
+      topics_(peer_, std::bind_front(&ApiSession::write_delivery, this)),
       wait_timer_(server.loop_, [this] { review_waits(); }),
       close_timer_(server.loop_, [this] { on_closed(std::nullopt); }) {
   Handler& handler = *this;
@@ -91,7 +91,7 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
     case api::Request::kListen:
       return listen(from_api(request.listen()), timeout, respond);
     case api::Request::kUnlisten:
-      unlisten(source_key(from_api(request.unlisten())));
+      unlisten(from_api(request.unlisten()));
       return respond({});
     case api::Request::kWatch:
       watching_ = true;
@@ -106,6 +106,8 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
       return wait(respond, timeout, nullptr);
     case api::Request::kRequest:
       return this->request(request.request(), payload, timeout, respond);
+    case api::Request::kAsk:
+      return ask(request.ask(), payload, timeout, respond);
     case api::Request::kReply:
       return reply(request.reply(), payload, respond);
     case api::Request::kRefuse:
@@ -131,6 +133,8 @@ Result<SendRequest> ApiSession::send_request_of(const api::Send& request, const 
   Result<void> checked = (named ? check_named : check_destination)(outgoing.to, outgoing.channel);
   if (checked) checked = check_bundle(bundle.view(), peer_.env.settings.limits_message);
   if (!checked) return checked.error();
+  if (request.scope() != api::TOPIC && (!request.headers().empty() || !request.reply_to().empty()))
+    return invalid("only a publication has headers or a topic to reply to");
   if (server_.bytes_under_way_ > max_under_way_of_all) {
     ++peer_.env.counters.bundles_dropped;
     return Error{ErrorCode::Overloaded, "this peer has too many messages under way"};
@@ -143,15 +147,17 @@ void ApiSession::send(const api::Send& request, const Payload& bundle, Duration 
                       const Respond& respond) {
   auto outgoing = send_request_of(request, bundle, timeout, request.reliable());
   if (!outgoing) return respond.with(outgoing.error());
-  Outbox::Done done = [respond](const chord::Receipt& receipt) {
-    api::Response response;
-    *response.mutable_receipt() = to_api(receipt);
-    respond(std::move(response));
-  };
-  if (request.reliable()) return peer_.channels.outbox.send(*outgoing, done);
-  if (request.scope() == api::TOPIC)
-    return peer_.pubsub.topics.publish(std::move(*outgoing), std::move(done));
-  peer_.messaging.outbox.send(std::move(*outgoing), std::move(done));
+  if (request.scope() == api::TOPIC) return topics_.publish(request, *outgoing, respond);
+  if (request.reliable()) return peer_.channels.outbox.send(*outgoing, responding_with_receipt(respond));
+  peer_.messaging.outbox.send(std::move(*outgoing), responding_with_receipt(respond));
+}
+
+void ApiSession::ask(const api::Send& request, const Payload& bundle, Duration timeout,
+                     const Respond& respond) {
+  const auto outgoing = request.scope() == api::TOPIC ? send_request_of(request, bundle, timeout, false)
+                                                      : invalid("only a topic is asked");
+  if (!outgoing) return respond.with(outgoing.error());
+  topics_.ask(request, *outgoing, respond);
 }
 
 void ApiSession::request(const api::Send& request, const Payload& bundle, Duration timeout,
@@ -178,23 +184,17 @@ void ApiSession::trust(const std::string& name, const Respond& respond) {
 
 void ApiSession::listen(const chord::Source& source, Duration timeout, const Respond& respond) {
   if (const auto checked = check_source(source); !checked) return respond.with(checked);
-  if (sources_.size() >= max_sources)
-    return respond.with(make_error(ErrorCode::Overloaded,
-                                   "a program may listen to at most {} channels and topics", max_sources));
-  const std::string key = source_key(source);
-  const bool is_topic = source.kind == chord::Source::Kind::Topic;
-  const bool is_new = sources_.emplace(key, is_topic).second;
-  if (!is_topic) return respond({});
-  Topics& topics = peer_.pubsub.topics;
-  topics.subscribe(key, timeout, [respond](const Result<void>& result) { respond.with(result); });
-  if (!is_new) topics.unsubscribe(key);
+  if (sources_.size() + topics_.size() >= limits::sources)
+    return respond.with(make_error(
+        ErrorCode::Overloaded, "a program may listen to at most {} channels and topics", limits::sources));
+  if (is_subscription(source)) return topics_.listen(source, timeout, respond);
+  sources_.insert(source_key(source));
+  respond({});
 }
 
-void ApiSession::unlisten(const std::string& source) {
-  const auto ended = sources_.extract(source);
-  if (!ended) return;
-  if (ended.mapped()) peer_.pubsub.topics.unsubscribe(source);
-  if (strained_) peer_.messaging.mailbox.resume(source);
+void ApiSession::unlisten(const chord::Source& source) {
+  if (is_subscription(source)) return topics_.unlisten(source);
+  if (sources_.erase(source_key(source)) > 0 && strained_) peer_.messaging.mailbox.resume(source_key(source));
 }
 
 void ApiSession::join(const std::string& address, Duration timeout, const Respond& respond) {
@@ -264,16 +264,19 @@ Acceptance ApiSession::deliver(const Delivery& delivery, std::string_view source
   response.mutable_delivery()->set_from(std::string(delivery.from));
   response.mutable_delivery()->set_channel(std::string(delivery.channel));
   response.mutable_delivery()->set_scope(static_cast<api::Scope>(delivery.scope));
-  response.mutable_delivery()->set_topic(std::string(delivery.topic));
   response.mutable_delivery()->set_reliable(delivery.reliable);
   response.mutable_delivery()->set_token(delivery.token);
+  return write_delivery(response, delivery.bundle);
+}
+
+Acceptance ApiSession::write_delivery(const api::Response& response, const Payload& bundle) {
   if (backlog() <= strained_backlog) last_progress_ = peer_.env.now();
   if (backlog() > limits::link_queue ||
-      !connection_->send(Lane::Data, response.SerializeAsString(), delivery.bundle)) {
+      !connection_->send(Lane::Data, response.SerializeAsString(), bundle)) {
     ++peer_.env.counters.bundles_dropped;
     return Acceptance::Overloaded;
   }
-  if (unconsumed_) *unconsumed_ += delivery.bundle.size();
+  if (unconsumed_) *unconsumed_ += bundle.size();
   if (backlog() <= strained_backlog || peer_.env.now() - last_progress_ > timing::listener_stalled)
     return Acceptance::Taken;
   strained_ = true;
@@ -302,7 +305,8 @@ void ApiSession::note_progress() {
 void ApiSession::resume_senders() {
   if (!strained_) return;
   strained_ = false;
-  for (const auto& [source, is_topic] : sources_) peer_.messaging.mailbox.resume(source);
+  for (const std::string& source : sources_) peer_.messaging.mailbox.resume(source);
+  topics_.resume_publishers();
 }
 
 void ApiSession::on_closed(const std::optional<Error>& /*error*/) {
@@ -312,7 +316,9 @@ void ApiSession::on_closed(const std::optional<Error>& /*error*/) {
   stream_.reset();
   connection_.reset();
   queues_.close();
-  while (!sources_.empty()) unlisten(std::string(sources_.begin()->first));
+  topics_.close();
+  resume_senders();
+  sources_.clear();
   review_waits();
   server_.review_timer_.soon();
 }

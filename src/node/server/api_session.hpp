@@ -13,6 +13,7 @@
 #include "node/server/api_queues.hpp"
 #include "node/server/api_server.hpp"
 #include "node/server/api_stream.hpp"
+#include "node/server/api_topics.hpp"
 
 namespace chordd {
 
@@ -54,7 +55,9 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   void reply(std::uint64_t token, const Payload& payload, const Respond& respond);
   void trust(const std::string& name, const Respond& respond);
   void listen(const chord::Source& source, Duration timeout, const Respond& respond);
-  void unlisten(const std::string& source);
+  void unlisten(const chord::Source& source);
+  void ask(const api::Send& request, const Payload& bundle, Duration timeout, const Respond& respond);
+  Acceptance write_delivery(const api::Response& response, const Payload& bundle);
   void join(const std::string& address, Duration timeout, const Respond& respond);
   void rename(const std::string& name, Duration timeout, const Respond& respond);
   void wait(const Respond& respond, Duration timeout, const Seed* seed);
@@ -68,8 +71,9 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   std::optional<Connection> connection_;
   ApiQueues queues_;
   std::optional<ApiStream> stream_;
-  /// Each with whether it is a topic.
-  std::map<std::string, bool, std::less<>> sources_;
+  ApiTopics topics_;
+  /// The channels that it listens to, for messages or for streams.
+  std::set<std::string, std::less<>> sources_;
   bool closing_ = false;
   bool watching_ = false;
   std::vector<Wait> waits_;

@@ -40,6 +40,14 @@ inline Callback<chord::Stored> responding_with_copies(const Respond& respond) {
   });
 }
 
+inline std::function<void(const chord::Receipt&)> responding_with_receipt(const Respond& respond) {
+  return [respond](const chord::Receipt& receipt) {
+    api::Response response;
+    *response.mutable_receipt() = to_api(receipt);
+    respond(std::move(response));
+  };
+}
+
 /// Makes one that answers with the bytes as its payload.
 inline Callback<std::string> responding_with_bytes(const Respond& respond) {
   return [respond](const Result<std::string>& bytes) {

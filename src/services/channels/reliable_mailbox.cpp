@@ -79,7 +79,7 @@ bool ReliableMailbox::on_post(EndToEndSession& session, std::uint64_t key, const
   } else {
     const std::uint64_t token = post.request() ? ++tokens_made_ : 0;
     if (token != 0) requests_.obtain(token) = {key, post.number()};
-    fate = mailbox_.hand_over({session.name().text(), name, chord::Scope::Unicast, bundle, {}, true, token});
+    fate = mailbox_.hand_over({session.name().text(), name, chord::Scope::Unicast, bundle, true, token});
     if (fate != wire::FATE_DELIVERED) requests_.erase(token);
     if (fate == wire::FATE_OVERLOADED) {
       std::erase_if(held_up_[name], [](const auto& entry) { return entry.second.expired(); });

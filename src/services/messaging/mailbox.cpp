@@ -18,6 +18,13 @@ std::string_view channel_of(const wire::Envelope& envelope) {
   return envelope.channel().empty() ? std::string_view(chord::default_channel) : envelope.channel();
 }
 
+std::uint64_t predecessor_in(const wire::Envelope& envelope, PeerId recipient) {
+  for (int i = 0; i < std::min(envelope.other_peers_size(), envelope.other_afters_size()); ++i) {
+    if (envelope.other_peers(i) == raw(recipient)) return envelope.other_afters(i);
+  }
+  return envelope.after();
+}
+
 wire::Receipts receipts_for(const Arrival& arrival, std::uint64_t run) {
   wire::Receipts receipts;
   receipts.set_run(run);
@@ -65,15 +72,17 @@ bool Mailbox::addressed_here(const Arrival& arrival) const {
   return arrival.target.tag() == 0 || arrival.target.tag() == name_lease_.incarnation();
 }
 
-wire::Fate Mailbox::accept(const wire::Envelope& envelope, const Payload& bundle) {
+Reception Mailbox::accept(const wire::Envelope& envelope, const Payload& bundle) {
   const auto scope =
       static_cast<chord::Scope>(std::min(envelope.scope(), static_cast<std::uint32_t>(chord::Scope::Stream)));
-  if (scope == chord::Scope::Stream ||
-      (scope == chord::Scope::Topic ? !check_label("topic", envelope.topic()) : !envelope.topic().empty())) {
+  const std::string_view channel = channel_of(envelope);
+  if (scope == chord::Scope::Topic && check_label("name", envelope.from()) && check_label("channel", channel))
+    return deliver_publications(envelope, channel, bundle);
+  if (scope == chord::Scope::Topic || scope == chord::Scope::Stream || !envelope.topic().empty()) {
     ++env_.counters.frames_malformed;
-    return wire::FATE_MALFORMED;
+    return {wire::FATE_MALFORMED};
   }
-  return hand_over({envelope.from(), channel_of(envelope), scope, bundle, envelope.topic()});
+  return {hand_over({envelope.from(), channel, scope, bundle}), std::string(channel)};
 }
 
 wire::Fate Mailbox::hand_over(const Delivery& delivery) {
@@ -136,17 +145,21 @@ void Mailbox::on_bundle(const Arrival& arrival) {
     return;
   }
 
+  const std::uint64_t after = predecessor_in(envelope, overlay_.self.id());
+  if (after != 0 && after >= from.floor && !from.fates.contains(after)) return;
+
   const auto [entry, is_new] = from.fates.try_emplace(envelope.id());
+  Reception reception;
   if (is_new) {
-    entry->second = accept(envelope, arrival.payload);
+    reception = accept(envelope, arrival.payload);
+    entry->second = reception.fate;
   } else {
     ++env_.counters.duplicates_suppressed;
   }
   if (entry->second != wire::FATE_UNKNOWN) {
     acknowledge(id, origin.ring_id, envelope.id(), entry->second, arrival.payload.size(), envelope.prompt());
   } else if (is_new) {
-    held_.push_back({id, envelope.id(), source_key(channel_of(envelope), envelope.topic()),
-                     env_.now() + timing::receipt_held});
+    held_.push_back({id, envelope.id(), std::move(reception.held_for), env_.now() + timing::receipt_held});
     held_timer_.by(held_.front().until);
   }
 }

@@ -21,7 +21,6 @@ struct Delivery {
   std::string_view channel;
   chord::Scope scope = chord::Scope::Unicast;
   const Payload& bundle;
-  std::string_view topic;
   /// It is to be taken by all of its listeners, or for now by none.
   bool reliable = false;
   /// Of a request, or of the offer of a stream.
@@ -40,6 +39,14 @@ enum class Acceptance {
   Taken,
 };
 
+/// What has become of a bundle.
+struct Reception {
+  /// FATE_UNKNOWN: it is delivered, but its receipt is held back until Mailbox::resume is called with this
+  /// key.
+  wire::Fate fate = wire::FATE_NO_LISTENER;
+  std::string held_for{};
+};
+
 /// Receives plain messages: hands each bundle over once, and tells its sender what became of it.
 class Mailbox {
  public:
@@ -47,12 +54,15 @@ class Mailbox {
 
   /// Checks a bundle and hands it to the listeners. FATE_UNKNOWN means that they are strained.
   wire::Fate hand_over(const Delivery& delivery);
-  /// Sends the receipts that were held back for a strained listener; the key is from source_key.
+  /// Sends the receipts that were held back for a strained listener. For a channel, the key is its name.
   void resume(std::string_view source);
   /// Sends the receipts that were being gathered.
   void flush();
 
   std::function<Acceptance(const Delivery&)> deliver;
+  /// In its place for Scope::Topic. The sender and the channel have been checked.
+  std::function<Reception(const wire::Envelope&, std::string_view channel, const Payload&)>
+      deliver_publications;
   Signal<std::string_view> resumed;
 
  private:
@@ -86,7 +96,7 @@ class Mailbox {
   void on_inquiry(const Arrival& arrival);
   bool addressed_here(const Arrival& arrival) const;
   Sender& sender(const SenderId& id);
-  wire::Fate accept(const wire::Envelope& envelope, const Payload& bundle);
+  Reception accept(const wire::Envelope& envelope, const Payload& bundle);
   void acknowledge(const SenderId& sender, RingId ring_id, std::uint64_t id, wire::Fate fate,
                    std::size_t bytes, bool prompt);
   void release(const std::function<bool(const Held&)>& due);

@@ -32,6 +32,19 @@ wire::Spread spread_of(const chord::Destination& to) {
   return spread;
 }
 
+/// Every recipient gets the whole envelope, so only those are listed that differ from the usual.
+void note_predecessors(std::uint64_t id, const std::vector<RecipientQueue*>& queues,
+                       wire::Envelope& envelope) {
+  for (const RecipientQueue* queue : queues)
+    envelope.set_after(std::max(envelope.after(), queue->unsettled_before(id)));
+  for (const RecipientQueue* queue : queues) {
+    const std::uint64_t own = queue->unsettled_before(id);
+    if (own == envelope.after() || (own == 0 && queue->last_receipted() == envelope.after())) continue;
+    envelope.add_other_peers(raw(queue->location().peer));
+    envelope.add_other_afters(own);
+  }
+}
+
 }  // namespace
 
 Outbox::Outbox(Overlay& overlay, NameLease& name_lease, Resolver& resolver)
@@ -152,7 +165,12 @@ wire::Envelope Outbox::envelope(std::uint64_t id, const PendingSend& pending) co
   envelope.set_from(name_lease_.name().text());
   if (pending.request.channel != chord::default_channel) envelope.set_channel(pending.request.channel);
   envelope.set_scope(static_cast<std::uint32_t>(pending.request.to.scope));
-  envelope.set_topic(pending.request.topic);
+  if (pending.request.to.scope == Scope::Topic) {
+    envelope.set_topic(pending.request.topic);
+    envelope.set_for_first_release(!pending.request.topic.empty());
+    envelope.set_publications(pending.request.topic.empty());
+    envelope.set_group(pending.request.group);
+  }
   envelope.set_prompt(pending.request.prompt);
   return envelope;
 }
@@ -160,7 +178,9 @@ wire::Envelope Outbox::envelope(std::uint64_t id, const PendingSend& pending) co
 void Outbox::send_frame(std::uint64_t id, PendingSend& pending, const std::vector<RecipientQueue*>& queues) {
   wire::Header header = header_for<wire::Envelope>();
   header.set_data(true);
-  envelope(id, pending).SerializeToString(header.mutable_meta());
+  wire::Envelope meta = envelope(id, pending);
+  if (meta.publications()) note_predecessors(id, queues, meta);
+  meta.SerializeToString(header.mutable_meta());
   for (RecipientQueue* queue : queues) {
     address_to(header, queue->location(), queue->incarnation());
     if (pending.queues.size() == 1) continue;

@@ -24,8 +24,10 @@ struct SendRequest {
   Duration timeout{};
   /// Somebody is waiting for the receipt.
   bool prompt = true;
-  /// For Scope::Topic, whose names are then the subscribers.
+  /// For Scope::Topic, whose names are then the subscribers. With a topic, the bundle is in the form of
+  /// release 0.1, and otherwise as topics.proto says.
   std::string topic;
+  std::string group;
   /// Told of each recipient's fate, if set.
   std::function<void(const std::string&, const Result<void>&)> settled;
 };
@@ -40,6 +42,11 @@ class Outbox final : RecipientQueue::Owner {
   /// While the peer is not connected, or has no name yet, the bundle waits. `done` runs once.
   void send(SendRequest request, Done done);
   bool idle() const { return pending_.empty(); }
+  /// Whether the last word of that recipient is that it is not where its name points.
+  bool is_missing(const std::string& name) const {
+    const auto found = queues_.find(name);
+    return found != queues_.end() && !found->second->idle() && found->second->is_absent();
+  }
 
  private:
   struct PendingSend {

@@ -212,6 +212,7 @@ void RecipientQueue::on_fate(std::uint64_t id, wire::Fate fate, const wire::Rece
   }
   absent_.reset();
   resend_backoff_.reset();
+  if (fate != wire::FATE_MISSING) last_receipted_ = std::max(last_receipted_, id);
   if (fate != wire::FATE_MISSING)
     return settle(id, fate == wire::FATE_DELIVERED ? Result<void>() : outcome_of(fate, who()));
   if (named() && slot->second.round < round) unsent_.insert(id);

@@ -39,6 +39,13 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   /// Valid in Owner::transmit, and after `enqueue` has returned true.
   const Location& location() const { return target_->location; }
   std::uint64_t incarnation() const { return target_->incarnation; }
+  /// The last bundle before that one whose fate is open, and the last that has a receipt; zero for none.
+  std::uint64_t unsettled_before(std::uint64_t id) const {
+    const auto slot = slots_.lower_bound(id);
+    return slot == slots_.begin() ? 0 : std::prev(slot)->first;
+  }
+  std::uint64_t last_receipted() const { return last_receipted_; }
+  bool is_absent() const { return absent_.has_value(); }
   bool idle() const { return slots_.empty(); }
 
   /// Begins the first lookup. True once that has ended, however it went.
@@ -112,6 +119,7 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   std::map<std::uint64_t, Slot> slots_;
   /// Invariant: each has a slot.
   std::set<std::uint64_t> unsent_;
+  std::uint64_t last_receipted_ = 0;
   /// Counts inquiries, so that the answer to an old one does not undo a resend.
   std::uint64_t round_ = 0;
   /// Since when, and from where, the recipient has been missing.

@@ -41,14 +41,19 @@ void SubscriptionClient::renew(const Key& key) {
   if (name_.empty()) return;
   Enrolment& enrolment = enrolments_.at(key);
   enrolment.request.cancel();
+  wire::Enrol question = question_for(key);
+  question.set_digest(enrolment.members.digest());
   overlay_.rpc.ask<wire::Members>(
-      subject_position(key.first, key.second), question_for(key), overlay_.rpc.upkeep_timeout(),
-      enrolment.request, [this, &enrolment](const Result<wire::Members>& members) {
+      subject_position(key.first, key.second), question, overlay_.rpc.upkeep_timeout(), enrolment.request,
+      [this, &enrolment](const Result<wire::Members>& members) {
         enrolment.timer.within(
             overlay_.env.random.jitter(members ? timing::subscription_renewal : enrol_pause));
         // A copy, since it may withdraw.
         const auto answered = enrolment.answered;
-        if (!members || !members->full()) return answered(members);
+        if (!members) return answered(members);
+        if (members->digest() == 0 || members->digest() != enrolment.members.digest())
+          enrolment.members = *members;
+        if (!members->full()) return answered(enrolment.members);
         answered(Error{ErrorCode::Overloaded,
                        "the super peer that lists the topic's peers has no room for this one"});
       });

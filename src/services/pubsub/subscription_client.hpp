@@ -30,6 +30,30 @@ class SubscriptionClient {
     });
   }
 
+  /// The same with an answer, and with no look-up if it is where it was.
+  template <class Answer, class Question>
+  void ask(const std::string& name, std::shared_ptr<const Question> question, CancelScope& scope,
+           Callback<Answer> done) {
+    const auto recipient = Recipient::parse(name);
+    if (!recipient || recipient->location) return overlay_.deferred.call(done, invalid("that is not a name"));
+    const Duration timeout = overlay_.rpc.upkeep_timeout();
+    const auto look_up = [=, this, &scope, wanted = scope.token()] {
+      resolver_.resolve(*recipient, timeout, [=, this, &scope](const Result<Binding>& binding) {
+        if (wanted.expired()) return;
+        if (!binding) return done(binding.error());
+        overlay_.rpc.ask<Answer>(binding->location, *question, timeout, scope, done);
+      });
+    };
+    const Binding* known = resolver_.cached(*recipient);
+    if (known == nullptr) return look_up();
+    // If it has moved, the bounce comes at once, or its former super peer has frozen and there is none.
+    overlay_.rpc.ask<Answer>(known->location, *question, 2 * overlay_.rpc.rto(), scope,
+                             [=](const Result<Answer>& answer) {
+                               if (answer) return done(answer);
+                               look_up();
+                             });
+  }
+
  private:
   using Key = std::pair<std::string, Part>;
 
@@ -37,6 +61,8 @@ class SubscriptionClient {
     Enrolment(Clock& clock, std::function<void()> on_timer) : timer(clock, std::move(on_timer)) {}
 
     Callback<wire::Members> answered;
+    /// The last answer, so that the next need not repeat it.
+    wire::Members members;
     CancelScope request;
     Timer timer;
   };

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/digest.hpp"
 #include "core/text.hpp"
 #include "core/timing.hpp"
 #include "services/records/records.hpp"
@@ -104,7 +105,13 @@ void SubscriptionRegistry::on_enrol(const Caller& caller, const wire::Enrol& que
   if (question.part() != wire::Enrol::WORKER && !question.gone()) {
     const Part other =
         question.part() == wire::Enrol::SUBSCRIBER ? wire::Enrol::PUBLISHER : wire::Enrol::SUBSCRIBER;
-    for (std::string& name : names(question.subject(), other)) answer.add_names(std::move(name));
+    std::string all;
+    for (std::string& name : names(question.subject(), other)) {
+      all.append(name).push_back(' ');
+      answer.add_names(std::move(name));
+    }
+    answer.set_digest(leading_bits(sha256(all)));
+    if (answer.digest() == question.digest()) answer.clear_names();
   }
   overlay_.rpc.reply(caller, answer);
 }

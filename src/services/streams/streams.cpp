@@ -38,7 +38,7 @@ void Streams::offer(const std::shared_ptr<EndToEndSession>& session, const wire:
   std::string bundle;
   append_to_bundle(bundle, {});
   const wire::Fate fate = mailbox_.hand_over(
-      {session->name().text(), open.channel(), chord::Scope::Stream, Payload(bundle), {}, true, token});
+      {session->name().text(), open.channel(), chord::Scope::Stream, Payload(bundle), true, token});
   if (fate == wire::FATE_DELIVERED) return;
   offers_.erase(token);
   session->refuse(make_error(ErrorCode::NoListener,

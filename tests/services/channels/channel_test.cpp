@@ -25,19 +25,6 @@ class Channel : public Fleet {
     return pending;
   }
 
-  Receipt publish(Machine& from, const std::string& topic, const std::string& text) {
-    const auto pending = std::make_shared<std::optional<Receipt>>();
-    from.peer().pubsub.topics.publish(outgoing(Destination::topic(topic), text),
-                                      [pending](const Receipt& receipt) { *pending = receipt; });
-    return await(pending);
-  }
-
-  void subscribe(Machine& at, const std::string& topic) {
-    ASSERT_TRUE(succeeded(complete<void>([&](const auto& done) {
-      at.peer().pubsub.topics.subscribe(source_key(chord::default_channel, topic), 10s, done);
-    })));
-  }
-
   void reset_links(Machine& at) {
     for (const auto& link : at.endpoint()->links()) link->reset();
   }
@@ -105,20 +92,14 @@ TEST_F(Channel, MessagesArriveOnceAndInOrderAcrossCrashesAndResets) {
 TEST_F(Channel, TheLargestPayloadsCrossSlowLinksOnce) {
   world.network.bytes_per_second = 16'000;
   const std::string large(limits::mib, 'x');
-  subscribe(machine(6), "t");
   const auto message = std::make_shared<std::optional<Receipt>>();
   SendRequest request = outgoing("p6", large);
   request.timeout = limits::max_timeout;
   machine(5).peer().channels.outbox.send(request, [message](const Receipt& receipt) { *message = receipt; });
   EXPECT_TRUE(succeeded(await(message)));
 
-  const auto publication = std::make_shared<std::optional<Receipt>>();
-  request.to = Destination::topic("t");
-  machine(5).peer().pubsub.topics.publish(request,
-                                          [publication](const Receipt& receipt) { *publication = receipt; });
-  EXPECT_TRUE(succeeded(await(publication)));
   world.run_for(5min);
-  EXPECT_EQ(receivers_of(large).size(), 2U);
+  EXPECT_EQ(receivers_of(large).size(), 1U);
 
   fill(large.size());
   accept_streams(machine(6));
@@ -262,33 +243,6 @@ TEST_F(Channel, FailedReceiversOfAMulticastStreamAreNamedWhileTheOthersFinish) {
   EXPECT_EQ((std::set{receipt.failures[0].recipient, receipt.failures[1].recipient}),
             (std::set<std::string>{"p4", "p7"}));
   EXPECT_TRUE(streamed[&machine(6)] == bytes);
-}
-
-TEST_F(Channel, ATopicGoesOnlyTowardItsSubscribers) {
-  const std::string large(500'000, 'x');
-  EXPECT_EQ(publish(machine(5), "news", "too early").reached, 0U);
-  subscribe(machine(6), "news");
-  subscribe(machine(7), "sport");
-  EXPECT_EQ(publish(machine(5), "news", large).reached, 1U);
-  EXPECT_EQ(receivers_of(large), std::multiset<const Machine*>{&machine(6)});
-  for (const std::size_t each : {4U, 7U})
-    EXPECT_LT(machine(each).peer().env.counters.bytes_received, large.size());
-  machine(6).peer().pubsub.topics.unsubscribe(source_key(chord::default_channel, "news"));
-  machine(6).peer().messaging.mailbox.deliver = [](const Delivery&) { return Acceptance::NoListener; };
-  EXPECT_EQ(publish(machine(5), "news", "too late").reached, 0U);
-  EXPECT_EQ(publish(machine(5), "news", large).reached, 0U);
-  EXPECT_LT(machine(5).peer().env.counters.bytes_sent, 2 * large.size());
-}
-
-TEST_F(Channel, EverySubscriptionOutlastsAnUplinkThatIsResetAgainAndAgain) {
-  for (int topic = 0; topic < 50; ++topic) subscribe(machine(6), fmt::format("topic{}", topic));
-  for (int i = 0; i < 100; ++i) {
-    reset_links(machine(6));
-    world.run_for(world.random.between(10ms, 3s));
-  }
-  ASSERT_TRUE(converges_within(30s));
-  for (int topic = 0; topic < 50; ++topic)
-    EXPECT_EQ(publish(machine(5), fmt::format("topic{}", topic), "x").reached, 1U) << topic;
 }
 
 }  // namespace

@@ -1,0 +1,83 @@
+// The part of Dispatcher that takes in what other peers have published.
+
+#include "services/messaging/bundle.hpp"
+#include "services/pubsub/dispatcher.hpp"
+
+namespace chordd {
+namespace {
+
+/// Members may be leaving one after another.
+constexpr std::uint32_t max_detours = 4;
+constexpr std::size_t max_detour_bytes = limits::link_queue;
+
+}  // namespace
+
+Reception Dispatcher::on_arrival(const wire::Envelope& envelope, std::string_view channel,
+                                 const Payload& payload) {
+  if (envelope.for_first_release()) return {wire::FATE_NO_LISTENER};
+  Uptake uptake;
+  bool too_large = false;
+  const auto visit = [&](const Publication& publication) {
+    if (*largest_in_bundle(publication.bundle) > env_.settings.limits_message) {
+      too_large = true;
+    } else {
+      take_in(publication, envelope.group(), !envelope.publications(), uptake);
+    }
+  };
+  const Publication whole{
+      .channel = channel, .topic = envelope.topic(), .bundle = payload.view(), .from = envelope.from()};
+  bool sound = envelope.group().empty() || check_topic(envelope.group());
+  if (envelope.publications()) {
+    sound = sound && for_each_publication(payload.view(), whole, visit);
+  } else {
+    sound = sound && check_topic(whole.topic) && largest_in_bundle(whole.bundle);
+    if (sound) visit(whole);
+  }
+  if (!sound) {
+    ++env_.counters.frames_malformed;
+    return {wire::FATE_MALFORMED};
+  }
+  if (uptake.strained != 0) return {wire::FATE_UNKNOWN, Subscriptions::strain_key(uptake.strained)};
+  if (uptake.best == Acceptance::Taken) return {wire::FATE_DELIVERED};
+  if (uptake.best == Acceptance::Overloaded) return {wire::FATE_OVERLOADED};
+  return {too_large ? wire::FATE_TOO_LARGE : wire::FATE_NO_LISTENER};
+}
+
+/// `exact_only` is for a publisher of release 0.1, which a pattern would hear only by luck.
+void Dispatcher::take_in(const Publication& publication, std::string_view group, bool exact_only,
+                         Uptake& uptake) {
+  if (publication.reply_route != wire::Publication::NONE && !publication.reply_to.empty())
+    reply_routes_.note(publication, lower_ascii(publication.from), env_.now());
+  if (group.empty()) {
+    Subscriptions::Matches matches;
+    subscriptions_.match(publication.channel, publication.topic, matches);
+    for (const auto& each : matches) {
+      if (!each->ended && each->interest.group.empty() && !(exact_only && each->interest.pattern))
+        uptake.add(each->listener(publication), each->program);
+    }
+    return;
+  }
+  std::vector<Member> members = members_here({publication}, group);
+  for_each_message(publication, [&](const Publication& message) {
+    std::erase_if(members, [](const Member& each) { return each.here->ended; });
+    if (members.empty()) return pass_on(message, group, uptake);
+    const auto& chosen = choose(members).here;
+    uptake.add(chosen->listener(message), chosen->program);
+  });
+}
+
+/// The last member here has left while this was on its way, which must not cost the group a message.
+void Dispatcher::pass_on(Publication publication, std::string_view group, Uptake& uptake) {
+  const std::size_t weight = publication.bundle.size() + publication.headers.size() + limits::bundle_overhead;
+  if (publication.detours >= max_detours || detour_bytes_ + weight > max_detour_bytes) {
+    ++env_.counters.bundles_dropped;
+    return;
+  }
+  ++publication.detours;
+  detour_bytes_ += weight;
+  submit({publication, {detours_, chord::default_timeout, false}, group},
+         [this, weight](const chord::Receipt& /*receipt*/) { detour_bytes_ -= weight; });
+  uptake.add(Acceptance::Taken, 0);
+}
+
+}  // namespace chordd
