@@ -33,6 +33,7 @@ int spawn_self(pid_t& child, char* const* words, int descriptor, int as) {
 int spawn_command(pid_t& child, const char* path, char* const* words, const std::array<int, 3>& standard) {
   const pid_t parent = getpid();
   volatile int error = 0;
+  // NOLINTNEXTLINE(bugprone-unsafe-functions): the child only makes system calls, and none that waits.
   const pid_t made = vfork();
   if (made == 0) {
     sigset_t none;

@@ -66,6 +66,7 @@ int run_reply(chord::Node& node, const Arguments& arguments) {
   std::fputs("listening\n", stderr);
   for (std::uint64_t done = 0; done != arguments.count;) {
     const auto message = inbox->receive(arguments.time_limit.value_or(chord::forever));
+    if (!message && message.error().code == ErrorCode::TimedOut && done > 0 && !arguments.count) break;
     if (!message) return report(message.error());
     if (message->token == 0 && message->reply_to.empty()) continue;
     ++done;

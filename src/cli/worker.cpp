@@ -101,12 +101,11 @@ void Worker::fetch_jobs() {
       said.clear();
       if (options->wait == 0ms) prefetch_.note_fetch(steady_clock::now() - asked);
       on_taken(lock, *options, std::move(*jobs));
-    } else if (!outlasts(jobs.error())) {
-      stop_for(jobs.error());
-    } else if (!std::exchange(queue_dry_, true) || (options->wait == 0ms && !idle())) {
+    } else if (outlasts(jobs.error()) &&
+               (!std::exchange(queue_dry_, true) || (options->wait == 0ms && !idle()))) {
       nothing_ahead_ = true;  // A take that waits outlasts most trouble, and reports the rest.
-    } else if (arguments_.time_limit && idle() &&
-               steady_clock::now() - idle_since_ >= *arguments_.time_limit) {
+    } else if (!outlasts(jobs.error()) || (arguments_.time_limit && idle() &&
+                                           steady_clock::now() - idle_since_ >= *arguments_.time_limit)) {
       stop_for(jobs.error());
     } else {
       if (std::exchange(said, jobs.error().message) != jobs.error().message)

@@ -24,6 +24,11 @@ inline bool is_inbox(std::string_view topic) {
   return topic.starts_with(inbox_prefix);
 }
 
+/// The pattern for all topics that differ from it in the last token at most.
+inline std::string siblings_of(std::string_view topic) {
+  return std::string(topic.substr(0, topic.rfind('.') + 1)) + '*';
+}
+
 /// As the block of lines that NATS uses; empty for no headers.
 Result<std::string> encode_headers(const chord::Headers& headers);
 /// Any bytes will do. A status in the first line becomes the headers Status and Description.

@@ -113,7 +113,7 @@ HttpResponse HttpRoutes::route(chord::Node& peer, const HttpRequest& request) {
     return status->ready ? HttpResponse{200, "ok\n"}
                          : unavailable(status->problem.value_or(Error{{}, "joining"}));
   if (path == "/metrics") {
-    const Queues queues = latest<Queues>(own_queues_, [&] { return peer.own_queues(query_patience); });
+    const auto queues = latest<Queues>(own_queues_, [&] { return peer.own_queues(query_patience); });
     return {200, metrics_of(*status, *links, queues), "text/plain; version=0.0.4; charset=utf-8"};
   }
   if (path == "/") return {200, dashboard::page(snapshot(peer, *status, *links)), html};

@@ -63,21 +63,28 @@ std::string info_line(const ServerInfo& info, const Access& access) {
   return "INFO " + object.dump() + " \r\n";
 }
 
-Result<ClientOptions> parse_connect(std::string_view json) {
-  const auto object = nlohmann::json::parse(json, nullptr, false);
-  if (!object.is_object()) return invalid("Unknown Protocol Operation");
-  ClientOptions options;
+Result<ClientOptions> parse_connect(std::string_view json, ClientOptions options) {
+  const auto given = nlohmann::json::parse(json, nullptr, false);
+  if (!given.is_object()) return invalid("Unknown Protocol Operation");
+  // As Go reads JSON: keys match in any case, and null changes nothing.
+  std::map<std::string, const nlohmann::json*> object;
+  for (const auto& [key, value] : given.items()) {
+    if (!value.is_null()) object[lower_ascii(key)] = &value;
+  }
   for (const auto& [name, flag] : {std::pair("verbose", &options.verbose),
                                    {"pedantic", &options.pedantic},
                                    {"echo", &options.echo},
                                    {"headers", &options.headers},
                                    {"no_responders", &options.no_responders}}) {
-    if (const auto found = object.find(name); found != object.end() && found->is_boolean()) *flag = *found;
+    const auto found = object.find(name);
+    if (found == object.end()) continue;
+    if (!found->second->is_boolean()) return invalid("Unknown Protocol Operation");
+    *flag = *found->second;
   }
-  if (const auto found = object.find("auth_token"); found != object.end() && found->is_string())
-    options.token = *found;
+  if (const auto found = object.find("auth_token"); found != object.end() && found->second->is_string())
+    options.token = *found->second;
   if (const auto found = object.find("protocol");
-      found != object.end() && *found != 0 && *found != 1 && !found->is_null())
+      found != object.end() && *found->second != 0 && *found->second != 1)
     return invalid("invalid client protocol");
   if (options.no_responders && !options.headers) return invalid("no responders requires headers support");
   return options;

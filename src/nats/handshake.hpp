@@ -43,6 +43,7 @@ struct ClientOptions {
 };
 
 /// The message of an error is for the client.
-Result<ClientOptions> parse_connect(std::string_view json);
+/// What it does not mention stays as in `options`.
+Result<ClientOptions> parse_connect(std::string_view json, ClientOptions options = {});
 
 }  // namespace chordd::nats

@@ -14,6 +14,11 @@ constexpr int max_unanswered_pings = 2;
 constexpr std::size_t max_published_by_all = 256 * limits::mib;
 constexpr std::string_view jetstream_prefix = "$JS.API.";
 
+/// A request tells its recipient of the inbox that it names for the reply.
+bool is_told_by(const Command& request, std::string_view inbox) {
+  return !inbox.empty() && (inbox == request.reply_to || inbox == siblings_of(request.reply_to));
+}
+
 }  // namespace
 
 Session::Session(Server& server, Descriptor socket, std::string_view info_line)
@@ -83,7 +88,8 @@ bool Session::perform(const Command& command) {
     case Verb::Publish:
       if (under_way_ > (server_.under_way_ > max_published_by_all ? 0 : limits::send_window)) return false;
       // Whoever gets this may answer at once, on a subject that the client has just subscribed to.
-      if ((subscribed_lately_ || confirming_) && !await_confirmation()) return false;
+      if (is_told_by(command, fresh_inbox_)) fresh_inbox_.clear();
+      if ((subscribed_lately_ || !fresh_inbox_.empty() || confirming_) && !await_confirmation()) return false;
       publish(command);
       break;
     case Verb::Subscribe:
@@ -109,6 +115,7 @@ bool Session::perform(const Command& command) {
 bool Session::await_confirmation() {
   if (confirming_) return false;
   subscribed_lately_ = false;
+  fresh_inbox_.clear();
   if (unconfirmed_.empty()) return true;
   confirming_ = true;
   peer_.pubsub.subscriptions.confirm(std::exchange(unconfirmed_, {}), server_.patience(),
@@ -122,7 +129,7 @@ bool Session::await_confirmation() {
 }
 
 void Session::connect(const Command& command) {
-  const Result<ClientOptions> options = parse_connect(command.payload);
+  const Result<ClientOptions> options = parse_connect(command.payload, options_);
   if (!admitted() && (!options || !server_.access_.admits(options->token))) {
     ++peer_.env.counters.links_refused;
     return close("Authorization Violation");
@@ -150,8 +157,11 @@ void Session::subscribe(const Command& command) {
       [this, sid](const Publication& publication) { return deliver(sid, publication); }, unconfirmed_);
   if (!id) return complain("maximum subscriptions exceeded");
   subscriptions_[sid] = {*id};
-  // A request tells its recipient of the inbox itself.
-  subscribed_lately_ = subscribed_lately_ || !is_inbox(command.subject);
+  if (is_inbox(command.subject) && command.group.empty() && fresh_inbox_.empty()) {
+    fresh_inbox_ = command.subject;
+  } else {
+    subscribed_lately_ = true;
+  }
   acknowledge();
 }
 
@@ -177,7 +187,8 @@ void Session::publish(const Command& command) {
   if (command.has_headers && !options_.headers) return close("Unknown Protocol Operation");
   if (!check_topic(command.subject) || (!command.reply_to.empty() && !check_topic(command.reply_to)))
     return complain("Invalid Publish Subject");
-  if (options_.pedantic && has_wildcard(command.subject)) complain("Invalid Publish Subject");
+  if (options_.pedantic && (has_wildcard(command.subject) || has_empty_token(command.subject)))
+    complain("Invalid Publish Subject");
   acknowledge();
   if (!command.reply_to.empty() && command.subject.starts_with(jetstream_prefix))
     return answer_for_nobody(command.reply_to, true);
@@ -215,7 +226,13 @@ void Session::dispatch(const Publication& publication) {
     if (!reply_to.empty() && !receipt && receipt.reached == 0) self->answer_for_nobody(reply_to, false);
     if (self->held_up_) self->resume_soon();
   };
-  peer_.pubsub.dispatcher.publish(publication, {program_, server_.patience(), true, options_.echo}, done);
+  Dispatcher::Options options{program_, server_.patience(), true, options_.echo};
+  if (!reply_to.empty()) {
+    options.unheard = [weak = weak_from_this(), reply_to] {
+      if (const auto self = weak.lock()) self->answer_for_nobody(reply_to, false);
+    };
+  }
+  peer_.pubsub.dispatcher.publish(publication, options, done);
 }
 
 }  // namespace chordd::nats

@@ -26,9 +26,8 @@ class Session final : Connection::Handler, public std::enable_shared_from_this<S
     /// It has yet to give the token.
     Stranger,
     Open,
-    /// The client has gone, and what it had sent is still being worked through. Invariant, from here on: it
-    /// has no
-    /// connection and no subscription.
+    /// The client has gone, and what it had sent is still being worked through.
+    /// Invariant, from here on: it has no connection and no subscription.
     Finishing,
     Closed,
   };
@@ -78,6 +77,8 @@ class Session final : Connection::Handler, public std::enable_shared_from_this<S
   Subscriptions::Changes unconfirmed_;
   /// Among those is one that the effects of a later publication might count on.
   bool subscribed_lately_ = false;
+  /// Or one that the next publication may well ask for a reply at.
+  std::string fresh_inbox_;
   bool confirming_ = false;
   /// Plain publications to one subject that have followed each other, and travel as one bundle.
   std::string burst_subject_;

@@ -74,10 +74,11 @@ Acceptance Session::deliver(const std::string& sid, const Publication& publicati
   const auto is_used_up = [&] {
     return subscription.limit != 0 && subscription.delivered >= subscription.limit;
   };
+  const bool is_own_status = publication.from.empty() && publication.headers == no_responders;
   if (unwritten_ <= strained_from) last_progress_ = peer_.env.now();
   for_each_in_bundle(publication.bundle, [&](std::string_view payload) {
     if (is_used_up() || connection_->unwritten() > slow_consumer_from) return;
-    ++subscription.delivered;
+    if (!is_own_status) ++subscription.delivered;
     write_message(sid, publication, payload);
   });
   if (is_used_up()) end_subscription(sid);
@@ -92,7 +93,9 @@ Acceptance Session::deliver(const std::string& sid, const Publication& publicati
 void Session::answer_for_nobody(std::string_view reply_to, bool jetstream) {
   Subscriptions::Matches matches;
   peer_.pubsub.subscriptions.match(chord::default_channel, reply_to, matches);
-  const auto own = std::ranges::find(matches, program_, &Subscriptions::Subscription::program);
+  const auto own = std::ranges::find_if(matches, [this](const auto& each) {
+    return each->program == program_ && each->interest.group.empty();
+  });
   if (own == matches.end()) return;
   std::string bundle;
   append_to_bundle(bundle, jetstream && !options_.no_responders ? no_jetstream : "");

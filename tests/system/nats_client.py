@@ -10,6 +10,7 @@ class Raw:
     def __init__(self, address):
         host, port = address.split(":")
         self.use(socket.create_connection((host, int(port)), timeout=30))
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.info = json.loads(self.lines.readline().removeprefix(b"INFO"))
 
     def use(self, connection):

@@ -216,3 +216,34 @@ def test_the_clients_of_a_peer_that_is_cut_off_still_hear_each_other(network):
     client = wait_for(lambda: accepts(address)).connect()
     client.send("SUB t 1\r\nPUB t 2\r\nhi\r\n")
     assert client.flush() == [b"MSG t 1 2\r\nhi\r\n"]
+
+
+@pytest.mark.parametrize("verb", ["PUB", "PUB with a reply"])
+def test_a_fresh_inbox_that_is_named_in_a_payload_gets_its_message(ends, verb):
+    asker, answerer = (Raw(each.nats).connect() for each in ends)
+    answerer.send("SUB tell 1\r\n")
+    answerer.flush()
+    for sid in range(5):
+        inbox = f"_INBOX.fresh{sid}"
+        asker.send(f"SUB {inbox} {sid}\r\nPUB tell {'' if verb == 'PUB' else 'other'} {len(inbox)}\r\n{inbox}\r\n")
+        answerer.send(b"PUB %s 1\r\n!\r\n" % answerer.next().split()[-1])
+        answerer.flush()
+        assert asker.flush() == [f"MSG {inbox} {sid} 1\r\n!\r\n".encode()]
+
+
+@pytest.mark.parametrize("commands", [
+    "SUB r 1\r\nPUB none r 0\r\n\r\nUNSUB 1\r\n", "SUB r 1\r\nUNSUB 1 1\r\nPUB none r 0\r\n\r\nPUB r 0\r\n\r\n",
+    "SUB r q 1\r\nPUB none r 0\r\n\r\n", 'CONNECT {"Pedantic":true,"verbose":null}\r\nPUB a..b 0\r\n\r\n'],
+    ids=["unsubscribed", "overtaken", "group", "pedantic"])
+def test_commands_in_one_write_are_answered_as_by_a_real_server(network, hub, commands):
+    ours, theirs = (Raw(each).connect(headers=True, no_responders=True)
+                    for each in (hub.nats, start_real_server(network)))
+    for each in (ours, theirs):
+        each.send(commands)
+    assert ours.flush() == theirs.flush()
+
+
+def test_reply_with_a_timeout_succeeds_once_it_has_answered(hub):
+    replier = hub.listen("--topic", "echo", "--timeout", "2s", "--", "cat", command="reply")
+    hub.output("request", "--topic", "echo", "x")
+    assert replier.wait(30) == 0

@@ -73,6 +73,7 @@ void Client::begin_session() {
   writing_thread_ = std::thread(&Client::keep_writing, this);
   api::Request opt_in;
   opt_in.set_consumed(0);
+  opt_in.set_counts_deliveries(true);
   enqueue(opt_in, {});
 }
 
@@ -431,7 +432,7 @@ void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) 
   });
   handler.reset();
   const Lock lock(mutex_);
-  report_consumed(bundle.size());
+  report_consumed(bundle.size() + delivery.ByteSizeLong());
 }
 
 void Client::report_consumed(std::size_t bytes) {

@@ -35,6 +35,7 @@ void ApiSession::on_frame(std::string_view header, const Payload& payload) {
   api::Request request;
   if (!parse(request, header)) return on_closed(std::nullopt);
   if (request.has_consumed()) {
+    counts_deliveries_ = counts_deliveries_ || request.counts_deliveries();
     unconsumed_ =
         unconsumed_.value_or(0) - std::min<std::size_t>(unconsumed_.value_or(0), request.consumed());
     return note_progress();
@@ -276,7 +277,8 @@ Acceptance ApiSession::write_delivery(const api::Response& response, const Paylo
     ++peer_.env.counters.bundles_dropped;
     return Acceptance::Overloaded;
   }
-  if (unconsumed_) *unconsumed_ += bundle.size();
+  if (unconsumed_)
+    *unconsumed_ += bundle.size() + (counts_deliveries_ ? response.delivery().ByteSizeLong() : 0);
   if (backlog() <= strained_backlog || peer_.env.now() - last_progress_ > timing::listener_stalled)
     return Acceptance::Taken;
   strained_ = true;

@@ -81,6 +81,7 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   std::size_t under_way_ = 0;
   /// Delivered but not reported consumed, if the program reports that.
   std::optional<std::size_t> unconsumed_;
+  bool counts_deliveries_ = false;
   TimePoint last_progress_;
   bool strained_ = false;
   Timer wait_timer_;

@@ -150,7 +150,11 @@ void Mailbox::on_bundle(const Arrival& arrival) {
 
   const auto [entry, is_new] = from.fates.try_emplace(envelope.id());
   Reception reception;
-  if (is_new) {
+  if (is_new && envelope.publications() && envelope.id() < from.last_publication) {
+    // Its sender gave it up, and a later one has overtaken it.
+    entry->second = wire::FATE_OVERLOADED;
+  } else if (is_new) {
+    if (envelope.publications()) from.last_publication = envelope.id();
     reception = accept(envelope, arrival.payload);
     entry->second = reception.fate;
   } else {

@@ -73,6 +73,7 @@ class Mailbox {
     RingId ring_id;
     /// Bundles below this are never delivered, whether they have been or not.
     std::uint64_t floor = 0;
+    std::uint64_t last_publication = 0;
     /// Unknown while the receipt is held back.
     std::map<std::uint64_t, wire::Fate> fates;
     TimePoint last_heard;

@@ -32,6 +32,10 @@ wire::Spread spread_of(const chord::Destination& to) {
   return spread;
 }
 
+bool has_publications(const SendRequest& request) {
+  return request.to.scope == Scope::Topic && request.topic.empty();
+}
+
 /// Every recipient gets the whole envelope, so only those are listed that differ from the usual.
 void note_predecessors(std::uint64_t id, const std::vector<RecipientQueue*>& queues,
                        wire::Envelope& envelope) {
@@ -152,7 +156,7 @@ void Outbox::launch(std::uint64_t id, PendingSend& pending) {
   pending.unsettled = pending.queues.size();
   std::vector<RecipientQueue*> ready;
   for (const auto& queue : pending.queues) {
-    if (queue->enqueue(id)) ready.push_back(queue.get());
+    if (queue->enqueue(id, has_publications(pending.request))) ready.push_back(queue.get());
   }
   if (!ready.empty()) send_frame(id, pending, ready);
 }
@@ -168,7 +172,7 @@ wire::Envelope Outbox::envelope(std::uint64_t id, const PendingSend& pending) co
   if (pending.request.to.scope == Scope::Topic) {
     envelope.set_topic(pending.request.topic);
     envelope.set_for_first_release(!pending.request.topic.empty());
-    envelope.set_publications(pending.request.topic.empty());
+    envelope.set_publications(has_publications(pending.request));
     envelope.set_group(pending.request.group);
   }
   envelope.set_prompt(pending.request.prompt);

@@ -64,7 +64,8 @@ bool RecipientQueue::prepare() {
   return state_ != State::Locating;
 }
 
-bool RecipientQueue::enqueue(std::uint64_t id) {
+bool RecipientQueue::enqueue(std::uint64_t id, bool ordered) {
+  if (ordered) ordered_.insert(ordered_.end(), id);
   if (slots_.empty()) {
     last_progress_ = overlay_.env.now();
     follow_up_backoff_.reset(overlay_.rpc.repeat_after());
@@ -274,6 +275,7 @@ void RecipientQueue::settle(std::uint64_t id, const Result<void>& fate) {
   const auto keep_alive = shared_from_this();
   if (slots_.erase(id) == 0) return;
   unsent_.erase(id);
+  ordered_.erase(id);
   if (fate) last_progress_ = overlay_.env.now();
   owner_.settle(id, *this, fate);
 }

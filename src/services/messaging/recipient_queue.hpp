@@ -41,8 +41,8 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   std::uint64_t incarnation() const { return target_->incarnation; }
   /// The last bundle before that one whose fate is open, and the last that has a receipt; zero for none.
   std::uint64_t unsettled_before(std::uint64_t id) const {
-    const auto slot = slots_.lower_bound(id);
-    return slot == slots_.begin() ? 0 : std::prev(slot)->first;
+    const auto next = ordered_.lower_bound(id);
+    return next == ordered_.begin() ? 0 : *std::prev(next);
   }
   std::uint64_t last_receipted() const { return last_receipted_; }
   bool is_absent() const { return absent_.has_value(); }
@@ -51,7 +51,7 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   /// Begins the first lookup. True once that has ended, however it went.
   bool prepare();
   /// Takes a bundle on. If true, the caller sends it now; otherwise the queue has it sent later.
-  bool enqueue(std::uint64_t id);
+  bool enqueue(std::uint64_t id, bool ordered);
   void on_fate(std::uint64_t id, wire::Fate fate, const wire::Receipts& receipts);
   void on_bounce(std::uint64_t id, const wire::Bounce& bounce);
   void on_inquiry_bounced(const wire::Bounce& bounce);
@@ -119,6 +119,8 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   std::map<std::uint64_t, Slot> slots_;
   /// Invariant: each has a slot.
   std::set<std::uint64_t> unsent_;
+  /// The slots whose bundles must arrive in their order.
+  std::set<std::uint64_t> ordered_;
   std::uint64_t last_receipted_ = 0;
   /// Counts inquiries, so that the answer to an old one does not undo a resend.
   std::uint64_t round_ = 0;

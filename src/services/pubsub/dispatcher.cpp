@@ -8,11 +8,11 @@ namespace chordd {
 
 /// A Task with copies of its texts.
 struct Dispatcher::Waiting {
-  Waiting(const Task& given, TimePoint until, Outbox::Done then)
+  Waiting(const Task& given, TimePoint until, Fanout::Done then)
       : task(given), deadline(until), done(std::move(then)) {
     Publication& own = task.publication;
-    const std::array views{&own.channel,  &own.topic, &own.bundle,     &own.headers,
-                           &own.reply_to, &own.from,  &task.only_group};
+    const std::array views{&own.channel, &own.topic,     &own.bundle,      &own.headers,    &own.reply_to,
+                           &own.from,    &own.requester, &task.only_group, &task.refused_by};
     for (std::size_t i = 0; i < views.size(); ++i) *views.at(i) = texts.at(i) = *views.at(i);
   }
   Waiting(const Waiting&) = delete;
@@ -20,30 +20,9 @@ struct Dispatcher::Waiting {
   ~Waiting() = default;
 
   Task task;
-  std::array<std::string, 7> texts;
+  std::array<std::string, 9> texts;
   TimePoint deadline;
-  Outbox::Done done;
-};
-
-/// Adds up the receipts of the parts of one publication.
-struct Dispatcher::Tally : std::enable_shared_from_this<Tally> {
-  /// Begins a part, and returns what ends it.
-  Outbox::Done part() {
-    ++open_parts;
-    return [self = shared_from_this()](const chord::Receipt& receipt) {
-      self->receipt.reached += receipt.reached;
-      if (self->receipt) self->receipt.failures = receipt.failures;
-      if (--self->open_parts > 0) return;
-      if (self->is_request && self->receipt && self->receipt.reached == 0)
-        self->receipt.failures.push_back({{}, {ErrorCode::NoListener, "nobody subscribes to that topic"}});
-      self->done(self->receipt);
-    };
-  }
-
-  std::size_t open_parts = 0;
-  bool is_request = false;
-  chord::Receipt receipt;
-  Outbox::Done done;
+  Fanout::Done done;
 };
 
 Dispatcher::Dispatcher(Overlay& overlay, const NameLease& name_lease, Mailbox& mailbox,
@@ -67,7 +46,8 @@ Dispatcher::Dispatcher(Overlay& overlay, const NameLease& name_lease, Mailbox& m
     if (!waiting_.empty()) waiting_timer_.soon();
   });
   remote.heard.connect([this](const std::string& peer) { fanout_.note_present(peer); });
-  packer_.unwanted.connect([this](const std::string& peer) { remote_.doubt(peer); });
+  packer_.redraw = std::bind_front(&Dispatcher::redraw, this);
+  fanout.doubtful.connect([this](const std::string& peer) { remote_.doubt(peer); });
 }
 
 void Dispatcher::Uptake::add(Acceptance acceptance, Subscriptions::Program program) {
@@ -78,10 +58,14 @@ void Dispatcher::Uptake::add(Acceptance acceptance, Subscriptions::Program progr
 void Dispatcher::publish(const Publication& publication, const Options& options, Outbox::Done done) {
   Task task{publication, options};
   task.publication.from = name_lease_.name().text();
-  submit(task, std::move(done));
+  const bool is_request = !publication.reply_to.empty();
+  submit(task, [is_request, done = std::move(done)](const Fanout::Outcome& outcome) {
+    if (!is_request || !outcome.receipt || !outcome.refusal) return done(outcome.receipt);
+    done({0, {{{}, *outcome.refusal}}});
+  });
 }
 
-void Dispatcher::submit(const Task& task, Outbox::Done done) {
+void Dispatcher::submit(const Task& task, Fanout::Done done) {
   const Result<bool> known = watch_buckets(task.publication);
   if ((!known || *known) && !has_waiting(task.options.program))
     return dispatch(task, known ? std::nullopt : std::optional(known.error()), std::move(done));
@@ -117,28 +101,35 @@ void Dispatcher::review_waiting() {
       Result<bool> known = watch_buckets(first.task.publication);
       if (known && !*known) {
         if (env_.now() < first.deadline) break;
-        known = overlay_.self.location() ? Error{ErrorCode::TimedOut, "timed out looking the topic up"}
-                                         : not_connected();
+        known = lookup_failure();
       }
       dispatch(first.task, known ? std::nullopt : std::optional(known.error()), std::move(first.done));
     }
-    if (queue.empty()) {
-      emptied.push_back(program);
-    } else {
-      waiting_timer_.by(queue.front()->deadline);
-    }
+    // One that is less patient than those before it cannot go out in its turn.
+    std::erase_if(queue, [this](const std::shared_ptr<Waiting>& each) {
+      const bool expired = each->deadline <= env_.now();
+      if (expired) overlay_.deferred.call(each->done, Fanout::Outcome{{0, {{{}, lookup_failure()}}}});
+      if (!expired) waiting_timer_.by(each->deadline);
+      return expired;
+    });
+    if (queue.empty()) emptied.push_back(program);
   }
   for (const Subscriptions::Program program : emptied) waiting_.erase(program);
   for (const Subscriptions::Program program : emptied) caught_up(program);
 }
 
+Error Dispatcher::lookup_failure() const {
+  if (!overlay_.self.location()) return not_connected();
+  return {ErrorCode::TimedOut, "timed out looking the topic up"};
+}
+
 /// With an error, it goes to those subscribers that are known.
-void Dispatcher::dispatch(Task task, std::optional<Error> error, Outbox::Done done) {
+void Dispatcher::dispatch(Task task, std::optional<Error> error, Fanout::Done done) {
   Publication& publication = task.publication;
-  if (!publication.reply_to.empty() && task.only_group.empty()) add_reply_route(publication);
-  const auto tally = std::make_shared<Tally>();
-  tally->is_request = !publication.reply_to.empty();
-  tally->done = std::move(done);
+  std::string requester;
+  if (!publication.reply_to.empty() && task.only_group.empty())
+    add_reply_route(publication, task.options.program, requester);
+  const auto tally = std::make_shared<Tally>(std::move(done));
   std::vector<std::string> groups;
   const std::vector<std::string> names = remote_subscribers(task, groups);
 
@@ -166,30 +157,50 @@ void Dispatcher::dispatch(Task task, std::optional<Error> error, Outbox::Done do
     first_release_topics_.publish(
         {chord::Destination::topic(std::string(publication.topic)), std::string(publication.channel),
          Payload::borrow(publication.bundle), task.options.timeout, task.options.prompt},
-        tally->part());
+        tally->certain_part());
   }
-  if (uptake.best >= Acceptance::Strained) ++tally->receipt.reached;
-  if (error) tally->receipt.failures.push_back({{}, std::move(*error)});
+  Fanout::Outcome here;
+  if (error) here.receipt.failures.push_back({{}, std::move(*error)});
+  if (uptake.best >= Acceptance::Strained) {
+    here.receipt.reached = 1;
+  } else if (task.options.unheard && !tally->has_parts() && here.receipt) {
+    task.options.unheard();
+  } else {
+    here.refusal = no_subscriber();
+  }
   // A listener here slows the publisher down, unless there is a subscriber elsewhere to set the pace.
-  if (uptake.strained != 0 && names.empty()) return pause_for(uptake.strained, tally->part());
-  if (tally->open_parts == 0) overlay_.deferred.call(tally->part(), chord::Receipt());
+  if (uptake.strained != 0 && names.empty()) return pause_for(uptake.strained, tally->part(), here);
+  if (!tally->has_parts()) return overlay_.deferred.call(tally->part(), here);
+  tally->part()(here);
 }
 
-void Dispatcher::add_reply_route(Publication& request) {
+/// `requester` is room for a name that the request then refers to.
+void Dispatcher::add_reply_route(Publication& request, Subscriptions::Program program,
+                                 std::string& requester) {
   Subscriptions::Matches matches;
   subscriptions_.match(request.channel, request.reply_to, matches);
-  const std::string siblings = std::string(request.reply_to.substr(0, request.reply_to.rfind('.') + 1)) + '*';
+  const std::string siblings = siblings_of(request.reply_to);
+  bool watched_here = false;
   for (const auto& each : matches) {
     const Interest& interest = each->interest;
-    // One that merely watches all topics does not say where the requester is.
-    if (!interest.group.empty() ||
-        (interest.pattern && interest.subject != siblings && !is_inbox(interest.subject)))
-      continue;
-    const bool covers_siblings = interest.pattern && interest.subject == siblings;
-    request.reply_route = std::max(request.reply_route,
-                                   covers_siblings ? wire::Publication::SIBLINGS : wire::Publication::EXACT);
+    if (!interest.group.empty()) continue;
+    // One that watches all topics or all inboxes does not say where the requester is.
+    const bool covers_siblings =
+        interest.pattern && interest.subject == siblings && siblings != siblings_of(inbox_prefix);
+    if (covers_siblings && each->program == program) {
+      request.reply_route = wire::Publication::SIBLINGS;
+    } else if (covers_siblings || !interest.pattern) {
+      request.reply_route = std::max(request.reply_route, wire::Publication::EXACT);
+    }
+    watched_here = watched_here || is_inbox(interest.subject);
   }
-  if (request.reply_route != wire::Publication::NONE)
+  if (request.reply_route == wire::Publication::NONE) {
+    // A program that passes a request on keeps its topic to reply to.
+    const std::string* known = reply_routes_.requester(request.channel, request.reply_to, env_.now());
+    if (known != nullptr || watched_here) request.reply_route = wire::Publication::EXACT;
+    if (known != nullptr) request.requester = requester = *known;
+  }
+  if (request.reply_route != wire::Publication::NONE && request.requester.empty())
     reply_routes_.note(request, name_lease_.name().folded(), env_.now());
 }
 
@@ -244,7 +255,7 @@ void Dispatcher::send_to_group(const Task& task, const std::string& group, Tally
   std::vector<Member> absent;
   remote_.index().match(task.publication.channel, task.publication.topic,
                         [&](const RemoteInterests::Entry* entry) {
-                          if (entry->interest->group == group)
+                          if (entry->interest->group == group && *entry->peer != task.refused_by)
                             (fanout_.is_absent(*entry->peer) ? absent : members)
                                 .push_back({nullptr, *entry->peer, entry->members});
                         });
@@ -256,20 +267,32 @@ void Dispatcher::send_to_group(const Task& task, const std::string& group, Tally
     const Member& member = choose(members);
     if (member.here) return uptake.add(member.here->listener(message), member.here->program);
     const std::vector<std::string> names{member.peer};
-    packer_.add({names, group}, message, task.options.timeout, task.options.prompt, tally.part());
+    packer_.add({names, group}, message, task.options.timeout, task.options.prompt, tally.part(member.peer));
   });
 }
 
-void Dispatcher::pause_for(Subscriptions::Program strained, Outbox::Done done) {
-  pauses_.push_back(
-      {Subscriptions::strain_key(strained), env_.now() + timing::receipt_held, std::move(done)});
+void Dispatcher::redraw(const SendRequest& frame, Fanout::Done done) {
+  const auto tally = std::make_shared<Tally>(std::move(done));
+  const Fanout::Done all_submitted = tally->part();
+  const std::string from = name_lease_.name().text();
+  for_each_publication(frame.bundle.view(), {.channel = frame.channel, .from = from}, [&](Publication each) {
+    if (each.detours++ < max_detours)
+      submit({each, {detours_, frame.timeout, frame.prompt}, frame.group, frame.to.names.front()},
+             tally->part());
+  });
+  all_submitted({{}, no_subscriber()});
+}
+
+void Dispatcher::pause_for(Subscriptions::Program strained, Fanout::Done done, Fanout::Outcome outcome) {
+  pauses_.push_back({Subscriptions::strain_key(strained), env_.now() + timing::receipt_held,
+                     [done = std::move(done), outcome = std::move(outcome)] { done(outcome); }});
   pause_timer_.by(pauses_.front().until);
 }
 
 void Dispatcher::end_pauses(std::string_view key) {
   std::erase_if(pauses_, [&](const Pause& pause) {
     const bool over = pause.key == key || pause.until <= env_.now();
-    if (over) overlay_.deferred.call(pause.done, chord::Receipt());
+    if (over) overlay_.deferred.add(pause.done);
     return over;
   });
   if (!pauses_.empty()) pause_timer_.by(pauses_.front().until);

@@ -3,6 +3,7 @@
 #include "services/pubsub/publication_packer.hpp"
 #include "services/pubsub/reply_routes.hpp"
 #include "services/pubsub/subscriptions.hpp"
+#include "services/pubsub/tally.hpp"
 
 namespace chordd {
 
@@ -18,6 +19,8 @@ class Dispatcher {
     bool prompt = true;
     /// The program's own subscriptions get it too.
     bool echo = true;
+    /// If a request has nowhere to go, this is called in its turn, like a listener, and the receipt is good.
+    std::function<void()> unheard{};
   };
 
   Dispatcher(Overlay& overlay, const NameLease& name_lease, Mailbox& mailbox, Subscriptions& subscriptions,
@@ -43,10 +46,11 @@ class Dispatcher {
     Options options;
     /// For a detour: it is for this group only.
     std::string_view only_group{};
+    /// And not for this peer, which has refused it.
+    std::string_view refused_by{};
   };
 
   struct Waiting;
-  struct Tally;
 
   /// What the listeners of this peer have made of something.
   struct Uptake {
@@ -67,23 +71,26 @@ class Dispatcher {
   struct Pause {
     std::string key;
     TimePoint until;
-    Outbox::Done done;
+    std::function<void()> done;
   };
 
-  void submit(const Task& task, Outbox::Done done);
+  void submit(const Task& task, Fanout::Done done);
   const std::string* requester_at(const Publication& publication);
   Result<bool> watch_buckets(const Publication& publication);
   void review_waiting();
-  void dispatch(Task task, std::optional<Error> error, Outbox::Done done);
-  void add_reply_route(Publication& request);
+  Error lookup_failure() const;
+  void dispatch(Task task, std::optional<Error> error, Fanout::Done done);
+  void add_reply_route(Publication& request, Subscriptions::Program program, std::string& requester);
   std::vector<std::string> remote_subscribers(const Task& task, std::vector<std::string>& groups);
   void send_to_group(const Task& task, const std::string& group, Tally& tally, Uptake& uptake);
   std::vector<Member> members_here(const Task& task, std::string_view group) const;
   const Member& choose(const std::vector<Member>& members);
-  void pause_for(Subscriptions::Program strained, Outbox::Done done);
+  void redraw(const SendRequest& frame, Fanout::Done done);
+  void pause_for(Subscriptions::Program strained, Fanout::Done done, Fanout::Outcome outcome);
   void end_pauses(std::string_view key);
 
   Reception on_arrival(const wire::Envelope& envelope, std::string_view channel, const Payload& payload);
+  bool has_member_for(const Payload& payload, const Publication& common, std::string_view group) const;
   void take_in(const Publication& publication, std::string_view group, bool exact_only, Uptake& uptake);
   void pass_on(Publication publication, std::string_view group, Uptake& uptake);
 
@@ -100,6 +107,8 @@ class Dispatcher {
   std::map<Subscriptions::Program, std::deque<std::shared_ptr<Waiting>>> waiting_;
   /// Receipts that are held back for listeners here that are falling behind.
   std::deque<Pause> pauses_;
+  /// Members may be leaving one after another.
+  static constexpr std::uint32_t max_detours = 4;
   /// Under which those that make a detour are published, and what they weigh.
   Subscriptions::Program detours_;
   std::size_t detour_bytes_ = 0;

@@ -6,8 +6,6 @@
 namespace chordd {
 namespace {
 
-/// Members may be leaving one after another.
-constexpr std::uint32_t max_detours = 4;
 constexpr std::size_t max_detour_bytes = limits::link_queue;
 
 }  // namespace
@@ -27,6 +25,8 @@ Reception Dispatcher::on_arrival(const wire::Envelope& envelope, std::string_vie
   const Publication whole{
       .channel = channel, .topic = envelope.topic(), .bundle = payload.view(), .from = envelope.from()};
   bool sound = envelope.group().empty() || check_topic(envelope.group());
+  if (sound && !envelope.group().empty() && !has_member_for(payload, whole, envelope.group()))
+    return {wire::FATE_NO_LISTENER};
   if (envelope.publications()) {
     sound = sound && for_each_publication(payload.view(), whole, visit);
   } else {
@@ -43,11 +43,23 @@ Reception Dispatcher::on_arrival(const wire::Envelope& envelope, std::string_vie
   return {too_large ? wire::FATE_TOO_LARGE : wire::FATE_NO_LISTENER};
 }
 
+/// If there is none, the publisher draws another.
+bool Dispatcher::has_member_for(const Payload& payload, const Publication& common,
+                                std::string_view group) const {
+  bool found = false;
+  for_each_publication(payload.view(), common, [&](const Publication& each) {
+    found = found || !members_here({each}, group).empty();
+  });
+  return found;
+}
+
 /// `exact_only` is for a publisher of release 0.1, which a pattern would hear only by luck.
 void Dispatcher::take_in(const Publication& publication, std::string_view group, bool exact_only,
                          Uptake& uptake) {
   if (publication.reply_route != wire::Publication::NONE && !publication.reply_to.empty())
-    reply_routes_.note(publication, lower_ascii(publication.from), env_.now());
+    reply_routes_.note(publication,
+                       lower_ascii(publication.requester.empty() ? publication.from : publication.requester),
+                       env_.now());
   if (group.empty()) {
     Subscriptions::Matches matches;
     subscriptions_.match(publication.channel, publication.topic, matches);
@@ -66,7 +78,7 @@ void Dispatcher::take_in(const Publication& publication, std::string_view group,
   });
 }
 
-/// The last member here has left while this was on its way, which must not cost the group a message.
+/// The last member here has left in the middle of a frame, which must not cost the group a message.
 void Dispatcher::pass_on(Publication publication, std::string_view group, Uptake& uptake) {
   const std::size_t weight = publication.bundle.size() + publication.headers.size() + limits::bundle_overhead;
   if (publication.detours >= max_detours || detour_bytes_ + weight > max_detour_bytes) {
@@ -76,7 +88,7 @@ void Dispatcher::pass_on(Publication publication, std::string_view group, Uptake
   ++publication.detours;
   detour_bytes_ += weight;
   submit({publication, {detours_, chord::default_timeout, false}, group},
-         [this, weight](const chord::Receipt& /*receipt*/) { detour_bytes_ -= weight; });
+         [this, weight](const Fanout::Outcome& /*outcome*/) { detour_bytes_ -= weight; });
   uptake.add(Acceptance::Taken, 0);
 }
 

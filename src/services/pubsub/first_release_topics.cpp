@@ -148,7 +148,8 @@ void FirstReleaseTopics::send(const std::shared_ptr<Audience>& audience, SendReq
       audience->subscribers.erase(found);
   };
   const std::string topic = request.topic;
-  fanout_.send(std::move(request), topic, false, std::move(done));
+  fanout_.send(std::move(request), {topic},
+               [done = std::move(done)](const Fanout::Outcome& outcome) { done(outcome.receipt); });
 }
 
 void FirstReleaseTopics::review() {

@@ -9,7 +9,8 @@ namespace {
 
 bool is_sound(const wire::Publication& head) {
   return check_topic(head.topic()) && (head.reply_to().empty() || check_topic(head.reply_to())) &&
-         (head.from().empty() || check_label("name", head.from()));
+         (head.from().empty() || check_label("name", head.from())) &&
+         (head.requester().empty() || check_label("name", head.requester()));
 }
 
 }  // namespace
@@ -23,6 +24,8 @@ void append_publication(std::string& out, const Publication& publication) {
   head.set_reply_route(publication.reply_route);
   if (publication.detours > 0) head.set_from(publication.from.data(), publication.from.size());
   head.set_detours(publication.detours);
+  if (!publication.requester.empty())
+    head.set_requester(publication.requester.data(), publication.requester.size());
   append_to_bundle(out, head.SerializeAsString());
   append_to_bundle(out, publication.bundle);
 }
@@ -40,7 +43,8 @@ bool for_each_publication(std::string_view payload, const Publication& common,
   for (std::size_t i = 0; i < parts.size(); i += 2) {
     if (parts.size() > 2) parse(head, parts[i]);
     visit({common.channel, head.topic(), parts[i + 1], head.headers(), head.reply_to(),
-           head.from().empty() ? common.from : head.from(), head.reply_route(), head.detours()});
+           head.from().empty() ? common.from : head.from(), head.reply_route(), head.detours(),
+           head.requester()});
   }
   return true;
 }

@@ -20,6 +20,8 @@ struct Publication {
   wire::Publication::ReplyRoute reply_route = wire::Publication::NONE;
   /// How often a peer without a member of the group has passed it on.
   std::uint32_t detours = 0;
+  /// The peer that listens at `reply_to`, if that is not the publisher's.
+  std::string_view requester{};
 };
 
 /// Appends it to the payload of an Envelope, which gives the channel and, unless it has made a detour, the

@@ -20,20 +20,21 @@ PublicationPacker::Frame* PublicationPacker::open_frame(const Addressees& to, st
 }
 
 void PublicationPacker::add(const Addressees& to, const Publication& publication, Duration timeout,
-                            bool prompt, Outbox::Done done) {
+                            bool prompt, Fanout::Done done) {
   Frame* frame = open_frame(to, publication.channel, timeout);
   if (frame == nullptr ||
       frame->payload.size() + publication.bundle.size() + publication.headers.size() > limits::bundle) {
     SendRequest request{chord::Destination::topic({}), std::string(publication.channel), {}, timeout, false};
     request.to.names = to.names;
     request.group = to.group;
-    frame = &frames_.emplace_back(Frame{std::move(request), {}, std::string(publication.topic)});
+    frame = &frames_.emplace_back(Frame{std::move(request), {}, {std::string(publication.topic), true}});
     for (const std::string& name : to.names) latest_[name] = frame;
     timer_.soon();
   }
   append_publication(frame->payload, publication);
   frame->request.prompt = frame->request.prompt || prompt;
-  frame->served_here = frame->served_here && to.served_here;
+  frame->options.served_here = frame->options.served_here && to.served_here;
+  frame->options.has_request = frame->options.has_request || !publication.reply_to.empty();
   frame->waiters.push_back(std::move(done));
 }
 
@@ -43,13 +44,16 @@ void PublicationPacker::flush() {
   latest_.clear();
   for (Frame& frame : std::exchange(frames_, {})) {
     frame.request.bundle = Payload(std::move(frame.payload));
-    frame.request.settled = [this](const std::string& name, const Result<void>& fate) {
-      if (!fate && fate.error().code == ErrorCode::NoListener) unwanted(name);
+    Fanout::Done done = [waiters = std::move(frame.waiters)](const Fanout::Outcome& outcome) {
+      for (const Fanout::Done& each : waiters) each(outcome);
     };
-    fanout_.send(std::move(frame.request), frame.first_topic, frame.served_here,
-                 [waiters = std::move(frame.waiters)](const chord::Receipt& receipt) {
-                   for (const Outbox::Done& done : waiters) done(receipt);
-                 });
+    if (!frame.request.group.empty()) {
+      done = [this, request = frame.request, done](const Fanout::Outcome& outcome) {
+        if (outcome.refusal && outcome.refusal->code == ErrorCode::NoListener) return redraw(request, done);
+        done(outcome);
+      };
+    }
+    fanout_.send(std::move(frame.request), std::move(frame.options), std::move(done));
   }
 }
 

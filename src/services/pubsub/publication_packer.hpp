@@ -21,22 +21,21 @@ class PublicationPacker {
 
   PublicationPacker(Overlay& overlay, Fanout& fanout);
 
-  /// `done` hears the receipt of the whole frame.
+  /// `done` hears the outcome of the whole frame.
   void add(const Addressees& to, const Publication& publication, Duration timeout, bool prompt,
-           Outbox::Done done);
+           Fanout::Done done);
   void flush();
   bool idle() const { return frames_.empty(); }
 
-  /// That peer had no listener for anything in a frame.
-  Signal<const std::string&> unwanted;
+  /// Is given a frame for a group that has no member at that peer after all, and what is to hear its outcome.
+  std::function<void(const SendRequest& frame, Fanout::Done done)> redraw;
 
  private:
   struct Frame {
     SendRequest request;
     std::string payload;
-    std::string first_topic;
-    bool served_here = true;
-    std::vector<Outbox::Done> waiters;
+    Fanout::Options options;
+    std::vector<Fanout::Done> waiters;
   };
 
   Frame* open_frame(const Addressees& to, std::string_view channel, Duration timeout);

@@ -64,6 +64,10 @@ void RemoteInterests::on_subscribers(Bucket bucket, const Result<wire::Members>&
     return;
   }
   if (weight_ < max_remote_weight / 2) watched.flaw.reset();
+  const std::string former_name = std::exchange(watched.own_name, name_lease_.name().text());
+  if (!former_name.empty() && former_name != watched.own_name) {
+    for (auto& [name, subscriber] : watched.subscribers) subscriber.ask_at = TimePoint::min();
+  }
   for (const std::string& name : members->names()) note_subscriber(watched, name);
   for (auto each = watched.subscribers.begin(); each != watched.subscribers.end();) {
     if (each->second.expires > env_.now()) {

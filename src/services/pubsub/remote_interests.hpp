@@ -27,7 +27,7 @@ class RemoteInterests {
   const std::optional<Error>& flaw(Bucket bucket) const { return buckets_.at(bucket).flaw; }
   bool has_interests(Bucket bucket) const;
   const InterestIndex<const Entry*>& index() const { return index_; }
-  /// That peer had no listener for what it was sent, so it may have restarted.
+  /// That peer may have stopped or restarted. It is asked for its interests until it answers.
   void doubt(const std::string& peer);
 
   /// A bucket has become known, or has changed.
@@ -57,6 +57,8 @@ class RemoteInterests {
     /// `never` until the directory has answered.
     TimePoint known_by = never;
     std::optional<Error> flaw;
+    /// By which its subscribers know this peer.
+    std::string own_name;
     std::map<std::string, Subscriber> subscribers;
     TimePoint last_used;
     Timer timer;

@@ -19,7 +19,7 @@ class ReplyRoutes {
 
   /// Null if nobody has.
   const std::string* requester(std::string_view channel, std::string_view topic, TimePoint now) {
-    for (const bool siblings : {true, false}) {
+    for (const bool siblings : {false, true}) {
       const Route* route = routes_.size() == 0 ? nullptr : routes_.find(key_of(channel, topic, siblings));
       if (route != nullptr && now < route->expires) return &route->requester;
     }

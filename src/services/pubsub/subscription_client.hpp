@@ -32,8 +32,8 @@ class SubscriptionClient {
 
   /// The same with an answer, and with no look-up if it is where it was.
   template <class Answer, class Question>
-  void ask(const std::string& name, std::shared_ptr<const Question> question, CancelScope& scope,
-           Callback<Answer> done) {
+  void ask(const std::string& name, const std::shared_ptr<const Question>& question, CancelScope& scope,
+           const Callback<Answer>& done) {
     const auto recipient = Recipient::parse(name);
     if (!recipient || recipient->location) return overlay_.deferred.call(done, invalid("that is not a name"));
     const Duration timeout = overlay_.rpc.upkeep_timeout();

@@ -46,7 +46,7 @@ Result<Subscriptions::Id> Subscriptions::add(Interest interest, Program program,
   subscriptions_[id] = subscription;
   index_.insert(subscription->interest, id, subscription);
   changes.added.insert(id);
-  if (is_inbox(subscription->interest.subject)) {
+  if (is_inbox(subscription->interest.subject) && subscription->interest.group.empty()) {
     young_inboxes_[id] = overlay_.env.now() + inbox_announced_after;
     timer_.within(inbox_announced_after);
   } else {

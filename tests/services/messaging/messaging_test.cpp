@@ -174,7 +174,7 @@ TEST_F(Messaging, AnOutdatedBindingDoesNotLetAMessageGoToALaterIncarnation) {
   Peer& peer = machine(0).peer();
   const auto flow =
       std::make_shared<RecipientQueue>(peer.overlay, peer.naming.resolver, sender, "ghost", ghost);
-  ASSERT_TRUE(flow->enqueue(7) && flow->incarnation() == 2);
+  ASSERT_TRUE(flow->enqueue(7, false) && flow->incarnation() == 2);
   ASSERT_TRUE(world.run_until([&] { return !sender.sent_to.empty(); }, 2s));
   wire::Receipts stale;
   stale.set_incarnation(1);

@@ -39,11 +39,11 @@ class Topics : public Fleet {
   }
 
   static Pending publish(Machine& from, const std::string& topic, const std::string& text,
-                         const std::string& reply_to = {}) {
+                         const std::string& reply_to = {}, Duration timeout = limits::max_timeout) {
     std::string bundle;
     append_to_bundle(bundle, text);
     auto pending = std::make_shared<std::optional<chord::Receipt>>();
-    from.peer().pubsub.dispatcher.publish({"c", topic, bundle, {}, reply_to}, {1, limits::max_timeout},
+    from.peer().pubsub.dispatcher.publish({"c", topic, bundle, {}, reply_to}, {1, timeout},
                                           [pending](const chord::Receipt& receipt) { *pending = receipt; });
     return pending;
   }
@@ -107,11 +107,85 @@ TEST_F(Topics, AGroupGoesOnWithoutAMemberThatHasCrashed) {
   std::array<Texts, 2> got;
   subscribe(machine(5), {"c", "jobs", false, "workers"}, got[0]);
   subscribe(machine(6), {"c", "jobs", false, "workers"}, got[1]);
-  await(publish(machine(4), "jobs", "first"));
+  ASSERT_EQ(await(publish(machine(4), "jobs", "first")).reached, 1U);
   machine(6).crash();
   got[0].clear();
   for (int i = 0; i < 1000; ++i, world.run_for(100ms)) publish(machine(4), "jobs", "x");
   EXPECT_GT(got[0].size(), 950U);
+  got[0].clear();
+  for (int i = 0; i < 1000; ++i, world.run_for(100ms)) publish(machine(4), "jobs", "x");
+  EXPECT_EQ(got[0].size(), 1000U);
+}
+
+TEST_F(Topics, AMemberThatHasRestartedWithoutItsProgramCostsTheGroupNothing) {
+  std::array<Texts, 2> got;
+  const auto stays = subscribe(machine(5), {"c", "jobs", false, "workers"}, got[0]);
+  subscribe(machine(6), {"c", "jobs", false, "workers"}, got[1]);
+  ASSERT_EQ(await(publish(machine(4), "jobs", "first")).reached, 1U);
+  machine(6).crash();
+  machine(6).start();
+  ASSERT_TRUE(converges_within(30s));
+  got[0].clear();
+  for (int i = 0; i < 50; ++i) EXPECT_EQ(await(publish(machine(4), "jobs", "x", "answers")).reached, 1U);
+  EXPECT_EQ(got[0].size(), 50U);
+  unsubscribe(machine(5), stays);
+  EXPECT_TRUE(failed_with(await(publish(machine(4), "jobs", "x", "answers")), ErrorCode::NoListener));
+}
+
+TEST_F(Topics, ARequestThatMayHaveArrivedIsNotSaidToHaveNoResponder) {
+  Texts got;
+  subscribe(machine(6), {"c", "help"}, got);
+  ASSERT_EQ(await(publish(machine(5), "help", "first")).reached, 1U);
+  EXPECT_TRUE(await(publish(machine(5), "help", "hasty", "answers", 1ms)));
+  EXPECT_TRUE(await(publish(machine(5), "help", "next", "answers")));
+  world.run_for(1s);
+  EXPECT_THAT(got, ElementsAre("first", "hasty", "next"));
+}
+
+TEST_F(Topics, TheReplyToARequestThatWasPassedOnGoesToItsRequester) {
+  Texts requests;
+  Texts replies;
+  Texts watched;
+  subscribe(machine(5), {"c", "proxy"}, requests);
+  subscribe(machine(6), {"c", "help"}, requests);
+  subscribe(machine(7), {"c", "_INBOX.*", true}, watched);
+  EXPECT_TRUE(await(publish(machine(7), "help", "from one who watches all inboxes", "_INBOX.other")));
+  Subscriptions::Changes unconfirmed;
+  add(machine(4), {"c", "_INBOX.mine"}, replies, unconfirmed);
+  EXPECT_TRUE(await(publish(machine(4), "proxy", "?", "_INBOX.mine")));
+  EXPECT_TRUE(await(publish(machine(5), "help", "?", "_INBOX.mine")));
+  EXPECT_TRUE(await(publish(machine(6), "_INBOX.mine", "!")));
+  EXPECT_THAT(replies, ElementsAre("!"));
+}
+
+TEST_F(Topics, ASubscriberThatLagsInEverNewTopicsDelaysNobodyAndIsBounded) {
+  std::array<Texts, 2> got;
+  subscribe(machine(5), {"c", "lab.>", true}, got[0]);
+  subscribe(machine(6), {"c", "lab.>", true}, got[1]);
+  ASSERT_EQ(await(publish(machine(4), "lab.a.first", "x")).reached, 2U);
+  machine(6).freeze();
+  const std::string large(200'000, 'x');
+  for (int i = 0; i < 100; ++i) EXPECT_TRUE(await(publish(machine(4), fmt::format("lab.a.{}", i), large)));
+  EXPECT_EQ(got[0].size(), 101U);
+  EXPECT_GT(machine(4).peer().env.counters.bundles_dropped, 30U);
+}
+
+TEST_F(Topics, APublicationIsNotOvertakenAcrossAPlainMessage) {
+  Texts got;
+  Texts sent;
+  subscribe(machine(6), {"c", "t"}, got);
+  std::string bundle;
+  append_to_bundle(bundle, "plain");
+  for (int i = 0; i < 500; ++i, world.run_for(4ms)) {
+    if (i == 200) machine(2).crash();
+    publish(machine(5), "t", sent.emplace_back(std::to_string(i)));
+    machine(5).peer().pubsub.dispatcher.flush();
+    machine(5).peer().messaging.outbox.send(
+        {chord::Destination("p6"), "c", Payload(std::string(bundle)), limits::max_timeout},
+        [](const chord::Receipt&) {});
+  }
+  world.run_for(30s);
+  EXPECT_TRUE(got == sent);
 }
 
 TEST_F(Topics, PublicationsKeepTheirOrderWhileASuperPeerOnTheirWayCrashes) {
@@ -152,7 +226,7 @@ TEST_F(Topics, AReplyNeedsNeitherALookUpNorAnAnnouncedInbox) {
   const auto exchange = [&](const std::string& inbox_name) {
     Subscriptions::Changes changes;
     add(machine(5), {"c", inbox_name + ".*", true}, replies, changes);
-    await(publish(machine(5), "help", "?", inbox_name + ".1"));
+    EXPECT_EQ(await(publish(machine(5), "help", "?", inbox_name + ".1")).reached, 1U);
     const Duration begun = world.now();
     EXPECT_EQ(await(publish(machine(6), inbox_name + ".1", "!")).reached, 1U);
     return world.now() - begun;
