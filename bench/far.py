@@ -38,7 +38,8 @@ class FarLink:
                       stdin=f"address add {address}/24 dev {device}\nlink set {device} up\nlink set lo up\n")
         self.closing = False
         self.packets: queue.Queue[tuple[float, int, bytes] | None] = queue.Queue()
-        self.threads = [threading.Thread(target=self.receive, args=(round_trip / 2,)), threading.Thread(target=self.send)]
+        self.threads = [threading.Thread(target=self.receive, args=(round_trip / 2,)),
+                        threading.Thread(target=self.send)]
         for thread in self.threads:
             thread.start()
 

@@ -3,7 +3,7 @@
 import os
 import time
 
-import chordd
+import daemons
 from far import FAR, NEAR, FarLink
 from processes import BUILD, output_of, wait_for
 
@@ -21,14 +21,14 @@ def jobs_a_second(count: int, *command: object) -> list[float]:
     return [count / seconds]
 
 
-def start_worker(network: chordd.Network, number: int, slots: int, *command: str) -> None:
+def start_worker(network: daemons.Network, number: int, slots: int, *command: str) -> None:
     network.spawn(CHORDCTL, "--socket", network.sockets[number], "queue", "work", "q", "-j", slots, "--", *command)
     wait_for(lambda: [queue for queue in network.ask(0, "queue", "ls") if queue["workers"] > 0])
 
 
 def trivial_here(count: int) -> list[float]:
     """Through three super peers, which keep each job and result on their disks."""
-    with chordd.Network() as own:
+    with daemons.Network() as own:
         own.grow(3, 2)
         start_worker(own, 3, SLOTS, "/bin/cat")
         return jobs_a_second(count, CHORDCTL, "--socket", own.sockets[4], "map", "q")
@@ -40,7 +40,7 @@ def trivial_in_parallel(count: int) -> list[float]:
 
 def busy_share(count: int, round_trip: float) -> list[float]:
     """The share of a whole map's time, from its start to its last output, that one slot spends in jobs of 20 ms."""
-    with FarLink(round_trip) as link, chordd.Network() as own:
+    with FarLink(round_trip) as link, daemons.Network() as own:
         own.add("super", address=NEAR)
         own.add("edge", address=FAR, prefix=link.enter)
         own.statuses()

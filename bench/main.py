@@ -1,4 +1,4 @@
-"""Runs chordd beside NATS, Serf and OpenDHT, and exits 1 if it misses a target. docs/benchmarks.md has the method."""
+"""Runs chordd beside other systems, and exits 1 if it misses a target. docs/benchmarks.md has the method."""
 
 import argparse
 import resource
@@ -8,14 +8,14 @@ import measures
 from processes import output_of
 from report import Report
 
-QUICK = ["floor", "messages", "topics", "disk", "store", "membership", "crowd"]
-PARTS = [*QUICK, "grid", "release", "growth", "fleet"]
+QUICK = ["floor", "messages", "python", "topics", "disk", "store", "membership", "crowd"]
+PARTS = [*QUICK, "grid", "ports", "release", "growth", "fleet"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("scripts/bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="one short round, without the last four parts")
+    parser.add_argument("--quick", action="store_true", help="one short round, without the last five parts")
     parser.add_argument("--json", action="store_true", help="print a line of JSON for each measure")
     arguments = parser.parse_args()
     for part in set(arguments.parts) - set(PARTS):

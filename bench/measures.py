@@ -3,15 +3,18 @@
 import re
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-import chordd
+import daemons
 import dht
 import jobs
 import nats
+import ports as forwarding
 import serf
 from processes import ROOT, Group, client, cpu_seconds, output_of, private_kib, wait_for
 from report import Report
@@ -50,7 +53,7 @@ def floor(report: Report, effort: Effort) -> None:
 
 
 def messages(report: Report, effort: Effort) -> None:
-    with chordd.Network() as own, nats.Network() as other:
+    with daemons.Network() as own, nats.Network() as other:
         own.grow(2, 2)
         other.grow(2, 2)
 
@@ -75,8 +78,24 @@ def messages(report: Report, effort: Effort) -> None:
         report.add("Request and reply, 99th percentile µs (NATS)", ours[1], theirs[1], ("<=", 0.5))
 
 
+def python(report: Report, effort: Effort) -> None:
+    with daemons.Network() as own:
+        own.grow(2, 2)
+
+        def measure(kind: str) -> list[float]:
+            return [float(output_of("env", f"PYTHONPATH={ROOT}/python", sys.executable, "-B",
+                                    ROOT / "bench/python_client.py",
+                                    kind, effort.seconds, *own.sockets[2:]))]
+
+        ours, theirs = alternate(effort, lambda: measure("flood"), lambda: flood(effort, own, 128, own.sockets[2:]))
+        report.add("Python, 128 B messages a second (the C++ library)", ours[0], theirs[0])
+        ours, theirs = alternate(effort, lambda: measure("request"),
+                                 lambda: client("request", effort.seconds, *own.sockets[2:]))
+        report.add("Python, request and reply, median µs (the C++ library)", ours[0], theirs[0])
+
+
 def topics(report: Report, effort: Effort) -> None:
-    with chordd.Network() as own, nats.Network() as other:
+    with daemons.Network() as own, nats.Network() as other:
         own.grow(2, 25)
         other.grow(2, 25)
         ours, theirs = alternate(effort, lambda: flood(effort, own, 128, own.sockets[2:]),
@@ -85,7 +104,7 @@ def topics(report: Report, effort: Effort) -> None:
 
 
 def disk(report: Report, effort: Effort) -> None:
-    with chordd.Network() as own, nats.Network() as other:
+    with daemons.Network() as own, nats.Network() as other:
         own.grow(3, 0)
         other.grow(3, 0, jetstream=True)
         ours, theirs = alternate(effort, lambda: client("persist", effort.seconds / 2, own.sockets[0]),
@@ -95,7 +114,7 @@ def disk(report: Report, effort: Effort) -> None:
 
 
 def store(report: Report, effort: Effort) -> None:
-    with chordd.Network() as own, dht.Network() as other:
+    with daemons.Network() as own, dht.Network() as other:
         own.grow(32, 0)
         other.grow(32)
         ours, theirs = alternate(effort, lambda: client("get", effort.seconds, *own.sockets[-2:]),
@@ -111,7 +130,24 @@ def grid(report: Report, effort: Effort) -> None:
     report.add(f"Trivial jobs a second on {jobs.SLOTS} slots (GNU parallel)", ours[0], theirs[0], (">=", 3))
     for round_trip in (150, 300):
         (shares,) = alternate(effort, lambda: jobs.busy_share(1000, round_trip / 1000))
-        report.add(f"Jobs of 20 ms, a round trip of {round_trip} ms from their queue: % busy", shares[0], target=(">=", 80))
+        report.add(f"Jobs of 20 ms, a round trip of {round_trip} ms from their queue: % busy", shares[0],
+                   target=(">=", 80))
+
+
+def ports(report: Report, effort: Effort) -> None:
+    with forwarding.Hosts() as hosts:
+        hosts.set_up()
+        ours, theirs = alternate(effort, *(partial(forwarding.measure, way, effort.seconds) for way in hosts.ways))
+        report.add("iperf3 through a forwarded port, MB/s (Nebula)", ours[0], theirs[0], (">=", 3))
+        report.add("The same in reverse, MB/s (Nebula)", ours[1], theirs[1], (">=", 3))
+        report.add("To connect and have a first echo, median µs (Nebula)", ours[2], theirs[2])
+        report.add("An echo, median µs (Nebula)", ours[3], theirs[3])
+        for buffer in ("50ms", "1s"):
+            hosts.limit("20mbit", buffer)
+            ours, theirs = alternate(
+                effort, *(partial(forwarding.type_beside_bulk, hosts, way, effort.seconds) for way in hosts.ways))
+            report.add(f"An echo beside a copy at 20 Mbit/s, with a buffer of {buffer}, median ms (Nebula)",
+                       ours[0], theirs[0])
 
 
 def release(report: Report, effort: Effort) -> None:
@@ -120,8 +156,8 @@ def release(report: Report, effort: Effort) -> None:
     # The machine's speed drifts by more than a fifth within seconds, so the two take many short turns.
     turns = replace(effort, rounds=10 * effort.rounds, seconds=effort.seconds / 8)
 
-    def compare(names: Sequence[str], supers: int, measure: Callable[[chordd.Network], list[float]]) -> None:
-        with chordd.Network() as own, chordd.Network(earlier) as other:
+    def compare(names: Sequence[str], supers: int, measure: Callable[[daemons.Network], list[float]]) -> None:
+        with daemons.Network() as own, daemons.Network(earlier) as other:
             own.grow(supers, 0)
             other.grow(supers, 0)
             ours, theirs = alternate(turns, lambda: measure(own), lambda: measure(other))
@@ -133,7 +169,7 @@ def release(report: Report, effort: Effort) -> None:
             lambda network: client("get", turns.seconds, *network.sockets[-2:]))
 
 
-def measure_idleness(seconds: float, own: chordd.Network, other: serf.Cluster) -> list[list[float]]:
+def measure_idleness(seconds: float, own: daemons.Network, other: serf.Cluster) -> list[list[float]]:
     """For each: bytes sent a second with their IP headers, and CPU milliseconds a second, of the mean peer."""
     rules = "".join(f"ip {end} 127.{net}.0.0/16 counter accept; " for net in (1, 2) for end in ("saddr", "daddr"))
     output_of("nft", f"table ip idle {{ chain out {{ type filter hook output priority 0; {rules}}}; }}")
@@ -146,7 +182,7 @@ def measure_idleness(seconds: float, own: chordd.Network, other: serf.Cluster) -
 
 
 def membership(report: Report, effort: Effort) -> None:
-    with chordd.Network() as own, serf.Cluster() as other:
+    with daemons.Network() as own, serf.Cluster() as other:
         for _ in range(32):
             own.add("auto")
         other.grow(32)
@@ -158,7 +194,7 @@ def membership(report: Report, effort: Effort) -> None:
         report.add("Idle edge peer, private MiB", [private_kib(each) / 1024 for each in edges], target=("<", 4))
         mine, its = alternate(effort, lambda: client("broadcast", *reversed(own.sockets)), lambda: [other.broadcast()])
         report.add("A broadcast reaches 32 peers, ms (Serf)", mine[0], its[0], ("<=", 1 / 20))
-        with chordd.Network() as ring:
+        with daemons.Network() as ring:
             ring.grow(32, 0)
 
             def drop(how: int) -> list[float]:
@@ -175,7 +211,7 @@ def membership(report: Report, effort: Effort) -> None:
 
 def gather(count: int) -> list[float]:
     """One super peer's CPU seconds and growth in KiB for so many edge peers, and the seconds of a multicast to them."""
-    with chordd.Network() as own:
+    with daemons.Network() as own:
         own.grow(1, 1)
         before = private_kib(own.processes[0])
         for part in range(4):
@@ -200,12 +236,12 @@ def crowd(report: Report, effort: Effort) -> None:
 
 
 def fill(kind: str, count: int) -> list[float]:
-    with chordd.Network() as own:
+    with daemons.Network() as own:
         own.grow(3, 1)
-        daemons = list(own.processes)
-        before = sum(map(private_kib, daemons))
+        peers = list(own.processes)
+        before = sum(map(private_kib, peers))
         filler = own.begin_client("fill", kind, count, own.sockets[3])
-        growth = sum(map(private_kib, daemons)) - before
+        growth = sum(map(private_kib, peers)) - before
         return [float(filler.communicate()[0]), growth]
 
 
@@ -217,7 +253,7 @@ def growth(report: Report, effort: Effort) -> None:
 
 
 def fleet(report: Report, effort: Effort) -> None:
-    with chordd.Network() as own:
+    with daemons.Network() as own:
         start = time.monotonic()
         for _ in range(200):
             own.add("auto")

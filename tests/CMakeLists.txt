@@ -39,7 +39,7 @@ gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES WORKIN
   PROPERTIES TIMEOUT 300)
 
 # Real processes. Each file is one test. Since some have deadlines, only those that mostly wait share the cores.
-set(mostly_waiting test_hosts test_nat test_network test_partition test_shortage test_workers)
+set(mostly_waiting test_hosts test_nat test_network test_partition test_ports_nat test_shortage test_workers)
 file(GLOB system_tests CONFIGURE_DEPENDS system/test_*.py)
 set(time_limit 900)
 if(CHORD_SANITIZE)

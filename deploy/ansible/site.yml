@@ -18,7 +18,7 @@
         name: chordd
         tasks_from: upgrade
 
-- name: Run the workers
+- name: Run the workers, and expose the services
   hosts: chordd
   become: true
   gather_facts: false
@@ -29,4 +29,15 @@
         tasks_from: instances
       vars:
         chordd_instance_kind: worker
+        chordd_instance_folder: /etc/chordd/workers
         chordd_instances: "{{ chordd_workers | default({}, true) }}"
+
+    - name: Services
+      ansible.builtin.import_role:
+        name: chordd
+        tasks_from: instances
+        allow_duplicates: true
+      vars:
+        chordd_instance_kind: expose
+        chordd_instance_folder: /etc/chordd/exposed
+        chordd_instances: "{{ chordd_exposed | default({}, true) }}"

@@ -74,6 +74,21 @@ def test_workers_run_at_low_priority_and_not_as_root_until_they_are_taken_out(fl
     wait_for(lambda: host.sh("chordctl --json queue ls") == "")
 
 
+def test_a_service_stays_exposed_to_those_allowed_until_it_is_taken_out(fleet):
+    admin, other, server = fleet.hosts
+    assert fleet.play(chordd_exposed={"my-ssh": {"address": 22, "allow": [admin.name]}}) > 0
+    assert fleet.play() == 0
+    greet = f"chordctl connect {server.name} my-ssh </dev/null | grep -q SSH-2.0"
+    wait_for(lambda: admin.succeeds(greet))
+    assert not other.succeeds(greet)
+    server.sh("systemctl restart chordd")
+    wait_for(lambda: admin.succeeds(greet))
+    assert f"{other.name}@" in server.sh("journalctl -u 'chordd-expose@*' --grep refused")
+    fleet.play(chordd_exposed={})
+    assert not admin.succeeds(greet)
+    await_one_network(fleet)
+
+
 @pytest.mark.parametrize("signal", ["KILL", "STOP"])
 def test_after_a_crash_or_a_hang_it_comes_back_as_the_same_peer(fleet, signal):
     host = fleet.hosts[1]

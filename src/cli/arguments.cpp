@@ -20,6 +20,8 @@ constexpr const char* examples = R"(Examples:
   chordctl queue work sims -j auto -- ./simulate
   chordctl map sims < parameters.txt > results.txt
   chordctl pipe listen > backup.tar  and elsewhere: chordctl pipe connect NAME < backup.tar
+  chordctl expose ssh 22 --allow admin
+  ssh -o ProxyCommand='chordctl connect %h ssh' NAME
 
 Exit status: 0 done; 1 the operation failed; 2 wrong usage; 3 no daemon at the socket.)";
 
@@ -262,6 +264,7 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   add_broadcast(app, arguments);
   add_receiving(app, arguments);
   add_channels(app, arguments);
+  add_port_commands(app, arguments);
   add_keys(app, arguments);
   add_queue_commands(app, arguments);
   add_store(app, arguments);

@@ -14,7 +14,7 @@ struct Arguments {
   /// Prints its result or its errors, and returns the exit status.
   using Command = int (*)(chord::Node&, const Arguments&);
 
-  /// One of the two is set; the second for a command that needs no daemon.
+  /// One of the two is set; the second for a command that needs no Node.
   Command run = nullptr;
   int (*run_alone)(const Arguments&) = nullptr;
   /// The daemon need not be up yet.
@@ -66,6 +66,12 @@ struct Arguments {
   std::optional<double> max_load;
   std::string batch;
   bool unordered = false;
+
+  std::string service;
+  /// What `expose` dials, or `forward` listens on.
+  std::string address;
+  /// Empty for --allow-all.
+  std::vector<std::string> allowed;
 
   chord::Source source() const {
     if (!subscribes) return channel;

@@ -122,6 +122,9 @@ inline void add_program(CLI::App& command, Arguments& arguments) {
 /// `queue` and `map`.
 void add_queue_commands(CLI::App& app, Arguments& arguments);
 
+/// `expose`, `forward` and `connect`.
+void add_port_commands(CLI::App& app, Arguments& arguments);
+
 inline chord::Destination parse_recipients(const std::string& text) {
   if (text.ends_with(','))
     throw CLI::ValidationError("the recipients end in a comma; write them without spaces");

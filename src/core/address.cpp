@@ -106,6 +106,14 @@ Result<Address> Address::parse_nats(std::string_view text) {
   return address;
 }
 
+Result<Address> Address::parse_port(std::string_view text) {
+  auto address = parse_any(text, 0);
+  if (address && address->port == 0 && trim(text) != "0" && !trim(text).ends_with(":0"))
+    return not_an_address(text, "write PORT or HOST:PORT");
+  if (address && address->host.empty()) address->host = trim(text).starts_with('*') ? "" : "127.0.0.1";
+  return address;
+}
+
 Result<Address> Address::parse_listen(std::string_view text) {
   return parse_any(text, default_port);
 }

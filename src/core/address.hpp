@@ -34,6 +34,8 @@ struct Address {
   /// The same for the HTTP and the NATS port, where no host means loopback.
   static Result<Address> parse_http(std::string_view text);
   static Result<Address> parse_nats(std::string_view text);
+  /// The same with a port that must be given.
+  static Result<Address> parse_port(std::string_view text);
 
   std::string text() const;
   bool is_wildcard() const { return host.empty() || host == "0.0.0.0" || host == "::"; }

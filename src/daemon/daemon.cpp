@@ -1,7 +1,5 @@
 #include "daemon/daemon.hpp"
 
-#include <sys/resource.h>
-
 #include <csignal>
 
 #include "core/version.hpp"
@@ -18,14 +16,6 @@ namespace chordd {
 namespace {
 
 using chord::EventKind;
-
-/// The usual soft limit of 1,024 is less than a super peer may need.
-void raise_descriptor_limit() {
-  rlimit limit{};
-  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &limit);
-}
 
 void log_joined(Host& host, const chord::PeerInfo& self) {
   const Ring& ring = host.peer().overlay.ring;

@@ -69,6 +69,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   void pause_reading(bool paused) {
     paused_ = paused && !broken;
     await_input();
+    await_hang_up();
   }
 
   bool sheds(Lane lane) const {
@@ -101,6 +102,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
 
   Handler* handler;
   bool closing = false;
+  bool notices_hang_up = false;
   /// A write has failed, so all further output is discarded.
   bool broken = false;
   SendQueue queue;
@@ -126,6 +128,14 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
       if (!error) self->read();
       self->reading_ = false;
       if (!error) self->await_input();
+    });
+  }
+
+  void await_hang_up() {
+    if (!paused_ || !notices_hang_up || !socket_.is_open() || std::exchange(awaiting_hang_up_, true)) return;
+    socket_.async_wait(Socket::wait_error, [self = shared_from_this()](const error_code& error) {
+      self->awaiting_hang_up_ = false;
+      if (!error && self->paused_) self->end(std::nullopt);
     });
   }
 
@@ -238,6 +248,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   std::unique_ptr<TlsSession> tls_;
   bool secured_ = false;
   bool reading_ = false;
+  bool awaiting_hang_up_ = false;
   bool paused_ = false;
   bool flushing_ = false;
   /// Ready for the socket, which would not take it yet.
@@ -306,6 +317,10 @@ void Connection::set_largest_frame(std::size_t bytes) {
 
 void Connection::pause_reading(bool paused) {
   stream_->pause_reading(paused);
+}
+
+void Connection::notice_hang_up() {
+  stream_->notices_hang_up = true;
 }
 
 void Connection::close() {

@@ -56,6 +56,9 @@ class Connection {
   bool sends_small_packets() const;
   void set_largest_frame(std::size_t bytes);
   void pause_reading(bool paused);
+  /// From now on, if the other end of this Unix socket closes while reading is paused, what is unread is
+  /// dropped.
+  void notice_hang_up();
   /// The handler hears no more. What is queued is still sent, even once this object is gone.
   void close();
 

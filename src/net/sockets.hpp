@@ -38,6 +38,8 @@ void tune_for_link(const Descriptor& socket);
 /// Empty if the system cannot tell for now.
 std::vector<Address> host_addresses(const Address& listening);
 
+/// The usual soft limit of 1,024 is less than a super peer or a forwarded port may need.
+void raise_descriptor_limit();
 /// A quarter of the descriptors that the process may have: the most that strangers at one port may hold.
 std::size_t share_of_descriptors();
 

@@ -23,6 +23,7 @@ Peer::Peer(Environment& environment)
       diagnostics(overlay, nat, membership, naming, selection),
       channels(overlay, naming, messaging),
       streams(overlay, channels.sessions, messaging.mailbox),
+      ports(overlay, naming.lease, naming.resolver, channels.sessions),
       pubsub(overlay, naming, messaging),
       records(overlay, persistent_state),
       ranges(overlay, persistent_state, discovery, membership, naming, records),

@@ -8,6 +8,7 @@
 #include "services/channels/subsystem.hpp"
 #include "services/diagnostics/subsystem.hpp"
 #include "services/queues/subsystem.hpp"
+#include "services/streams/ports.hpp"
 #include "services/streams/streams.hpp"
 
 namespace chordd {
@@ -50,6 +51,7 @@ class Peer {
   DiagnosticsSubsystem diagnostics;
   ChannelsSubsystem channels;
   Streams streams;
+  Ports ports;
   PubSubSubsystem pubsub;
   RecordsSubsystem records;
   RangesSubsystem ranges;

@@ -110,7 +110,8 @@ def test_a_job_that_fails_for_good_is_named_and_can_be_tried_again(hub):
     worker.wait()
     assert hub.output("queue", "retry", "q") == b"retried 1 job\n"
     hub.output("queue", "work", "q", "--count", 1, "--results", "done", "--", "printenv", "CHORD_JOB")
-    assert [(each["id"], each["text"]) for each in hub.json("queue", "peek", "done")] == [(letter["id"], letter["id"] + "\n")]
+    assert [(each["id"], each["text"])
+            for each in hub.json("queue", "peek", "done")] == [(letter["id"], letter["id"] + "\n")]
     assert stat(hub) == (0, 0, 0)
 
 
@@ -162,7 +163,8 @@ def test_a_named_batch_is_collected_without_its_input_or_removed(hub):
     assert hub.output("queue", "purge", "q", "--batch", "unwanted") == b"purged 3 jobs\n"
     work(hub, "cat")
     wait_for(lambda: stat(hub) == (0, 0, 0))
-    glance = subprocess.run(["sh", "-c", '"$0" --socket "$1" map q --batch kept | head -1', BIN / "chordctl", hub.socket],
+    glance = subprocess.run(["sh", "-c", '"$0" --socket "$1" map q --batch kept | head -1', BIN / "chordctl",
+                             hub.socket],
                             stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
     assert glance.stdout == b"1\n"
     assert hub.output("map", "q", "--batch", "kept") == lines(3)

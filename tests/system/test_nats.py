@@ -185,7 +185,8 @@ def test_beyond_loopback_it_demands_a_token_and_speaks_tls(network):
     def secured():
         client = Raw(hub.nats)
         assert client.info["auth_required"] and client.info["tls_required"]
-        client.use(ssl.create_default_context(cafile=folder / "cert.pem").wrap_socket(client.socket, server_hostname="hub"))
+        client.use(ssl.create_default_context(cafile=folder / "cert.pem").wrap_socket(client.socket,
+                                                                                      server_hostname="hub"))
         return client
 
     silent, member = secured(), secured().connect(auth_token="secret")

@@ -20,7 +20,7 @@ def run(*command, **options):
 def packages(tmp_path_factory):
     folder = tmp_path_factory.mktemp("packages")
     run(ROOT / "scripts/package", folder)
-    run("dpkg-deb", "-x", next(folder.glob("*.deb")), folder / "deb")
+    run("dpkg-deb", "-x", next(folder.glob("chordd_*.deb")), folder / "deb")
     run("tar", "-C", folder, "-xf", next(folder.glob("*.tar.gz")))
     return folder
 
@@ -33,11 +33,11 @@ def prefix(tmp_path_factory):
 
 
 def test_lintian_finds_no_error(packages):
-    assert "E: " not in run("lintian", "--fail-on", "error", next(packages.glob("*.deb")))
+    assert "E: " not in run("lintian", "--fail-on", "error", *packages.glob("*.deb"))
 
 
 def test_an_upgrade_does_not_leave_the_daemon_stopped(packages):
-    run("dpkg-deb", "--control", next(packages.glob("*.deb")), packages / "control")
+    run("dpkg-deb", "--control", next(packages.glob("chordd_*.deb")), packages / "control")
     assert "try-restart" in (packages / "control/postinst").read_text()
     assert not any(" stop " in path.read_text() for path in packages.glob("control/*inst"))
 
@@ -47,6 +47,14 @@ def test_the_unit_is_sound_and_little_exposed(packages):
     report = run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
     assert "Overall exposure level" in report
     assert "valid" in run(BIN / "chordd", "--config", packages / "deb/etc/chordd/chordd.toml", "--check-config")
+
+
+def test_the_python_packages_import_and_are_typed(packages):
+    run("dpkg-deb", "-x", next(packages.glob("python3-chordd_*.deb")), packages / "python")
+    run("/usr/bin/python3", "-m", "zipfile", "-e", next(packages.glob("*.whl")), packages / "wheel")
+    for site in (packages / "python/usr/lib/python3/dist-packages", packages / "wheel"):
+        assert str(site) in run("/usr/bin/python3", "-B", "-c", "import chordd; print(chordd.__file__)", cwd=site)
+        assert (site / "chordd/py.typed").exists()
 
 
 def test_the_monitoring_rules_are_sound():

@@ -43,7 +43,8 @@ def test_a_broken_worker_sends_no_good_job_to_the_dead_letters(network):
 
 def test_a_command_is_over_when_it_exits_and_what_it_leaves_runs_on(hub, network):
     gate = network.directory / "gate"
-    script = f"(for i in $(seq 600); do [ -e {gate} ] && break; sleep 0.1; done; echo; echo >&2; rm {gate}) & echo quick"
+    script = (f"(for i in $(seq 600); do [ -e {gate} ] && break; sleep 0.1; done; echo; echo >&2; rm {gate})"
+              " & echo quick")
     work(hub, script, "--results", "done")
     hub.output("queue", "push", "q", "x")
     assert hub.output("queue", "pop", "done", "--wait", "--timeout", "20s") == b"quick\n"

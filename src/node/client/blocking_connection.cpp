@@ -13,8 +13,6 @@ namespace {
 using std::chrono::milliseconds;
 using std::chrono::steady_clock;
 
-constexpr std::size_t line_read_size = 256 * limits::kib;
-
 }  // namespace
 
 Deadline deadline_after(milliseconds wait) {
@@ -52,7 +50,7 @@ Error nothing_in_time() {
 }
 
 BlockingConnection::BlockingConnection(Descriptor socket)
-    : socket_(std::move(socket)), reader_(limits::frame), buffer_(line_read_size) {}
+    : socket_(std::move(socket)), reader_(limits::frame), buffer_(make_read_buffer()) {}
 
 Result<api::Response> BlockingConnection::call(api::Request request, milliseconds timeout) {
   request.set_id(1);
@@ -94,7 +92,7 @@ Result<void> BlockingConnection::send(const api::Request& request, std::string_v
 Result<BlockingConnection::Frame> BlockingConnection::next(Deadline deadline) {
   while (frames_.empty()) {
     if (closed_) return daemon_gone();
-    const ssize_t size = recv(socket_.get(), buffer_.data(), buffer_.size(), 0);
+    const ssize_t size = recv(socket_.get(), buffer_->data(), buffer_->size(), 0);
     if (size < 0 && (errno == EAGAIN || errno == EINTR)) {
       if (steady_clock::now() >= deadline) return nothing_in_time();
       wait_for_socket(socket_, POLLIN, deadline);
@@ -104,7 +102,7 @@ Result<BlockingConnection::Frame> BlockingConnection::next(Deadline deadline) {
       parse(frames_.emplace_back(Frame{{}, std::string(payload.view())}).response, header);
       return true;
     };
-    closed_ = size <= 0 || !reader_.feed({buffer_.data(), static_cast<std::size_t>(size)}, keep);
+    closed_ = size <= 0 || !reader_.feed({buffer_->data(), static_cast<std::size_t>(size)}, keep);
   }
   Frame frame = std::move(frames_.front());
   frames_.pop_front();

@@ -2,10 +2,11 @@
 
 #include <chrono>
 #include <deque>
+#include <memory>
 #include <mutex>
-#include <vector>
 
 #include "core/framing.hpp"
+#include "core/limits.hpp"
 #include "net/descriptor.hpp"
 #include "node/api/api_conversions.hpp"
 
@@ -28,6 +29,13 @@ Error no_answer();
 Error malformed_answer();
 Error nothing_in_time();
 
+/// It takes memory only as far as it has been read into.
+using ReadBuffer = std::unique_ptr<std::array<char, 256 * limits::kib>>;
+
+inline ReadBuffer make_read_buffer() {
+  return std::make_unique_for_overwrite<ReadBuffer::element_type>();
+}
+
 /// A connection to the local API that has no thread: its callers block on the socket, which is then all the
 /// flow control that they need. One thread may read while another writes.
 class BlockingConnection {
@@ -46,12 +54,15 @@ class BlockingConnection {
   Result<void> send(const api::Request& request, std::string_view payload = {});
   /// Fails with TimedOut or NoDaemon. Its callers take turns.
   Result<Frame> next(Deadline deadline);
+  /// For a caller that polls. Frames may have been read already, so it first calls `next` until that times
+  /// out.
+  const Descriptor& socket() const { return socket_; }
 
  private:
   Descriptor socket_;
   std::mutex write_mutex_;
   FrameReader reader_;
-  std::vector<char> buffer_;
+  ReadBuffer buffer_;
   std::deque<Frame> frames_;
   bool closed_ = false;
 };

@@ -10,7 +10,7 @@
 
 namespace chordd {
 namespace {
-constexpr std::size_t max_sessions = 1024;
+constexpr std::size_t max_sessions = 4096;
 }
 
 ApiServer::ApiServer(EventLoop& loop, Peer& peer)

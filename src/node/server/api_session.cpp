@@ -25,10 +25,17 @@ ApiSession::ApiSession(ApiServer& server, Descriptor socket)
       queues_(peer_),
       topics_(peer_, std::bind_front(&ApiSession::write_delivery, this)),
       wait_timer_(server.loop_, [this] { review_waits(); }),
-      close_timer_(server.loop_, [this] { on_closed(std::nullopt); }) {
+      close_timer_(server.loop_, [this] {
+        if (stream_ && stream_->is_reset()) connection_->close();
+        on_closed(std::nullopt);
+      }) {
   Handler& handler = *this;
   connection_.emplace(server.loop_, std::move(socket), nullptr, limits::frame, handler);
-  stream_.emplace(peer_, *connection_, [this] { throttle(); });
+  stream_.emplace(peer_, *connection_, [this] {
+    throttle();
+    if (stream_->is_reset()) close_timer_.soon();
+  });
+  service_.emplace(peer_, *connection_);
 }
 
 void ApiSession::on_frame(std::string_view header, const Payload& payload) {
@@ -119,6 +126,14 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
       return stream_->open(request.open_stream(), timeout, respond);
     case api::Request::kAcceptStream:
       return stream_->accept(request.accept_stream(), respond);
+    case api::Request::kExpose:
+      return service_->expose(request.expose(), timeout, respond);
+    case api::Request::kOpenPort:
+      return stream_->open_port(request.open_port(), timeout, respond);
+    case api::Request::kAcceptPort:
+      return stream_->accept_port(request.accept_port(), respond);
+    case api::Request::kRefusePort:
+      return respond.with(peer_.ports.refuse(request.refuse_port().token(), request.refuse_port().reason()));
     default:
       if (queues_.handle(request, payload, timeout, respond)) return;
       if (!answer_store(peer_, request, payload, timeout, respond))
@@ -176,9 +191,8 @@ void ApiSession::reply(std::uint64_t token, const Payload& payload, const Respon
 }
 
 void ApiSession::trust(const std::string& name, const Respond& respond) {
-  const auto recipient = Recipient::parse(name);
+  const auto recipient = parse_named(name);
   if (!recipient) return respond.with(recipient.error());
-  if (recipient->location) return respond.with(invalid("a name is needed here, not a location"));
   peer_.channels.sessions.trust(recipient->name, recipient->fingerprint);
   respond({});
 }
@@ -316,6 +330,7 @@ void ApiSession::on_closed(const std::optional<Error>& /*error*/) {
   const auto keep_alive = shared_from_this();
   closing_ = true;
   stream_.reset();
+  service_.reset();
   connection_.reset();
   queues_.close();
   topics_.close();

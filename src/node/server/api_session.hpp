@@ -12,6 +12,7 @@
 #include "node/server/api_queries.hpp"
 #include "node/server/api_queues.hpp"
 #include "node/server/api_server.hpp"
+#include "node/server/api_service.hpp"
 #include "node/server/api_stream.hpp"
 #include "node/server/api_topics.hpp"
 
@@ -71,6 +72,7 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   std::optional<Connection> connection_;
   ApiQueues queues_;
   std::optional<ApiStream> stream_;
+  std::optional<ApiService> service_;
   ApiTopics topics_;
   /// The channels that it listens to, for messages or for streams.
   std::set<std::string, std::less<>> sources_;

@@ -1,6 +1,7 @@
 #include "node/server/api_stream.hpp"
 
 #include "core/destination.hpp"
+#include "node/server/api_service.hpp"
 #include "peer/peer.hpp"
 
 namespace chordd {
@@ -36,8 +37,34 @@ void ApiStream::open(const api::Send& request, Duration timeout, const Respond& 
   adopt(peer_.streams.open(to, channel, timeout));
 }
 
+void ApiStream::open_port(const api::Port& request, Duration timeout, const Respond& respond) {
+  if (const auto checked = end_ ? second_stream() : check_label("service", request.service()); !checked)
+    return respond.with(checked);
+  const auto to = parse_named(request.name());
+  if (!to) return respond.with(to.error());
+  if (const auto obstacle = peer_.obstacle()) return respond.with(*obstacle);
+  opening_ = respond;
+  become_port();
+  adopt(peer_.ports.open(*to, request.service(), timeout));
+}
+
 void ApiStream::accept(std::uint64_t token, const Respond& respond) {
-  const auto end = end_ ? second_stream() : peer_.streams.accept(token);
+  adopt_accepted(end_ ? second_stream() : peer_.streams.accept(token), respond);
+}
+
+void ApiStream::accept_port(std::uint64_t token, const Respond& respond) {
+  const auto end = end_ ? second_stream() : peer_.ports.accept(token);
+  if (end) become_port();
+  adopt_accepted(end, respond);
+}
+
+/// A reset must not wait behind bytes that the other end is not reading.
+void ApiStream::become_port() {
+  is_port_ = true;
+  connection_.notice_hang_up();
+}
+
+void ApiStream::adopt_accepted(const Result<std::shared_ptr<StreamEnd>>& end, const Respond& respond) {
   if (!end) return respond.with(end.error());
   adopt(*end);
   respond(description());
@@ -77,6 +104,7 @@ void ApiStream::adopt(std::shared_ptr<StreamEnd> end) {
   reader.room = changed_;
   reader.settled = [this](const chord::Receipt& receipt) {
     settled_ = true;
+    failed_ = !receipt;
     api::Response response;
     *response.mutable_receipt() = to_api(receipt);
     tell(response);

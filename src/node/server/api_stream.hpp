@@ -13,7 +13,7 @@ namespace chordd {
 /// control.
 class ApiStream {
  public:
-  /// `changed` is called when `ready` may have.
+  /// `changed` is called when `ready` or `is_reset` may have.
   ApiStream(Peer& peer, Connection& connection, std::function<void()> changed)
       : peer_(peer), connection_(connection), changed_(std::move(changed)) {}
   ApiStream(const ApiStream&) = delete;
@@ -22,6 +22,10 @@ class ApiStream {
 
   void open(const api::Send& request, Duration timeout, const Respond& respond);
   void accept(std::uint64_t token, const Respond& respond);
+  void open_port(const api::Port& request, Duration timeout, const Respond& respond);
+  void accept_port(std::uint64_t token, const Respond& respond);
+  /// It is a port's and has failed, which its program is to notice even while it does not read.
+  bool is_reset() const { return is_port_ && failed_; }
   /// Takes a write, a finish or a confirmation. False if the program is writing in vain, and the connection
   /// is to be closed so that it notices.
   bool carry(const api::Request& request, const Payload& payload);
@@ -29,6 +33,8 @@ class ApiStream {
   void on_written();
 
  private:
+  void become_port();
+  void adopt_accepted(const Result<std::shared_ptr<StreamEnd>>& end, const Respond& respond);
   void adopt(std::shared_ptr<StreamEnd> end);
   api::Response description() const;
   void tell(const api::Response& response, const Payload& payload = {});
@@ -40,6 +46,8 @@ class ApiStream {
   std::optional<Respond> opening_;
   bool held_up_ = false;
   bool settled_ = false;
+  bool failed_ = false;
+  bool is_port_ = false;
 };
 
 }  // namespace chordd

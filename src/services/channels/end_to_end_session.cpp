@@ -17,8 +17,10 @@ Error refusal_in(const wire::Note::Refuse& note) {
 
 }  // namespace
 
-EndToEndSession::EndToEndSession(Overlay& overlay, std::uint64_t id, bool opener)
+EndToEndSession::EndToEndSession(Overlay& overlay, std::shared_ptr<ChannelLoad> load, std::uint64_t id,
+                                 bool opener)
     : overlay_(overlay),
+      load_(std::move(load)),
       id_(id),
       opener_(opener),
       reader_(limits::frame),
@@ -32,11 +34,17 @@ void EndToEndSession::connect(const Location& location, std::function<void()> st
     fail(make_error(error.code, "{} {}", quote(name_.text()), error.message));
   };
   byte_stream_.emplace(
-      overlay_, id_, location, opener_,
+      overlay_, load_, id_, location, opener_,
       ReliableByteStream::Events{[this] { shared_from_this()->work(); }, std::move(stalled), failed});
+  if (interactive_) byte_stream_->make_interactive();
   session_ = overlay_.env.cryptography.start_session(opener_);
   if (!opener_) return;
   if (const auto begun = decrypt({}); !begun) fail(begun.error());
+}
+
+void EndToEndSession::make_interactive() {
+  interactive_ = true;
+  if (byte_stream_) byte_stream_->make_interactive();
 }
 
 void EndToEndSession::send(const wire::Note& note, std::string_view payload) {

@@ -23,13 +23,18 @@ class EndToEndSession : public std::enable_shared_from_this<EndToEndSession> {
     std::function<void(const Error&)> on_failed;
   };
 
-  EndToEndSession(Overlay& overlay, std::uint64_t id, bool opener);
+  EndToEndSession(Overlay& overlay, std::shared_ptr<ChannelLoad> load, std::uint64_t id, bool opener);
 
   void send(const wire::Note& note, std::string_view payload = {});
   /// Sent and not yet at the other peer. Its user bounds that.
   std::size_t backlog() const { return unsent_.size() + (byte_stream_ ? byte_stream_->backlog() : 0); }
+  /// Whether a user with no bound of its own is to send more.
+  bool has_room() const { return backlog() < load_->allowance(); }
+  /// See ReliableByteStream.
+  void make_interactive();
   /// Its user may not have been told yet.
   bool failed() const { return failure_.has_value(); }
+  const Error& failure() const { return *failure_; }
   void resume() { work_timer_.soon(); }
   /// Ends it once all that was sent has arrived, or nothing has for channel.timeout.
   void close();
@@ -39,6 +44,8 @@ class EndToEndSession : public std::enable_shared_from_this<EndToEndSession> {
 
   /// The other peer: its name once that is known, and where it is once the channel is connected.
   const Name& name() const { return name_; }
+  /// Of the key that it has proved, once it is admitted or refused.
+  std::string fingerprint() const { return key_->fingerprint(); }
   const Location& location() const { return byte_stream_->location(); }
 
   User user;
@@ -55,6 +62,7 @@ class EndToEndSession : public std::enable_shared_from_this<EndToEndSession> {
   void end();
 
   Overlay& overlay_;
+  std::shared_ptr<ChannelLoad> load_;
   std::uint64_t id_;
   bool opener_;
   Name name_;
@@ -70,6 +78,7 @@ class EndToEndSession : public std::enable_shared_from_this<EndToEndSession> {
   std::string unsent_;
   std::deque<std::pair<wire::Note, Payload>> inbound_;
   std::optional<Error> failure_;
+  bool interactive_ = false;
   bool closing_ = false;
   bool ended_ = false;
   bool looking_up_ = false;

@@ -87,7 +87,8 @@ void EndToEndSessions::trust(const Name& name, const std::string& fingerprint) {
 }
 
 std::shared_ptr<EndToEndSession> EndToEndSessions::add(std::uint64_t id, bool opener) {
-  const auto session = sessions_[id] = std::make_shared<EndToEndSession>(overlay_, other_end(id), opener);
+  const auto session = sessions_[id] =
+      std::make_shared<EndToEndSession>(overlay_, load_, other_end(id), opener);
   session->on_ended_ = [this, id] { sessions_.erase(id); };
   return session;
 }
@@ -222,7 +223,10 @@ void EndToEndSessions::verify(const std::shared_ptr<EndToEndSession>& session, c
           return later([=, this] { verify(session, open); });
         const auto known =
             binding ? key_pins.check(*name, fingerprint, "on " + name_lease_.name().text()) : binding.error();
-        if (!known) return session->refuse(known.error());
+        if (!known) {
+          refused(*session, open, known.error());
+          return session->refuse(known.error());
+        }
         key_pins.remember(*name, fingerprint);
         admit(session, open);
       });

@@ -32,6 +32,8 @@ class EndToEndSessions {
   void trust(const Name& name, const std::string& fingerprint);
 
   KeyPins key_pins;
+  /// An opener has been turned away, since its key is not the one behind its name.
+  Signal<const EndToEndSession&, const wire::Note::Open&, const Error&> refused;
 
  private:
   std::shared_ptr<EndToEndSession> add(std::uint64_t id, bool opener);
@@ -51,6 +53,7 @@ class EndToEndSessions {
   const NameLease& name_lease_;
   Resolver& resolver_;
   TimePoint started_;
+  std::shared_ptr<ChannelLoad> load_ = std::make_shared<ChannelLoad>();
   std::map<int, Acceptor> acceptors_;
   /// The two ends of a conduit have IDs that differ in the lowest bit, so that a peer can have both.
   std::map<std::uint64_t, std::shared_ptr<EndToEndSession>> sessions_;

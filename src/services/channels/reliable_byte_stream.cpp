@@ -8,11 +8,14 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t segment_bytes = limits::bundle;
-constexpr std::size_t receive_window = 3 * limits::mib;
+constexpr std::size_t receive_window = ChannelLoad::most_allowed;
 constexpr std::size_t min_window = 64 * limits::kib;
-constexpr std::size_t first_window = 256 * limits::kib;
+constexpr std::size_t first_window = ChannelLoad::least_allowed;
 /// Of delay in queues, beyond which the window shrinks.
 constexpr Duration queueing_allowed = 200ms;
+constexpr Duration queueing_allowed_while_typing = 10ms;
+constexpr Duration typing_remembered = 30s;
+constexpr std::size_t most_typed = 512;
 constexpr std::size_t ack_bytes = 4 * segment_bytes;
 constexpr Duration ack_delay = 10ms;
 constexpr Duration max_interval = 1s;
@@ -23,10 +26,11 @@ constexpr std::size_t small_segment = 512;
 
 }  // namespace
 
-ReliableByteStream::ReliableByteStream(Overlay& overlay, std::uint64_t id, const Location& location,
-                                       bool opener, Events events)
+ReliableByteStream::ReliableByteStream(Overlay& overlay, std::shared_ptr<ChannelLoad> load, std::uint64_t id,
+                                       const Location& location, bool opener, Events events)
     : overlay_(overlay),
       env_(overlay.env),
+      load_(std::move(load)),
       id_(id),
       location_(location),
       events_(std::move(events)),
@@ -37,6 +41,10 @@ ReliableByteStream::ReliableByteStream(Overlay& overlay, std::uint64_t id, const
       timer_(env_.clock, [this] { on_timer(); }),
       ack_timer_(env_.clock, [this] { send({}, {}, Lane::Control); }) {
   timer_.after(env_.settings.channel_timeout / keepalives_per_timeout);
+}
+
+ReliableByteStream::~ReliableByteStream() {
+  load_->held -= backlog() + (received_ - taken_);
 }
 
 void ReliableByteStream::relocate(const Location& location) {
@@ -50,7 +58,10 @@ void ReliableByteStream::relocate(const Location& location) {
 void ReliableByteStream::send(wire::Segment segment, const Payload& bytes, Lane lane) {
   if (ended_) return;
   segment.set_ack(received_);
-  segment.set_limit(taken_ + receive_window);
+  // One that has carried little is granted little, so that many idle ones cannot all fill up at once.
+  const std::uint64_t earned = interactive_ ? first_window + taken_ : receive_window;
+  granted_ = std::max(granted_, taken_ + std::min<std::uint64_t>(earned, load_->allowance()));
+  segment.set_limit(granted_);
   segment.set_echo(std::exchange(echo_, 0));
   segment.set_opening(!heard_);
   // An acknowledgement that rides on a little data is not held up by it.
@@ -71,6 +82,7 @@ void ReliableByteStream::write(std::string bytes) {
     probe_backoff_.reset(overlay_.rpc.repeat_after());
     timer_.within(probe_backoff_.pause());
   }
+  load_->held += bytes.size();
   for (Payload rest(std::move(bytes)); rest.size() > 0;) {
     const std::size_t size = std::min(rest.size(), segment_bytes);
     unacked_.push_back({written_, rest.first(size)});
@@ -78,6 +90,10 @@ void ReliableByteStream::write(std::string bytes) {
     rest = rest.from(size);
   }
   transmit();
+}
+
+bool ReliableByteStream::is_typing() const {
+  return interactive_ && backlog() <= most_typed;
 }
 
 void ReliableByteStream::transmit() {
@@ -91,7 +107,10 @@ void ReliableByteStream::transmit() {
     highest_sent_ = std::max(highest_sent_, end);
     wire::Segment segment;
     segment.set_offset(each.offset);
-    send(std::move(segment), each.bytes, Lane::Data);
+    if (is_typing()) load_->typing_until = env_.now() + typing_remembered;
+    // Only beside bulk, since it is traffic on the data lane that earns a direct link.
+    const bool overtakes = is_typing() && load_->held > segment_bytes;
+    send(std::move(segment), each.bytes, overtakes ? Lane::Control : Lane::Data);
   }
 }
 
@@ -113,6 +132,19 @@ void ReliableByteStream::on_segment(const wire::Segment& segment, const Arrival&
   if (before != std::pair(acked_, received_)) events_.progressed();
 }
 
+void ReliableByteStream::adjust_window(const Sent& acknowledged) {
+  const std::size_t size = acknowledged.bytes.size();
+  // On a slow path a short segment is much quicker than a full one, and says nothing of the queues.
+  if (acknowledged.time == never || size < segment_bytes / 2) return;
+  const Duration rtt = env_.now() - acknowledged.time;
+  min_rtt_ = std::min(min_rtt_, rtt);
+  const Duration allowed = env_.now() < load_->typing_until
+                               ? min_rtt_ / 4 + ack_delay + queueing_allowed_while_typing
+                               : min_rtt_ + queueing_allowed;
+  window_ =
+      std::clamp(rtt > min_rtt_ + allowed ? window_ - size / 2 : window_ + size, min_window, receive_window);
+}
+
 void ReliableByteStream::on_ack(const wire::Segment& segment) {
   if (segment.ack() > highest_sent_) {
     ++env_.counters.frames_malformed;
@@ -122,15 +154,11 @@ void ReliableByteStream::on_ack(const wire::Segment& segment) {
   for (; !unacked_.empty() && acked_ + unacked_.front().bytes.size() <= segment.ack(); unacked_.pop_front()) {
     const Sent& each = unacked_.front();
     acked_ += each.bytes.size();
+    load_->held -= each.bytes.size();
     next_ -= std::min<std::size_t>(next_, 1);
     probe_backoff_.reset(overlay_.rpc.repeat_after());
     timer_.after(probe_backoff_.pause());
-    // On a slow path a short segment is much quicker than a full one, and says nothing of the queues.
-    if (each.time == never || each.bytes.size() < segment_bytes / 2) continue;
-    min_rtt_ = std::min(min_rtt_, env_.now() - each.time);
-    const bool queued = env_.now() - each.time > 2 * min_rtt_ + queueing_allowed;
-    window_ = std::clamp(queued ? window_ - each.bytes.size() / 2 : window_ + each.bytes.size(), min_window,
-                         receive_window);
+    adjust_window(each);
   }
   if (const auto probe = probed_.find(segment.echo()); probe != probed_.end()) {
     const bool lost = acked_ < probe->second;
@@ -154,6 +182,7 @@ void ReliableByteStream::on_bytes(std::uint64_t offset, const Payload& bytes) {
   }
   const auto append = [this](const Payload& next) {
     received_ += next.size();
+    load_->held += next.size();
     if (arrived_.empty() || arrived_.back().size() + next.size() > small_segment)
       return arrived_.push_back(next.owned());
     arrived_.back() = Payload(std::string(arrived_.back().view()).append(next.view()));
@@ -170,7 +199,8 @@ std::optional<Payload> ReliableByteStream::take() {
   Payload bytes = std::move(arrived_.front());
   arrived_.pop_front();
   // Only a sender that may be running out of room needs to hear of this.
-  if (received_ - taken_ > receive_window / 4) acknowledge(bytes.size());
+  if (received_ - taken_ > (granted_ - std::min(granted_, taken_)) / 4) acknowledge(bytes.size());
+  load_->held -= bytes.size();
   taken_ += bytes.size();
   return bytes;
 }

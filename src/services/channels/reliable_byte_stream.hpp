@@ -5,9 +5,11 @@
 #include <map>
 #include <optional>
 
+#include <memory>
 #include "core/backoff.hpp"
 #include "overlay/overlay.hpp"
 #include "proto/channel.pb.h"
+#include "services/channels/channel_load.hpp"
 
 namespace chordd {
 
@@ -27,8 +29,15 @@ class ReliableByteStream {
   };
 
   /// No event is raised from inside a call.
-  ReliableByteStream(Overlay& overlay, std::uint64_t id, const Location& location, bool opener,
-                     Events events);
+  ReliableByteStream(Overlay& overlay, std::shared_ptr<ChannelLoad> load, std::uint64_t id,
+                     const Location& location, bool opener, Events events);
+  ReliableByteStream(const ReliableByteStream&) = delete;
+  ReliableByteStream& operator=(const ReliableByteStream&) = delete;
+  ~ReliableByteStream();
+
+  /// A few bytes on their own are then taken for typing: they overtake the bulk of other channels, and make
+  /// those keep the queues on their way shorter.
+  void make_interactive() { interactive_ = true; }
 
   const Location& location() const { return location_; }
   void relocate(const Location& location);
@@ -58,6 +67,8 @@ class ReliableByteStream {
 
   void send(wire::Segment segment, const Payload& bytes, Lane lane);
   void transmit();
+  bool is_typing() const;
+  void adjust_window(const Sent& acknowledged);
   void on_ack(const wire::Segment& segment);
   void on_bytes(std::uint64_t offset, const Payload& bytes);
   void acknowledge(std::size_t bytes);
@@ -66,11 +77,13 @@ class ReliableByteStream {
 
   Overlay& overlay_;
   Environment& env_;
+  std::shared_ptr<ChannelLoad> load_;
   std::uint64_t id_;
   Location location_;
   Events events_;
   bool heard_;
   bool ended_ = false;
+  bool interactive_ = false;
   TimePoint last_heard_;
   TimePoint absent_since_ = never;
 
@@ -93,6 +106,8 @@ class ReliableByteStream {
   std::size_t early_bytes_ = 0;
   std::uint64_t received_ = 0;
   std::uint64_t taken_ = 0;
+  /// How far the other end has been allowed to send.
+  std::uint64_t granted_ = 0;
   std::size_t unreported_ = 0;
   std::uint64_t echo_ = 0;
   Timer timer_;

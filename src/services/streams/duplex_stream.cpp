@@ -5,7 +5,6 @@
 namespace chordd {
 namespace {
 
-constexpr std::size_t max_stream_backlog = 3 * limits::mib;
 constexpr std::size_t largest_piece = 128 * limits::kib;
 
 }  // namespace
@@ -40,8 +39,13 @@ DuplexStream::~DuplexStream() {
   }
 }
 
+void DuplexStream::act_as_connection() {
+  is_connection_ = wrote_ = true;
+  session_->make_interactive();
+}
+
 bool DuplexStream::ready() const {
-  return settled_ || (!opening_ && (session_->failed() || session_->backlog() < max_stream_backlog));
+  return settled_ || (!opening_ && (session_->failed() || session_->has_room()));
 }
 
 void DuplexStream::write(std::string_view bytes) {
@@ -76,7 +80,12 @@ bool DuplexStream::on_note(const wire::Note& note, const Payload& payload) {
     accept_timer_.cancel();
     reader.opened({1});
   }
-  if (note.has_data() && !opening_ && !ended_ && payload.size() > 0) return reader.bytes(payload);
+  if (note.has_data() && !opening_ && !ended_ && payload.size() > 0) {
+    if (reader.bytes(payload)) return true;
+    if (!is_connection_ || !session_->failed()) return false;
+    ended_ = true;
+    reader.ended(session_->failure());
+  }
   if (note.has_end() && !opening_ && !ended_) {
     ended_ = true;
     reader.ended({});

@@ -18,6 +18,10 @@ class DuplexStream final : public StreamEnd {
   DuplexStream& operator=(const DuplexStream&) = delete;
   ~DuplexStream() override;
 
+  /// As in TCP: small writes go ahead of bulk, and a failure is told at once, whatever is unread or
+  /// unwritten.
+  void act_as_connection();
+
   bool writable() const override { return true; }
   bool ready() const override;
   void write(std::string_view bytes) override;
@@ -33,6 +37,8 @@ class DuplexStream final : public StreamEnd {
   std::shared_ptr<EndToEndSession> session_;
   std::string other_;
   bool opening_;
+  bool is_connection_ = false;
+  /// The other end must confirm that it has read to the end.
   bool wrote_ = false;
   bool finished_ = false;
   bool settled_ = false;

@@ -15,3 +15,7 @@ chordd_join_seconds: 120
 # Workers by their queues, such as {sims: {command: /opt/sim/run --fast, options: -j 4}}. The default options are
 # "-j auto". A worker that is taken out of this is stopped.
 chordd_workers: {}
+
+# Services by their names, such as {ssh: {address: 22, allow: [admin]}}; or with allow_all: true. One that is taken out
+# of this is withdrawn. One that is changed is restarted, which resets its connections.
+chordd_exposed: {}

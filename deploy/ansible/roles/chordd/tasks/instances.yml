@@ -1,8 +1,8 @@
 # Runs one instance of the template unit chordd-KIND@ for each entry of chordd_instances, and no other that this role
-# has set up. KIND is chordd_instance_kind.
+# has set up. KIND is chordd_instance_kind, and their settings are in chordd_instance_folder.
 - name: Find the instances of earlier runs
   ansible.builtin.find:
-    paths: "/etc/chordd/{{ chordd_instance_kind }}s"
+    paths: "{{ chordd_instance_folder }}"
     patterns: "*.conf"
     contains: "^# Written by Ansible"
   register: chordd_earlier_instances
@@ -18,7 +18,7 @@
 - name: Write their settings
   ansible.builtin.template:
     src: "{{ chordd_instance_kind }}.conf.j2"
-    dest: "/etc/chordd/{{ chordd_instance_kind }}s/{{ item.stdout }}.conf"
+    dest: "{{ chordd_instance_folder }}/{{ item.stdout }}.conf"
     mode: "0600"
   loop: "{{ chordd_instance_names.results }}"
   loop_control:
@@ -49,6 +49,6 @@
 
 - name: Remove their settings
   ansible.builtin.file:
-    path: "/etc/chordd/{{ chordd_instance_kind }}s/{{ item }}.conf"
+    path: "{{ chordd_instance_folder }}/{{ item }}.conf"
     state: absent
   loop: "{{ chordd_unwanted_instances }}"

@@ -1,0 +1,48 @@
+#include "ports/ports.hpp"
+
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+
+#include "cli/commands.hpp"
+#include "cli/output.hpp"
+
+namespace chordd::cli {
+namespace {
+
+ports::Options port_options(const Arguments& arguments) {
+  const auto say_ready = [](const std::string& address) {
+    std::fputs((address.empty() ? "listening\n" : "listening on " + address + "\n").c_str(), stderr);
+  };
+  return {arguments.socket, arguments.timeout(), warn, say_ready};
+}
+
+/// A log that nobody reads any more is not to end the connections.
+void outlast_the_log() {
+  std::signal(SIGPIPE, SIG_IGN);
+}
+
+/// The threads of connections may still run, so nothing is to be destroyed.
+[[noreturn]] void end_serving(const chord::Error& error) {
+  std::_Exit(report(error));
+}
+
+}  // namespace
+
+int run_expose(const Arguments& arguments) {
+  outlast_the_log();
+  end_serving(ports::expose({arguments.service, arguments.address, arguments.allowed, arguments.reconnect},
+                            port_options(arguments)));
+}
+
+int run_forward(const Arguments& arguments) {
+  outlast_the_log();
+  end_serving(
+      ports::forward(arguments.address, {arguments.subject, arguments.service}, port_options(arguments)));
+}
+
+int run_connect(const Arguments& arguments) {
+  return status_of(ports::connect({arguments.subject, arguments.service}, port_options(arguments)));
+}
+
+}  // namespace chordd::cli
