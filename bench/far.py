@@ -33,7 +33,7 @@ class FarLink:
         self.enter = ["nsenter", "--target", str(self.holder.pid), "--net"]
         self.ends = [open_tun("near"), open_tun("far")]
         output_of("ip", "link", "set", "far", "netns", self.holder.pid)
-        for enter, device, address in [([], "near", NEAR), (self.enter, "far", FAR)]:
+        for enter, device, address in [(list[str](), "near", NEAR), (self.enter, "far", FAR)]:
             output_of(*enter, "ip", "-batch", "-",
                       stdin=f"address add {address}/24 dev {device}\nlink set {device} up\nlink set lo up\n")
         self.closing = False

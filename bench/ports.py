@@ -33,9 +33,10 @@ class Hosts(daemons.Network):
     def set_up(self) -> None:
         holder = self.spawn("unshare", "--net", "sleep", 3600)
         wait_for(lambda: Path(f"/proc/{holder.pid}/ns/net").readlink() != Path("/proc/self/ns/net").readlink())
+        self.near: list[str] = []
         self.far = ["nsenter", "--target", str(holder.pid), "--net"]
         output_of("ip", "link", "add", "wire", "type", "veth", "peer", "name", "wire", "netns", holder.pid)
-        for enter, address in [([], NEAR), (self.far, FAR)]:
+        for enter, address in [(self.near, NEAR), (self.far, FAR)]:
             output_of(*enter, "ip", "-batch", "-",
                       stdin=f"address add {address}/24 dev wire\nlink set wire up\nlink set lo up\n")
         self.spawn(*self.far, "iperf3", "--server", "--port", IPERF)
@@ -57,7 +58,7 @@ class Hosts(daemons.Network):
     def start_nebula(self) -> None:
         subprocess.run(["nebula-cert", "ca", "-name", "bench"], cwd=self.folder, check=True)
         anybody = [{"port": "any", "proto": "any", "host": "any"}]
-        for enter, name, inside, other in [([], "near", NEBULA_NEAR, {NEBULA_FAR: [f"{FAR}:4242"]}),
+        for enter, name, inside, other in [(self.near, "near", NEBULA_NEAR, {NEBULA_FAR: [f"{FAR}:4242"]}),
                                            (self.far, "far", NEBULA_FAR, {NEBULA_NEAR: [f"{NEAR}:4242"]})]:
             subprocess.run(["nebula-cert", "sign", "-name", name, "-ip", f"{inside}/24"], cwd=self.folder, check=True)
             settings = {"pki": {"ca": "ca.crt", "cert": f"{name}.crt", "key": f"{name}.key"}, "static_host_map": other,
@@ -67,7 +68,7 @@ class Hosts(daemons.Network):
             self.spawn(*enter, "nebula", "-config", f"{name}.yml")
 
     def limit(self, rate: str, buffer: str) -> None:
-        for enter in ([], self.far):
+        for enter in (self.near, self.far):
             output_of(*enter, "tc", "qdisc", "replace", "dev", "wire", "root", "tbf", "rate", rate, "burst", "16k",
                       "latency", buffer)
 

@@ -109,7 +109,7 @@ PASSING = (TimedOut, Unreachable, NotConnected)
 
 
 def error_from(message: Any) -> Error:
-    kind = _BY_CODE[message.code] if 0 <= message.code < len(_BY_CODE) else Failed
+    kind: type[Error] = _BY_CODE[message.code] if 0 <= message.code < len(_BY_CODE) else Failed
     return kind(message.message.decode(errors="backslashreplace"))
 
 

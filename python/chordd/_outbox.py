@@ -74,8 +74,6 @@ class Outbox:
             self.weight += size
 
     def send(self) -> None:
-        if not self.unsent:
-            return
         with self.lock:
             bundles, self.unsent = self.unsent, collections.deque()
         for bundle in bundles:

@@ -176,6 +176,15 @@ def test_bursts_from_several_threads_travel_as_bundles_and_keep_their_order(chor
         alice.flush()
 
 
+def test_a_lone_post_leaves_without_a_flush(nodes):
+    alice, bob = nodes
+    with bob.listen() as inbox:
+        for number in range(1000):
+            alice.post("e1", str(number))
+            assert inbox.receive(10).text == str(number)
+        alice.flush()
+
+
 def test_a_stream_is_a_file_and_one_that_is_abandoned_is_not_taken_for_whole(chordd, nodes, hosts):
     alice, bob = nodes
     data = b"first\n" + os.urandom(5_000_000)
