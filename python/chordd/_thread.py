@@ -21,6 +21,7 @@ class LoopThread:
         self.loop = asyncio.new_event_loop()
         self.lock = threading.Lock()
         self.stopped = False
+        self.unfinished: set[concurrent.futures.Future[Any]] = set()
         self.thread = threading.Thread(target=self.serve, name="chordd", daemon=True)
         self.thread.start()
 
@@ -33,6 +34,9 @@ class LoopThread:
                 task.cancel()
             self.loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
         self.loop.close()
+        # The loop may have stopped between the end of a call and the callback that tells its caller.
+        for future in self.unfinished.copy():
+            future.cancel()
 
     def begin(self, coroutine: Coroutine[Any, Any, T]) -> "concurrent.futures.Future[T]":
         try:
@@ -42,7 +46,10 @@ class LoopThread:
             with self.lock:
                 if self.stopped:
                     raise Closed("the node is closed")
-                return asyncio.run_coroutine_threadsafe(coroutine, self.loop)
+                future = asyncio.run_coroutine_threadsafe(coroutine, self.loop)
+                self.unfinished.add(future)
+            future.add_done_callback(self.unfinished.discard)
+            return future
         except Closed:
             coroutine.close()
             raise

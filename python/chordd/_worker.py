@@ -51,8 +51,8 @@ class Worker:
             try:
                 return await attempt()
             except Error as error:
-                if not isinstance(error, (*PASSING,
-                                          Overloaded)) and not (isinstance(error, NoDaemon) and self.client.reconnect):
+                will_return = isinstance(error, NoDaemon) and self.client.reconnect
+                if not isinstance(error, (*PASSING, Overloaded)) and not will_return:
                     raise
                 if said != str(error):
                     said = str(error)

@@ -242,6 +242,15 @@ def test_map_and_work_meet_each_other_and_chordctl(chordd, nodes, hosts):
     assert not worker.is_alive()
 
 
+def test_closing_a_node_ends_its_workers_in_other_threads(chordd, hosts):
+    for _ in range(30):
+        with chordd.connect(hosts[0].socket) as node:
+            worker = in_background(node.work, "q", bytes.upper)
+            assert list(node.map("q", ["a"])) == [b"A"]
+        worker.join(10)
+        assert not worker.is_alive()
+
+
 def test_the_asyncio_form(chordd, hosts):
     async def double(job):
         await asyncio.sleep(0)
