@@ -6,6 +6,7 @@ estimate_pi.py ROUNDS      anywhere
 
 import json
 import random
+import re
 import sys
 
 import chordd
@@ -35,6 +36,9 @@ def main(argument: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) != 2 or not re.fullmatch(r"work|[1-9]\d*", sys.argv[1]):
         sys.exit(__doc__)
-    main(sys.argv[1])
+    try:
+        main(sys.argv[1])
+    except KeyboardInterrupt:
+        sys.exit(130)

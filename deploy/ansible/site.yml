@@ -32,6 +32,13 @@
         chordd_instance_folder: /etc/chordd/workers
         chordd_instances: "{{ chordd_workers | default({}, true) }}"
 
+    - name: Check that each service says who may use it
+      ansible.builtin.assert:
+        that: (item.value.allow | default([], true) | length > 0) != (item.value.allow_all | default(false) | bool)
+        fail_msg: "chordd_exposed.{{ item.key }} needs either allow or allow_all: true"
+        quiet: true
+      loop: "{{ chordd_exposed | default({}, true) | dict2items }}"
+
     - name: Services
       ansible.builtin.import_role:
         name: chordd

@@ -60,7 +60,7 @@ class Batch:
         self.options = {"batch": self.id, "named": name is not None, "tries": tries, "priority": priority}
         self.timeout = float("inf") if timeout is None else timeout
         self.now = client.connection.loop.time
-        self.last_progress = self.now()
+        self.last_progress = self.last_return = self.now()
         self.input_ended = False
         self.submitted = self.finished = self.collected = 0
         #: The numbers without a result are these, and all from `unasked` up to `submitted`.
@@ -117,7 +117,13 @@ class Batch:
             await self.ask(_protos.Submission(first=first + part.start, jobs=payloads[part], **self.options), "submit")
 
     async def advance(self, payloads: list[bytes], input_ends: bool) -> list[bytes | JobFailed]:
-        """Submits those, and returns the next results."""
+        """Submits those, and returns the next results. Time that the program spends elsewhere does not count."""
+        self.last_progress += self.now() - self.last_return
+        results = await self.exchange(payloads, input_ends)
+        self.last_return = self.now()
+        return results
+
+    async def exchange(self, payloads: list[bytes], input_ends: bool) -> list[bytes | JobFailed]:
         if self.finished == self.submitted:
             self.last_progress = self.now()
         await self.send(self.submitted + 1, payloads)

@@ -5,15 +5,17 @@ import atexit
 import concurrent.futures
 import contextlib
 import functools
+import multiprocessing.util
 import os
 import queue as queues
 import threading
-from collections.abc import Callable, Coroutine, Generator, Iterable
+from collections.abc import Callable, Coroutine, Generator, Iterable, Sized
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from . import _map, aio
+from . import _function, _map, aio
 from ._batch import Batch
 from ._blocking_parts import Inbox, Stream
+from ._client import OnChange
 from ._connection import DEFAULT_TIMEOUT
 from ._errors import Closed
 from ._thread import LoopThread
@@ -28,6 +30,21 @@ def _blocking(call: Callable[Concatenate[aio.Node, P], Coroutine[Any, Any, T]]) 
     @functools.wraps(call)
     def method(self: "Node", /, *arguments: P.args, **options: P.kwargs) -> T:
         return self._thread.run(call(self._node, *arguments, **options))
+
+    return method
+
+
+def _with_items(call: Callable[Concatenate[aio.Node, P], Coroutine[Any, Any, T]]
+                ) -> Callable[Concatenate["Node", P], T]:
+    """Iterables are read in the caller's thread, since they may block or use the node."""
+    def listed(argument: Any) -> Any:
+        is_lazy = isinstance(argument, Iterable) and not isinstance(argument, Sized)
+        return list(argument) if is_lazy else argument
+
+    @functools.wraps(call)
+    def method(self: "Node", /, *arguments: P.args, **options: P.kwargs) -> T:
+        given: Any = {name: listed(value) for name, value in options.items()}
+        return self._thread.run(call(self._node, *map(listed, arguments), **given))
 
     return method
 
@@ -56,10 +73,9 @@ def _run_errands(errands: Errands, function: Callable[[Any], Any], text: bool) -
         for job, outcome in iter(errands.get, None):
             if outcome.set_running_or_notify_cancel():
                 try:
-                    outcome.set_result(function(job.text if text else job.payload))
+                    outcome.set_result(_function.call(function, job.text if text else job.payload))
                 except Exception as error:
-                    # A future cannot carry a StopIteration.
-                    outcome.set_exception(RuntimeError(repr(error)) if isinstance(error, StopIteration) else error)
+                    outcome.set_exception(error)
     finally:
         errands.put(None)
 
@@ -74,10 +90,13 @@ class Node:
         self._thread = thread
         self._node = node
         atexit.register(self.close)
+        # A child of multiprocessing ends without running those.
+        self._finalizer = multiprocessing.util.Finalize(None, self.close, exitpriority=0)
 
     def close(self) -> None:
         """Hands what was posted to the daemon, ends the inboxes, streams and workers, and gives up the leases."""
         atexit.unregister(self.close)
+        self._finalizer.cancel()
         if self._thread.process == os.getpid():
             try:
                 with contextlib.suppress(Closed):
@@ -115,6 +134,7 @@ class Node:
         What the function returns goes to the map that has made the job, and an exception fails the try. It runs in
         this thread, and with more `slots` in others too. With `text` it is given a str, and `count` limits the tries.
         """
+        _function.check_function(function, may_be_async=False)
         errands: Errands = queues.SimpleQueue()
         ended = threading.Event()
 
@@ -138,7 +158,7 @@ class Node:
         finally:
             interrupted = working.cancel()
             # Its jobs are given back meanwhile.
-            ended.wait(2 * DEFAULT_TIMEOUT)
+            ended.wait(0 if self._thread.stopped else 2 * DEFAULT_TIMEOUT)
         if not interrupted:
             working.result()
 
@@ -150,7 +170,7 @@ class Node:
         A job that fails for good raises JobFailed, or yields it with `return_exceptions`. The timeout is for the
         time in which no job finishes. If the iteration ends early, the jobs are withdrawn unless `batch` names them.
         """
-        _map.check_items(items, batch)
+        _map.check_items(items, batch, tries)
         source = iter(items)
         jobs = Batch(self._node._client, queue, batch, ordered, tries, priority, timeout)
         completed = False
@@ -184,7 +204,7 @@ class Node:
     join = _blocking(aio.Node.join)
     leave = _blocking(aio.Node.leave)
     rename = _blocking(aio.Node.rename)
-    send = _blocking(aio.Node.send)
+    send = _with_items(aio.Node.send)
     flush = _blocking(aio.Node.flush)
     publish = _blocking(aio.Node.publish)
     request = _blocking(aio.Node.request)
@@ -199,12 +219,12 @@ class Node:
     forget = _blocking(aio.Node.forget)
     export_store = _blocking(aio.Node.export_store)
     import_store = _blocking(aio.Node.import_store)
-    push = _blocking(aio.Node.push)
+    push = _with_items(aio.Node.push)
     take = _blocking(aio.Node.take)
-    finish = _blocking(aio.Node.finish)
+    finish = _with_items(aio.Node.finish)
     complete = _blocking(aio.Node.complete)
-    fail = _blocking(aio.Node.fail)
-    release = _blocking(aio.Node.release)
+    fail = _with_items(aio.Node.fail)
+    release = _with_items(aio.Node.release)
     release_all = _blocking(aio.Node.release_all)
     is_withdrawn = _blocking(aio.Node.is_withdrawn)
     queue_stat = _blocking(aio.Node.queue_stat)
@@ -215,15 +235,18 @@ class Node:
 
 
 def connect(socket: str | os.PathLike[str] | None = None, *, reconnect: bool = False,
-            timeout: float = DEFAULT_TIMEOUT) -> Node:
+            on_change: OnChange = None, timeout: float = DEFAULT_TIMEOUT) -> Node:
     """Connects to the daemon at that socket, or where chordctl would look. Raises NoDaemon.
 
     With `reconnect` it waits for a daemon that is not up yet, and outlasts its restarts: inboxes, workers, maps and
     leases are restored, and a call waits for the daemon until its timeout. One that was under way raises NoDaemon.
+
+    `on_change` is called with False when the daemon goes away, and with True when it is back. It must not use the node.
     """
     thread = LoopThread()
     try:
-        return Node(thread, thread.run(aio.connect(socket, reconnect=reconnect, timeout=timeout).__aenter__()))
+        connecting = aio.connect(socket, reconnect=reconnect, on_change=on_change, timeout=timeout)
+        return Node(thread, thread.run(connecting.__aenter__()))
     except BaseException:
         thread.stop()
         raise

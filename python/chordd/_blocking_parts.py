@@ -58,6 +58,21 @@ class Inbox(Generic[T]):
         self._thread.call_soon(lambda: asyncio.create_task(inbox.close()))
 
 
+class TextStream(io.TextIOWrapper):
+    """It holds no text back, and leaving its `with` by an exception breaks the stream off."""
+
+    def __init__(self, stream: "Stream", encoding: str) -> None:
+        binary: Any = stream
+        super().__init__(binary, encoding, newline="\n", write_through=True)
+        self._stream = stream
+
+    def __exit__(self, kind: Any, *details: object) -> None:
+        self._stream.__exit__(kind, *details)
+
+    def __del__(self) -> None:
+        """The stream is not to end with it."""
+
+
 class Stream(io.BufferedIOBase):
     """A binary file. One thread may read while another writes. Leaving its `with` by an exception breaks it off."""
 
@@ -69,6 +84,10 @@ class Stream(io.BufferedIOBase):
         self._stream = stream
         self._block = b""
         self._start = 0
+
+    def text(self, encoding: str = "utf-8") -> TextStream:
+        """The same stream as a text file."""
+        return TextStream(self, encoding)
 
     def readable(self) -> bool:
         return True
@@ -120,7 +139,7 @@ class Stream(io.BufferedIOBase):
         self._thread.run(self._stream.finish())
 
     def close(self) -> None:
-        """Finishes, discards what is unread, and waits until each recipient has read all. Raises if one has not."""
+        """Finishes, discards what is unread, and waits until each recipient has come to the end or failed."""
         if not self.closed:
             super().close()
             self._thread.run(self._stream.close())

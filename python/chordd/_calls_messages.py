@@ -38,7 +38,7 @@ class MessageCalls(PeerCalls):
         If it has missed any, it raises the first one's error, whose `failures` has them all.
         """
         # A reliable message waits for as long as those before it get through.
-        wait = LONGEST_TIMEOUT if reliable and self._outbox.weight else 0
+        wait = LONGEST_TIMEOUT if reliable and (self._outbox.under_way or self._outbox.unsent) else 0
         response, _ = await self._call(timeout, self._bundle(payload), wait=wait,
                                        send=send_fields(to, channel, reliable))
         return check_receipt(response.receipt)

@@ -1,7 +1,7 @@
 """The calls of the asyncio node for the queues."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from . import _protos
 from ._batch import batch_id, in_parts, purge
@@ -12,7 +12,10 @@ from ._values import Consistency, Data, Job, QueuedJob, QueueStat, failure_from,
 
 
 def one_or_all(jobs: Job | Iterable[Job]) -> list[Job]:
-    return [jobs] if isinstance(jobs, Job) else list(jobs)
+    listed = [jobs] if isinstance(jobs, Job) else list(jobs)
+    if not all(isinstance(each, Job) for each in listed):
+        raise TypeError("this needs a Job from take, or several")
+    return listed
 
 
 class QueueCalls(StoreCalls):
@@ -21,6 +24,8 @@ class QueueCalls(StoreCalls):
         """Appends one job or several. A Job keeps its ID and priority. Zero tries: the setting queue.tries."""
         if delay or priority:
             self._client.require_version_2("delays or priorities")
+        if isinstance(jobs, Mapping):
+            raise TypeError("a job is bytes or text, not a mapping; json.dumps makes text of one")
         given = [jobs] if isinstance(jobs, (str, bytes, bytearray, memoryview, Job)) else list(jobs)
         whole = [each if isinstance(each, Job) else Job(to_bytes(each), "0", priority=priority) for each in given]
         payloads = [self._client.checked(each.payload, "job") for each in whole]
@@ -55,11 +60,12 @@ class QueueCalls(StoreCalls):
         warn_if_provisional(await self._client.settle([job], "FINISHED", timeout, [outcome]))
 
     async def fail(self, jobs: Job | Iterable[Job], reason: str = "its worker gave no reason", *,
-                   permanent: bool = False,
+                   permanent: bool = False, exit_status: int | None = None, error_output: Data = b"",
                    timeout: float = DEFAULT_TIMEOUT) -> None:
         """Gives jobs back to be tried again. They move to the dead letters after their last try, or if `permanent`."""
         failed = one_or_all(jobs)
-        outcome = {"failure": {"reason": to_bytes(reason)[:512], "permanent": permanent}}
+        outcome = {"failure": {"reason": to_bytes(reason)[:512], "permanent": permanent, "exit_status": exit_status,
+                               "error_output": to_bytes(error_output)[-2048:]}}
         await self._client.settle(failed, "FAILED", timeout, [outcome] * len(failed))
 
     async def release(self, jobs: Job | Iterable[Job], timeout: float = DEFAULT_TIMEOUT) -> None:
@@ -105,11 +111,10 @@ class QueueCalls(StoreCalls):
                                               peek={"queue": to_bytes(queue), "cursor": cursor or b""})
             warn_if_provisional(response)
             listing = _protos.Listing.FromString(page)
-            jobs += [QueuedJob(each.payload, f"{each.id:016x}", _protos.word_of(each, "state"), each.tries,
-                               each.priority,
-                               each.delay_ms / 1000, failure_from(each.last_failure)
-                               if each.HasField("last_failure") else None)
-                     for each in listing.jobs]
+            for each in listing.jobs:
+                failure = failure_from(each.last_failure) if each.HasField("last_failure") else None
+                jobs.append(QueuedJob(each.payload, f"{each.id:016x}", _protos.word_of(each, "state"), each.tries,
+                                      each.priority, each.delay_ms / 1000, failure))
             cursor = listing.cursor
         return jobs[:most]
 

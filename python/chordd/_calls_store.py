@@ -41,22 +41,22 @@ class StoreCalls(PeerCalls):
     async def put(self, key: Data, value: Data, *, ttl: float | None = None, consistency: Consistency = "usual",
                   timeout: float = DEFAULT_TIMEOUT) -> int:
         """Stores a value, for `ttl` seconds or for ever, and returns how many copies are kept."""
-        if ttl == 0:
+        if ttl is not None and ttl <= 0:
             raise InvalidArgument("a key must live for longer than no time; give None for ever")
         response, _ = await self._call(timeout, self._client.checked(value, "value"), consistency=consistency,
                                        put={"key": to_bytes(key), "ttl_ms": span_ms(ttl or 0, "a time to live")})
         warn_if_provisional(response)
         return int(response.stored.copies)
 
-    async def get(self, key: Data, default: Data | None = None, *, consistency: Consistency = "usual",
-                  timeout: float = DEFAULT_TIMEOUT) -> bytes:
+    async def get(self, key: Data, default: Any = ..., *, consistency: Consistency = "usual",
+                  timeout: float = DEFAULT_TIMEOUT) -> bytes | Any:
         """Raises NotFound, which is a KeyError, unless there is a default and the key is known to be absent."""
         try:
             response, value = await self._call(timeout, consistency=consistency, get=to_bytes(key))
         except NotFound as error:
-            if default is None or error.provisional:
+            if default is ... or error.provisional:
                 raise
-            return to_bytes(default)
+            return default
         warn_if_provisional(response)
         return value
 

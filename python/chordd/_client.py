@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from . import _protos
@@ -10,6 +10,7 @@ from ._connection import DEFAULT_TIMEOUT, LONGEST_TIMEOUT, REDIAL_PAUSE, Answer,
 from ._errors import Closed, Error, Failed, InvalidArgument, NoDaemon, TooLarge
 from ._values import Consistency, Data, Job, to_bytes
 
+OnChange = Callable[[bool], object] | None
 JOBS_AT_ONCE = 1000
 #: Longer waits are made of several.
 LONGEST_WAIT = 240.0
@@ -22,7 +23,8 @@ def ignore_outcome(answer: "asyncio.Future[Answer]") -> None:
 
 
 class Client:
-    def __init__(self, paths: list[str], reconnect: bool) -> None:
+    def __init__(self, paths: list[str], reconnect: bool, on_change: OnChange = None) -> None:
+        self.on_change = on_change
         self.paths = paths
         self.reconnect = False
         self.wants_reconnect = reconnect
@@ -40,6 +42,7 @@ class Client:
         except BaseException:
             self.connection.close(NoDaemon("the daemon does not answer"))
             raise
+        self.connection.check_open()
         self.max_message_bytes, self.version = response.hello.max_message_bytes, response.hello.version
         self.reconnect = self.wants_reconnect
         self.settled.set()
@@ -50,7 +53,9 @@ class Client:
                                               "verdict": "UNUSED"})
             self.connection.begin(request).add_done_callback(ignore_outcome)
 
-    def on_close(self, _: Error) -> None:
+    def on_close(self, error: Error) -> None:
+        if self.on_change and self.settled.is_set() and not isinstance(error, Closed):
+            self.connection.loop.call_soon(self.on_change, False)
         if self.reconnect and self.settled.is_set():
             self.settled.clear()
             self.redialling = asyncio.create_task(self.redial())
@@ -65,6 +70,8 @@ class Client:
                     request = _protos.Request(adopt={"jobs": leases[start:start + JOBS_AT_ONCE]})
                     self.connection.begin(request).add_done_callback(ignore_outcome)
                 await self.greet()
+        if self.on_change:
+            self.connection.loop.call_soon(self.on_change, True)
 
     def close(self) -> None:
         self.reconnect = False

@@ -49,6 +49,8 @@ def check_not_forked(maker: int) -> None:
 
 def milliseconds(seconds: float) -> int:
     """Of a timeout."""
+    if not isinstance(seconds, (int, float)) or not seconds >= 0:
+        raise InvalidArgument(f"a timeout is a number of seconds, not {seconds!r}")
     return max(1, round(1000 * min(seconds, LONGEST_TIMEOUT)))
 
 
@@ -124,24 +126,26 @@ class Connection:
         if self.drained.is_set():
             self.write()
 
-    def begin(self, request: Any, payload: bytes = b"", timeout: float = DEFAULT_TIMEOUT) -> "asyncio.Future[Answer]":
+    def begin(self, request: Any, payload: bytes = b"", timeout: float = DEFAULT_TIMEOUT,
+              wait: float = 0) -> "asyncio.Future[Answer]":
+        """The daemon may take `wait` on top of the timeout."""
         self.last_id += 1
         request.id = self.last_id
         request.timeout_ms = milliseconds(timeout)
         self.send(request, payload)
         self.awaited[request.id] = answer = self.loop.create_future()
-        return answer
-
-    async def call(self, request: Any, payload: bytes = b"", timeout: float = DEFAULT_TIMEOUT,
-                   wait: float = 0) -> Answer:
-        """The daemon may take `wait` on top of the timeout."""
-        answer = self.begin(request, payload, timeout)
 
         def give_up() -> None:
             if not answer.done():
                 answer.set_exception(TimedOut("the daemon does not answer"))
 
         timer = self.loop.call_later(min(timeout, LONGEST_TIMEOUT) + wait + GRACE, give_up)
+        answer.add_done_callback(lambda _: timer.cancel())
+        return answer
+
+    async def call(self, request: Any, payload: bytes = b"", timeout: float = DEFAULT_TIMEOUT,
+                   wait: float = 0) -> Answer:
+        answer = self.begin(request, payload, timeout, wait)
         try:
             return await answer
         except asyncio.CancelledError:
@@ -149,8 +153,6 @@ class Connection:
             if answer.done() and not answer.cancelled() and answer.exception() is None:
                 self.on_frame(*answer.result())
             raise
-        finally:
-            timer.cancel()
 
     def write(self) -> None:
         try:

@@ -2,13 +2,12 @@
 
 import asyncio
 import collections
-import contextlib
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
 from . import _protos
 from ._connection import LONGEST_TIMEOUT, REDIAL_PAUSE, Connection, check_not_forked
-from ._errors import Closed, Error, TimedOut
+from ._errors import PASSING, Closed, Error, TimedOut
 
 T = TypeVar("T")
 #: Beyond this it stops reading, which slows the senders down.
@@ -58,10 +57,13 @@ class Inbox(Generic[T]):
     async def _redial(self) -> None:
         while self._connection.error:
             await asyncio.sleep(REDIAL_PAUSE)
-            # A subscription that is slow to be confirmed stands all the same.
-            with contextlib.suppress(Error):
+            try:
                 self._connection = Connection(self._paths, self._on_frame, self._on_close)
                 await self._connection.call(_protos.Request(**self._call), timeout=LONGEST_TIMEOUT)
+            except PASSING:
+                pass  # A subscription that is slow to be confirmed stands all the same.
+            except Error as error:
+                self._connection.close(error)
 
     async def _await_any(self, timeout: float | None) -> None:
         """It takes nothing, so cancelling it loses nothing."""

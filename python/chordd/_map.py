@@ -13,7 +13,9 @@ GATHERING_TIME = 0.05
 BYTES_GATHERED = 1 << 20
 
 
-def check_items(items: object, batch: str | None) -> None:
+def check_items(items: object, batch: str | None, tries: int) -> None:
+    if tries < 0:
+        raise InvalidArgument("the number of tries cannot be negative")
     if isinstance(items, (str, bytes, bytearray, memoryview)):
         raise TypeError("map takes several items, such as a list; it would make a job of each character of this one")
     if batch == "":
@@ -25,7 +27,8 @@ class Part:
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
-        self.room = batch.room()
+        # The first goes at once, in case the second is long in coming.
+        self.room = batch.room() if batch.submitted else min(batch.room(), 1)
         self.deadline = time.monotonic() + GATHERING_TIME
         self.payloads: list[bytes] = []
         self.size = 0

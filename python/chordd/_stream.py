@@ -112,7 +112,7 @@ class Stream:
             self._finished = True
 
     async def close(self) -> None:
-        """Finishes, discards what is unread, and waits until each recipient has read all. Raises if one has not."""
+        """Finishes, discards what is unread, and waits until each recipient has come to the end or failed."""
         if isinstance(self._connection.error, Closed):
             return
         try:

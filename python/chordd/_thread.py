@@ -19,7 +19,7 @@ class LoopThread:
     def __init__(self) -> None:
         self.process = os.getpid()
         self.loop = asyncio.new_event_loop()
-        self.lock = threading.Lock()
+        self.lock = threading.RLock()
         self.stopped = False
         self.unfinished: set[concurrent.futures.Future[Any]] = set()
         self.thread = threading.Thread(target=self.serve, name="chordd", daemon=True)
@@ -29,28 +29,30 @@ class LoopThread:
         # A signal that came to this thread would not wake the main one from its wait.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGALRM})
         self.loop.run_forever()
-        if tasks := asyncio.all_tasks(self.loop):
+        self.loop.run_until_complete(self.end_tasks())
+        self.loop.close()
+
+    async def end_tasks(self) -> None:
+        """Also lets the callbacks run that tell the callers."""
+        while self.unfinished or len(asyncio.all_tasks()) > 1:
+            tasks = asyncio.all_tasks() - {asyncio.current_task()}
             for task in tasks:
                 task.cancel()
-            self.loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
-        self.loop.close()
-        # The loop may have stopped between the end of a call and the callback that tells its caller.
-        for future in self.unfinished.copy():
-            future.cancel()
+            await asyncio.gather(*tasks, asyncio.sleep(0), return_exceptions=True)
 
     def begin(self, coroutine: Coroutine[Any, Any, T]) -> "concurrent.futures.Future[T]":
         try:
             check_not_forked(self.process)
             if threading.current_thread() is self.thread:
-                raise Closed("a node cannot be called from its own thread")
+                raise RuntimeError("a node cannot be called from its own thread")
             with self.lock:
                 if self.stopped:
                     raise Closed("the node is closed")
                 future = asyncio.run_coroutine_threadsafe(coroutine, self.loop)
                 self.unfinished.add(future)
-            future.add_done_callback(self.unfinished.discard)
+                future.add_done_callback(self.unfinished.discard)
             return future
-        except Closed:
+        except (Closed, RuntimeError):
             coroutine.close()
             raise
 

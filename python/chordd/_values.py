@@ -90,8 +90,8 @@ Recipients = str | Iterable[str] | Destination
 def destination_of(to: Recipients) -> Destination:
     if isinstance(to, Destination):
         return to
-    if isinstance(to, str):
-        return Destination("unicast", (to.encode(),))
+    if isinstance(to, (str, bytes)):
+        return Destination("unicast", (to_bytes(to),))
     return Destination("multicast", tuple(map(to_bytes, to)))
 
 

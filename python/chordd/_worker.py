@@ -4,7 +4,6 @@ import asyncio
 import collections
 import contextlib
 import logging
-import traceback
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -12,6 +11,7 @@ from ._batch import in_parts
 from ._client import Client
 from ._connection import DEFAULT_TIMEOUT, LONGEST_TIMEOUT
 from ._errors import PASSING, Error, NoDaemon, Overloaded, TooLarge
+from ._function import check_has_run, error_output_of
 from ._values import Data, Job, printable
 
 T = TypeVar("T")
@@ -39,6 +39,14 @@ class Worker:
         self.fetch_time = self.job_time = 0.0
         self.successes = self.failures_in_a_row = 0
         self.nothing_ahead = False
+        self.stopping = False
+
+    def stop(self) -> None:
+        self.stopping = True
+        self.changed.set()
+
+    def is_done(self) -> bool:
+        return self.stopping or not (self.untaken or self.busy or self.waiting or self.undelivered)
 
     async def until(self, condition: Callable[[], object]) -> None:
         while not condition():
@@ -105,6 +113,7 @@ class Worker:
 
     async def succeed(self, job: Job, result: Data | None, seconds: float) -> None:
         try:
+            check_has_run(result)
             output = self.client.checked(result, "output") if job.wants_output and result is not None else b""
         except (TypeError, ValueError) as error:
             return await self.fail(job, error, isinstance(error, TooLarge))
@@ -120,7 +129,7 @@ class Worker:
         log.warning("job %s failed at try %d: %s", job.id, job.tries, printable(reason))
         self.successes = 0
         failure = {"reason": reason.encode(errors="backslashreplace")[:512], "permanent": permanent,
-                   "error_output": "".join(traceback.format_exception(error)).encode(errors="backslashreplace")[-2048:]}
+                   "error_output": error_output_of(error)}
         # If that fails, the lease runs out.
         with contextlib.suppress(*PASSING):
             await self.client.settle([job], "FAILED", LONGEST_TIMEOUT, [{"failure": failure}])
@@ -154,11 +163,10 @@ class Worker:
                     await self.client.settle(jobs, "UNUSED", DEFAULT_TIMEOUT)
 
     async def run(self) -> None:
-        """Returns once it has run its count. When it is cancelled, its jobs lose no try."""
+        """Returns once it has run its count, or is stopped, which costs its jobs no try."""
         delivering = asyncio.create_task(self.deliver())
         others = [asyncio.create_task(each) for each in [
-            self.until(lambda: not (self.untaken or self.busy or self.waiting or self.undelivered)),
-            self.fetch(), self.oversee(), *(self.run_slot() for _ in range(self.slots))]]
+            self.until(self.is_done), self.fetch(), self.oversee(), *(self.run_slot() for _ in range(self.slots))]]
         try:
             ended, _ = await asyncio.wait([delivering, *others], return_when=asyncio.FIRST_COMPLETED)
             for task in ended:

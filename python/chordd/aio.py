@@ -7,6 +7,7 @@ A node belongs to the event loop that has made it. Cancelling a call is safe.
 """
 
 import asyncio
+import concurrent.futures
 import contextlib
 import inspect
 import os
@@ -14,11 +15,11 @@ from collections.abc import (AsyncGenerator, AsyncIterable, AsyncIterator, Await
                              Iterator)
 from typing import Any
 
-from . import _map
+from . import _function, _map
 from ._batch import Batch
 from ._calls_messages import MessageCalls
 from ._calls_queues import QueueCalls
-from ._client import Client
+from ._client import Client, OnChange
 from ._connection import DEFAULT_TIMEOUT, REDIAL_PAUSE, usual_sockets
 from ._errors import Error, InvalidArgument, NoDaemon
 from ._inbox import Inbox
@@ -29,12 +30,12 @@ from ._worker import Worker
 __all__ = ["Connecting", "Inbox", "Node", "Stream", "connect"]
 
 
-async def _open_client(paths: list[str], reconnect: bool, timeout: float) -> Client:
+async def _open_client(paths: list[str], reconnect: bool, timeout: float, on_change: OnChange = None) -> Client:
     loop = asyncio.get_running_loop()
     deadline = loop.time() + timeout
     while True:
         try:
-            client = Client(paths, reconnect)
+            client = Client(paths, reconnect, on_change)
             await client.greet(timeout)
             return client
         except NoDaemon:
@@ -48,16 +49,20 @@ class Node(MessageCalls, QueueCalls):
 
     def __init__(self, client: Client) -> None:
         super().__init__(client)
-        self._workers: set[asyncio.Task[None]] = set()
+        self._closing = False
+        self._workers: dict[asyncio.Task[None], Worker] = {}
 
     async def close(self) -> None:
         """Hands what was posted to the daemon, ends the inboxes, streams and workers, and gives up the leases."""
         try:
-            for worker in self._workers:
-                worker.cancel()
-            await asyncio.gather(*self._workers, return_exceptions=True)
+            self._closing = True
+            for worker in self._workers.values():
+                worker.stop()
+            if self._workers:
+                await asyncio.wait(self._workers)
+            self._outbox.send()
             # The daemon reads in order, so once it has answered this it has all that was posted.
-            if self._outbox.weight and not self._client.connection.error:
+            if self._outbox.under_way and not self._client.connection.error:
                 with contextlib.suppress(Error):
                     await self._call(DEFAULT_TIMEOUT, hello={})
         finally:
@@ -83,17 +88,18 @@ class Node(MessageCalls, QueueCalls):
             raise InvalidArgument("a worker runs from 1 to 1024 jobs at once")
         self._client.require_version_2("workers for Python")
         client = await _open_client(await self._paths(DEFAULT_TIMEOUT), self._client.reconnect, DEFAULT_TIMEOUT)
-        task = asyncio.create_task(Worker(client, queue, perform, slots, count).run())
-        self._workers.add(task)
+        worker = Worker(client, queue, perform, slots, count)
+        if self._closing:
+            return client.close()
+        task = asyncio.create_task(worker.run())
+        self._workers[task] = worker
+        task.add_done_callback(self._workers.pop)
         try:
             await asyncio.wait([task])
         finally:
-            task.cancel()
+            worker.stop()
             await asyncio.wait([task])
-            self._workers.discard(task)
-            client.close()
-        if not task.cancelled():
-            task.result()
+        task.result()
 
     async def work(self, queue: str, function: Callable[[Any], Any], *, slots: int = 1, text: bool = False,
                    count: int | None = None) -> None:
@@ -102,13 +108,20 @@ class Node(MessageCalls, QueueCalls):
         What the function returns goes to the map that has made the job, and an exception fails the try. A function
         that is no coroutine runs in a thread. With `text` it is given a str, and `count` limits the tries.
         """
+        _function.check_function(function, may_be_async=True)
+        threads = concurrent.futures.ThreadPoolExecutor(max(slots, 1), "chordd-worker")
+
         async def perform(job: Job) -> Any:
-            argument = job.text if text else job.payload
-            is_async = inspect.iscoroutinefunction(function)
-            result = function(argument) if is_async else await asyncio.to_thread(function, argument)
+            argument: bytes | str = job.text if text else job.payload
+            if inspect.iscoroutinefunction(function):
+                return await function(argument)
+            result = await asyncio.wrap_future(threads.submit(_function.call, function, argument))
             return await result if inspect.isawaitable(result) else result
 
-        await self._work(queue, perform, slots, count)
+        try:
+            await self._work(queue, perform, slots, count)
+        finally:
+            threads.shutdown(wait=False)
 
     async def map(self, queue: str, items: Iterable[Data] | AsyncIterable[Data], *, text: bool = False,
                   ordered: bool = True, batch: str | None = None, tries: int = 0, priority: int = 0,
@@ -118,7 +131,7 @@ class Node(MessageCalls, QueueCalls):
         A job that fails for good raises JobFailed, or yields it with `return_exceptions`. The timeout is for the
         time in which no job finishes. If the iteration ends early, the jobs are withdrawn unless `batch` names them.
         """
-        _map.check_items(items, batch)
+        _map.check_items(items, batch, tries)
         source: AsyncIterator[Data] | Iterator[Data]
         source = aiter(items) if isinstance(items, AsyncIterable) else iter(items)
         jobs = Batch(self._client, queue, batch, ordered, tries, priority, timeout)
@@ -140,8 +153,8 @@ class Node(MessageCalls, QueueCalls):
 class Connecting:
     """What `connect` returns. Await it for the Node, or use it in an `async with`."""
 
-    def __init__(self, paths: list[str], reconnect: bool, timeout: float) -> None:
-        self._arguments = (paths, reconnect, timeout)
+    def __init__(self, paths: list[str], reconnect: bool, timeout: float, on_change: OnChange) -> None:
+        self._arguments = (paths, reconnect, timeout, on_change)
 
     async def __aenter__(self) -> Node:
         self._node = Node(await _open_client(*self._arguments))
@@ -155,6 +168,6 @@ class Connecting:
 
 
 def connect(socket: str | os.PathLike[str] | None = None, *, reconnect: bool = False,
-            timeout: float = DEFAULT_TIMEOUT) -> Connecting:
+            on_change: OnChange = None, timeout: float = DEFAULT_TIMEOUT) -> Connecting:
     """Connects to the daemon at that socket, or where chordctl would look. See chordd.connect."""
-    return Connecting(usual_sockets() if socket is None else [os.fspath(socket)], reconnect, timeout)
+    return Connecting(usual_sockets() if socket is None else [os.fspath(socket)], reconnect, timeout, on_change)

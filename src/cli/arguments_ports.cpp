@@ -8,6 +8,7 @@ namespace {
 CLI::App& add_port_command(CLI::App& app, const char* name, int (*run)(const Arguments&), const char* help,
                            Arguments& arguments) {
   CLI::App& command = *app.add_subcommand(name, help);
+  command.footer("For --socket and --timeout, see chordctl --help.");
   command.preparse_callback([&arguments, run](std::size_t) { arguments.run_alone = run; });
   command.final_callback([&app, &arguments, name] {
     if (arguments.json || app.count("--channel") > 0)
@@ -29,6 +30,7 @@ void add_expose(CLI::App& app, Arguments& arguments) {
     for (const std::string& list : lists) {
       // No name at all would stand for every member.
       if (CLI::detail::trim_copy(list).empty()) throw CLI::ValidationError("--allow", "it names nobody");
+      if (list == "*") throw CLI::ValidationError("--allow", "for every member, use --allow-all");
       const Words names = parse_recipients(list).names;
       arguments.allowed.insert(arguments.allowed.end(), names.begin(), names.end());
     }

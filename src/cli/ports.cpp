@@ -4,8 +4,10 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include <unistd.h>
 #include "cli/commands.hpp"
 #include "cli/output.hpp"
+#include "cli/reader.hpp"
 
 namespace chordd::cli {
 namespace {
@@ -42,7 +44,11 @@ int run_forward(const Arguments& arguments) {
 }
 
 int run_connect(const Arguments& arguments) {
-  return status_of(ports::connect({arguments.subject, arguments.service}, port_options(arguments)));
+  // ssh sends it to its ProxyCommand when it is done, just before the end of the input. That is no reset.
+  if (isatty(STDIN_FILENO) == 0) std::signal(SIGHUP, SIG_IGN);
+  const auto ended = ports::connect({arguments.subject, arguments.service}, port_options(arguments));
+  if (!ended && reader_has_gone()) end_for_lack_of_reader();
+  return status_of(ended);
 }
 
 }  // namespace chordd::cli

@@ -45,8 +45,8 @@ void carry(const LocalEnd& local, BlockingConnection& daemon, const std::string&
   options.log(label + ": connected");
   Relay relay(local, daemon);
   const Result<void> ended = relay.run();
-  options.log(fmt::format("{}: {} after {} bytes from here and {} to here{}", label,
-                          ended ? "closed" : "reset", relay.bytes_from_here(), relay.bytes_to_here(),
+  options.log(fmt::format("{}: {}, having sent {} bytes and received {}{}", label, ended ? "closed" : "reset",
+                          relay.bytes_from_here(), relay.bytes_to_here(),
                           ended ? "" : ": " + ended.error().message));
 }
 

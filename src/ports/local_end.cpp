@@ -13,6 +13,9 @@
 namespace chordd::ports {
 namespace {
 
+constexpr const char* socket_broken = "the local connection has broken";
+constexpr const char* output_broken = "cannot write to standard output";
+
 bool is_socket(int descriptor) {
   struct stat status{};
   return fstat(descriptor, &status) == 0 && S_ISSOCK(status.st_mode);
@@ -28,8 +31,8 @@ void reset_on_close(const Descriptor& socket, bool on) {
   setsockopt(socket.get(), SOL_SOCKET, SO_LINGER, &option, sizeof(option));
 }
 
-Error broken_here(int error) {
-  return make_error(ErrorCode::Failed, "it broke at this end: {}", std::generic_category().message(error));
+Error broken(const char* what, int error) {
+  return make_error(ErrorCode::Failed, "{}: {}", what, std::generic_category().message(error));
 }
 
 }  // namespace
@@ -52,7 +55,7 @@ Result<std::optional<std::size_t>> LocalEnd::read(std::span<char> buffer) const 
                                         : ::read(input(), buffer.data(), buffer.size());
   if (size >= 0) return Size(static_cast<std::size_t>(size));
   if (errno == EAGAIN || errno == EINTR) return Size();
-  return broken_here(errno);
+  return broken(socket_ ? socket_broken : "cannot read standard input", errno);
 }
 
 Result<std::size_t> LocalEnd::write(std::string_view bytes) const {
@@ -64,7 +67,7 @@ Result<std::size_t> LocalEnd::write(std::string_view bytes) const {
                              ? send(output(), rest.data(), rest.size(), MSG_DONTWAIT | MSG_NOSIGNAL)
                              : ::write(output(), rest.data(), std::min<std::size_t>(rest.size(), PIPE_BUF));
     if (size < 0 && (errno == EAGAIN || errno == EINTR)) break;
-    if (size < 0) return broken_here(errno);
+    if (size < 0) return broken(socket_ ? socket_broken : output_broken, errno);
     written += static_cast<std::size_t>(size);
   }
   return written;
@@ -84,7 +87,7 @@ Error LocalEnd::failure() const {
   int error = 0;
   socklen_t size = sizeof(error);
   getsockopt(output(), SOL_SOCKET, SO_ERROR, &error, &size);
-  return broken_here(error == 0 ? EPIPE : error);
+  return broken(socket_ ? socket_broken : output_broken, error == 0 ? EPIPE : error);
 }
 
 void LocalEnd::end_in_good_order() const {

@@ -16,6 +16,7 @@ class LocalEnd {
   explicit LocalEnd(Descriptor socket);
   static LocalEnd standard() { return {}; }
 
+  bool is_standard() const { return !socket_; }
   int input() const { return socket_ ? socket_.get() : STDIN_FILENO; }
   int output() const { return socket_ ? socket_.get() : STDOUT_FILENO; }
   /// Zero at the end, and empty if there is nothing for now.

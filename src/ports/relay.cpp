@@ -111,10 +111,14 @@ Result<void> Relay::wait() {
        {writes || !local_hung_up_ ? local_.output() : -1, writes ? short{POLLOUT} : short{0}, 0},
        {writes && daemon_hung_up_ ? -1 : daemon_.socket().get(),
         static_cast<short>(daemon_events | POLLRDHUP), 0}}};
-  if (poll(watched.data(), watched.size(), daemon_hung_up_ ? stall_before_reset_ms : -1) == 0)
-    return Error{ErrorCode::Unreachable, "the other end has broken off"};
-  if ((watched[1].revents & POLLERR) != 0) return fail_here(local_.failure());
-  if ((watched[1].revents & POLLHUP) != 0) local_hung_up_ = true;
+  const bool impatient = daemon_hung_up_ || (reader_gone_ && !output_ended_);
+  if (poll(watched.data(), watched.size(), impatient ? stall_before_reset_ms : -1) == 0)
+    return daemon_hung_up_ ? Error{ErrorCode::Unreachable, "the other end has reset the connection"}
+                           : local_.failure();
+  const bool failed = (watched[1].revents & POLLERR) != 0;
+  if (failed && (writes || !local_.is_standard())) return fail_here(local_.failure());
+  reader_gone_ = reader_gone_ || failed;
+  local_hung_up_ = local_hung_up_ || failed || (watched[1].revents & POLLHUP) != 0;
   if ((watched[2].revents & (POLLRDHUP | POLLHUP | POLLERR)) != 0) daemon_hung_up_ = true;
   return {};
 }

@@ -40,6 +40,9 @@ class Relay {
   /// The other end has passed on all that came from here.
   bool confirmed_ = false;
   bool local_hung_up_ = false;
+  /// Nobody reads standard output. A program such as ssh closes both pipes at once, so the end may yet be
+  /// clean.
+  bool reader_gone_ = false;
   /// The daemon has closed. What it sent before is still passed on, as long as it is taken.
   bool daemon_hung_up_ = false;
   std::uint64_t bytes_from_here_ = 0;

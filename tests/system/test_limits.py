@@ -64,8 +64,9 @@ def test_counts_and_lengths_are_refused_by_name(hub):
             assert_one_line(capped(hub, *command), status, words)
     assert_one_line(capped(hub, "queue", "push", "q", "x", "--tries", "1000001"), 2, "1000000")
     assert_one_line(capped(hub, "kv", "put", "k", "x", "--ttl", "3651d"), 2, "ten years")
-    for command in (["rename"], ["sub"], ["queue", "stat"], ["recv", "--channel"]):
+    for command in (["rename"], ["queue", "stat"], ["recv", "--channel"]):
         assert_one_line(capped(hub, *command, "n" * 65), 2, "64 bytes")
+    assert_one_line(capped(hub, "sub", "n" * 256), 2, "255 bytes")
     hub.output("kv", "put", "k" * 4096, "x", "--ttl", "3650d")
 
 
@@ -83,7 +84,8 @@ def test_full_tables_refuse_and_say_which(hub, network):
     second = network.start("second", "edge", hub)
     wait_for(lambda: hub.counter("entries_refused") > 0)
     assert_one_line(second.ctl("status", "--wait", "--timeout", "1s"), 1, "super peer")
-    for topic in "abc":
+    # The third entry is the hub's own watch for peers of release 0.1.
+    for topic in "ab":
         hub.listen(topic, command="sub")
     assert_one_line(capped(hub, "sub", "d"), 1, "no room")
 
@@ -95,12 +97,12 @@ def test_a_frame_that_is_too_large_ends_its_connection_before_it_has_come(hub):
 
 
 def test_a_program_too_many_is_told_so(hub):
-    programs = [hub.connect_locally() for _ in range(1024)]
-    assert_one_line(capped(hub, "status"), 1, "1024 connections")
+    programs = [hub.connect_locally() for _ in range(4096)]
+    assert_one_line(capped(hub, "status"), 1, "4096 connections")
     programs.pop().close()
     wait_for(lambda: hub.ctl("status").returncode == 0)
     # A listener of this kind takes a second connection.
-    wait_for(lambda: b"1024 connections" in capped(hub, "reply", "--", "cat").stderr)
+    wait_for(lambda: b"4096 connections" in capped(hub, "reply", "--", "cat").stderr)
     programs.clear()
     wait_for(lambda: hub.ctl("status").returncode == 0)
 

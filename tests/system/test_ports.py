@@ -234,6 +234,8 @@ def test_a_name_that_has_passed_to_another_key_is_not_let_in_even_if_it_never_ca
     assert_one_line(heir.ctl("connect", "e0", "test"), 1, "has changed")
     port.exposer.await_line(f"e1@{key}", "refused")
     assert not select.select([port.listener], [], [], 0)[0]
+    hosts[0].ctl("connect", f"e1@{key}", "nothing")
+    assert_one_line(heir.ctl("connect", "e0", "test"), 1, "does not allow", key)
     hosts[0].output("trust", f"e1@{key}")
     heir.spawn("connect", "e0", "test")
     port.listener.accept()
@@ -241,9 +243,29 @@ def test_a_name_that_has_passed_to_another_key_is_not_let_in_even_if_it_never_ca
 
 def test_a_fingerprint_lets_in_that_key_alone(network, hosts):
     hub = network.daemons[0]
-    port = Port(*hosts, "--allow", f"e1@{hub.status()['fingerprint']},absent")
+    port = Port(*hosts, "--allow", f"s0@{hub.status()['fingerprint']},absent")
     port.exposer.await_line("no key is known for absent")
     assert_one_line(hosts[1].ctl("connect", "e0", "test"), 1, "does not allow")
+    hub.spawn("connect", "e0", "test")
+    port.listener.accept()
+
+
+def test_trusting_another_key_ends_the_old_ones_connections_and_a_new_name_is_no_way_back(network, port, hosts):
+    ends = port.pair()
+    hosts[1].output("rename", "other")
+    assert_one_line(hosts[1].ctl("connect", "e0", "test"), 1, "does not allow 'other'")
+    hosts[0].output("trust", f"e1@{network.daemons[0].status()['fingerprint']}")
+    for each in ends:
+        await_reset(each)
+
+
+def test_a_reset_reaches_a_caller_that_has_finished_and_does_not_read(port):
+    near, far = port.pair()
+    near.shutdown(socket.SHUT_WR)
+    assert far.recv(1) == b""
+    fill(far)
+    reset(far)
+    await_reset(near)
 
 
 def test_with_reconnect_a_service_outlasts_its_daemon(network, hosts):

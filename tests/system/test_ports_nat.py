@@ -27,8 +27,8 @@ class Hosts:
         self.at(self.right, sys.executable, "-m", "http.server", "--bind", "127.0.0.1", "8000",
                 stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
         wait_for(lambda: all(f"127.0.0.1:{port}" in self.right.site.run("ss", "-tln") for port in (2222, 8000)))
-        for service, port in [("ssh", 2222), ("web", 8000)]:
-            Serving(InSite(self.right), "expose", service, f"127.0.0.1:{port}", "--allow", "left")
+        self.exposers = {service: Serving(InSite(self.right), "expose", service, port, "--allow", "left")
+                         for service, port in [("ssh", 2222), ("web", 8000)]}
         (self.folder / "ssh_config").write_text(
             f"ProxyCommand {BIN}/chordctl --socket {self.left.socket} connect %h ssh\nUser lab\nBatchMode yes\n"
             f"IdentityFile {self.folder}/user\nUserKnownHostsFile {self.folder}/known\n")
@@ -70,6 +70,7 @@ def hosts(lab):
 def test_ssh_curl_and_ansible_work(hosts):
     left = hosts.left.site
     assert left.run(*hosts.ssh, "right", "cat; echo ended", stdin="hi\n") == "hi\nended\n"
+    assert "closed" in hosts.exposers["ssh"].await_line("#1 left@", "having sent")
     assert hosts.right.site.host in left.run(*hosts.ssh, "right", "ip address")
     text = os.urandom(1_000_000).hex()
     (hosts.folder / "page").write_text(text)

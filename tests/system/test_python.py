@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 from harness import BIN, ROOT, in_parallel, wait_for
@@ -83,7 +84,7 @@ def test_the_store_and_its_backup(chordd, nodes, hosts):
     alice, bob = nodes
     assert alice.put("colour", "blü") == 1 and bob.get("colour") == "blü".encode()
     alice.put(b"\xff", b"", ttl=3600)
-    assert bob.keys() == [b"colour", b"\xff"] and bob.get("absent", "fallback") == b"fallback"
+    assert bob.keys() == [b"colour", b"\xff"] and bob.get("absent", None) is None
     with pytest.raises(KeyError, match="no such key"):
         bob.get("absent")
     with pytest.raises(chordd.TooLarge):
@@ -182,6 +183,9 @@ def test_a_lone_post_leaves_without_a_flush(nodes):
         for number in range(1000):
             alice.post("e1", str(number))
             assert inbox.receive(10).text == str(number)
+        alice.post("e1", "first", reliable=True)
+        alice.send("e1", "second", reliable=True)
+        assert [inbox.receive(10).text for _ in range(2)] == ["first", "second"]
         alice.flush()
 
 
@@ -333,3 +337,106 @@ def test_the_example_estimates_pi(site, hosts):
     start_script(site, hosts[0], ROOT / "examples/estimate_pi.py", "work")
     output, _ = start_script(site, hosts[1], ROOT / "examples/estimate_pi.py", "10").communicate(timeout=60)
     assert abs(float(output) - 3.1416) < 0.01 and hosts[0].output("kv", "get", "pi") == output.strip()
+
+
+def test_a_function_that_exits_or_never_runs_fails_its_try_and_the_worker_goes_on(chordd, nodes):
+    alice, bob = nodes
+
+    def unruly(payload):
+        if payload == b"exit":
+            sys.exit(3)
+        return (each for each in payload) if payload == b"lazy" else payload
+
+    async def never_run(payload):
+        return payload
+
+    with pytest.raises(TypeError, match="chordd.aio"):
+        bob.work("q", never_run)
+    in_background(bob.work, "q", unruly, slots=2)
+    exited, lazy, good = alice.map("q", ["exit", "lazy", "good"], tries=1, return_exceptions=True, timeout=30)
+    assert "SystemExit(3)" in str(exited) and "in unruly: sys.exit(3)" in str(exited) and "chordd/" not in str(exited)
+    assert "has not run" in str(lazy) and good == b"good"
+
+
+def test_items_may_come_from_the_node_and_a_slow_reader_is_no_timeout(nodes):
+    alice, bob = nodes
+    alice.put("k", "v")
+    alice.push("q", (alice.get("k") for _ in range(3)))
+    assert alice.queue_stat("q").ready == 3
+    with pytest.raises(TypeError, match="json.dumps"):
+        alice.push("q", {"seed": 1})
+    in_background(bob.work, "slow", lambda payload: time.sleep(0.3) or payload)
+    outputs = alice.map("slow", ["a", "b", "c"], timeout=3)
+    assert next(outputs) == b"a"
+    time.sleep(3.5)
+    assert list(outputs) == [b"b", b"c"]
+
+
+def test_a_worker_that_is_cancelled_while_its_node_closes_costs_no_try(chordd, hosts):
+    async def stop_after(turns):
+        begun = asyncio.Event()
+
+        async def hang(payload):
+            begun.set()
+            await asyncio.sleep(600)
+
+        async with chordd.aio.connect(hosts[0].socket) as node:
+            worker = asyncio.create_task(node.work("q", hang))
+            await asyncio.wait_for(begun.wait(), 30)
+            worker.cancel()
+            for _ in range(turns):
+                await asyncio.sleep(0)
+
+    hosts[0].output("queue", "push", "q", "job", "--tries", 1)
+    for turns in range(6):
+        asyncio.run(stop_after(turns))
+    assert hosts[0].output("queue", "pop", "q", "--wait", "--timeout", "30s") == b"job\n"
+
+
+def test_text_on_a_stream_is_neither_held_back_nor_taken_for_whole(nodes, hosts):
+    listener = hosts[1].listen("listen", command="pipe")
+    with nodes[0].open_stream("e1") as stream:
+        stream.text().write("grüß\n")
+    assert (listener.stdout.read(), listener.wait(30)) == ("grüß\n".encode(), 0)
+    listener = hosts[1].listen("listen", command="pipe")
+    with pytest.raises(KeyError), nodes[0].open_stream("e1").text() as text:
+        text.write("half")
+        raise KeyError
+    assert listener.wait(30) == 1
+
+
+def test_posts_outlast_a_child_of_multiprocessing_and_a_signal_handler_may_close(site, hosts):
+    listener = hosts[1].listen("--count", 100)
+    script = start_script(site, hosts[0], "-c", """
+import chordd, multiprocessing, signal
+def post():
+    node = chordd.connect()
+    for i in range(100):
+        node.post("e1", "x")
+child = multiprocessing.Process(target=post)
+child.start()
+child.join()
+for _ in range(30):
+    node = chordd.connect()
+    signal.signal(signal.SIGALRM, lambda *_: node.close())
+    signal.setitimer(signal.ITIMER_REAL, 0.01)
+    try:
+        for _ in range(10_000_000):
+            node.post("e1", "x", channel="unheard")
+    except chordd.Closed:
+        print("closed")
+""")
+    assert script.communicate(timeout=60) == (b"closed\n" * 30, b"")
+    assert listener.wait(30) == 0
+
+
+def test_a_daemon_that_hangs_or_goes_is_noticed(chordd, hosts):
+    changes = []
+    node = chordd.connect(hosts[0].socket, on_change=changes.append)
+    hosts[0].process.send_signal(signal.SIGSTOP)
+    node.post("e1", "x", timeout=0.1)
+    with pytest.raises(chordd.TimedOut):
+        node.flush()
+    hosts[0].stop(signal.SIGKILL)
+    assert wait_for(lambda: changes) == [False]
+    node.close()

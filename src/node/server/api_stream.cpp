@@ -100,11 +100,13 @@ void ApiStream::adopt(std::shared_ptr<StreamEnd> end) {
     api::StreamEnd& message = *response.mutable_end();
     if (!result) *message.mutable_error() = to_api(result.error());
     tell(response);
+    failed_ = failed_ || !result;
+    changed_();
   };
   reader.room = changed_;
   reader.settled = [this](const chord::Receipt& receipt) {
     settled_ = true;
-    failed_ = !receipt;
+    failed_ = failed_ || !receipt;
     api::Response response;
     *response.mutable_receipt() = to_api(receipt);
     tell(response);

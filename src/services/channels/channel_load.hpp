@@ -1,6 +1,8 @@
 #pragma once
 
+#include "core/identity.hpp"
 #include "core/limits.hpp"
+#include "core/lru_map.hpp"
 #include "core/time.hpp"
 
 namespace chordd {
@@ -16,8 +18,9 @@ struct ChannelLoad {
 
   /// Bytes that are not acknowledged yet, or have arrived and are not taken yet.
   std::size_t held = 0;
-  /// Until then somebody may be typing, so queues are to be kept short.
-  TimePoint typing_until = TimePoint::min();
+  /// Until when somebody may be typing to or from that peer, so that the queues on the way are to be kept
+  /// short.
+  LruMap<PeerId, TimePoint> typing_until{256};
 };
 
 }  // namespace chordd

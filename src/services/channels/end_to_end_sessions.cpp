@@ -76,7 +76,7 @@ void EndToEndSessions::fail_all(const Error& error) {
 }
 
 void EndToEndSessions::trust(const Name& name, const std::string& fingerprint) {
-  key_pins.remember(name, fingerprint);
+  key_pins.trust(name, fingerprint);
   for (const auto& [id, session] : sessions_) {
     if (!session->key_ || session->name() != name) continue;
     const auto known = key_pins.check(name, session->key_->fingerprint(), "here");

@@ -12,7 +12,21 @@ std::string known_keys_key(const Name& name) {
   return "key " + name.folded();
 }
 
+std::string displaced_key(const Name& name) {
+  return "displaced key " + name.folded();
+}
+
 }  // namespace
+
+std::string KeyPins::trusted_fingerprint_of(const Name& name) const {
+  const std::string displaced = env_.storage.load(displaced_key(name));
+  return displaced.empty() ? fingerprint_of(name) : displaced;
+}
+
+void KeyPins::trust(const Name& name, const std::string& fingerprint) {
+  remember(name, fingerprint);
+  if (!env_.storage.load(displaced_key(name)).empty()) env_.storage.save(displaced_key(name), {});
+}
 
 std::string KeyPins::fingerprint_of(const Name& name) const {
   return looks_like_fingerprint(name.text()) ? name.folded() : env_.storage.load(known_keys_key(name));
@@ -28,6 +42,7 @@ void KeyPins::remember(const Name& name, const std::string& fingerprint) {
   }
   if (old.empty()) env_.storage.save(count_key, std::to_string(count + 1));
   if (fingerprint.empty() && count > 0) env_.storage.save(count_key, std::to_string(count - 1));
+  if (!old.empty()) env_.storage.save(displaced_key(name), trusted_fingerprint_of(name));
   env_.storage.save(known_keys_key(name), fingerprint);
 }
 

@@ -12,7 +12,10 @@ class KeyPins {
 
   /// Empty if none is known.
   std::string fingerprint_of(const Name& name) const;
-  /// An empty fingerprint forgets the name.
+  /// The first key that was seen, or the last that was trusted. Calling NAME@FINGERPRINT does not change it.
+  std::string trusted_fingerprint_of(const Name& name) const;
+  /// On the operator's word. An empty fingerprint forgets the name.
+  void trust(const Name& name, const std::string& fingerprint);
   void remember(const Name& name, const std::string& fingerprint);
   /// Refuses a key other than the one that is known; `where` names the host on which to accept it.
   Result<void> check(const Name& name, const std::string& fingerprint, std::string_view where) const;

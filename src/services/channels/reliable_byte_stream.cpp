@@ -16,6 +16,9 @@ constexpr Duration queueing_allowed = 200ms;
 constexpr Duration queueing_allowed_while_typing = 10ms;
 constexpr Duration typing_remembered = 30s;
 constexpr std::size_t most_typed = 512;
+constexpr Duration between_keystrokes = 3s;
+/// Opening a connection, one short request and closing take fewer.
+constexpr int keystrokes_that_count = 7;
 constexpr std::size_t ack_bytes = 4 * segment_bytes;
 constexpr Duration ack_delay = 10ms;
 constexpr Duration max_interval = 1s;
@@ -96,6 +99,13 @@ bool ReliableByteStream::is_typing() const {
   return interactive_ && backlog() <= most_typed;
 }
 
+void ReliableByteStream::note_keystroke() {
+  const bool follows = env_.now() - std::exchange(last_keystroke_, env_.now()) < between_keystrokes;
+  keystrokes_ = follows ? std::min(keystrokes_ + 1, keystrokes_that_count) : 1;
+  if (keystrokes_ == keystrokes_that_count)
+    load_->typing_until.obtain(location_.peer) = env_.now() + typing_remembered;
+}
+
 void ReliableByteStream::transmit() {
   for (; next_ < unacked_.size(); ++next_) {
     Sent& each = unacked_[next_];
@@ -107,7 +117,7 @@ void ReliableByteStream::transmit() {
     highest_sent_ = std::max(highest_sent_, end);
     wire::Segment segment;
     segment.set_offset(each.offset);
-    if (is_typing()) load_->typing_until = env_.now() + typing_remembered;
+    if (is_typing()) note_keystroke();
     // Only beside bulk, since it is traffic on the data lane that earns a direct link.
     const bool overtakes = is_typing() && load_->held > segment_bytes;
     send(std::move(segment), each.bytes, overtakes ? Lane::Control : Lane::Data);
@@ -117,7 +127,10 @@ void ReliableByteStream::transmit() {
 void ReliableByteStream::on_segment(const wire::Segment& segment, const Arrival& arrival) {
   if (ended_) return;
   if (segment.reset())
-    return fail({ErrorCode::Unreachable, "has broken off: its program has ended, or its peer has restarted"});
+    return fail({ErrorCode::Unreachable,
+                 interactive_
+                     ? "has reset the connection"
+                     : "has broken off: its program has given up or ended, or its peer has restarted"});
   heard_ = true;
   last_heard_ = env_.now();
   absent_since_ = never;
@@ -138,7 +151,8 @@ void ReliableByteStream::adjust_window(const Sent& acknowledged) {
   if (acknowledged.time == never || size < segment_bytes / 2) return;
   const Duration rtt = env_.now() - acknowledged.time;
   min_rtt_ = std::min(min_rtt_, rtt);
-  const Duration allowed = env_.now() < load_->typing_until
+  const TimePoint* typing_until = load_->typing_until.find(location_.peer);
+  const Duration allowed = typing_until != nullptr && env_.now() < *typing_until
                                ? min_rtt_ / 4 + ack_delay + queueing_allowed_while_typing
                                : min_rtt_ + queueing_allowed;
   window_ =

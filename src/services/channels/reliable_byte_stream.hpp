@@ -36,7 +36,7 @@ class ReliableByteStream {
   ~ReliableByteStream();
 
   /// A few bytes on their own are then taken for typing: they overtake the bulk of other channels, and make
-  /// those keep the queues on their way shorter.
+  /// those to the same peer keep the queues on their way shorter.
   void make_interactive() { interactive_ = true; }
 
   const Location& location() const { return location_; }
@@ -68,6 +68,7 @@ class ReliableByteStream {
   void send(wire::Segment segment, const Payload& bytes, Lane lane);
   void transmit();
   bool is_typing() const;
+  void note_keystroke();
   void adjust_window(const Sent& acknowledged);
   void on_ack(const wire::Segment& segment);
   void on_bytes(std::uint64_t offset, const Payload& bytes);
@@ -84,6 +85,9 @@ class ReliableByteStream {
   bool heard_;
   bool ended_ = false;
   bool interactive_ = false;
+  /// Short writes that have followed each other closely, and the time of the last.
+  int keystrokes_ = 0;
+  TimePoint last_keystroke_;
   TimePoint last_heard_;
   TimePoint absent_since_ = never;
 

@@ -45,6 +45,11 @@ Error Ports::not_exposed(const std::string& service) const {
 
 Result<void> Ports::expose(const std::string& name, Service service, Duration timeout,
                            std::function<void(std::vector<std::string>)> done) {
+  // Or whoever called first under the name would lock that key out.
+  for (const Recipient& each : service.allowed) {
+    if (sessions_.key_pins.fingerprint_of(each.name).empty())
+      sessions_.key_pins.remember(each.name, each.fingerprint);
+  }
   const std::set<std::string> names = unpinned(service);
   if (!services_.try_emplace(name, std::move(service)).second)
     return make_error(ErrorCode::InUse, "another program here exposes {} already", quote(name));
@@ -95,10 +100,13 @@ void Ports::withdraw(const std::string& name) {
   });
 }
 
-bool Ports::allows(const Service& service, const std::string& fingerprint) const {
+/// A name counts only for calls that are made under it, since those are what `trust` ends.
+bool Ports::allows(const Service& service, const EndToEndSession& session) const {
+  const std::string fingerprint = session.fingerprint();
   return service.allow_all || std::ranges::any_of(service.allowed, [&](const Recipient& each) {
-           return fingerprint == (each.fingerprint.empty() ? sessions_.key_pins.fingerprint_of(each.name)
-                                                           : each.fingerprint);
+           if (!each.fingerprint.empty()) return each.fingerprint == fingerprint;
+           return (each.name == session.name() || looks_like_fingerprint(each.name.text())) &&
+                  sessions_.key_pins.trusted_fingerprint_of(each.name) == fingerprint;
          });
 }
 
@@ -109,9 +117,10 @@ void Ports::offer(const std::shared_ptr<EndToEndSession>& session, const std::st
   };
   const auto found = services_.find(service);
   if (found == services_.end()) return turn_away(not_exposed(service));
-  if (!allows(found->second, session->fingerprint()))
-    return turn_away(make_error(ErrorCode::Refused, "{} does not allow {} to use {}", own_name(),
-                                quote(session->name().text()), quote(service)));
+  if (!allows(found->second, *session))
+    return turn_away(make_error(ErrorCode::Refused, "{} does not allow {} with the key {} to use {}",
+                                own_name(), quote(session->name().text()), session->fingerprint(),
+                                quote(service)));
   const std::uint64_t token = ++tokens_made_;
   if (!found->second.on_caller({session->name().text(), session->fingerprint(), token}))
     return turn_away(make_error(ErrorCode::Overloaded, "the program that exposes {} at {} is not keeping up",
@@ -127,7 +136,7 @@ void Ports::report_refusal(const EndToEndSession& session, const std::string& se
       found->second.on_caller({session.name().text(), session.fingerprint(), error}))
     return;
   overlay_.env.log.warning("refused {}@{} the service {}: {}", session.name().text(), session.fingerprint(),
-                           quote(service), error.message);
+                           quote(service), found == services_.end() ? "it is not exposed" : error.message);
 }
 
 Result<std::shared_ptr<StreamEnd>> Ports::accept(std::uint64_t token) {

@@ -49,7 +49,7 @@ class Ports {
   std::set<std::string> unpinned(const Service& service) const;
   void pin(const std::string& name, Duration timeout, const Callback<void>& done);
   void pin_all();
-  bool allows(const Service& service, const std::string& fingerprint) const;
+  bool allows(const Service& service, const EndToEndSession& session) const;
   void offer(const std::shared_ptr<EndToEndSession>& session, const std::string& service);
   void report_refusal(const EndToEndSession& session, const std::string& service, const Error& error);
   Error not_exposed(const std::string& service) const;

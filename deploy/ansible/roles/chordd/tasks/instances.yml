@@ -1,5 +1,6 @@
 # Runs one instance of the template unit chordd-KIND@ for each entry of chordd_instances, and no other that this role
-# has set up. KIND is chordd_instance_kind, and their settings are in chordd_instance_folder.
+# has set up. KIND is chordd_instance_kind, and their settings are in chordd_instance_folder. A run may be cut off at
+# any step, by the restart of the very service that carries it, and the next one completes it.
 - name: Find the instances of earlier runs
   ansible.builtin.find:
     paths: "{{ chordd_instance_folder }}"
@@ -7,48 +8,47 @@
     contains: "^# Written by Ansible"
   register: chordd_earlier_instances
 
-- name: Spell their names as systemd does
+- name: Stop those that are no longer wanted, and remove their settings
   ansible.builtin.command:
-    argv: [systemd-escape, --, "{{ item.key }}"]
-  loop: "{{ chordd_instances | dict2items }}"
-  register: chordd_instance_names
-  changed_when: false
-  check_mode: false
+    argv:
+      - sh
+      - -c
+      - systemctl disable --now "$(systemd-escape --template "$1" -- "$2")" && rm -- "$3"
+      - sh
+      - "chordd-{{ chordd_instance_kind }}@.service"
+      - "{{ item }}"
+      - "{{ chordd_instance_folder }}/{{ item }}.conf"
+  loop: >-
+    {{ chordd_earlier_instances.files | map(attribute='path') | map('basename') | map('splitext') | map('first')
+       | difference(chordd_instances | map('string')) }}
+  changed_when: true
 
-- name: Write their settings
+- name: Write the settings of the others
   ansible.builtin.template:
     src: "{{ chordd_instance_kind }}.conf.j2"
-    dest: "{{ chordd_instance_folder }}/{{ item.stdout }}.conf"
+    dest: "{{ chordd_instance_folder }}/{{ item.key }}.conf"
     mode: "0600"
-  loop: "{{ chordd_instance_names.results }}"
+  loop: "{{ chordd_instances | dict2items }}"
   loop_control:
-    label: "{{ item.stdout }}"
-  register: chordd_instance_files
+    label: "{{ item.key }}"
 
-- name: Start them, or restart those that have changed
-  ansible.builtin.systemd:
-    name: "chordd-{{ chordd_instance_kind }}@{{ item.item.stdout }}.service"
-    enabled: true
-    state: "{{ 'restarted' if item.changed else 'started' }}"
-  loop: "{{ chordd_instance_files.results }}"
-  loop_control:
-    label: "{{ item.item.stdout }}"
-
-- name: List those that are no longer wanted
-  ansible.builtin.set_fact:
-    chordd_unwanted_instances: >-
-      {{ chordd_earlier_instances.files | map(attribute='path') | map('basename') | map('splitext') | map('first')
-         | difference(chordd_instance_names.results | map(attribute='stdout')) }}
-
-- name: Stop them
-  ansible.builtin.systemd:
-    name: "chordd-{{ chordd_instance_kind }}@{{ item }}.service"
-    enabled: false
-    state: stopped
-  loop: "{{ chordd_unwanted_instances }}"
-
-- name: Remove their settings
-  ansible.builtin.file:
-    path: "{{ chordd_instance_folder }}/{{ item }}.conf"
-    state: absent
-  loop: "{{ chordd_unwanted_instances }}"
+- name: Start them, or restart those that are older than their settings
+  ansible.builtin.command:
+    argv:
+      - sh
+      - -ec
+      - |
+        unit=$(systemd-escape --template "$1" -- "$2")
+        systemctl is-enabled --quiet "$unit" || { systemctl enable "$unit" && echo enabled; }
+        started=$(systemctl show --timestamp=us+utc --value --property ExecMainStartTimestamp "$unit")
+        if ! systemctl is-active --quiet "$unit" || [ -n "$(find "$3" -newermt "$started")" ]; then
+          systemctl restart "$unit"
+          echo restarted
+        fi
+      - sh
+      - "chordd-{{ chordd_instance_kind }}@.service"
+      - "{{ item }}"
+      - "{{ chordd_instance_folder }}/{{ item }}.conf"
+  loop: "{{ chordd_instances | list }}"
+  register: chordd_instance_start
+  changed_when: chordd_instance_start.stdout != ""
