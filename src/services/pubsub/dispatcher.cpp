@@ -8,8 +8,8 @@ namespace chordd {
 
 /// A Task with copies of its texts.
 struct Dispatcher::Waiting {
-  Waiting(const Task& given, TimePoint until, Fanout::Done then)
-      : task(given), deadline(until), done(std::move(then)) {
+  Waiting(Task given, TimePoint until, Fanout::Done then)
+      : task(std::move(given)), deadline(until), done(std::move(then)) {
     Publication& own = task.publication;
     const std::array views{&own.channel, &own.topic,     &own.bundle,      &own.headers,    &own.reply_to,
                            &own.from,    &own.requester, &task.only_group, &task.refused_by};

@@ -45,14 +45,15 @@ Error Ports::not_exposed(const std::string& service) const {
 
 Result<void> Ports::expose(const std::string& name, Service service, Duration timeout,
                            std::function<void(std::vector<std::string>)> done) {
+  if (services_.contains(name))
+    return make_error(ErrorCode::InUse, "another program here exposes {} already", quote(name));
   // Or whoever called first under the name would lock that key out.
   for (const Recipient& each : service.allowed) {
     if (sessions_.key_pins.fingerprint_of(each.name).empty())
       sessions_.key_pins.remember(each.name, each.fingerprint);
   }
   const std::set<std::string> names = unpinned(service);
-  if (!services_.try_emplace(name, std::move(service)).second)
-    return make_error(ErrorCode::InUse, "another program here exposes {} already", quote(name));
+  services_[name] = std::move(service);
   const auto on_tried =
       gather_outcomes(names.size() + 1, [this, name, done = std::move(done)](const Result<void>&) {
         const auto found = services_.find(name);
