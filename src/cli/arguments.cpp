@@ -26,8 +26,7 @@ constexpr const char* examples = R"(Examples:
 Exit status: 0 done; 1 the operation failed; 2 wrong usage; 3 no daemon at the socket.)";
 
 void add_inspecting(CLI::App& app, Arguments& arguments) {
-  app.add_subcommand("keygen", "Print a new network key; needs no daemon")
-      ->preparse_callback([&](std::size_t) { arguments.run_alone = run_keygen; });
+  add_command(app, "keygen", run_keygen, "Print a new network key; needs no daemon", arguments);
   add_command(app, "status", run_status, "Show this peer (the default command)", arguments)
       .add_flag("--wait", arguments.wait, "First wait until it is up, has joined and its name resolves");
   add_command(app, "peers", run_peers, "List the links, with their kinds and round-trip times", arguments);
@@ -269,6 +268,7 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   add_queue_commands(app, arguments);
   add_store(app, arguments);
   add_membership(app, arguments);
+  add_member_commands(app, arguments);
   app.footer(examples);
   try {
     app.parse(argc, argv);

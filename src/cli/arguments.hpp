@@ -73,6 +73,9 @@ struct Arguments {
   /// Empty for --allow-all.
   std::vector<std::string> allowed;
 
+  bool force = false;
+  std::chrono::milliseconds expires = std::chrono::hours(24);
+
   chord::Source source() const {
     if (!subscribes) return channel;
     return (is_pattern ? chord::Source::pattern(subject, channel) : chord::Source::topic(subject, channel))

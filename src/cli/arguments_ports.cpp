@@ -7,9 +7,9 @@ namespace {
 /// It makes connections to the daemon of its own.
 CLI::App& add_port_command(CLI::App& app, const char* name, int (*run)(const Arguments&), const char* help,
                            Arguments& arguments) {
-  CLI::App& command = *app.add_subcommand(name, help);
+  CLI::App& command = add_command(app, name, run, help, arguments);
   command.footer("For --socket and --timeout, see chordctl --help.");
-  command.preparse_callback([&arguments, run](std::size_t) { arguments.run_alone = run; });
+
   command.final_callback([&app, &arguments, name] {
     if (arguments.json || app.count("--channel") > 0)
       throw CLI::ValidationError(std::string(name) + " takes neither --json nor --channel");

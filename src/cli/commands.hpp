@@ -11,6 +11,12 @@ int run_join(chord::Node& node, const Arguments& arguments);
 int run_leave(chord::Node& node, const Arguments& arguments);
 int run_rename(chord::Node& node, const Arguments& arguments);
 
+int run_members(const Arguments& arguments);
+int run_members_init(const Arguments& arguments);
+int run_members_enforce(const Arguments& arguments);
+int run_invite(const Arguments& arguments);
+int run_revoke(const Arguments& arguments);
+
 int run_status(chord::Node& node, const Arguments& arguments);
 int run_peers(chord::Node& node, const Arguments& arguments);
 int run_ring(chord::Node& node, const Arguments& arguments);

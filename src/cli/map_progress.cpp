@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include <algorithm>
 #include "view/words.hpp"
 
 namespace chordd::cli {

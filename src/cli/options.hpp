@@ -74,6 +74,14 @@ inline CLI::App& add_command(CLI::App& parent, const char* name, Arguments::Comm
   return command;
 }
 
+/// For one that needs no Node.
+inline CLI::App& add_command(CLI::App& parent, const char* name, int (*run)(const Arguments&),
+                             const char* help, Arguments& arguments) {
+  CLI::App& command = *parent.add_subcommand(name, help);
+  command.preparse_callback([&arguments, run](std::size_t) { arguments.run_alone = run; });
+  return command;
+}
+
 /// With a first argument that it requires.
 inline CLI::App& add_command(CLI::App& parent, const char* name, Arguments::Command run, const char* help,
                              const char* subject, Arguments& arguments) {
@@ -122,6 +130,8 @@ inline void add_program(CLI::App& command, Arguments& arguments) {
 /// `queue` and `map`.
 void add_queue_commands(CLI::App& app, Arguments& arguments);
 
+/// `members`, `invite` and `revoke`.
+void add_member_commands(CLI::App& app, Arguments& arguments);
 /// `expose`, `forward` and `connect`.
 void add_port_commands(CLI::App& app, Arguments& arguments);
 

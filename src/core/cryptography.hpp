@@ -6,6 +6,7 @@
 #include <string>
 #include <string_view>
 
+#include "core/authority.hpp"
 #include "core/identity.hpp"
 #include "core/result.hpp"
 
@@ -24,7 +25,8 @@ class SecureSession {
   virtual std::optional<PublicKey> peer_key() const = 0;
 };
 
-/// End-to-end protection: TLS and AES-GCM, or the simulator's stand-ins, which let a run replay.
+/// End-to-end protection and certificates: TLS, AES-GCM and X.509, or the simulator's stand-ins, which let a
+/// run replay.
 class Cryptography {
  public:
   virtual ~Cryptography() = default;
@@ -36,6 +38,14 @@ class Cryptography {
   /// Empty unless it was sealed with this key and number.
   virtual std::optional<std::string> unseal(std::string_view key, std::uint64_t number,
                                             std::string_view sealed) = 0;
+
+  /// A secret for `open_authority`.
+  virtual Result<std::string> new_authority() = 0;
+  virtual Result<std::unique_ptr<Authority>> open_authority(std::string_view secret) = 0;
+  /// Empty unless that is a root certificate.
+  virtual std::optional<PublicKey> key_of_root(std::string_view root) = 0;
+  /// Empty unless the root has signed that certificate for a member.
+  virtual std::optional<Grant> verify_grant(std::string_view root, std::string_view certificate) = 0;
 };
 
 }  // namespace chordd

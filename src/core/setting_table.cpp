@@ -121,6 +121,11 @@ Result<std::string> parse_fingerprint(std::string_view text) {
                  quote(text));
 }
 
+Result<std::string> parse_authority(std::string_view text) {
+  if (text.empty() || text == "none" || looks_like_fingerprint(text)) return lower_ascii(text);
+  return invalid("{} is neither none nor a fingerprint, as 'chordctl members' shows it", quote(text));
+}
+
 Result<RingId> parse_ring_id(std::string_view text) {
   if (const auto value = parse_unsigned(text, 16)) return RingId{*value};
   return invalid("{} is not a ring ID of up to 16 hex digits", quote(text));
@@ -145,6 +150,12 @@ std::vector<Setting> flag_settings() {
              "With auto, the network decides; see spsa.enabled. The other two pin the role."),
       path("network_key", &S::network_key, "The key file. Unset: network.key in the state directory."),
       flag("open", &S::open, "Use no network key: anybody who can connect may join."),
+      path("invite", &S::invite,
+           "A file with a token from 'chordctl invite'; - for standard input. A member ignores it."),
+      row("authority", &S::authority,
+          "The only authority to obey, as 'chordctl members' shows it. Unset: the first that a peer tells "
+          "of.",
+          "a fingerprint, or none", Form::Text, parse_authority, std::identity()),
       path("state_dir", &S::state_dir,
            "The state directory. Unset: $STATE_DIRECTORY, or else chordd in the XDG state directory."),
       path("socket", &S::socket, "The socket of the local API. Unset: where chordctl looks by itself."),

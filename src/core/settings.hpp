@@ -29,6 +29,9 @@ struct Settings {
   RoleSetting role = RoleSetting::Auto;
   std::string network_key;
   bool open = false;
+  std::string invite;
+  /// A fingerprint in lower case, "none", or empty for any.
+  std::string authority;
   std::string state_dir;
   std::string socket;
   std::optional<Address> http;

@@ -11,6 +11,9 @@ namespace chordd {
 /// The few small values that a peer remembers across restarts. This base keeps them in memory alone.
 class StateStore {
  public:
+  /// State with this key must not be opened by a release that would let revoked peers in again.
+  static constexpr const char* shuts_peers_out = "roster shuts peers out";
+
   virtual ~StateStore() = default;
 
   /// Empty if there is none.

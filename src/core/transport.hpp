@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include <functional>
 #include "core/address.hpp"
 #include "core/identity.hpp"
 #include "core/payload.hpp"
@@ -19,7 +20,7 @@ enum class LinkId : std::uint64_t { None = 0 };
 enum class Lane { Control, Data };
 
 struct OpenedLink {
-  /// The other end has proved that it holds this key and the network key.
+  /// The other end has proved that it holds this key, and has been admitted.
   PublicKey key;
   /// Its IP address and port as seen from here.
   Address remote;
@@ -41,6 +42,30 @@ class TransportEvents {
   virtual void on_close(LinkId link, const std::optional<Error>& error) = 0;
 };
 
+/// Has the last word on who gets a link. It calls nothing of the transport from inside a call.
+class Gate {
+ public:
+  enum class Verdict { Admitted, NetworkKeyRequired, GrantRequired, Revoked };
+
+  virtual ~Gate() = default;
+  /// Each is empty if this peer has none.
+  virtual const std::string& own_grant() const = 0;
+  virtual const std::string& root() const = 0;
+  /// The fingerprint of the root's key.
+  virtual const std::string& network() const = 0;
+  /// The other end has proved that it holds the key. Its grant may be anything.
+  virtual Verdict judge(const PublicKey& key, std::string_view grant, bool has_network_key) = 0;
+
+  /// For a peer that is refused as Revoked, and what that peer does with it. An honest one passes it on to
+  /// its edge peers, which might otherwise never hear of it.
+  virtual std::string revocation_of(const PublicKey& key) const = 0;
+  virtual void hear_revocation(std::string_view revocation) = 0;
+
+  /// Passes a newcomer's request on to the authority, and later calls `answer`.
+  std::function<void(const PublicKey& key, std::string_view request, std::function<void(std::string)> answer)>
+      redeem;
+};
+
 /// Authenticated, ordered links that carry frames: TLS over TCP, or the simulator's model of it.
 class Transport {
  public:
@@ -58,6 +83,9 @@ class Transport {
   /// Sends what is queued, then closes.
   virtual void close(LinkId link) = 0;
   virtual void abort(LinkId link) = 0;
+
+  /// Without one, the network key decides.
+  Gate* gate = nullptr;
 };
 
 }  // namespace chordd

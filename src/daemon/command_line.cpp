@@ -36,6 +36,7 @@ constexpr std::array flags{
     Flag{"--advertise", "advertise", "ADDR", "The address that others dial, where it cannot be found out"},
     Flag{"--role", "role", "auto|super|edge", "Default: auto; the other two pin the role"},
     Flag{"--network-key", "network_key", "FILE", "The network's key file"},
+    Flag{"--invite", "invite", "FILE", "Join with a token from 'chordctl invite'; - for standard input"},
     Flag{"--state-dir", "state_dir", "DIR", "Default: $STATE_DIRECTORY, else ~/.local/state/chordd"},
     Flag{"--socket", "socket", "PATH", "The local API. Default: where chordctl looks"},
     Flag{"--http", "http", "ADDR", "Serve the dashboard, /metrics and /healthz; a bare port is on loopback"},
@@ -110,9 +111,10 @@ Result<Settings> load_settings(const CommandLine& command_line) {
     if (const auto applied = apply_toml(settings, *text, command_line.config_file); !applied)
       return applied.error();
     // A path in the file is relative to the file.
-    for (std::string* path : {&settings.network_key, &settings.state_dir, &settings.socket,
+    for (std::string* path : {&settings.network_key, &settings.invite, &settings.state_dir, &settings.socket,
                               &settings.nats_token_file, &settings.nats_certificate, &settings.nats_key}) {
-      if (!path->empty()) *path = std::filesystem::path(command_line.config_file).parent_path() / *path;
+      if (!path->empty() && *path != "-")
+        *path = std::filesystem::path(command_line.config_file).parent_path() / *path;
     }
   }
   for (const std::string& assignment : command_line.assignments) {

@@ -21,6 +21,8 @@ void log_joined(Host& host, const chord::PeerInfo& self) {
   const Ring& ring = host.peer().overlay.ring;
   if (!ring.member()) return host.log().info("joined the network as an edge peer");
   if (!ring.alone()) return host.log().info("joined the ring as a super peer, at {:016x}", self.ring_id);
+  if (!host.peer().overlay.roster.own_grant().empty())
+    return host.log().info("is the only super peer for now; others join with a token from 'chordctl invite'");
   const std::string admission =
       host.key_file().empty() ? "--open" : "--network-key " + host.key_file().string();
   // Nothing tells yet which of them the others can reach, and a joiner tries them all.
@@ -95,7 +97,10 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   if (!nats_access) return nats_access.error();
   auto nats_socket = settings.nats ? listen_tcp(*settings.nats) : Descriptor();
   if (!nats_socket) return make_error(nats_socket.error().code, "--nats: {}", nats_socket.error().message);
+  // Reading and redeeming a token may take long.
+  if (!settings.invite.empty()) hold_signals(SIG_UNBLOCK);
   const auto opened = Host::open(settings, make_log_sink());
+  hold_signals(SIG_BLOCK);
   if (!opened) return opened.error();
   Host& host = **opened;
 
@@ -121,7 +126,8 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   host.log().info("chordd {} is {} (fingerprint {}), listening on {} and {}", version,
                   peer.naming.lease.name().text(), peer.env.identity.public_key().fingerprint(),
                   peer.env.transport.listen_address().text(), settings.socket);
-  if (settings.open) host.log().warning("the network is open: anybody who can connect may join it");
+  if (settings.open && !peer.overlay.roster.enforced())
+    host.log().warning("the network is open: anybody who can connect may join it");
   if (settings.role == RoleSetting::Edge && !peer.discovery.bootstrap.has_seeds()) {
     host.log().warning("an edge peer cannot found a network; waiting for 'chordctl join ADDR'");
   }

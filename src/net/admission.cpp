@@ -8,6 +8,7 @@
 #include <stdexcept>
 
 #include "core/payload.hpp"
+#include "core/text.hpp"
 #include "net/openssl.hpp"
 #include "proto/link.pb.h"
 
@@ -41,24 +42,15 @@ Error refused(std::string_view why) {
   return Error{ErrorCode::Refused, std::string(why)};
 }
 
-AdmissionVerdict refuse(Admission::Refusal refusal, std::string_view why) {
+AdmissionVerdict refuse(Admission::Refusal refusal, std::string_view why,
+                        const std::string& revocation = {}) {
   Admission answer;
+  answer.set_revocation(revocation);
   answer.set_refusal(refusal);
   return {answer.SerializeAsString(), refused(why)};
 }
 
-}  // namespace
-
-std::string request_admission(const NetworkKeys& keys, const SessionFacts& session) {
-  Admission request;
-  if (!keys.empty()) request.set_proof(prove(keys.front(), "client", session));
-  return request.SerializeAsString();
-}
-
-AdmissionVerdict judge_client(const NetworkKeys& keys, const SessionFacts& session,
-                              std::string_view request) {
-  Admission message;
-  if (!parse(message, request)) return refuse(Admission::WRONG_KEY, "its request was malformed");
+AdmissionVerdict judge_network_key(const NetworkKeys& keys, const SessionFacts& session, Admission message) {
   if (keys.empty()) {
     if (message.proof().empty()) return {};
     return refuse(Admission::NETWORK_IS_OPEN, "it has a network key, and this network is open");
@@ -72,6 +64,49 @@ AdmissionVerdict judge_client(const NetworkKeys& keys, const SessionFacts& sessi
   return {message.SerializeAsString(), {}};
 }
 
+}  // namespace
+
+std::string request_admission(const NetworkKeys& keys, const SessionFacts& session, const Gate* gate) {
+  Admission request;
+  if (!keys.empty()) request.set_proof(prove(keys.front(), "client", session));
+  if (gate != nullptr) request.set_grant(gate->own_grant());
+  return request.SerializeAsString();
+}
+
+AdmissionVerdict judge_client(const NetworkKeys& keys, const SessionFacts& session, std::string_view request,
+                              Gate* gate) {
+  Admission message;
+  if (!parse(message, request)) return refuse(Admission::WRONG_KEY, "its request was malformed");
+  AdmissionVerdict by_key = judge_network_key(keys, session, message);
+  if (gate == nullptr) return by_key;
+  switch (gate->judge(session.client, message.grant(), static_cast<bool>(by_key.admitted))) {
+    case Gate::Verdict::NetworkKeyRequired:
+      return by_key;
+    case Gate::Verdict::GrantRequired:
+      return refuse(Admission::GRANT_REQUIRED,
+                    fmt::format("its key {} is no member", session.client.fingerprint()));
+    case Gate::Verdict::Revoked:
+      return refuse(Admission::REVOKED, fmt::format("its key {} is revoked", session.client.fingerprint()),
+                    gate->revocation_of(session.client));
+    case Gate::Verdict::Admitted:
+      break;
+  }
+  Admission addition;
+  addition.set_grant(gate->own_grant());
+  return {(by_key.admitted ? by_key.answer : std::string()) + addition.SerializeAsString(), {}};
+}
+
+std::optional<AdmissionVerdict> greet_newcomer(std::string_view request, const Gate* gate) {
+  Admission message;
+  if (!parse(message, request) || message.network().empty()) return std::nullopt;
+  if (gate == nullptr || gate->own_grant().empty() || to_hex(message.network()) != gate->network())
+    return refuse(Admission::OTHER_NETWORK, "its token is for another network");
+  Admission answer;
+  answer.set_root(gate->root());
+  answer.set_grant(gate->own_grant());
+  return AdmissionVerdict{answer.SerializeAsString(), {}};
+}
+
 void ask_for_small_segments(std::string& answer) {
   Admission addition;
   addition.set_small_segments(true);
@@ -83,7 +118,8 @@ bool asks_for_small_segments(std::string_view answer) {
   return parse(message, answer) && message.small_segments();
 }
 
-Result<void> judge_server(const NetworkKeys& keys, const SessionFacts& session, std::string_view answer) {
+Result<void> judge_server(const NetworkKeys& keys, const SessionFacts& session, std::string_view answer,
+                          Gate* gate) {
   Admission message;
   if (!parse(message, answer)) return refused("its answer was malformed");
   switch (message.refusal()) {
@@ -95,10 +131,22 @@ Result<void> judge_server(const NetworkKeys& keys, const SessionFacts& session, 
       return refused("refused: that network needs a network key; give it with --network-key, not --open");
     case Admission::NETWORK_IS_OPEN:
       return refused("refused: that network is open and has no network key; join it with --open");
+    case Admission::GRANT_REQUIRED:
+      return refused(
+          "refused: that network admits only its members; get a token with 'chordctl invite', and give it "
+          "with --invite");
+    case Admission::REVOKED:
+      if (gate != nullptr) gate->hear_revocation(message.revocation());
+      return refused("refused: this peer's key is revoked");
     default:
       return refused("refused, for a reason that this version does not know");
   }
-  if (keys.empty() || key_behind(message.proof(), keys, "server", session) != nullptr) return {};
+  const bool has_key = keys.empty() || key_behind(message.proof(), keys, "server", session) != nullptr;
+  const auto by_key = has_key ? Gate::Verdict::Admitted : Gate::Verdict::NetworkKeyRequired;
+  const auto verdict = gate != nullptr ? gate->judge(session.server, message.grant(), has_key) : by_key;
+  if (verdict == Gate::Verdict::Admitted) return {};
+  if (verdict == Gate::Verdict::Revoked) return refused("its key is revoked");
+  if (verdict == Gate::Verdict::GrantRequired) return refused("it is no member of this network");
   return refused("it does not have this peer's network key");
 }
 

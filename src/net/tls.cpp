@@ -6,6 +6,7 @@
 #include <stdexcept>
 
 #include "core/text.hpp"
+#include "net/certificates.hpp"
 #include "net/openssl.hpp"
 
 namespace chordd {
@@ -22,17 +23,9 @@ constexpr long largest_certificate = 2048;
   OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, nullptr);
 }
 
-Owned<X509, X509_free> self_signed(EVP_PKEY* key) {
-  Owned<X509, X509_free> certificate(X509_new());
-  X509* raw = certificate.get();
-  const bool made = raw != nullptr && ASN1_INTEGER_set(X509_get_serialNumber(raw), 1) == 1 &&
-                    ASN1_TIME_set_string(X509_getm_notBefore(raw), "19700101000000Z") == 1 &&
-                    ASN1_TIME_set_string(X509_getm_notAfter(raw), "99991231235959Z") == 1 &&
-                    X509_NAME_add_entry_by_txt(X509_get_subject_name(raw), "CN", MBSTRING_ASC,
-                                               bytes_of("chord"), -1, -1, 0) == 1 &&
-                    X509_set_issuer_name(raw, X509_get_subject_name(raw)) == 1 &&
-                    X509_set_pubkey(raw, key) == 1 && X509_sign(raw, key, nullptr) > 0;
-  return made ? std::move(certificate) : nullptr;
+Certificate self_signed(EVP_PKEY* key) {
+  Certificate certificate = draft_certificate(key, "chord", "chord");
+  return certificate && X509_sign(certificate.get(), key, nullptr) > 0 ? std::move(certificate) : nullptr;
 }
 
 Error tls_failure() {

@@ -5,6 +5,7 @@
 #include <array>
 #include <stdexcept>
 
+#include "net/certificates.hpp"
 #include "net/openssl.hpp"
 
 namespace chordd {
@@ -63,6 +64,24 @@ bool run_gcm(bool sealing, std::string_view key, std::uint64_t number, std::stri
 
 std::unique_ptr<SecureSession> TlsCryptography::start_session(bool client) {
   return std::make_unique<Session>(context_, client, decrypted_);
+}
+
+Result<std::string> TlsCryptography::new_authority() {
+  const auto key = KeyPair::generate();
+  if (!key) return key.error();
+  return key->to_pem();
+}
+
+Result<std::unique_ptr<Authority>> TlsCryptography::open_authority(std::string_view secret) {
+  return authority_from_pem(secret);
+}
+
+std::optional<PublicKey> TlsCryptography::key_of_root(std::string_view root) {
+  return key_of_root_certificate(root);
+}
+
+std::optional<Grant> TlsCryptography::verify_grant(std::string_view root, std::string_view certificate) {
+  return verify_grant_certificate(root, certificate);
 }
 
 std::string TlsCryptography::new_key() {

@@ -17,6 +17,10 @@ class TlsCryptography final : public Cryptography {
   std::string seal(std::string_view key, std::uint64_t number, std::string_view plain) override;
   std::optional<std::string> unseal(std::string_view key, std::uint64_t number,
                                     std::string_view sealed) override;
+  Result<std::string> new_authority() override;
+  Result<std::unique_ptr<Authority>> open_authority(std::string_view secret) override;
+  std::optional<PublicKey> key_of_root(std::string_view root) override;
+  std::optional<Grant> verify_grant(std::string_view root, std::string_view certificate) override;
 
  private:
   TlsContext context_;

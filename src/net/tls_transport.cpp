@@ -89,7 +89,8 @@ class TlsTransport::Link final : Connection::Handler {
     const PublicKey& own = owner_.credentials_.public_key;
     session_ = {tls.exporter(), dialled_ ? own : *key, dialled_ ? *key : own};
     if (end_if_barred()) return;
-    if (dialled_) connection->send(Lane::Control, request_admission(owner_.credentials_.keys, session_), {});
+    if (dialled_)
+      connection->send(Lane::Control, request_admission(owner_.credentials_.keys, session_, owner_.gate), {});
   }
 
   void on_activity() override {
@@ -99,7 +100,7 @@ class TlsTransport::Link final : Connection::Handler {
   void on_frame(std::string_view header, const Payload& payload) override {
     if (admitted) return owner_.events_->on_frame(id, header, payload);
     if (dialled_) {
-      const auto verdict = judge_server(owner_.credentials_.keys, session_, header);
+      const auto verdict = judge_server(owner_.credentials_.keys, session_, header, owner_.gate);
       if (!verdict) ++owner_.counters_.links_refused;
       if (!verdict) return on_closed(verdict.error());
       if (asks_for_small_segments(header)) owner_.note_narrow(remote_.host);
@@ -108,13 +109,28 @@ class TlsTransport::Link final : Connection::Handler {
       connection.reset();
       return dial(again);
     }
-    AdmissionVerdict verdict = judge_client(owner_.credentials_.keys, session_, header);
+    if (is_newcomer_) return redeem(header);
+    if (const auto greeting = greet_newcomer(header, owner_.gate)) {
+      is_newcomer_ = true;
+      connection->send(Lane::Control, greeting->answer, {});
+      if (!greeting->admitted) connection->set_largest_frame(0);
+      return;
+    }
+    AdmissionVerdict verdict = judge_client(owner_.credentials_.keys, session_, header, owner_.gate);
     if (verdict.admitted && needs_smaller_segments()) ask_for_small_segments(verdict.answer);
     connection->send(Lane::Control, verdict.answer, {});
     if (verdict.admitted) return admit();
     owner_.note_refusal(remote_, verdict.admitted.error());
     // It stays a stranger, and bounded as one, until it has read the reason and hung up.
     connection->set_largest_frame(0);
+  }
+
+  /// It stays a stranger, and may ask once.
+  void redeem(std::string_view request) {
+    connection->set_largest_frame(0);
+    owner_.gate->redeem(session_.client, request, [&owner = owner_, link = id](const std::string& answer) {
+      if (Link* still = find_in(owner.links_, link)) still->connection->send(Lane::Control, answer, {});
+    });
   }
 
   /// A link is dialled again only once for that, since something on the way may undo the request.
@@ -149,6 +165,7 @@ class TlsTransport::Link final : Connection::Handler {
   bool dialled_;
   bool punched_ = false;
   bool redialled_ = false;
+  bool is_newcomer_ = false;
   Address remote_;
   SessionFacts session_;
   std::optional<Dial> dial_;

@@ -15,8 +15,7 @@
 
 namespace chordd {
 
-/// Links over TCP and TLS. Nothing of a link reaches the layers above until both ends have proved the network
-/// key.
+/// Links over TCP and TLS. Nothing of a link reaches the layers above until each end has admitted the other.
 class TlsTransport final : public Transport {
  public:
   struct Credentials {

@@ -47,7 +47,7 @@ Result<KeyPair> load_identity(const StateDirectory* directory, const Log& log) {
 }
 
 Result<fs::path> choose_key_file(const Settings& settings, const StateDirectory* directory,
-                                 StateStore& storage) {
+                                 StateStore& storage, bool may_found) {
   if (settings.open) {
     storage.save(storage_key, open_mark);
     return fs::path();
@@ -65,7 +65,7 @@ Result<fs::path> choose_key_file(const Settings& settings, const StateDirectory*
   if (!last.empty() && last != open_mark) return fs::path(last);
   if (present(directory->network_key())) return directory->network_key();
   // A peer that has been in a network, or may have been, must not slip into one of its own.
-  if (!settings.join.empty() || !last.empty() || !storage.load("known_peers").empty() ||
+  if (!may_found || !settings.join.empty() || !last.empty() || !storage.load("known_peers").empty() ||
       present(directory->damaged_database())) {
     return no_key();
   }

@@ -18,7 +18,7 @@ Result<KeyPair> load_identity(const StateDirectory* directory, const Log& log);
 /// The file that is set; or else the one last used; or else the state directory's own, which is made if the
 /// peer is about to found a network. Empty for an open network.
 Result<std::filesystem::path> choose_key_file(const Settings& settings, const StateDirectory* directory,
-                                              StateStore& storage);
+                                              StateStore& storage, bool may_found = true);
 
 /// No keys for an empty path.
 Result<NetworkKeys> read_network_keys(const std::filesystem::path& file);

@@ -5,6 +5,7 @@
 #include "core/text.hpp"
 #include "net/sockets.hpp"
 #include "node/credentials.hpp"
+#include "node/joining.hpp"
 #include "storage/database.hpp"
 #include "storage/shared_home.hpp"
 #include "storage/sqlite_disk.hpp"
@@ -103,10 +104,8 @@ Result<void> Host::open_peer() {
     return Error{ErrorCode::InUse, listening.error().message + " with --listen"};
   if (!listening) return listening.error();
   if (auto opened = open_api_socket(); !opened) return opened;
-  const auto key_file = choose_key_file(settings_, directory_ ? &*directory_ : nullptr, *storage_);
-  if (!key_file) return key_file.error();
-  key_file_ = *key_file;
-  auto keys = read_network_keys(key_file_);
+  if (auto joined = join_by_token(settings_, *identity_, *storage_); !joined) return joined;
+  auto keys = load_first_keys();
   if (!keys) return keys.error();
   auto tls = TlsContext::create(*identity_);
   if (!tls) return tls.error();
@@ -122,8 +121,50 @@ Result<void> Host::open_peer() {
   environment_.emplace(Environment{settings_, *identity_, log_, loop_, *random_, *transport_, *traversal_,
                                    *storage_, *disk_, *cryptography_, counters_});
   peer_.emplace(*environment_);
+  if (const auto shut_out = peer_->members.sync.problem()) {
+    if (!settings_.invite.empty()) return invalid("{}", shut_out->message);
+    log_.error("{}", shut_out->message);
+  }
   api_.emplace(loop_, *peer_);
+  open_authority();
   return {};
+}
+
+bool Host::is_member() const {
+  return Roster::stored_name(*storage_, settings_, identity_->public_key()).has_value();
+}
+
+Result<NetworkKeys> Host::load_keys(const Settings& settings) {
+  const auto key_file =
+      choose_key_file(settings, directory_ ? &*directory_ : nullptr, *storage_, !is_member());
+  auto keys = key_file ? read_network_keys(*key_file) : key_file.error();
+  if (keys) key_file_ = *key_file;
+  return keys;
+}
+
+/// A member's grant admits it. A key that nobody else has keeps it from being taken for an open peer.
+Result<NetworkKeys> Host::load_first_keys() {
+  auto keys = load_keys(settings_);
+  if (keys || !is_member()) return keys;
+  if (!settings_.network_key.empty())
+    log_.warning("{}; going on with this member's grant alone", keys.error().message);
+  const auto unshared = generate_network_key();
+  if (!unshared) return unshared.error();
+  return NetworkKeys{*unshared};
+}
+
+void Host::open_authority() {
+  Administration& administration = peer_->members.administration;
+  administration.keep_secret = [this](const std::string& secret) -> Result<void> {
+    if (!directory_) return invalid("a peer without a state directory cannot keep the authority's key");
+    return write_secret_file(directory_->authority(), secret);
+  };
+  std::error_code error;
+  if (!directory_ || !fs::exists(directory_->authority(), error)) return;
+  const auto secret = read_text_file(directory_->authority(), "authority's key", 64 * limits::kib);
+  const auto taken = secret ? administration.take_authority(*secret) : secret.error();
+  if (!taken)
+    log_.warning("cannot use {}: {}", quote(directory_->authority().string()), taken.error().message);
 }
 
 void Host::run() {
@@ -144,11 +185,9 @@ Result<std::size_t> Host::reload_keys(const std::string& file) {
   if (key_file_.empty()) return std::size_t{0};
   Settings wanted = settings_;
   wanted.network_key = file.empty() ? key_file_.string() : file;
-  const auto key_file = choose_key_file(wanted, directory_ ? &*directory_ : nullptr, *storage_);
-  if (!key_file) return key_file.error();
-  const auto keys = read_network_keys(*key_file);
+  const auto keys = load_keys(wanted);
+  if (!keys && peer_->overlay.roster.enforced()) return std::size_t{0};
   if (!keys) return keys.error();
-  key_file_ = *key_file;
   transport_->set_keys(*keys);
   return keys->size();
 }

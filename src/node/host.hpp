@@ -43,6 +43,10 @@ class Host {
   Result<void> open_state();
   Result<void> open_api_socket();
   Result<void> open_peer();
+  bool is_member() const;
+  Result<NetworkKeys> load_keys(const Settings& settings);
+  Result<NetworkKeys> load_first_keys();
+  void open_authority();
 
   Settings settings_;
   Log log_;

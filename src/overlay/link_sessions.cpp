@@ -111,6 +111,17 @@ void LinkSessions::abort(LinkId link) {
   aborted->deadline.soon();
 }
 
+void LinkSessions::close_if(const std::function<bool(PeerId)>& unwanted) {
+  std::vector<LinkId> ids;
+  for (const auto& [id, link] : links_) {
+    if (link->state != State::Dialling && link->peer != self_.id() && unwanted(link->peer)) ids.push_back(id);
+  }
+  for (const LinkId id : ids) {
+    env_.transport.close(id);
+    end(id, Ending::Left, Error{ErrorCode::Refused, "it is no member of this network"});
+  }
+}
+
 void LinkSessions::shut(wire::Goodbye::Reason reason) {
   shut_ = true;
   std::vector<LinkId> unopened;

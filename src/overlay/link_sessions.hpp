@@ -92,6 +92,8 @@ class LinkSessions final : TransportEvents {
   void retire(LinkId link, wire::Goodbye::Reason reason);
   /// The listener is not told.
   void abort(LinkId link);
+  /// Closes the links to such peers, after what is queued for them.
+  void close_if(const std::function<bool(PeerId)>& unwanted);
   /// Retires every link and turns new ones away, until reopen.
   void shut(wire::Goodbye::Reason reason = wire::Goodbye::LEAVING);
   void reopen() { shut_ = false; }

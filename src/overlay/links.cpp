@@ -242,6 +242,10 @@ void Links::recover(PeerLinkState& remote) {
 
 void Links::on_frame(PeerId peer, wire::Header& header, const Payload& payload) {
   const PeerLinkState* remote = find(peer);
+  if (screen && !screen(peer, header)) {
+    ++env_.counters.frames_dropped;
+    return;
+  }
   const Handler* handler = header.has_route() ? &on_routed : handlers_.find(header.kind());
   if (remote != nullptr && handler != nullptr) return (*handler)(remote->contact, header, payload);
   ++env_.counters.frames_skipped;

@@ -64,6 +64,8 @@ class Links final : LinkSessions::Listener {
   TwinArbiter& twins() { return link_sessions_.twins(); }
   const TwinArbiter& twins() const { return link_sessions_.twins(); }
 
+  /// If it is set, it sees every frame first, and returns false for one that is to be dropped.
+  std::function<bool(PeerId from, const wire::Header& header)> screen;
   /// Receives every frame that has a route.
   Handler on_routed;
   /// The peer is unreachable, silent, restarted or has left. Raised again for each failed attempt.

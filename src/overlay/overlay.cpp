@@ -5,6 +5,7 @@ namespace chordd {
 Overlay::Overlay(Environment& environment, Contact contact)
     : env(environment),
       deferred(env.clock),
+      roster(env),
       self(std::move(contact), env.random.nonzero()),
       links(env, self),
       ring(env, self, links),

@@ -2,6 +2,7 @@
 
 #include "overlay/broadcaster.hpp"
 #include "overlay/lookup.hpp"
+#include "overlay/roster.hpp"
 #include "overlay/vivaldi.hpp"
 
 namespace chordd {
@@ -12,6 +13,7 @@ struct Overlay {
 
   Environment& env;
   Deferred deferred;
+  Roster roster;
   Self self;
   Links links;
   Ring ring;

@@ -21,6 +21,7 @@ Peer::Peer(Environment& environment)
       messaging(overlay, naming),
       selection(overlay, discovery, nat, membership, naming),
       diagnostics(overlay, nat, membership, naming, selection),
+      members(overlay, membership, naming, diagnostics),
       channels(overlay, naming, messaging),
       streams(overlay, channels.sessions, messaging.mailbox),
       ports(overlay, naming.lease, naming.resolver, channels.sessions),
@@ -45,6 +46,7 @@ void Peer::wire_services() {
     if (!leaving()) ranges.succession.cancel();
   });
   ranges.succession.candidates = [this] { return promotion_candidates(selection.server.cluster()); };
+  overlay.roster.grown.connect([this](const auto& /*entries*/) { note_progress(); });
   membership.own.changed.connect([this] { note_progress(); });
   naming.lease.changed.connect([this] {
     if (naming.lease.current()) overlay.uplink.release_former();
@@ -140,6 +142,7 @@ chord::NatInfo Peer::describe_nat() const {
 
 std::optional<Error> Peer::problem() const {
   if (const auto& twin = overlay.links.twins().problem()) return twin;
+  if (auto shut_out = members.sync.problem()) return shut_out;
   if (!membership.own.running())
     return Error{ErrorCode::NotConnected, "this peer has left; use join to return"};
   if (overlay.self.location()) return naming.lease.problem();
@@ -182,6 +185,7 @@ std::optional<Error> Peer::data_trouble() const {
 }
 
 std::optional<Error> Peer::obstacle() const {
+  if (auto shut_out = members.sync.problem()) return shut_out;
   const auto found = overlay.self.location() ? std::nullopt : problem();
   return found && (!membership.own.running() || found->code == ErrorCode::Refused) ? found : std::nullopt;
 }

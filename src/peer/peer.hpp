@@ -7,6 +7,7 @@
 #include "peer/graceful_shutdown.hpp"
 #include "services/channels/subsystem.hpp"
 #include "services/diagnostics/subsystem.hpp"
+#include "services/members/subsystem.hpp"
 #include "services/queues/subsystem.hpp"
 #include "services/streams/ports.hpp"
 #include "services/streams/streams.hpp"
@@ -28,7 +29,9 @@ class Peer {
 
   bool leaving() const { return shutdown_.under_way(); }
   /// Joined, settled in its role, and found under its name.
-  bool ready() const { return membership.own.settled() && naming.lease.current(); }
+  bool ready() const {
+    return membership.own.settled() && naming.lease.current() && overlay.roster.tolerates(overlay.self.id());
+  }
   /// Why it is not ready, if that is known.
   std::optional<Error> problem() const;
   /// Whatever keeps it from its job, for its operator: that problem, a wait that has lasted, or trouble with
@@ -49,6 +52,7 @@ class Peer {
   MessagingSubsystem messaging;
   SelectionSubsystem selection;
   DiagnosticsSubsystem diagnostics;
+  MembersSubsystem members;
   ChannelsSubsystem channels;
   Streams streams;
   Ports ports;

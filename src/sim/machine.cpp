@@ -16,24 +16,18 @@ constexpr Duration start_of_runs = std::chrono::years(56);
 
 }  // namespace
 
-/// Signatures of the real size that catch any change to the text or the key, at a thousandth of the cost.
-/// Anybody could forge them; no simulated peer tries.
 class Machine::CheapIdentity final : public Identity {
  public:
   CheapIdentity(PublicKey key, bool is_new) : key_(std::move(key)), is_new_(is_new) {}
 
   const PublicKey& public_key() const override { return key_; }
   bool is_new() const override { return is_new_; }
-  std::string sign(std::string_view text) const override { return seal(key_, text); }
+  std::string sign(std::string_view text) const override { return model_signature(key_, text); }
   bool verify(const PublicKey& signer, std::string_view text, std::string_view signature) const override {
-    return signature == seal(signer, text);
+    return signature == model_signature(signer, text);
   }
 
  private:
-  static std::string seal(const PublicKey& key, std::string_view text) {
-    return fmt::format("{:064x}", fold(fold(0, key.bytes), text));
-  }
-
   PublicKey key_;
   bool is_new_;
 };

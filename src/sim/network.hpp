@@ -34,6 +34,7 @@ class Station {
   const std::size_t number;
   /// It can dial, but not be dialled.
   bool behind_nat = false;
+  bool has_network_key = true;
   /// Its NAT takes another public port for each destination.
   bool symmetric_nat = false;
   bool udp_blocked = false;

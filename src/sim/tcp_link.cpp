@@ -202,12 +202,24 @@ void TcpLink::shake_hands(std::size_t side, std::size_t step) {
   End& end = ends_.at(side);
   Endpoint& endpoint = *end.station->endpoint();
   end.key = endpoint.public_key();
+  if (endpoint.gate != nullptr) end.grant = endpoint.gate->own_grant();
   if (step + 1 < handshake_sizes.size()) {
     launch(side, {.kind = Kind::Handshake, .count = step + 1}, handshake_sizes.at(step + 1));
   }
   if (step < 2) return;
-  end.open = true;
   const End& other = ends_.at(1 - side);
+  const bool share_key = end.station->has_network_key && other.station->has_network_key;
+  if (endpoint.gate != nullptr &&
+      endpoint.gate->judge(other.key, other.grant, share_key) != Gate::Verdict::Admitted) {
+    // A daemon tells only one that has dialled it.
+    const Endpoint* dialler = side == 1 ? other.station->endpoint() : nullptr;
+    if (dialler != nullptr && dialler->gate != nullptr)
+      dialler->gate->hear_revocation(endpoint.gate->revocation_of(other.key));
+    const auto keep_alive = shared_from_this();
+    this->end(side, Error{ErrorCode::Refused, "refused"});
+    return close(side, true);
+  }
+  end.open = true;
   Address remote = other.station->address();
   if (side == 1)
     remote.port = static_cast<std::uint16_t>(32'768 + static_cast<std::uint64_t>(end.id) % 28'000);

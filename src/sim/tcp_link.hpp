@@ -59,6 +59,7 @@ class TcpLink : public std::enable_shared_from_this<TcpLink> {
     /// None once closed, and before it has accepted.
     LinkId id = LinkId::None;
     PublicKey key;
+    std::string grant;
     bool open = false;
     bool transmitting = false;
     bool noted_unread = false;

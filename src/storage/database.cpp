@@ -35,6 +35,7 @@ Result<std::unique_ptr<Database>> Database::open(const fs::path& path, const Log
   if (const auto usable = sqlite::judge(path, outcome, version, format_version); !usable)
     return usable.error();
   database->on_trouble_ = std::move(on_trouble);
+  if (database->values_.contains(shuts_peers_out)) database->written_format_ = format_version;
   database->writer_ = std::thread(&Database::keep_writing, database.get());
   return database;
 }
@@ -58,11 +59,12 @@ int Database::write(const Values& values) {
     sqlite::abandon(path_, handle_);
     return opened;
   }
+  if (values.contains(shuts_peers_out)) written_format_ = format_version;
   const sqlite::Connection& database = handle_;
   int outcome =
       execute(database, fmt::format("BEGIN IMMEDIATE; PRAGMA user_version = {};"
                                     "CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, value BLOB)",
-                                    format_version));
+                                    written_format_));
   for (const auto& [key, value] : values) {
     if (outcome != SQLITE_OK) break;
     const Statement insert = prepare(database, "INSERT OR REPLACE INTO facts VALUES (?, ?)");

@@ -19,8 +19,8 @@ namespace chordd {
 /// Storage in SQLite. All is read at the start; a thread of its own writes, so no sync blocks the peer.
 class Database final : public StateStore {
  public:
-  /// In SQLite's user_version.
-  static constexpr int format_version = 1;
+  /// In SQLite's user_version. Format 2 is format 1 with the key `shuts_peers_out`, and is written only then.
+  static constexpr int format_version = 2;
 
   /// A damaged file is set aside and reported. One of a later format is refused and left untouched.
   /// `on_trouble` is called on the writing thread when writes begin to fail; they are tried again.
@@ -44,6 +44,8 @@ class Database final : public StateStore {
   /// Null while there is no file.
   sqlite::Connection handle_;
   std::function<void(const Error&)> on_trouble_;
+  /// Once that thread runs, only it uses this.
+  int written_format_ = 1;
   /// Of the last write.
   std::atomic<int> outcome_ = SQLITE_OK;
   std::mutex mutex_;

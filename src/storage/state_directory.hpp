@@ -14,6 +14,7 @@ class StateDirectory {
 
   std::filesystem::path identity() const { return path_ / "identity.key"; }
   std::filesystem::path network_key() const { return path_ / "network.key"; }
+  std::filesystem::path authority() const { return path_ / "authority.key"; }
   std::filesystem::path database() const { return path_ / "state.db"; }
 
   std::filesystem::path data() const { return path_ / "data.db"; }

@@ -27,7 +27,7 @@ TEST_P(Fuzz, TheKeptInputsAndSomeRandomOnesDoNoHarm) {
 
 INSTANTIATE_TEST_SUITE_P(Targets, Fuzz,
                          testing::Values("frames", "stun", "addresses", "files", "state", "api", "peer",
-                                         "nats"),
+                                         "nats", "tokens", "roster"),
                          [](const auto& each) { return each.param; });
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include "core/timing.hpp"
 #include "net/tls.hpp"
 #include "node/api/api_conversions.hpp"
+#include "node/server/api_members.hpp"
 #include "node/server/api_store.hpp"
 #include "peer/peer.hpp"
 #include "services/messaging/bundle.hpp"
@@ -22,6 +23,7 @@ constexpr std::size_t strained_backlog = limits::mib;
 ApiSession::ApiSession(ApiServer& server, Descriptor socket)
     : server_(server),
       peer_(server.peer_),
+      administrator_(is_administrator(socket)),
       queues_(peer_),
       topics_(peer_, std::bind_front(&ApiSession::write_delivery, this)),
       wait_timer_(server.loop_, [this] { review_waits(); }),
@@ -136,6 +138,7 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
       return respond.with(peer_.ports.refuse(request.refuse_port().token(), request.refuse_port().reason()));
     default:
       if (queues_.handle(request, payload, timeout, respond)) return;
+      if (answer_members(peer_, request, administrator_, timeout, respond)) return;
       if (!answer_store(peer_, request, payload, timeout, respond))
         answer_query(peer_, request, timeout, respond);
   }

@@ -69,6 +69,7 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
 
   ApiServer& server_;
   Peer& peer_;
+  const bool administrator_;
   std::optional<Connection> connection_;
   ApiQueues queues_;
   std::optional<ApiStream> stream_;

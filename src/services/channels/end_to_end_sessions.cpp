@@ -38,6 +38,7 @@ EndToEndSessions::EndToEndSessions(Overlay& overlay, NameLease& name_lease, Reso
       if (session->byte_stream_) session->byte_stream_->announce();
     }
   });
+  overlay.roster.grown.connect([this](const auto& entries) { follow_roster(entries); });
   name_lease.changed.connect([this] { on_claim_changed(); });
 }
 
@@ -49,6 +50,29 @@ void EndToEndSessions::on_claim_changed() {
       continue;
     session->byte_stream_->reset();
     session->fail({ErrorCode::Unreachable, "this peer no longer has the name"});
+  }
+}
+
+void EndToEndSessions::follow_roster(const std::vector<wire::RosterEntry>& fresh) {
+  const Roster& roster = overlay_.roster;
+  for (const auto& [id, session] : sessions_) {
+    if (session->byte_stream_ && !roster.tolerates(session->location().peer))
+      session->fail(make_error(ErrorCode::Unreachable, "{} is no member of this network any more",
+                               quote(session->name().text())));
+  }
+  // The authority's word on a name replaces the key that was first seen under it, unless any peer could have
+  // made that authority up.
+  if (!roster.is_chosen()) return;
+  const auto follow = [&](const wire::RosterEntry& entry) {
+    const auto name = Name::parse(entry.name());
+    const std::string pinned = name ? key_pins.trusted_fingerprint_of(*name) : std::string();
+    const auto holders = pinned.empty() ? std::vector<PublicKey>() : roster.holders_of(*name);
+    if (holders.size() == 1 && holders[0].fingerprint() != pinned) trust(*name, holders[0].fingerprint());
+  };
+  if (std::ranges::count(fresh, wire::RosterEntry::REVOCATION, &wire::RosterEntry::type) == 0) {
+    std::ranges::for_each(fresh, follow);
+  } else {
+    for (const auto& [id, entry] : roster.entries()) follow(entry);
   }
 }
 
@@ -215,6 +239,10 @@ void EndToEndSessions::verify(const std::shared_ptr<EndToEndSession>& session, c
                                       quote(name_lease_.name().text())));
   session->name_ = *name;
   const std::string fingerprint = session->key_->fingerprint();
+  if (const auto allowed = overlay_.roster.check_name(session->location().peer, *name); !allowed) {
+    refused(*session, open, allowed.error());
+    return session->refuse(allowed.error());
+  }
   if (key_pins.fingerprint_of(*name) == fingerprint) return admit(session, open);
   resolver_.resolve(
       {*name, fingerprint}, overlay_.rpc.upkeep_timeout(), [=, this](const Result<Binding>& binding) {

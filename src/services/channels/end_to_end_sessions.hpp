@@ -41,6 +41,7 @@ class EndToEndSessions {
               const wire::Note::Open& open);
   void connect(const std::shared_ptr<EndToEndSession>& session, const Location& location);
   void on_claim_changed();
+  void follow_roster(const std::vector<wire::RosterEntry>& fresh);
   void relocate(EndToEndSession& session);
   void on_segment(const Arrival& arrival);
   void accept(const Arrival& arrival);

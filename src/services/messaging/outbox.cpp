@@ -186,12 +186,15 @@ void Outbox::send_frame(std::uint64_t id, PendingSend& pending, const std::vecto
   if (meta.publications()) note_predecessors(id, queues, meta);
   meta.SerializeToString(header.mutable_meta());
   for (RecipientQueue* queue : queues) {
+    // A relay that has not heard of it yet would deliver it.
+    if (overlay_.roster.is_revoked(queue->location().peer)) continue;
     address_to(header, queue->location(), queue->incarnation());
     if (pending.queues.size() == 1) continue;
     const auto [first, last] = pending.sent_to.equal_range(queue->location().peer);
     const bool noted = std::any_of(first, last, [&](const auto& entry) { return entry.second == queue; });
     if (!noted) pending.sent_to.emplace(queue->location().peer, queue);
   }
+  if (header.route().to().empty()) return;
   header.mutable_route()->set_unheld(unheld_of(pending.request.to));
   overlay_.router.send(std::move(header), pending.request.bundle);
 }

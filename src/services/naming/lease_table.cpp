@@ -21,6 +21,7 @@ std::optional<Lease> LeaseTable::check(const wire::SignedBinding& proof) const {
     ++env_.counters.frames_malformed;
     return std::nullopt;
   }
+  if (!roster_.check_name(binding->location.peer, binding->name)) return std::nullopt;
   binding->begun_by = env_.now();
   const RingId id = same ? known->second.id : binding->name.ring_id();
   return Lease{*binding, proof, id, env_.now(), env_.now() + binding->lease};
@@ -67,15 +68,19 @@ LeaseTable::Outcome LeaseTable::offer(Lease lease, Tie tie) {
   return Outcome::Stored;
 }
 
+bool LeaseTable::is_live(const Lease& lease) const {
+  return lease.expires > env_.now() && roster_.check_name(lease.binding.location.peer, lease.binding.name);
+}
+
 const Lease* LeaseTable::find(const Name& name) const {
   const auto found = leases_.find(name.folded());
-  return found != leases_.end() && found->second.expires > env_.now() ? &found->second : nullptr;
+  return found != leases_.end() && is_live(found->second) ? &found->second : nullptr;
 }
 
 std::vector<const Lease*> LeaseTable::in_arc(RingId after, RingId last) const {
   std::vector<const Lease*> found;
   for (const auto& [name, lease] : leases_) {
-    if (lease.expires > env_.now() && chordd::in_arc(lease.id, after, last)) found.push_back(&lease);
+    if (is_live(lease) && chordd::in_arc(lease.id, after, last)) found.push_back(&lease);
   }
   return found;
 }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/environment.hpp"
+#include "overlay/roster.hpp"
 #include "services/naming/binding.hpp"
 
 namespace chordd {
@@ -27,7 +28,7 @@ class LeaseTable {
   /// Who wins when two keys have a live lease on one name.
   enum class Tie { Incumbent, Newcomer, Older };
 
-  explicit LeaseTable(Environment& env) : env_(env) {}
+  LeaseTable(Environment& env, const Roster& roster) : env_(env), roster_(roster) {}
 
   /// A full lease from now on; empty if the binding does not verify.
   std::optional<Lease> check(const wire::SignedBinding& proof) const;
@@ -46,7 +47,10 @@ class LeaseTable {
   std::size_t size() const { return leases_.size(); }
 
  private:
+  bool is_live(const Lease& lease) const;
+
   Environment& env_;
+  const Roster& roster_;
   std::unordered_map<std::string, Lease> leases_;
   /// These have a limit of their own, so that they crowd no name out.
   std::size_t identities_ = 0;

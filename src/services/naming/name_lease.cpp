@@ -27,6 +27,9 @@ NameLease::NameLease(Overlay& overlay, PersistentState& persistent_state)
     signed_.reset();
     timer_.soon();
   });
+  overlay.roster.grown.connect([this](const auto& /*entries*/) {
+    if (problem_ || !overlay_.roster.check_name(overlay_.self.id(), name_)) timer_.soon();
+  });
   overlay.links.woke.connect([this] { timer_.soon(); });
 }
 
@@ -37,6 +40,8 @@ wire::SignedBinding NameLease::sign(const Name& name, std::uint64_t incarnation,
 
 void NameLease::submit(const Name& name, const wire::SignedBinding& binding, bool renewal, Duration timeout,
                        CancelScope& scope, const Callback<void>& done) {
+  if (const auto allowed = overlay_.roster.check_name(overlay_.self.id(), name); !allowed)
+    return overlay_.deferred.call(done, allowed);
   wire::Bind question;
   *question.mutable_binding() = binding;
   question.set_renewal(renewal);
@@ -132,6 +137,8 @@ void NameLease::rename(const Name& name, Duration timeout, const Callback<void>&
     return overlay_.deferred.call(
         done, invalid("{} is shaped like a fingerprint, and belongs to that key", quote(name.text())));
   }
+  if (const auto allowed = overlay_.roster.check_name(overlay_.self.id(), name); !allowed)
+    return overlay_.deferred.call(done, allowed);
   if (renaming_)
     return overlay_.deferred.call(done, Error{ErrorCode::Overloaded, "another rename is under way"});
   const std::uint64_t incarnation = env_.random.nonzero();

@@ -30,7 +30,7 @@ wire::BindResult::Outcome to_wire(LeaseTable::Outcome outcome) {
 NameRegistry::NameRegistry(Overlay& overlay)
     : overlay_(overlay),
       env_(overlay.env),
-      table_(env_),
+      table_(env_, overlay.roster),
       replicas_(overlay,
                 [this](const Contact& successor) {
                   copy(successor.id, table_.in_arc(overlay_.ring.arc_start(), overlay_.self.ring_id()), true);

@@ -21,8 +21,9 @@ Resolver::Resolver(Overlay& overlay) : overlay_(overlay), cache_(cache_size) {}
 
 const Binding* Resolver::cached(const Recipient& recipient) {
   const Cached* entry = cache_.find(recipient.name.folded());
-  const bool good =
-      entry != nullptr && entry->expires > overlay_.env.now() && fits(recipient, entry->binding);
+  const bool good = entry != nullptr && entry->expires > overlay_.env.now() &&
+                    fits(recipient, entry->binding) &&
+                    overlay_.roster.check_name(entry->binding.location.peer, recipient.name);
   return good ? &entry->binding : nullptr;
 }
 
@@ -60,6 +61,9 @@ Result<Binding> Resolver::interpret(const Recipient& recipient, const wire::Reso
     ++overlay_.env.counters.frames_malformed;
     return make_error(ErrorCode::Failed, "the binding given for {} is not genuine", name);
   }
+  if (!overlay_.roster.check_name(binding->location.peer, binding->name))
+    return make_error(ErrorCode::UnknownName, "unknown name {}: the peer that claims it may not have it",
+                      name);
   // Halved, since the holder's clock may run at another rate.
   const std::chrono::milliseconds age(std::min(answer.incarnation_age_ms(), std::uint64_t{UINT32_MAX}) / 2);
   binding->begun_by = overlay_.env.now() - age;
