@@ -17,6 +17,19 @@
       ansible.builtin.import_role:
         name: chordd
         tasks_from: upgrade
+      when: not chordd_newcomer
+
+- name: Give each host a credential of its own
+  hosts: chordd
+  become: true
+  gather_facts: false
+  any_errors_fatal: true
+  tasks:
+    - name: Members
+      ansible.builtin.import_role:
+        name: chordd
+        tasks_from: members
+      when: chordd_authority_host | length > 0
 
 - name: Run the workers, and expose the services
   hosts: chordd

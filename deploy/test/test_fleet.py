@@ -187,3 +187,21 @@ def test_prometheus_scrapes_all_three(fleet):
     finally:
         server.kill()
         server.wait()
+
+
+def test_the_playbook_converts_the_network_invites_a_limited_member_and_revokes(fleet):
+    alpha, beta, gamma = fleet.hosts
+    assert fleet.play(chordd_authority_host="alpha") > 0
+    assert not any(host.succeeds("test -e /etc/chordd/network.key") for host in fleet.hosts)
+    fleet.key_file.unlink()
+    assert fleet.play() == 0
+    beta.sh("systemctl restart chordd && systemctl reload chordd")
+    await_one_network(fleet)
+
+    old_key = gamma.status()["fingerprint"]
+    gamma.sh("systemctl stop chordd && rm -r /var/lib/chordd")
+    rights = "{{ ['write:key:gamma/'] if inventory_hostname == 'gamma' else [] }}"
+    assert fleet.play(chordd_revoked=[f"gamma@{old_key}"], chordd_allow=rights) > 0
+    assert fleet.play() == 0
+    gamma.sh("chordctl kv put gamma/a 1 --timeout 60s")
+    assert not gamma.succeeds("chordctl kv put other 1")

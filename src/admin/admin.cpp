@@ -23,9 +23,11 @@ Result<Listing> listing_in(const Result<api::Response>& response) {
   Listing listing{response->roster().network(), response->roster().enforced(), {}};
   for (const api::Roster::Member& each : response->roster().members()) {
     const auto state = static_cast<std::size_t>(each.state());
-    listing.members.push_back({each.name(), each.fingerprint(),
+    listing.members.push_back({each.name(),
+                               each.fingerprint(),
                                state < states.size() ? states.at(state) : "unknown",
-                               std::chrono::milliseconds(each.expires_in_ms())});
+                               std::chrono::milliseconds(each.expires_in_ms()),
+                               {each.rights().begin(), each.rights().end()}});
   }
   std::ranges::sort(listing.members, {},
                     [](const Member& each) { return std::tie(each.name, each.state, each.fingerprint); });
@@ -53,9 +55,11 @@ Result<void> enforce(const Daemon& daemon, bool force) {
   return response ? Result<void>() : response.error();
 }
 
-Result<std::string> invite(const Daemon& daemon, const std::string& name, std::chrono::milliseconds expires) {
+Result<std::string> invite(const Daemon& daemon, const std::string& name,
+                           const std::vector<std::string>& rights, std::chrono::milliseconds expires) {
   api::Request request;
   request.mutable_invite()->set_name(name);
+  request.mutable_invite()->mutable_rights()->Add(rights.begin(), rights.end());
   request.mutable_invite()->set_expires_ms(static_cast<std::uint64_t>(expires.count()));
   const auto response = call(daemon, request);
   if (!response) return response.error();

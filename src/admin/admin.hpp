@@ -23,6 +23,8 @@ struct Member {
   /// online, offline, revoked or invited.
   std::string state;
   std::chrono::milliseconds expires_in{};
+  /// Empty for a full member.
+  std::vector<std::string> rights;
 };
 
 struct Listing {
@@ -42,7 +44,7 @@ chord::Result<Listing> list(const Daemon& daemon);
 chord::Result<Listing> init(const Daemon& daemon);
 chord::Result<void> enforce(const Daemon& daemon, bool force);
 chord::Result<std::string> invite(const Daemon& daemon, const std::string& name,
-                                  std::chrono::milliseconds expires);
+                                  const std::vector<std::string>& rights, std::chrono::milliseconds expires);
 chord::Result<Revoked> revoke(const Daemon& daemon, const std::string& name);
 
 }  // namespace chordd::admin

@@ -15,6 +15,12 @@ void add_member_commands(CLI::App& app, Arguments& arguments) {
       add_command(app, "invite", run_invite, "Print a token with which one host can join", arguments);
   add_value(invite, "--expires", "DURATION", "Default: 24h",
             [&](const std::string& text) { arguments.expires = parse_duration("--expires", text); });
+  invite
+      .add_option("--allow", arguments.allowed,
+                  "Only this: read: or write:, then topic:PATTERN, queue:NAME, key:PREFIX or peer:NAME")
+      ->type_name("RIGHT")
+      ->allow_extra_args(false)
+      ->take_all();
   CLI::App& revoke =
       add_command(app, "revoke", run_revoke, "Shut a member out for good, or withdraw its token", arguments);
   invite.add_option("NAME", arguments.subject, "What the host will be called")->type_name("")->required();

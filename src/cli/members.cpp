@@ -1,4 +1,5 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "admin/admin.hpp"
 #include "cli/commands.hpp"
@@ -20,14 +21,16 @@ std::string state_text(const admin::Member& member) {
 
 int print_members(const chord::Result<admin::Listing>& listing, const Arguments& arguments) {
   if (!listing) return report(listing.error());
-  std::vector<view::Row> rows{{"NAME", "KEY", "STATE"}};
+  std::vector<view::Row> rows{{"NAME", "KEY", "STATE", "RIGHTS"}};
   for (const admin::Member& each : listing->members) {
-    rows.push_back({each.name, each.fingerprint, state_text(each)});
+    rows.push_back({each.name, each.fingerprint, state_text(each),
+                    each.rights.empty() ? "all" : fmt::format("{}", fmt::join(each.rights, " "))});
     if (!arguments.json) continue;
     const bool invited = each.fingerprint.empty();
     print_json({{"name", each.name},
                 {"fingerprint", invited ? Json() : Json(each.fingerprint)},
                 {"state", each.state},
+                {"rights", each.rights.empty() ? Json() : Json(each.rights)},
                 {"expires_in_ms", invited ? Json(each.expires_in.count()) : Json()},
                 {"authority", listing->network},
                 {"enforced", listing->enforced}});
@@ -58,7 +61,8 @@ int run_members_enforce(const Arguments& arguments) {
 }
 
 int run_invite(const Arguments& arguments) {
-  const auto token = admin::invite(daemon_of(arguments), arguments.subject, arguments.expires);
+  const auto token =
+      admin::invite(daemon_of(arguments), arguments.subject, arguments.allowed, arguments.expires);
   if (!token) return report(token.error());
   if (arguments.json) {
     print_json({{"token", *token}});

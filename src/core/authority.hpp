@@ -9,6 +9,8 @@ namespace chordd {
 struct Grant {
   PublicKey key;
   Name name;
+  /// As spell_rights gives them. With none, it may do everything.
+  std::string rights{};
 };
 
 /// The key that says who is a member.

@@ -1,6 +1,7 @@
 #include "nats/session.hpp"
 
 #include "services/messaging/bundle.hpp"
+#include "services/pubsub/topic_rights.hpp"
 
 namespace chordd::nats {
 namespace {
@@ -155,6 +156,8 @@ void Session::subscribe(const Command& command) {
   const auto id = peer_.pubsub.subscriptions.add(
       {chord::default_channel, std::string(command.subject), true, std::string(command.group)}, program_,
       [this, sid](const Publication& publication) { return deliver(sid, publication); }, unconfirmed_);
+  if (!id && id.error().code == ErrorCode::Refused)
+    return complain(fmt::format("Permissions Violation for Subscription to \"{}\"", command.subject));
   if (!id) return complain("maximum subscriptions exceeded");
   subscriptions_[sid] = {*id};
   if (is_inbox(command.subject) && command.group.empty() && fresh_inbox_.empty()) {
@@ -187,6 +190,9 @@ void Session::publish(const Command& command) {
   if (command.has_headers && !options_.headers) return close("Unknown Protocol Operation");
   if (!check_topic(command.subject) || (!command.reply_to.empty() && !check_topic(command.reply_to)))
     return complain("Invalid Publish Subject");
+  if (!check_topic_right(peer_.overlay.roster, peer_.overlay.self.id(), chordd::Access::Write,
+                         chord::default_channel, command.subject))
+    return complain(fmt::format("Permissions Violation for Publish to \"{}\"", command.subject));
   if (options_.pedantic && (has_wildcard(command.subject) || has_empty_token(command.subject)))
     complain("Invalid Publish Subject");
   acknowledge();

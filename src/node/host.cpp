@@ -131,7 +131,7 @@ Result<void> Host::open_peer() {
 }
 
 bool Host::is_member() const {
-  return Roster::stored_name(*storage_, settings_, identity_->public_key()).has_value();
+  return Roster::stored_grant(*storage_, settings_, identity_->public_key()).has_value();
 }
 
 Result<NetworkKeys> Host::load_keys(const Settings& settings) {
@@ -147,7 +147,7 @@ Result<NetworkKeys> Host::load_first_keys() {
   auto keys = load_keys(settings_);
   if (keys || !is_member()) return keys;
   if (!settings_.network_key.empty())
-    log_.warning("{}; going on with this member's grant alone", keys.error().message);
+    log_.info("{}; going on with this member's grant alone", keys.error().message);
   const auto unshared = generate_network_key();
   if (!unshared) return unshared.error();
   return NetworkKeys{*unshared};

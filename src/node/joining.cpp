@@ -75,6 +75,7 @@ class Redeeming final : Connection::Handler {
     const auto grant = verify_grant_certificate(answer.root(), entry.proof());
     if (!authority || authority->fingerprint() != to_hex(token_.network()) || !grant || grant->key != member_)
       return end(Error{ErrorCode::Refused, "it is no member of the token's network"});
+    if (!grant->rights.empty()) return end(Error{ErrorCode::Refused, "it is only a limited member"});
     root_ = answer.root();
     authority_ = *authority;
     connection_->send(Lane::Control, request_.SerializeAsString(), {});
@@ -89,7 +90,8 @@ class Redeeming final : Connection::Handler {
       const wire::RosterEntry& entry = answer.grant();
       const auto grant = verify_grant_certificate(root_, entry.proof());
       if (grant && entry.type() == wire::RosterEntry::GRANT && grant->key == identity_.public_key() &&
-          grant->key.bytes == entry.key() && grant->name.text() == entry.name())
+          grant->key.bytes == entry.key() && grant->name.text() == entry.name() &&
+          grant->rights == entry.rights())
         return end(Welcome{root_, entry});
     } else if (identity_.verify(authority_, refusal_text(answer.outcome(), request_), answer.signature())) {
       return end(explain_refusal(answer.outcome()));
@@ -159,12 +161,15 @@ Result<void> redeem_token(const Settings& settings, const KeyPair& identity, Sta
 }  // namespace
 
 Result<void> join_by_token(Settings& settings, const KeyPair& identity, StateStore& storage) {
-  if (!settings.invite.empty() && !Roster::stored_name(storage, settings, identity.public_key())) {
+  if (!settings.invite.empty() && !Roster::stored_grant(storage, settings, identity.public_key())) {
     if (auto redeemed = redeem_token(settings, identity, storage); !redeemed) return redeemed;
   }
-  const auto name = Roster::stored_name(storage, settings, identity.public_key());
-  if (!name) return {};
-  settings.name = name;
+  const auto grant = Roster::stored_grant(storage, settings, identity.public_key());
+  if (!grant) return {};
+  settings.name = grant->name;
+  if (!grant->rights.empty() && settings.role == RoleSetting::Super)
+    return invalid("this host is a limited member, and so cannot have the role super");
+  if (!grant->rights.empty()) settings.role = RoleSetting::Edge;
   const std::string addresses = storage.load(stored_token_addresses);
   for (const std::string_view text : split(addresses, " ")) {
     const auto address = Address::parse(text);

@@ -11,8 +11,12 @@ constexpr std::size_t max_unconfirmed = 32;
 constexpr std::size_t largest_unconfirmed = 2 * limits::kib;
 }  // namespace
 
-Links::Links(Environment& env, Self& self)
-    : env_(env), self_(self), link_sessions_(env, self, *this), wake_timer_(env.clock, [this] { woke(); }) {
+Links::Links(Environment& env, Self& self, const Roster& roster)
+    : env_(env),
+      self_(self),
+      roster_(roster),
+      link_sessions_(env, self, *this),
+      wake_timer_(env.clock, [this] { woke(); }) {
   on(this, &Links::on_keepalive);
   on(this, &Links::on_echo);
   on_kind(wire::StillReading::KIND, [](const Contact&, wire::Header&, const Payload&) {});
@@ -46,6 +50,9 @@ bool Links::send(PeerId to, const wire::Header& header, const Payload& payload) 
 }
 
 bool Links::send(PeerLinkState& remote, const wire::Header& header, const Payload& payload) {
+  // A routed frame that is screened out has been bounced.
+  if (roster_.is_limited(remote.contact.id) && !screen_outgoing(remote.contact.id, header, payload))
+    return header.has_route();
   bool taken = false;
   remote.last_used = env_.now();
   if (remote.open()) {
@@ -139,7 +146,18 @@ void Links::on_opening(LinkId link, PeerId peer) {
   if (remote != nullptr && std::ranges::count(remote->links, link) == 0) remote->links.push_back(link);
 }
 
+/// A limited member is an edge peer under the name in its grant, whatever it says.
 void Links::on_hello(LinkId link, const Greeting& greeting) {
+  if (!roster_.is_limited(greeting.contact.id)) return take_greeting(link, greeting);
+  Greeting corrected = greeting;
+  corrected.super = corrected.first_release = false;
+  corrected.contact.addresses.clear();
+  const std::string& granted = roster_.name_of(greeting.contact.id);
+  if (corrected.contact.name.folded() != granted) corrected.contact.name = *Name::parse(granted);
+  take_greeting(link, corrected);
+}
+
+void Links::take_greeting(LinkId link, const Greeting& greeting) {
   const PeerId peer = greeting.contact.id;
   if (find(peer) == nullptr) obtain(greeting.contact);
   on_opening(link, peer);
@@ -153,7 +171,7 @@ void Links::on_hello(LinkId link, const Greeting& greeting) {
     updated.contact = remote.contact;
     updated.super = remote.super;
     updated.revision = remote.revision;
-    return on_hello(link, updated);
+    return take_greeting(link, updated);
   }
   remote.revision = greeting.revision;
   const bool restarted = remote.run != 0 && remote.run != greeting.run;
@@ -242,7 +260,7 @@ void Links::recover(PeerLinkState& remote) {
 
 void Links::on_frame(PeerId peer, wire::Header& header, const Payload& payload) {
   const PeerLinkState* remote = find(peer);
-  if (screen && !screen(peer, header)) {
+  if (screen && !screen(peer, header, payload)) {
     ++env_.counters.frames_dropped;
     return;
   }

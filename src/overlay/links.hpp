@@ -8,6 +8,7 @@
 #include "core/signal.hpp"
 #include "overlay/link_sessions.hpp"
 #include "overlay/peer_link_state.hpp"
+#include "overlay/roster.hpp"
 
 namespace chordd {
 
@@ -17,7 +18,7 @@ class Links final : LinkSessions::Listener {
  public:
   using Handler = std::function<void(const Contact& from, wire::Header& header, const Payload& payload)>;
 
-  Links(Environment& env, Self& self);
+  Links(Environment& env, Self& self, const Roster& roster);
 
   /// Dials if need be. False if too much is queued for that peer.
   bool send(const Contact& to, const wire::Header& header, const Payload& payload);
@@ -60,12 +61,15 @@ class Links final : LinkSessions::Listener {
   Duration typical_rtt() const { return std::max(typical_.smoothed(), far_rtt_); }
   /// As measured to peers all over the network, since this peer's own links may all be short.
   void set_far_rtt(Duration rtt) { far_rtt_ = rtt; }
+  const Roster& roster() const { return roster_; }
   LinkSessions& link_sessions() { return link_sessions_; }
   TwinArbiter& twins() { return link_sessions_.twins(); }
   const TwinArbiter& twins() const { return link_sessions_.twins(); }
 
   /// If it is set, it sees every frame first, and returns false for one that is to be dropped.
-  std::function<bool(PeerId from, const wire::Header& header)> screen;
+  std::function<bool(PeerId from, wire::Header& header, const Payload& payload)> screen;
+  /// The same for each frame that is about to go to a limited member.
+  std::function<bool(PeerId to, const wire::Header& header, const Payload& payload)> screen_outgoing;
   /// Receives every frame that has a route.
   Handler on_routed;
   /// The peer is unreachable, silent, restarted or has left. Raised again for each failed attempt.
@@ -95,6 +99,7 @@ class Links final : LinkSessions::Listener {
   PeerLinkState* find(PeerId peer) const { return find_in(remotes_, peer); }
   PeerLinkState& obtain(const Contact& contact);
   bool send(PeerLinkState& remote, const wire::Header& header, const Payload& payload);
+  void take_greeting(LinkId link, const Greeting& greeting);
   void activate(PeerLinkState& remote, LinkId link);
   void recover(PeerLinkState& remote);
   void fail(PeerLinkState& remote);
@@ -118,6 +123,7 @@ class Links final : LinkSessions::Listener {
 
   Environment& env_;
   Self& self_;
+  const Roster& roster_;
   LinkSessions link_sessions_;
   Handlers<Handler> handlers_;
   /// An entry is erased only by its own timer, so references stay valid through any signal.

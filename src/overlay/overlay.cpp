@@ -7,7 +7,7 @@ Overlay::Overlay(Environment& environment, Contact contact)
       deferred(env.clock),
       roster(env),
       self(std::move(contact), env.random.nonzero()),
-      links(env, self),
+      links(env, self, roster),
       ring(env, self, links),
       long_links(env, self, links, ring),
       table(env.settings, self, links, ring, long_links),

@@ -29,8 +29,8 @@ std::string signed_text(const Entry& entry) {
 
 /// By what it says, so that another spelling of a proof is no new entry.
 std::uint64_t id_of(const Entry& entry) {
-  return leading_bits(
-      sha256(fmt::format("{} {} {}", static_cast<int>(entry.type()), to_hex(entry.key()), entry.name())));
+  return leading_bits(sha256(fmt::format("{} {} {} {}", static_cast<int>(entry.type()), to_hex(entry.key()),
+                                         entry.name(), entry.rights())));
 }
 
 bool settings_allow(const Settings& settings, const std::string& network) {
@@ -45,6 +45,7 @@ Result<Entry> make_grant(const Authority& authority, const Grant& grant) {
   Entry entry;
   entry.set_key(grant.key.bytes);
   entry.set_name(grant.name.text());
+  entry.set_rights(grant.rights);
   entry.set_proof(*certificate);
   return entry;
 }
@@ -94,12 +95,13 @@ void Roster::plant(StateStore& storage, const std::string& network, const std::s
   storage.save(stored_own_grant, grant.SerializeAsString());
 }
 
-std::optional<Name> Roster::stored_name(const StateStore& storage, const Settings& settings,
-                                        const PublicKey& key) {
+std::optional<Grant> Roster::stored_grant(const StateStore& storage, const Settings& settings,
+                                          const PublicKey& key) {
   Entry grant;
   if (!parse(grant, storage.load(stored_own_grant)) || grant.key() != key.bytes) return std::nullopt;
   const auto name = Name::parse(grant.name());
-  return name && settings_allow(settings, storage.load(stored_network)) ? std::optional(*name) : std::nullopt;
+  if (!name || !settings_allow(settings, storage.load(stored_network))) return std::nullopt;
+  return Grant{key, *name, grant.rights()};
 }
 
 bool Roster::is_chosen() const {
@@ -131,12 +133,13 @@ bool Roster::is_genuine(const Entry& entry) const {
   if (root_.empty()) return false;
   if (entry.type() == Entry::GRANT) {
     const auto grant = env_.cryptography.verify_grant(root_, entry.proof());
-    return grant && grant->key.bytes == entry.key() && grant->name.text() == entry.name();
+    return grant && grant->key.bytes == entry.key() && grant->name.text() == entry.name() &&
+           grant->rights == entry.rights();
   }
   const bool well_formed = entry.type() == Entry::REVOCATION
                                ? entry.key().size() == PublicKey::size
                                : entry.type() == Entry::ENFORCEMENT && entry.key().empty();
-  return well_formed && entry.name().empty() &&
+  return well_formed && entry.name().empty() && entry.rights().empty() &&
          env_.identity.verify(root_key_, signed_text(entry), entry.proof());
 }
 
@@ -152,6 +155,7 @@ Roster::Merged Roster::merge(const Entry& entry) {
   plain.set_type(entry.type());
   plain.set_key(entry.key());
   plain.set_name(entry.name());
+  plain.set_rights(entry.rights());
   plain.set_proof(entry.proof());
   take_in(plain);
   if (plain.type() != Entry::GRANT) env_.storage.save(StateStore::shuts_peers_out, "yes");
@@ -170,6 +174,10 @@ void Roster::take_in(const Entry& entry) {
   if (entry.type() != Entry::GRANT) return;
   names_.emplace(key.peer_id(), lower_ascii(entry.name()));
   holders_.emplace(lower_ascii(entry.name()), key);
+  if (!entry.rights().empty()) {
+    const auto rights = read_rights(entry.rights());
+    rights_.emplace(key.peer_id(), rights ? *rights : std::vector<Right>());
+  }
   if (key != env_.identity.public_key() || !own_grant_.empty()) return;
   own_grant_ = entry.SerializeAsString();
   env_.storage.save(stored_own_grant, own_grant_);
@@ -229,6 +237,44 @@ Result<void> Roster::check_name(PeerId peer, const Name& name) const {
     return {};
   return make_error(ErrorCode::NameTaken, "this member has been given the name {}, and can have no other",
                     quote(first->second));
+}
+
+PeerId Roster::limited_member_named(std::string_view name) const {
+  if (!has_limited_members()) return PeerId::None;
+  for (auto [each, end] = holders_.equal_range(lower_ascii(name)); each != end; ++each) {
+    const PeerId peer = each->second.peer_id();
+    if (is_limited(peer) && !is_revoked(peer)) return peer;
+  }
+  return PeerId::None;
+}
+
+Result<void> Roster::check_right(PeerId peer, const Right& needed) const {
+  for (auto [each, end] = rights_.equal_range(peer); each != end; ++each) {
+    if (std::ranges::none_of(each->second, [&](const Right& given) { return given.covers(needed); }))
+      return make_error(ErrorCode::Refused, "{} is a limited member, and lacks the right {}",
+                        quote(name_of(peer)), quote(needed.text()));
+  }
+  return {};
+}
+
+bool Roster::has_any_topic(PeerId peer, Access access) const {
+  const auto [first, last] = rights_.equal_range(peer);
+  return std::all_of(first, last, [&](const auto& each) {
+    return std::ranges::any_of(each.second, [&](const Right& given) {
+      return given.kind == Right::Kind::Topic && given.access == access;
+    });
+  });
+}
+
+Result<void> Roster::check_sending(PeerId from, PeerId to) const {
+  const auto check = [this](PeerId peer, Access access, PeerId other) -> Result<void> {
+    if (!is_limited(peer) || peer == other) return {};
+    if (is_granted(other)) return check_right(peer, {access, Right::Kind::Peer, name_of(other)});
+    return make_error(ErrorCode::Refused, "{} is a limited member, and talks only to members by their names",
+                      quote(name_of(peer)));
+  };
+  const auto may_send = check(from, Access::Write, to);
+  return may_send ? check(to, Access::Read, from) : may_send;
 }
 
 }  // namespace chordd

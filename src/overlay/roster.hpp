@@ -4,6 +4,7 @@
 #include <unordered_set>
 
 #include "core/environment.hpp"
+#include "core/rights.hpp"
 #include "core/signal.hpp"
 #include "overlay/frame.hpp"
 #include "proto/roster.pb.h"
@@ -30,9 +31,9 @@ class Roster final : public Gate {
   /// Gives a peer that has not started yet its root and its grant.
   static void plant(StateStore& storage, const std::string& network, const std::string& root,
                     const wire::RosterEntry& grant);
-  /// The name that the stored peer has been granted under that key, by an authority that its settings allow.
-  static std::optional<Name> stored_name(const StateStore& storage, const Settings& settings,
-                                         const PublicKey& key);
+  /// What the stored peer has been granted under that key, by an authority that its settings allow.
+  static std::optional<Grant> stored_grant(const StateStore& storage, const Settings& settings,
+                                           const PublicKey& key);
 
   const std::string& own_grant() const override { return own_grant_; }
   const std::string& root() const override { return root_; }
@@ -60,6 +61,18 @@ class Roster final : public Gate {
   /// Why that peer may not go by the name. Every key may go by its fingerprint.
   Result<void> check_name(PeerId peer, const Name& name) const;
 
+  bool has_limited_members() const { return !rights_.empty(); }
+  bool is_limited(PeerId peer) const { return has_limited_members() && rights_.contains(peer); }
+  /// The limited member that has the name, or else none.
+  PeerId limited_member_named(std::string_view name) const;
+  /// Of a peer that has a grant. It is folded.
+  const std::string& name_of(PeerId peer) const { return names_.lower_bound(peer)->second; }
+  /// Only a limited member is refused anything.
+  Result<void> check_right(PeerId peer, const Right& needed) const;
+  bool has_any_topic(PeerId peer, Access access) const;
+  /// Whether the one may send the other messages, requests and streams.
+  Result<void> check_sending(PeerId from, PeerId to) const;
+
   /// With the entries that are new, in a later turn of the event loop.
   Signal<const std::vector<wire::RosterEntry>&> grown;
 
@@ -80,6 +93,8 @@ class Roster final : public Gate {
   /// Folded. A key has several only if two administrators have granted it.
   std::multimap<PeerId, std::string> names_;
   std::multimap<std::string, PublicKey> holders_;
+  /// Of each limited grant. A key with several has what all of them give.
+  std::multimap<PeerId, std::vector<Right>> rights_;
   std::vector<wire::RosterEntry> unannounced_;
   Timer announce_timer_;
 };

@@ -5,6 +5,7 @@
 #include <tuple>
 
 #include "core/limits.hpp"
+#include "core/text.hpp"
 #include "core/timing.hpp"
 
 namespace chordd {
@@ -27,6 +28,10 @@ void address_to(wire::Header& header, const Location& location, std::uint64_t ta
 void address_to(wire::Header& header, RingId id, wire::Unheld unheld) {
   address_to(header, Location{id});
   header.mutable_route()->set_unheld(unheld);
+}
+
+Error refusal_in(const wire::Bounce& bounce) {
+  return {ErrorCode::Refused, escape(bounce.why().substr(0, max_bounced_meta))};
 }
 
 Router::Router(Environment& env, Self& self, Links& links, Ring& ring, const RoutingTable& table,
@@ -229,11 +234,12 @@ void Router::deliver(const wire::Header& header, const Payload& payload) {
   for (const wire::Target& target : header.route().to()) (*handler)({header, target, payload});
 }
 
-void Router::bounce(const wire::Header& header, wire::Bounce::Reason reason) {
+void Router::bounce(const wire::Header& header, wire::Bounce::Reason reason, const std::string& why) {
   if (header.kind() == wire::Bounce::KIND || header.kind() == wire::Reply::KIND || header.route().copy())
     return;
   wire::Bounce message;
   message.set_reason(reason);
+  message.set_why(why);
   message.set_frame_kind(header.kind());
   message.set_request(header.request());
   if (header.meta().size() <= max_bounced_meta) message.set_meta(header.meta());

@@ -29,6 +29,9 @@ void address_to(wire::Header& header, const Location& location, std::uint64_t ta
 /// Addresses a header to whichever super peer the ID leads to.
 void address_to(wire::Header& header, RingId id, wire::Unheld unheld);
 
+/// Of a frame that was FORBIDDEN.
+Error refusal_in(const wire::Bounce& bounce);
+
 /// Passes routed frames on, hop by hop, and hands those for this peer to the service for their kind.
 class Router {
  public:
@@ -49,6 +52,11 @@ class Router {
     wire::Header header = header_for<Message>();
     address_to(header, to);
     send(std::move(header), encode(message));
+  }
+
+  /// Tells a frame's origin that it is forbidden.
+  void refuse(const wire::Header& header, const Error& why) {
+    bounce(header, wire::Bounce::FORBIDDEN, why.message);
   }
 
   void on_kind(std::uint32_t kind, Handler handler) { handlers_.add(kind, std::move(handler)); }
@@ -92,7 +100,7 @@ class Router {
   void split(wire::Header& header, const Payload& payload);
   void take(const Step& step, wire::Header& header, const Payload& payload);
   void deliver(const wire::Header& header, const Payload& payload);
-  void bounce(const wire::Header& header, wire::Bounce::Reason reason);
+  void bounce(const wire::Header& header, wire::Bounce::Reason reason, const std::string& why = {});
   void enqueue(Queue& queue, const wire::Header& header, const Payload& payload);
   void deliver_own();
   void retry_parked();

@@ -36,8 +36,9 @@ Rpc::Rpc(Environment& env, Self& self, Links& links, Router& router)
       answering_(large_answers_remembered) {
   serve(this, &Rpc::on_ask_progress);
   serve(this, &Rpc::on_progress);
-  serve_kind(wire::Reply::KIND,
-             [this](const Caller& caller, const Payload& payload) { finish(caller.request, payload); });
+  serve_kind(wire::Reply::KIND, [this](const Caller& caller, const Payload& payload) {
+    if (may_answer(caller.peer, caller.request)) finish(caller.request, payload);
+  });
   router.on_request_bounced = [this](const wire::Bounce& bounce) { on_bounced(bounce); };
   links.lost.connect([this](PeerId peer) { on_lost(peer); });
   links.interrupted.connect([this](PeerId peer) { repeat_after_trouble(peer); });
@@ -130,7 +131,17 @@ void Rpc::on_ask_progress(const Caller& caller, const wire::AskProgress& questio
   send_progress(caller, question.behind(), Lane::Control);
 }
 
-void Rpc::on_progress(const Caller& /*caller*/, const wire::Progress& message) {
+/// Anybody may have come to own an ID, but a limited member answers only what it was asked.
+bool Rpc::may_answer(PeerId peer, std::uint64_t request) const {
+  if (!links_.roster().is_limited(peer)) return true;
+  const auto found = pending_.find(request);
+  if (found == pending_.end()) return false;
+  const Addressee& asked = found->second.to;
+  return peer == (asked.neighbour ? asked.neighbour->id : PeerId{asked.header.route().to(0).peer_id()});
+}
+
+void Rpc::on_progress(const Caller& caller, const wire::Progress& message) {
+  if (!may_answer(caller.peer, message.request())) return;
   const auto found = pending_.find(message.request());
   if (found == pending_.end() || found->second.wanted.expired()) return;
   Pending& pending = found->second;
@@ -239,6 +250,7 @@ void Rpc::on_lost(PeerId peer) {
 }
 
 void Rpc::on_bounced(const wire::Bounce& bounce) {
+  if (bounce.reason() == wire::Bounce::FORBIDDEN) return finish(bounce.request(), refusal_in(bounce));
   if (bounce.reason() != wire::Bounce::NOBODY_THERE) return;
   finish(bounce.request(), Error{ErrorCode::Unreachable, "it is not where it was last seen"});
 }

@@ -139,6 +139,7 @@ class Rpc {
 
   /// False if the request is to be handled, anew or for the first time.
   bool absorb_repeat(const Caller& caller);
+  bool may_answer(PeerId peer, std::uint64_t request) const;
   void send_back(const Caller& caller, wire::Header header, const Payload& payload);
   void send_progress(const Caller& caller, bool lost, Lane lane);
   void on_ask_progress(const Caller& caller, const wire::AskProgress& question);

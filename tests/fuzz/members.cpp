@@ -19,6 +19,8 @@ std::string tampered(std::string bytes, std::string_view input) {
 }  // namespace
 
 void tokens(std::string_view input) {
+  if (const auto right = Right::parse(input))
+    require(Right::parse(right->text())->covers(*right) && read_rights(right->text())->size() == 1);
   if (const auto read = read_token(input)) require(static_cast<bool>(read_token(spell_token(*read))));
   wire::Token token;
   if (!parse(token, input)) return;
@@ -29,17 +31,18 @@ void tokens(std::string_view input) {
 void roster(std::string_view input) {
   test::RealRoster real;
   const PublicKey member{sha256("member")};
+  const std::string rights = input.size() % 2 == 0 ? "" : "read:key:a";
   const PublicKey outcast{sha256("outcast")};
   const std::string grant =
-      make_grant(*real.authority, {member, *Name::parse("member")})->SerializeAsString();
+      make_grant(*real.authority, {member, *Name::parse("member"), rights})->SerializeAsString();
   const std::string revocation = make_revocation(*real.authority, outcast).SerializeAsString();
   for (const std::string& bytes : {std::string(input), tampered(grant, input), tampered(revocation, input)}) {
     if (wire::RosterEntry entry; parse(entry, bytes)) real.roster.merge(entry);
     require(real.roster.judge(outcast, bytes, false) != Gate::Verdict::Admitted);
   }
   for (const auto& [id, entry] : real.roster.entries()) {
-    const bool is_grant =
-        entry.type() == wire::RosterEntry::GRANT && entry.key() == member.bytes && entry.name() == "member";
+    const bool is_grant = entry.type() == wire::RosterEntry::GRANT && entry.key() == member.bytes &&
+                          entry.name() == "member" && entry.rights() == rights;
     require(is_grant || (entry.type() == wire::RosterEntry::REVOCATION && entry.key() == outcast.bytes));
   }
   const std::string root = tampered(real.authority->root(), input);

@@ -10,6 +10,7 @@ import time
 
 import pytest
 from harness import BIN, Daemon, assert_one_line, in_parallel, wait_for
+from nats_client import Raw
 from test_ports import Port, await_reset
 
 
@@ -27,11 +28,11 @@ def states(daemon):
     return sorted((each["name"], each["state"]) for each in daemon.json("members"))
 
 
-def start_with(network, name, token):
+def start_with(network, name, token, *options):
     daemon = network.prepare(name)
     daemon.token = daemon.state.with_suffix(".token")
     daemon.token.write_bytes(token)
-    return daemon.start("--invite", daemon.token)
+    return daemon.start("--invite", daemon.token, *options)
 
 
 def assert_turned_away(network, token, status, words):
@@ -154,6 +155,7 @@ def test_the_network_key_admits_until_it_is_enforced_which_locks_nobody_out_unas
     supers[0].output("members", "init")
     wait_for(lambda: edges[0].ctl("members").returncode == 0)
     assert_one_line(edges[0].ctl("members", "init"), 1, "already")
+    assert_one_line(supers[0].ctl("invite", "x", "--allow", "read:key:"), 1, "members enforce")
     late = network.start("late", "edge", supers[0])
     unwilling = network.start("unwilling", "edge", supers[0], "--set", "authority=none")
     in_parallel(Daemon.ready, [late, unwilling])
@@ -197,3 +199,47 @@ def test_access_to_the_socket_does_not_make_an_administrator(network, hosts):
     assert subprocess.run([*as_nobody, "members"], capture_output=True).returncode == 0
     for command in (["invite", "x"], ["revoke", "e0"], ["members", "init"], ["members", "enforce"]):
         assert_one_line(subprocess.run([*as_nobody, *command], capture_output=True), 1, "only root")
+
+
+def test_a_limited_member_does_what_it_was_allowed_and_is_told_what_it_lacks(network, hosts):
+    rights = ["read:queue:in", "write:queue:out", "read:key:conf/", "write:key:pi/", "write:peer:e0"]
+    assert_one_line(hosts[0].ctl("invite", "pi", "--allow", "read:keys:a"), 2, "is no right")
+    pi = start_with(network, "pi", hosts[0].output("invite", "pi", *(f"--allow={each}" for each in rights)))
+    assert pi.ready()["role"] == "edge"
+    assert {each["name"]: each["rights"] for each in hosts[1].json("members")} == {
+        "e0": None, "pi": rights, "s0": None, "s1": None}
+    for key in ("conf/a", "secret"):
+        hosts[2].output("kv", "put", key, "1")
+    pi.output("kv", "put", "pi/a", "2")
+    assert pi.output("kv", "ls", "conf/") == b"conf/a\n"
+    pi.spawn("queue", "work", "in", "--", "rev")
+    hosts[2].spawn("queue", "work", "out", "--", "rev")
+    assert hosts[2].output("map", "in", stdin=b"ab\n") == pi.output("map", "out", stdin=b"ab\n") == b"ba\n"
+    Port(hosts[2], pi).pair()
+    for command, missing in [(["kv", "get", "secret"], "read:key:secret"), (["kv", "ls"], "read:key:"),
+                             (["queue", "push", "in", "x"], "write:queue:in"), (["sub", "a"], "read:topic:a"),
+                             (["queue", "work", "out", "--", "cat"], "read:queue:out"),
+                             (["pub", "a", "x"], "write:topic:a"), (["send", "s0", "x"], "write:peer:s0"),
+                             (["connect", "s0", "ssh"], "write:peer:s0"), (["queue", "purge", "out"], "a full one")]:
+        assert_one_line(pi.ctl(*command), 1, missing)
+    assert_one_line(hosts[2].ctl("send", "pi", "x"), 1, "read:peer:e0")
+    assert_one_line(hosts[2].ctl("pipe", "connect", "pi"), 1, "read:peer:e0")
+    pi.stop()
+    assert pi.start("--role", "super").process.wait(30) == 2 and "limited member" in pi.log()
+
+
+def test_the_nats_port_of_a_limited_member_asks_and_answers_within_its_rights(network, hosts):
+    def client_of(name, port, *rights):
+        address = f"{network.subnet}.250:{port}"
+        start_with(network, name, hosts[0].output("invite", name, *rights), "--nats", address).ready()
+        return Raw(address).connect()
+
+    server = client_of("server", 4222, "--allow=read:topic:time.*")
+    asker = client_of("asker", 4223, "--allow=write:topic:time.now")
+    server.send("SUB time.* 1\r\nSUB > 2\r\n")
+    assert server.flush() == [b"-ERR 'Permissions Violation for Subscription to \">\"'\r\n"]
+    asker.send("SUB _INBOX.a.* 1\r\nPUB time.set 0\r\n\r\nPUB time.now _INBOX.a.1 0\r\n\r\n")
+    assert asker.next() == b"-ERR 'Permissions Violation for Publish to \"time.set\"'\r\n"
+    assert server.next() == b"MSG time.now 1 _INBOX.a.1 0\r\n\r\n"
+    server.send("PUB _INBOX.a.1 4\r\nnoon\r\n")
+    assert asker.next() == b"MSG _INBOX.a.1 1 4\r\nnoon\r\n"

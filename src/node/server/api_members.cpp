@@ -12,6 +12,11 @@ namespace {
 
 using Listed = api::Roster::Member;
 
+void list_rights(std::string_view lines, Listed& member) {
+  if (lines.empty()) return;
+  for (const std::string_view line : split(lines, "\n")) member.add_rights(std::string(line));
+}
+
 api::Response describe_roster(const Peer& peer, const std::vector<chord::Member>& live) {
   std::set<std::string> online;
   for (const chord::Member& each : live) online.insert(lower_ascii(each.peer.name));
@@ -26,6 +31,7 @@ api::Response describe_roster(const Peer& peer, const std::vector<chord::Member>
     Listed& member = *listing.add_members();
     member.set_name(entry.name());
     member.set_fingerprint(key.fingerprint());
+    list_rights(entry.rights(), member);
     const bool is_online = online.contains(lower_ascii(entry.name())) || online.contains(key.fingerprint());
     member.set_state(is_online ? Listed::ONLINE : Listed::OFFLINE);
     if (roster.is_revoked(key.peer_id())) member.set_state(Listed::REVOKED);
@@ -34,6 +40,7 @@ api::Response describe_roster(const Peer& peer, const std::vector<chord::Member>
     Listed& member = *listing.add_members();
     member.set_name(each.name);
     member.set_state(Listed::INVITED);
+    list_rights(each.rights, member);
     member.set_expires_in_ms(whole_ms<std::uint64_t>(each.left));
   }
   return response;
@@ -58,7 +65,8 @@ void invite_member(Peer& peer, const api::Invite& request, Duration timeout, con
   if (!name) return respond.with(name.error());
   const std::chrono::milliseconds life(std::min(request.expires_ms(), std::uint64_t{1} << 40U));
   const auto fill = [](const std::string& token, api::Response& response) { response.set_token(token); };
-  peer.members.administration.invite(*name, life, timeout, responding<std::string>(respond, fill));
+  peer.members.administration.invite(*name, {request.rights().begin(), request.rights().end()}, life, timeout,
+                                     responding<std::string>(respond, fill));
 }
 
 void revoke_member(Peer& peer, const std::string& name, const Respond& respond) {

@@ -147,6 +147,9 @@ void EndToEndSessions::locate(const std::shared_ptr<EndToEndSession>& session, c
                  ? session->fail(binding.error())
                  : later(again);
     }
+    if (const auto allowed = overlay_.roster.check_sending(overlay_.self.id(), binding->location.peer);
+        !allowed)
+      return session->fail(allowed.error());
     const auto known = key_pins.check(recipient.name, binding->key.fingerprint(), "here");
     if (!known && recipient.fingerprint.empty()) return session->fail(known.error());
 
@@ -239,7 +242,9 @@ void EndToEndSessions::verify(const std::shared_ptr<EndToEndSession>& session, c
                                       quote(name_lease_.name().text())));
   session->name_ = *name;
   const std::string fingerprint = session->key_->fingerprint();
-  if (const auto allowed = overlay_.roster.check_name(session->location().peer, *name); !allowed) {
+  Result<void> allowed = overlay_.roster.check_name(session->location().peer, *name);
+  if (allowed) allowed = overlay_.roster.check_sending(session->location().peer, overlay_.self.id());
+  if (!allowed) {
     refused(*session, open, allowed.error());
     return session->refuse(allowed.error());
   }

@@ -153,7 +153,8 @@ void Administration::enforce(bool force, Duration timeout, Callback<void> done) 
       });
 }
 
-void Administration::invite(const Name& name, Duration life, Duration timeout, Callback<std::string> done) {
+void Administration::invite(const Name& name, const std::vector<std::string>& allowed, Duration life,
+                            Duration timeout, Callback<std::string> done) {
   Result<void> able = check_authority();
   if (able) able = check_room(1 + invitations_.list_open().size());
   if (able && (life <= Duration::zero() || life > longest_invitation))
@@ -163,27 +164,32 @@ void Administration::invite(const Name& name, Duration life, Duration timeout, C
   if (able && !roster_.holders_of(name).empty())
     able = make_error(ErrorCode::NameTaken, "{} is a member; revoke it first, or choose another name",
                       quote(name.text()));
+  const Result<std::string> rights = spell_rights(allowed);
+  if (able && !rights) able = rights.error();
+  if (able && !allowed.empty() && !roster_.enforced())
+    able = Error{ErrorCode::Refused,
+                 "rights hold only once the network admits nobody else; run 'chordctl members enforce'"};
   if (!able) return overlay_.deferred.call(std::move(done), able.error());
-  super_peers_.fetch(
-      timeout, [this, name, life, done = std::move(done)](const Result<std::vector<Contact>>& supers) {
-        if (!supers) return done(supers.error());
-        // The bootstrap addresses are likeliest to last.
-        std::vector<Address> addresses = overlay_.env.settings.join;
-        addresses.resize(std::min<std::size_t>(addresses.size(), most_token_addresses / 2));
-        for (std::size_t rank = 0; rank < most_token_addresses; ++rank) {
-          for (const Contact& each : *supers) {
-            if (rank < each.addresses.size() && addresses.size() < most_token_addresses &&
-                roster_.is_granted(each.id) && std::ranges::count(addresses, each.addresses[rank]) == 0)
-              addresses.push_back(each.addresses[rank]);
-          }
-        }
-        if (addresses.empty())
-          return done(Error{ErrorCode::NotConnected, "no member is known that a newcomer could dial"});
-        auto token = invitations_.make(*authority_, name, life);
-        if (!token) return done(token.error());
-        for (const Address& each : addresses) token->add_addresses(each.text());
-        done(spell_token(*token));
-      });
+  super_peers_.fetch(timeout, [this, name, rights = *rights, life,
+                               done = std::move(done)](const Result<std::vector<Contact>>& supers) {
+    if (!supers) return done(supers.error());
+    // The bootstrap addresses are likeliest to last.
+    std::vector<Address> addresses = overlay_.env.settings.join;
+    addresses.resize(std::min<std::size_t>(addresses.size(), most_token_addresses / 2));
+    for (std::size_t rank = 0; rank < most_token_addresses; ++rank) {
+      for (const Contact& each : *supers) {
+        if (rank < each.addresses.size() && addresses.size() < most_token_addresses &&
+            roster_.is_granted(each.id) && std::ranges::count(addresses, each.addresses[rank]) == 0)
+          addresses.push_back(each.addresses[rank]);
+      }
+    }
+    if (addresses.empty())
+      return done(Error{ErrorCode::NotConnected, "no member is known that a newcomer could dial"});
+    auto token = invitations_.make(*authority_, name, rights, life);
+    if (!token) return done(token.error());
+    for (const Address& each : addresses) token->add_addresses(each.text());
+    done(spell_token(*token));
+  });
 }
 
 Result<Administration::Revoked> Administration::revoke(const Recipient& who) {

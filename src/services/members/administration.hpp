@@ -21,8 +21,9 @@ class Administration {
   /// Makes the authority unless this host has it, and grants the live peers that have no grant.
   void init(Duration timeout, Callback<void> done);
   void enforce(bool force, Duration timeout, Callback<void> done);
-  /// Gives the token.
-  void invite(const Name& name, Duration life, Duration timeout, Callback<std::string> done);
+  /// Gives the token. Any right makes it one for a limited member.
+  void invite(const Name& name, const std::vector<std::string>& allowed, Duration life, Duration timeout,
+              Callback<std::string> done);
   Result<Revoked> revoke(const Recipient& who);
   const Invitations& invitations() const { return invitations_; }
 

@@ -39,7 +39,8 @@ bool Invitations::is_open(const Invitation& invitation) const {
   return invitation.used_by().empty() && !invitation.withdrawn() && time_left(invitation) > Duration::zero();
 }
 
-Result<wire::Token> Invitations::make(const Authority& authority, const Name& name, Duration life) {
+Result<wire::Token> Invitations::make(const Authority& authority, const Name& name, const std::string& rights,
+                                      Duration life) {
   auto& all = *stored_.mutable_invitations();
   if (all.size() >= invitations_remembered) {
     const auto spent = std::ranges::find_if(all, [this](const Invitation& each) { return !is_open(each); });
@@ -50,6 +51,7 @@ Result<wire::Token> Invitations::make(const Authority& authority, const Name& na
   Invitation& invitation = *all.Add();
   invitation.set_number(overlay_.env.random.next());
   invitation.set_name(name.text());
+  invitation.set_rights(rights);
   invitation.set_expires_ms(whole_ms<std::uint64_t>(overlay_.env.clock.calendar() + life));
   save();
   wire::Token token;
@@ -76,7 +78,7 @@ std::size_t Invitations::withdraw(const Name& name) {
 std::vector<Invitations::Open> Invitations::list_open() const {
   std::vector<Open> open;
   for (const Invitation& each : stored_.invitations()) {
-    if (is_open(each)) open.push_back({each.name(), time_left(each)});
+    if (is_open(each)) open.push_back({each.name(), time_left(each), each.rights()});
   }
   return open;
 }
@@ -111,7 +113,7 @@ wire::Redemption Invitations::redeem(const Authority& authority, const wire::Red
     answer.set_signature(authority.sign(refusal_text(answer.outcome(), request)));
     return answer;
   }
-  const auto grant = make_grant(authority, {key, *Name::parse(found->name())});
+  const auto grant = make_grant(authority, {key, *Name::parse(found->name()), found->rights()});
   if (!grant) return {};
   found->set_used_by(key.bytes);
   save();

@@ -11,12 +11,14 @@ class Invitations {
   struct Open {
     std::string name;
     Duration left{};
+    std::string rights;
   };
 
   explicit Invitations(Overlay& overlay);
 
   /// Without its addresses.
-  Result<wire::Token> make(const Authority& authority, const Name& name, Duration life);
+  Result<wire::Token> make(const Authority& authority, const Name& name, const std::string& rights,
+                           Duration life);
   /// Returns how many were open.
   std::size_t withdraw(const Name& name);
   std::vector<Open> list_open() const;

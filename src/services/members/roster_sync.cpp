@@ -14,13 +14,14 @@ constexpr Duration stragglers_passed_for = 1min;
 
 }  // namespace
 
-RosterSync::RosterSync(Overlay& overlay) : overlay_(overlay), roster_(overlay.roster) {
+RosterSync::RosterSync(Overlay& overlay) : overlay_(overlay), roster_(overlay.roster), filter_(overlay) {
   overlay.links.on(this, &RosterSync::on_digest);
   overlay.links.on(this, &RosterSync::on_index);
   overlay.links.on(this, &RosterSync::on_entries);
   overlay.rpc.serve(this, &RosterSync::on_ask_readiness);
-  overlay.links.screen = [this](PeerId from, const wire::Header& header) {
-    return roster_.root().empty() || passes(from, header);
+  overlay.links.screen = [this](PeerId from, wire::Header& header, const Payload& payload) {
+    if (roster_.root().empty()) return true;
+    return passes(from, header) && (!roster_.is_limited(from) || filter_.passes_from(from, header, payload));
   };
   overlay.links.greeted.connect([this](const Greeting& greeting) {
     if (greeting.super) {

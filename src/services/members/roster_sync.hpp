@@ -2,6 +2,7 @@
 
 #include "core/lru_map.hpp"
 #include "overlay/overlay.hpp"
+#include "services/members/rights_filter.hpp"
 
 namespace chordd {
 
@@ -27,6 +28,7 @@ class RosterSync {
 
   Overlay& overlay_;
   Roster& roster_;
+  RightsFilter filter_;
   /// A super peer that has stepped down still passes on what was under way.
   LruMap<PeerId, TimePoint> relays_until_{1024};
 };

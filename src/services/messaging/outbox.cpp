@@ -85,8 +85,14 @@ void Outbox::send(SendRequest request, Done done) {
   pending.deadline_timer.at(pending.deadline);
   waiting_.push_back(id);
   // It is about to fail, which must not happen inside this call.
-  if (name_lease_.problem()) return launch_timer_.soon();
+  if (obstacle_to(pending.request)) return launch_timer_.soon();
   launch_waiting();
+}
+
+std::optional<Error> Outbox::obstacle_to(const SendRequest& request) const {
+  if (overlay_.roster.is_limited(overlay_.self.id()) && is_broadcast(request.to.scope))
+    return Error{ErrorCode::Refused, "a limited member cannot broadcast"};
+  return name_lease_.problem();
 }
 
 void Outbox::launch_waiting() {
@@ -96,8 +102,8 @@ void Outbox::launch_waiting() {
     const std::uint64_t id = waiting_.front();
     const auto pending = pending_.find(id);
     if (pending == pending_.end()) continue;
-    if (name_lease_.problem()) {
-      fail(id, *name_lease_.problem());
+    if (const auto obstacle = obstacle_to(pending->second.request)) {
+      fail(id, *obstacle);
       continue;
     }
     if (!name_lease_.held() || !overlay_.self.location()) break;
@@ -234,10 +240,12 @@ void Outbox::on_receipts(const Arrival& arrival) {
     return;
   }
   if (receipts.run() != overlay_.self.run()) return;
+  const bool is_limited = overlay_.roster.is_limited(arrival.origin().peer);
   for (int i = 0; i < receipts.ids_size(); ++i) {
     // Each one counts a copy of the bundle as having come back.
     if (receipts.fates(i) == wire::FATE_STALE && arrival.header.route().copy()) continue;
     for (const auto& queue : queues_of(receipts.ids(i), arrival.origin().peer)) {
+      if (is_limited && !queue->was_sent_to(receipts.ids(i), arrival.origin().peer)) continue;
       if (arrival.header.route().hops() == 1) queue->on_seen_at(arrival.origin());
       queue->on_fate(receipts.ids(i), receipts.fates(i), receipts);
     }

@@ -75,6 +75,7 @@ class Outbox final : RecipientQueue::Owner {
   void on_deadline(std::uint64_t id);
   void sweep();
 
+  std::optional<Error> obstacle_to(const SendRequest& request) const;
   void launch_waiting();
   void choose_queues(PendingSend& pending);
   bool gathered(PendingSend& pending);

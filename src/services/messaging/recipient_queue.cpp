@@ -223,6 +223,7 @@ void RecipientQueue::on_fate(std::uint64_t id, wire::Fate fate, const wire::Rece
 void RecipientQueue::on_bounce(std::uint64_t id, const wire::Bounce& bounce) {
   const auto slot = slots_.find(id);
   if (slot == slots_.end() || bounce.target().tag() != slot->second.incarnation) return;
+  if (bounce.reason() == wire::Bounce::FORBIDDEN) return settle(id, refusal_in(bounce));
   const bool nobody_there = bounce.reason() == wire::Bounce::NOBODY_THERE;
   if (!named()) {
     if (!nobody_there)

@@ -45,6 +45,10 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
     return next == ordered_.begin() ? 0 : *std::prev(next);
   }
   std::uint64_t last_receipted() const { return last_receipted_; }
+  bool was_sent_to(std::uint64_t id, PeerId peer) const {
+    const auto slot = slots_.find(id);
+    return slot != slots_.end() && slot->second.peer == peer;
+  }
   bool is_absent() const { return absent_.has_value(); }
   bool idle() const { return slots_.empty(); }
 

@@ -25,7 +25,8 @@ void DialBack::on_dial_back(const Caller& caller, const wire::DialBack& question
     return overlay_.rpc.reply(caller, wire::DialBackResult());
   }
   const Address seen{remote->seen_at.host, static_cast<std::uint16_t>(question.port())};
-  const auto address = Address::parse(question.address().empty() ? seen.text() : question.address());
+  const bool chooses = !question.address().empty() && !overlay_.roster.is_limited(caller.peer);
+  const auto address = Address::parse(chooses ? question.address() : seen.text());
   if (!address) return overlay_.rpc.reply(caller, wire::DialBackResult());
 
   being_dialled_.insert(caller.peer);

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/timing.hpp"
+#include "services/pubsub/topic_rights.hpp"
 
 namespace chordd {
 
@@ -56,6 +57,9 @@ void Dispatcher::Uptake::add(Acceptance acceptance, Subscriptions::Program progr
 }
 
 void Dispatcher::publish(const Publication& publication, const Options& options, Outbox::Done done) {
+  const auto allowed = check_topic_right(overlay_.roster, overlay_.self.id(), Access::Write,
+                                         publication.channel, publication.topic);
+  if (!allowed) return overlay_.deferred.call(std::move(done), chord::Receipt{0, {{{}, allowed.error()}}});
   Task task{publication, options};
   task.publication.from = name_lease_.name().text();
   const bool is_request = !publication.reply_to.empty();
@@ -144,6 +148,7 @@ void Dispatcher::dispatch(Task task, std::optional<Error> error, Fanout::Done do
       groups.push_back(each->interest.group);
     }
   }
+  await_replies(publication, names);
   if (!names.empty())
     packer_.add({names, {}, uptake.best >= Acceptance::Strained}, publication, task.options.timeout,
                 task.options.prompt, tally->part());
@@ -197,6 +202,7 @@ void Dispatcher::add_reply_route(Publication& request, Subscriptions::Program pr
   if (request.reply_route == wire::Publication::NONE) {
     // A program that passes a request on keeps its topic to reply to.
     const std::string* known = reply_routes_.requester(request.channel, request.reply_to, env_.now());
+    if (overlay_.roster.is_limited(overlay_.self.id())) known = nullptr;
     if (known != nullptr || watched_here) request.reply_route = wire::Publication::EXACT;
     if (known != nullptr) request.requester = requester = *known;
   }
@@ -267,6 +273,7 @@ void Dispatcher::send_to_group(const Task& task, const std::string& group, Tally
     const Member& member = choose(members);
     if (member.here) return uptake.add(member.here->listener(message), member.here->program);
     const std::vector<std::string> names{member.peer};
+    await_replies(message, names);
     packer_.add({names, group}, message, task.options.timeout, task.options.prompt, tally.part(member.peer));
   });
 }

@@ -91,6 +91,9 @@ class Dispatcher {
 
   Reception on_arrival(const wire::Envelope& envelope, std::string_view channel, const Payload& payload);
   bool has_member_for(const Payload& payload, const Publication& common, std::string_view group) const;
+  void await_replies(const Publication& request, const std::vector<std::string>& names);
+  bool is_welcome_from(PeerId limited, const Publication& publication);
+  void note_requester(const Publication& request);
   void take_in(const Publication& publication, std::string_view group, bool exact_only, Uptake& uptake);
   void pass_on(Publication publication, std::string_view group, Uptake& uptake);
 
@@ -104,6 +107,8 @@ class Dispatcher {
   FirstReleaseTopics& first_release_topics_;
   PublicationPacker packer_;
   ReplyRoutes reply_routes_;
+  /// The inboxes at which limited members have been asked to reply.
+  LruMap<std::string, bool> awaited_replies_{16'384};
   std::map<Subscriptions::Program, std::deque<std::shared_ptr<Waiting>>> waiting_;
   /// Receipts that are held back for listeners here that are falling behind.
   std::deque<Pause> pauses_;

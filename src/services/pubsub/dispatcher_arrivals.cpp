@@ -8,6 +8,10 @@ namespace {
 
 constexpr std::size_t max_detour_bytes = limits::link_queue;
 
+std::string reply_key(PeerId replier, std::string_view channel, std::string_view inbox) {
+  return fmt::format("{:x} {} {}", raw(replier), channel, inbox);
+}
+
 }  // namespace
 
 Reception Dispatcher::on_arrival(const wire::Envelope& envelope, std::string_view channel,
@@ -15,7 +19,9 @@ Reception Dispatcher::on_arrival(const wire::Envelope& envelope, std::string_vie
   if (envelope.for_first_release()) return {wire::FATE_NO_LISTENER};
   Uptake uptake;
   bool too_large = false;
+  const PeerId limited = overlay_.roster.limited_member_named(envelope.from());
   const auto visit = [&](const Publication& publication) {
+    if (limited != PeerId::None && !is_welcome_from(limited, publication)) return;
     if (*largest_in_bundle(publication.bundle) > env_.settings.limits_message) {
       too_large = true;
     } else {
@@ -43,6 +49,21 @@ Reception Dispatcher::on_arrival(const wire::Envelope& envelope, std::string_vie
   return {too_large ? wire::FATE_TOO_LARGE : wire::FATE_NO_LISTENER};
 }
 
+void Dispatcher::await_replies(const Publication& request, const std::vector<std::string>& names) {
+  if (request.reply_to.empty()) return;
+  for (const std::string& name : names) {
+    const PeerId limited = overlay_.roster.limited_member_named(name);
+    if (limited != PeerId::None)
+      awaited_replies_.obtain(reply_key(limited, request.channel, request.reply_to)) = true;
+  }
+}
+
+bool Dispatcher::is_welcome_from(PeerId limited, const Publication& publication) {
+  return awaited_replies_.find(reply_key(limited, publication.channel, publication.topic)) != nullptr ||
+         overlay_.roster.check_right(limited,
+                                     right_to_topic(Access::Write, publication.channel, publication.topic));
+}
+
 /// If there is none, the publisher draws another.
 bool Dispatcher::has_member_for(const Payload& payload, const Publication& common,
                                 std::string_view group) const {
@@ -53,13 +74,22 @@ bool Dispatcher::has_member_for(const Payload& payload, const Publication& commo
   return found;
 }
 
+/// A limited member gets replies only at inboxes, and cannot take over one that is another peer's.
+void Dispatcher::note_requester(const Publication& request) {
+  std::string requester = lower_ascii(request.requester.empty() ? request.from : request.requester);
+  if (overlay_.roster.limited_member_named(requester) != PeerId::None) {
+    const std::string* known = reply_routes_.requester(request.channel, request.reply_to, env_.now());
+    if (!is_inbox(request.reply_to) || (known != nullptr && *known != requester)) return;
+  }
+  if (overlay_.roster.has_limited_members()) reply_routes_.forget_exact(request);
+  reply_routes_.note(request, std::move(requester), env_.now());
+}
+
 /// `exact_only` is for a publisher of release 0.1, which a pattern would hear only by luck.
 void Dispatcher::take_in(const Publication& publication, std::string_view group, bool exact_only,
                          Uptake& uptake) {
   if (publication.reply_route != wire::Publication::NONE && !publication.reply_to.empty())
-    reply_routes_.note(publication,
-                       lower_ascii(publication.requester.empty() ? publication.from : publication.requester),
-                       env_.now());
+    note_requester(publication);
   if (group.empty()) {
     Subscriptions::Matches matches;
     subscriptions_.match(publication.channel, publication.topic, matches);

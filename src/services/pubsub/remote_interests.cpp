@@ -113,6 +113,8 @@ void RemoteInterests::take(Watched& watched, const std::string& peer, const wire
   subscriber.version = message.version();
   subscriber.ask_at = never;
   subscriber.awaited = false;
+  // Its inboxes are left out too, since it could name anybody's. Replies find it by its name.
+  const PeerId limited = overlay_.roster.limited_member_named(name);
   for (const wire::Interest& each : message.interests()) {
     const std::optional<Interest> interest = decode_interest(each);
     if (!interest) {
@@ -122,6 +124,11 @@ void RemoteInterests::take(Watched& watched, const std::string& peer, const wire
     if (const auto old = subscriber.entries.find(*interest); old != subscriber.entries.end())
       drop(subscriber, old);
     if (each.members() == 0) continue;
+    if (limited != PeerId::None &&
+        (message.bucket() == first_release_bucket ||
+         !overlay_.roster.check_right(
+             limited, right_to_topic(Access::Read, interest->channel, interest->subject, interest->pattern))))
+      continue;
     if (weight_ > max_remote_weight) {
       ++env_.counters.entries_refused;
       watched.flaw = {ErrorCode::Overloaded,

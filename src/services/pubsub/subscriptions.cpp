@@ -1,6 +1,7 @@
 #include "services/pubsub/subscriptions.hpp"
 
 #include "core/gather.hpp"
+#include "services/pubsub/topic_rights.hpp"
 
 namespace chordd {
 namespace {
@@ -35,6 +36,9 @@ Subscriptions::Subscriptions(Overlay& overlay, InterestAnnouncer& announcer, Rem
 Result<Subscriptions::Id> Subscriptions::add(Interest interest, Program program, Listener listener,
                                              Changes& changes) {
   interest.pattern = interest.pattern && has_wildcard(interest.subject);
+  const auto allowed = check_topic_right(overlay_.roster, overlay_.self.id(), Access::Read, interest.channel,
+                                         interest.subject, interest.pattern);
+  if (!allowed) return allowed.error();
   if (subscriptions_.size() == max_subscriptions || !announcer_.has_room(bucket_of(interest))) {
     ++overlay_.env.counters.entries_refused;
     return Error{ErrorCode::Overloaded,

@@ -101,7 +101,7 @@ void QueueClient::on_taken(const std::weak_ptr<Taker>& weak, const std::string& 
     taker->provisional = answer->provisional();
     return taker->timer.at(taker->wait_until);
   }
-  if (!answer && taker && env_.now() < taker->wait_until) {
+  if (!answer && answer.error().code != ErrorCode::Refused && taker && env_.now() < taker->wait_until) {
     // Whatever is in the way may pass, and nobody would wake a taker that the owner has not heard.
     wait_list(queue).takers.push_back(taker);
     taker->trouble = answer.error();

@@ -85,7 +85,8 @@ void SelectionServer::on_report(const Caller& caller, const wire::Report& report
   if (!coordinate) ++env_.counters.frames_malformed;
   if (coordinate && overlay_.edge_peers.has(caller.peer)) {
     auto candidate = Contact::decode(report.candidate());
-    if (candidate && candidate->id != caller.peer) candidate.reset();
+    if (candidate && (candidate->id != caller.peer || overlay_.roster.is_limited(caller.peer)))
+      candidate.reset();
     const auto [entry, is_new] = reported_.try_emplace(caller.peer);
     const bool news = is_new || (candidate && !entry->second.candidate);
     entry->second = {*coordinate, std::move(candidate), env_.now() - std::chrono::seconds(report.uptime_s()),

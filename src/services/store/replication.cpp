@@ -81,6 +81,11 @@ void Replication::on_write(const Caller& caller, const wire::Write& question) {
   if (!records || records->empty() || !own(records->front())) return;
   if (!std::ranges::all_of(*records, own))
     return answering(caller)(Error{ErrorCode::Unreachable, "the records have more than one owner by now"});
+  // Or it could write a version that none can follow. A new owner's time catches up with an honest ticket.
+  const auto ahead = [&](const Record& each) { return each.version.time > time_.peek(); };
+  if (overlay_.roster.is_limited(caller.peer) && std::ranges::any_of(*records, ahead))
+    return answering(caller)(
+        Error{ErrorCode::Unreachable, "the write is dated ahead of this network's time"});
   const RingId id = position_of(records->front().key);
   const auto at_one_id = [&](const Record& each) { return position_of(each.key) == id; };
   const bool large = question.ByteSizeLong() > Rpc::large_payload;

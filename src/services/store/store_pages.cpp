@@ -5,6 +5,20 @@
 #include "core/text.hpp"
 
 namespace chordd {
+namespace {
+
+/// The end of a page is some record's key, which a limited member may have no right to see.
+void end_at_an_id(const wire::Page& page, wire::Records& answer) {
+  std::string& before = *answer.mutable_page_end()->mutable_before();
+  if (before.size() <= all_keys().before.size()) return;
+  const RingId id = position_of(before);
+  // So many records at one ID are jobs, which come after any key of the store.
+  before = id == cursor_position(page.from()) ? keys_of({id, id}).before : keys_of({id, id}).from;
+  while (!answer.records().empty() && answer.records().rbegin()->key() >= before)
+    answer.mutable_records()->RemoveLast();
+}
+
+}  // namespace
 
 StorePages::StorePages(Overlay& overlay, const KnownPeers& known_peers, const VersionClock& time,
                        const AntiEntropy& anti_entropy, const RangeTable& table, RangeKeeper& keeper,
@@ -44,7 +58,11 @@ void StorePages::answer(const Caller& caller, const wire::Read& question) {
   overlay_.rpc.ignore_repeats(caller);
   reader_.read_page({page.from(), keys_of(range).before}, id, page.content() == wire::Page::RECORDS, at_hand,
                     [=, this](const Result<QuorumReader::Reading>& reading) {
-                      reply(reading ? fill(question, range, *reading) : reading.error());
+                      Result<wire::Records> filled =
+                          reading ? fill(question, range, *reading) : reading.error();
+                      if (filled && overlay_.roster.is_limited(caller.peer))
+                        end_at_an_id(question.page(), *filled);
+                      reply(filled);
                     });
 }
 

@@ -19,3 +19,11 @@ chordd_workers: {}
 # Services by their names, such as {ssh: {address: 22, allow: [admin]}}; or with allow_all: true. One that is taken out
 # of this is withdrawn. One that is changed is restarted, which resets its connections.
 chordd_exposed: {}
+
+# An inventory host. Naming one converts the network to a credential for each member, with the authority on that host.
+# From then on new hosts get tokens, and chordd_key_file is not needed.
+chordd_authority_host: ""
+# For one host, before it first joins: the rights of a limited member, such as ["read:queue:sims"].
+chordd_allow: []
+# Members to shut out for good, each as NAME or NAME@FINGERPRINT. Take their hosts out of the inventory.
+chordd_revoked: []

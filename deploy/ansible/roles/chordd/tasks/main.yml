@@ -1,9 +1,12 @@
 # Nothing here stops a running daemon, so it is done on all hosts at once.
+- name: Find out how the host gets in
+  ansible.builtin.import_tasks: standing.yml
+
 - name: Check the variables
   ansible.builtin.assert:
     that:
       - chordd_package is defined and chordd_package is file
-      - chordd_key_file is defined and chordd_key_file is file
+      - not chordd_by_key or (chordd_key_file is defined and chordd_key_file is file)
       - chordd_bootstrap | default([], true) | length > 0
     fail_msg: Set chordd_package and chordd_key_file to files, and chordd_bootstrap to a list of addresses.
     quiet: true
@@ -22,7 +25,7 @@
 
 - name: Install the package on a new host
   ansible.builtin.import_tasks: install.yml
-  when: not chordd_program.stat.exists
+  when: chordd_newcomer or not chordd_program.stat.exists
 
 - name: Write the configuration
   ansible.builtin.template:
@@ -40,6 +43,7 @@
     mode: "0400"
     validate: chordd --network-key %s --check-config
   diff: false
+  when: chordd_by_key
 
 - name: List the users
   ansible.builtin.getent:
@@ -65,4 +69,5 @@
     name: chordd
     enabled: true
     state: started
+  when: not chordd_newcomer
   failed_when: false
