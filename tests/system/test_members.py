@@ -218,7 +218,7 @@ def test_a_limited_member_does_what_it_was_allowed_and_is_told_what_it_lacks(net
     Port(hosts[2], pi).pair()
     for command, missing in [(["kv", "get", "secret"], "read:key:secret"), (["kv", "ls"], "read:key:"),
                              (["queue", "push", "in", "x"], "write:queue:in"), (["sub", "a"], "read:topic:a"),
-                             (["queue", "work", "out", "--", "cat"], "read:queue:out"),
+                             (["queue", "pop", "out"], "read:queue:out"),
                              (["pub", "a", "x"], "write:topic:a"), (["send", "s0", "x"], "write:peer:s0"),
                              (["connect", "s0", "ssh"], "write:peer:s0"), (["queue", "purge", "out"], "a full one")]:
         assert_one_line(pi.ctl(*command), 1, missing)
