@@ -37,11 +37,11 @@ class Network(Group):
     def statuses(self) -> list[dict[str, Any]]:
         return [self.ask(number, "status", "--wait", "--timeout", "2m")[0] for number in range(len(self.sockets))]
 
-    def grow(self, supers: int, edges: int) -> None:
-        """The edge peers are dealt out in turn. They stay where they are put, and open no direct links."""
+    def grow(self, supers: int, edges: int, settings: Sequence[str] = ()) -> None:
+        """The edge peers are dealt out in turn, as are the settings. They stay put, and open no direct links."""
         for _ in range(supers):
             self.add("super")
         wait_for(lambda: all(each["super_peers"] == supers for each in self.statuses()))
         for number in range(edges):
-            self.add("edge", number % supers, "vivaldi.enabled=false", "link.direct=0")
+            self.add("edge", number % supers, "vivaldi.enabled=false", "link.direct=0", *settings[number:number + 1])
         assert [each["super_peer"] for each in self.statuses()[supers:]] == [f"p{n % supers}" for n in range(edges)]

@@ -5,10 +5,12 @@ import resource
 import sys
 
 import measures
+import traffic
 from processes import output_of
 from report import Report
+from rounds import Effort
 
-QUICK = ["floor", "messages", "python", "topics", "disk", "store", "membership", "crowd"]
+QUICK = ["floor", "chain", "server", "port", "python", "topics", "disk", "store", "membership", "crowd"]
 PARTS = [*QUICK, "grid", "ports", "release", "growth", "fleet"]
 
 
@@ -22,10 +24,10 @@ def main() -> int:
         parser.error(f"there is no part {part!r}")
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     output_of("ip", "link", "set", "lo", "up")
-    effort = measures.Effort(1, 0.5, 12, 6, 400) if arguments.quick else measures.Effort(3, 2, 80, 30, 2000)
+    effort = Effort(1, 0.5, 12, 6, 400) if arguments.quick else Effort(3, 2, 80, 30, 2000)
     report = Report(arguments.json)
     for part in arguments.parts or (QUICK if arguments.quick else PARTS):
-        getattr(measures, part)(report, effort)
+        getattr(traffic if hasattr(traffic, part) else measures, part)(report, effort)
     return 1 if report.missed else 0
 
 

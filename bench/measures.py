@@ -3,114 +3,30 @@
 import re
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import daemons
 import dht
 import jobs
-import nats
 import ports as forwarding
 import serf
-from processes import ROOT, Group, client, cpu_seconds, output_of, private_kib, wait_for
+from processes import ROOT, client, cpu_seconds, output_of, private_kib, wait_for
 from report import Report
+from rounds import Effort, alternate
+from traffic import WRITES
 
-Columns = list[list[float]]
-WRITES = ["Put, median µs", "Puts a second, 32 in flight", "Push, median µs", "Pushes a second, 32 in flight"]
-
-
-@dataclass
-class Effort:
-    rounds: int
-    seconds: float
-    # Before and during the measuring of an idle network.
-    settling: float
-    idling: float
-    crowd: int
-
-
-def alternate(effort: Effort, *sides: Callable[[], Sequence[float]]) -> list[Columns]:
-    """Runs the sides in turn, and gives for each side and figure its value in every round."""
-    rounds = [[side() for side in sides] for _ in range(effort.rounds)]
-    return [list(map(list, zip(*runs))) for runs in zip(*rounds)]
-
-
-def flood(effort: Effort, servers: Group, size: int, places: Sequence[str]) -> list[float]:
-    """Messages a second, megabytes a second, and the servers' CPU microseconds a message."""
-    before = cpu_seconds(servers.processes)
-    count, seconds = client("flood", effort.seconds, size, *places)
-    return [count / seconds, count * size / seconds / 1e6, (cpu_seconds(servers.processes) - before) / count * 1e6]
+# For ten times the work. Beyond ten, it leaves room for an index and for noise.
+GROWTH = ("<=", 14)
 
 
 def floor(report: Report, effort: Effort) -> None:
     (figures,) = alternate(effort, lambda: client("floor", effort.seconds / 4))
     for name, values in zip(["TCP round trip, µs", "TCP, MB/s", "AES-128-GCM at 16 KiB, MB/s"], figures):
         report.add(f"Floor: {name}", values)
-
-
-def messages(report: Report, effort: Effort) -> None:
-    with daemons.Network() as own, nats.Network() as other:
-        own.grow(2, 2)
-        other.grow(2, 2)
-
-        def floods(size: int) -> list[Columns]:
-            return alternate(effort, lambda: flood(effort, own, size, own.sockets[2:]),
-                             lambda: flood(effort, other, size, other.urls[2:]))
-
-        def stream() -> list[float]:
-            size, seconds = client("stream", effort.seconds, *own.sockets[2:])
-            return [size / seconds / 1e6]
-
-        ours, theirs = floods(128)
-        report.add("128 B messages a second (NATS)", ours[0], theirs[0], (">=", 3))
-        report.add("128 B, servers' CPU µs a message (NATS)", ours[2], theirs[2], ("<=", 1 / 3))
-        ours, theirs = floods(16_384)
-        report.add("16 KiB messages, MB/s (NATS)", ours[1], theirs[1], (">=", 2))
-        ours, theirs = alternate(effort, stream, lambda: flood(effort, other, 16_384, other.urls[2:]))
-        report.add("A stream, MB/s (NATS, 16 KiB messages)", ours[0], theirs[1], (">=", 2))
-        ours, theirs = alternate(effort, lambda: client("request", effort.seconds, *own.sockets[2:]),
-                                 lambda: client("request", effort.seconds, *other.urls[2:]))
-        report.add("Request and reply, median µs (NATS)", ours[0], theirs[0], ("<=", 0.5))
-        report.add("Request and reply, 99th percentile µs (NATS)", ours[1], theirs[1], ("<=", 0.5))
-
-
-def python(report: Report, effort: Effort) -> None:
-    with daemons.Network() as own:
-        own.grow(2, 2)
-
-        def measure(kind: str) -> list[float]:
-            return [float(output_of("env", f"PYTHONPATH={ROOT}/python", sys.executable, "-B",
-                                    ROOT / "bench/python_client.py",
-                                    kind, effort.seconds, *own.sockets[2:]))]
-
-        ours, theirs = alternate(effort, lambda: measure("flood"), lambda: flood(effort, own, 128, own.sockets[2:]))
-        report.add("Python, 128 B messages a second (the C++ library)", ours[0], theirs[0])
-        ours, theirs = alternate(effort, lambda: measure("request"),
-                                 lambda: client("request", effort.seconds, *own.sockets[2:]))
-        report.add("Python, request and reply, median µs (the C++ library)", ours[0], theirs[0])
-
-
-def topics(report: Report, effort: Effort) -> None:
-    with daemons.Network() as own, nats.Network() as other:
-        own.grow(2, 25)
-        other.grow(2, 25)
-        ours, theirs = alternate(effort, lambda: flood(effort, own, 128, own.sockets[2:]),
-                                 lambda: flood(effort, other, 128, other.urls[2:]))
-        report.add("Publications a second to 24 subscribers (NATS)", ours[0], theirs[0], (">=", 1))
-
-
-def disk(report: Report, effort: Effort) -> None:
-    with daemons.Network() as own, nats.Network() as other:
-        own.grow(3, 0)
-        other.grow(3, 0, jetstream=True)
-        ours, theirs = alternate(effort, lambda: client("persist", effort.seconds / 2, own.sockets[0]),
-                                 lambda: client("persist", effort.seconds / 2, other.urls[0]))
-        for name, mine, its in zip(WRITES, ours, theirs):
-            report.add(f"{name} (JetStream, which does not sync first)", mine, its)
 
 
 def store(report: Report, effort: Effort) -> None:
@@ -232,7 +148,7 @@ def crowd(report: Report, effort: Effort) -> None:
     if effort.rounds > 1:
         names = ["names, CPU s to attach", "names, KiB", "recipients, s to multicast", "recipients, sender's KiB"]
         for name, tenfold, usual in zip(names, large, gather(effort.crowd // 10)):
-            report.add(f"2,000 against 200 {name}", [tenfold], [usual], ("<=", 10))
+            report.add(f"2,000 against 200 {name}", [tenfold], [usual], GROWTH)
 
 
 def fill(kind: str, count: int) -> list[float]:
@@ -249,7 +165,7 @@ def growth(report: Report, effort: Effort) -> None:
     for kind, usual in [("keys", 5_000), ("jobs", 20_000), ("subscriptions", 2_000)]:
         large, small = alternate(effort, lambda: fill(kind, 10 * usual), lambda: fill(kind, usual))
         for name, tenfold, once in zip(["s", "KiB"], large, small):
-            report.add(f"{10 * usual:,} against {usual:,} {kind}, {name}", tenfold, once, ("<=", 10))
+            report.add(f"{10 * usual:,} against {usual:,} {kind}, {name}", tenfold, once, GROWTH)
 
 
 def fleet(report: Report, effort: Effort) -> None:

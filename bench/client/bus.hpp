@@ -11,9 +11,12 @@ class Bus {
  public:
   virtual ~Bus() = default;
 
-  /// Returns what to send to. A shared subject is a topic.
-  virtual std::string subscribe(bool shared, std::function<void()> on_message) = 0;
-  virtual void send(const std::string& subject, std::string_view payload) = 0;
+  /// These return what to send to: the receiver itself, or the topics "bench.0", "bench.1" and so on.
+  virtual Words listen(std::function<void()> on_message) = 0;
+  virtual Words subscribe(std::size_t topics, std::function<void()> on_message) = 0;
+  /// `send` then takes an index into these.
+  virtual void aim(const Words& subjects) = 0;
+  virtual void send(std::size_t subject, std::string_view payload) = 0;
   /// Answers each request with itself, and returns what to ask.
   virtual std::string echo() = 0;
   virtual void request(const std::string& subject, std::string_view payload) = 0;
@@ -22,6 +25,12 @@ class Bus {
   virtual void put(const std::string& key, const std::string& value) = 0;
   virtual void push(const std::string& job) = 0;
 };
+
+inline Words topic_names(std::size_t count) {
+  Words names;
+  while (names.size() < count) names.push_back("bench." + std::to_string(names.size()));
+  return names;
+}
 
 std::unique_ptr<Bus> chord_bus(const std::string& socket);
 std::unique_ptr<Bus> nats_bus(const std::string& url, bool for_latency);

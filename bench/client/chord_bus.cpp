@@ -3,21 +3,28 @@
 namespace bench {
 namespace {
 
-constexpr const char* topic = "@topic";
-
 class ChordBus final : public Bus {
  public:
   explicit ChordBus(const std::string& socket) : node_(must(chord::Node::connect(socket))) {}
 
-  std::string subscribe(bool shared, std::function<void()> on_message) override {
-    must(node_.listen(shared ? chord::Source::topic("bench") : chord::default_channel,
-                      [on_message = std::move(on_message)](const chord::Message&) { on_message(); }));
-    return shared ? topic : must(node_.status()).self.name;
+  Words listen(std::function<void()> on_message) override {
+    must(node_.listen(chord::default_channel, [on_message](const chord::Message&) { on_message(); }));
+    return {must(node_.status()).self.name};
   }
 
-  void send(const std::string& subject, std::string_view payload) override {
-    if (!to_) to_ = subject == topic ? chord::Destination::topic("bench") : subject;
-    must(node_.post(*to_, payload));
+  Words subscribe(std::size_t topics, std::function<void()> on_message) override {
+    for (const std::string& each : topic_names(topics))
+      must(node_.listen(chord::Source::topic(each), [on_message](const chord::Message&) { on_message(); }));
+    return topic_names(topics);
+  }
+
+  void aim(const Words& subjects) override {
+    for (const std::string& each : subjects)
+      to_.push_back(each.starts_with("bench.") ? chord::Destination::topic(each) : each);
+  }
+
+  void send(std::size_t subject, std::string_view payload) override {
+    must(node_.post(to_[subject], payload));
   }
 
   std::string echo() override {
@@ -37,7 +44,7 @@ class ChordBus final : public Bus {
   void push(const std::string& job) override { must(node_.push("jobs", {job})); }
 
  private:
-  std::optional<chord::Destination> to_;
+  std::vector<chord::Destination> to_;
   chord::Node node_;
 };
 

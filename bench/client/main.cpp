@@ -1,4 +1,5 @@
-// The timed side of scripts/bench. A place is the socket of a chordd or, for the first three, a nats:// URL.
+// The timed side of scripts/bench. A place is the socket of a chordd or, for the first three, a nats:// or
+// tls:// URL.
 #include <iostream>
 #include <map>
 
@@ -7,7 +8,7 @@
 int main(int argc, char** argv) {
   using namespace bench;
   const std::map<std::string, Figures (*)(const Words&)> commands{
-      {"flood", flood},      // SECONDS SIZE FROM TO... -> messages that reached all, seconds
+      {"flood", flood},  // SECONDS SIZE recipients|senders|topics|shared FROM... TO... -> messages, seconds
       {"request", request},  // SECONDS FROM TO -> median and 99th percentile in microseconds
       {"persist", persist},  // SECONDS PLACE -> for puts and then pushes: median in microseconds, rate
       {"stream", stream},    // SECONDS FROM TO -> bytes, seconds

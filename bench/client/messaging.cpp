@@ -1,12 +1,14 @@
 #include <deque>
 
+#include <numeric>
 #include "bus.hpp"
 
 namespace bench {
 namespace {
 
 std::unique_ptr<Bus> connect(const std::string& where, bool for_latency) {
-  return where.starts_with("nats:") ? nats_bus(where, for_latency) : chord_bus(where);
+  return where.starts_with("nats:") || where.starts_with("tls:") ? nats_bus(where, for_latency)
+                                                                 : chord_bus(where);
 }
 
 }  // namespace
@@ -14,22 +16,41 @@ std::unique_ptr<Bus> connect(const std::string& where, bool for_latency) {
 Figures flood(const Words& words) {
   const double seconds = std::stod(words.at(0));
   const std::string payload(std::stoul(words.at(1)), 'x');
+  const std::string& pattern = words.at(2);
+  const Words places(words.begin() + 3, words.end());
+  const std::size_t sender_count = pattern == "senders" ? places.size() - 1 : 1;
   const std::size_t window = payload.size() < 1024 ? 32'768 : 512;
-  std::deque<std::atomic<std::size_t>> counts(words.size() - 3);
+  std::deque<std::atomic<std::size_t>> counts(places.size() - sender_count);
   std::vector<std::unique_ptr<Bus>> receivers;
-  std::string subject;
+  Words subjects;
   for (std::atomic<std::size_t>& count : counts) {
-    receivers.push_back(connect(words[3 + receivers.size()], false));
-    subject = receivers.back()->subscribe(counts.size() > 1, [&count] { ++count; });
+    Bus& receiver = *receivers.emplace_back(connect(places.at(sender_count + receivers.size()), false));
+    if (pattern == "shared" || pattern == "topics") {
+      subjects = receiver.subscribe(pattern == "topics" ? 1000 : 1, [&count] { ++count; });
+    } else {
+      subjects.push_back(receiver.listen([&count] { ++count; }).front());
+    }
   }
-  const auto arrived = [&] { return std::ranges::min_element(counts)->load(); };
-  const auto sender = connect(words.at(2), false);
+  const auto arrived = [&] {
+    return pattern == "shared" ? std::ranges::min_element(counts)->load()
+                               : std::accumulate(counts.begin(), counts.end(), std::size_t{0});
+  };
+  std::vector<std::unique_ptr<Bus>> senders;
+  while (senders.size() < sender_count)
+    senders.emplace_back(connect(places[senders.size()], false))->aim(subjects);
   const auto start = Clock::now();
-  std::size_t sent = 0;
-  for (; seconds_since(start) < seconds; sent += 64) {
-    await([&] { return sent - arrived() < window; });
-    for (int i = 0; i < 64; ++i) sender->send(subject, payload);
+  std::atomic<std::size_t> sent = 0;
+  std::vector<std::jthread> threads;
+  for (const auto& sender : senders) {
+    threads.emplace_back([&] {
+      while (seconds_since(start) < seconds) {
+        await([&] { return sent < arrived() + window; });
+        const std::size_t first = sent.fetch_add(64);
+        for (std::size_t i = first; i < first + 64; ++i) sender->send(i % subjects.size(), payload);
+      }
+    });
   }
+  threads.clear();
   await([&] { return arrived() == sent; });
   return {static_cast<double>(sent), seconds_since(start)};
 }

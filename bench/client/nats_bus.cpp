@@ -20,6 +20,10 @@ class NatsBus final : public Bus {
     check_nats(natsOptions_Create(&options));
     check_nats(natsOptions_SetURL(options, url.c_str()));
     check_nats(natsOptions_SetSendAsap(options, for_latency));
+    if (url.starts_with("tls:")) {
+      check_nats(natsOptions_SetSecure(options, true));
+      check_nats(natsOptions_SkipServerVerification(options, true));
+    }
     check_nats(natsConnection_Connect(&connection_, options));
     natsOptions_Destroy(options);
   }
@@ -30,20 +34,26 @@ class NatsBus final : public Bus {
     natsConnection_Destroy(connection_);
   }
 
-  std::string subscribe(bool /*shared*/, std::function<void()> on_message) override {
-    on_message_ = std::move(on_message);
-    return listen("bench", [](natsConnection*, natsSubscription*, natsMsg* message, void* self) {
-      static_cast<NatsBus*>(self)->on_message_();
-      natsMsg_Destroy(message);
-    });
+  Words listen(std::function<void()> on_message) override {
+    static int receivers = 0;
+    return {count("receiver" + std::to_string(++receivers), std::move(on_message))};
   }
 
-  void send(const std::string& subject, std::string_view payload) override {
-    check_nats(natsConnection_Publish(connection_, subject.c_str(), payload.data(), size_of(payload)));
+  /// With one wildcard, which is faster for this client than a subscription for each.
+  Words subscribe(std::size_t topics, std::function<void()> on_message) override {
+    count(topics == 1 ? "bench.0" : "bench.*", std::move(on_message));
+    return topic_names(topics);
+  }
+
+  void aim(const Words& subjects) override { subjects_ = subjects; }
+
+  void send(std::size_t subject, std::string_view payload) override {
+    check_nats(
+        natsConnection_Publish(connection_, subjects_[subject].c_str(), payload.data(), size_of(payload)));
   }
 
   std::string echo() override {
-    return listen("echo", [](natsConnection* connection, natsSubscription*, natsMsg* message, void*) {
+    return handle("echo", [](natsConnection* connection, natsSubscription*, natsMsg* message, void*) {
       natsConnection_Publish(connection, natsMsg_GetReply(message), natsMsg_GetData(message),
                              natsMsg_GetDataLength(message));
       natsMsg_Destroy(message);
@@ -67,7 +77,15 @@ class NatsBus final : public Bus {
   void push(const std::string& job) override { store("jobs", job); }
 
  private:
-  std::string listen(const char* subject, natsMsgHandler handler) {
+  std::string count(const std::string& subject, std::function<void()> on_message) {
+    on_message_ = std::move(on_message);
+    return handle(subject.c_str(), [](natsConnection*, natsSubscription*, natsMsg* message, void* self) {
+      static_cast<NatsBus*>(self)->on_message_();
+      natsMsg_Destroy(message);
+    });
+  }
+
+  std::string handle(const char* subject, natsMsgHandler handler) {
     check_nats(natsConnection_Subscribe(&subscription_, connection_, subject, handler, this));
     check_nats(natsSubscription_SetPendingLimits(subscription_, -1, -1));
     check_nats(natsConnection_Flush(connection_));
@@ -99,6 +117,7 @@ class NatsBus final : public Bus {
   natsSubscription* subscription_ = nullptr;
   jsCtx* jet_stream_ = nullptr;
   std::function<void()> on_message_;
+  Words subjects_;
 };
 
 }  // namespace

@@ -205,3 +205,7 @@ def test_the_playbook_converts_the_network_invites_a_limited_member_and_revokes(
     assert fleet.play() == 0
     gamma.sh("chordctl kv put gamma/a 1 --timeout 60s")
     assert not gamma.succeeds("chordctl kv put other 1")
+
+    alpha.sh("chordctl revoke gamma")
+    with pytest.raises(AssertionError, match="This host was revoked"):
+        fleet.play()

@@ -56,11 +56,20 @@ Result<void> check_publishing(const chord::Destination& to, const chord::SendOpt
   return options.reply_to.empty() ? Result<void>() : check_topic(options.reply_to, "topic to reply to");
 }
 
+void write_source_key(const chord::Source& source, std::string& key) {
+  key = source.channel;
+  if (source.kind == chord::Source::Kind::Streams) key += "@@";
+  if (is_subscription(source))
+    key.append(source.kind == chord::Source::Kind::Pattern ? "@*" : "@=")
+        .append(source.name)
+        .append(1, ' ')
+        .append(source.group);
+}
+
 std::string source_key(const chord::Source& source) {
-  if (source.kind == chord::Source::Kind::Streams) return source.channel + "@@";
-  if (!is_subscription(source)) return source.channel;
-  return source.channel + (source.kind == chord::Source::Kind::Pattern ? "@*" : "@=") + source.name + ' ' +
-         source.group;
+  std::string key;
+  write_source_key(source, key);
+  return key;
 }
 
 Result<void> check_source(const chord::Source& source) {

@@ -15,6 +15,8 @@ Result<void> check_destination(const chord::Destination& to, std::string_view ch
 /// One text for all that a program can listen to. A channel has no '@' and a topic no space, so no two
 /// sources share one. That of a channel's messages is the channel itself.
 std::string source_key(const chord::Source& source);
+/// The same into a string that has its room already.
+void write_source_key(const chord::Source& source, std::string& key);
 
 inline bool is_subscription(const chord::Source& source) {
   return source.kind == chord::Source::Kind::Topic || source.kind == chord::Source::Kind::Pattern;

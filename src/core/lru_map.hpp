@@ -8,7 +8,7 @@
 namespace chordd {
 
 /// A map of bounded size that makes room by forgetting the entry least recently obtained.
-template <class Key, class Value>
+template <class Key, class Value, class Hash = std::hash<Key>>
 class LruMap {
  public:
   explicit LruMap(std::size_t capacity) : capacity_(capacity) {}
@@ -47,7 +47,7 @@ class LruMap {
 
   std::size_t capacity_;
   Entries entries_;
-  std::unordered_map<Key, typename Entries::iterator> index_;
+  std::unordered_map<Key, typename Entries::iterator, Hash> index_;
 };
 
 }  // namespace chordd

@@ -27,6 +27,14 @@ bool take_word(std::string_view& text, const std::array<std::string_view, count>
 }
 
 Result<void> check_object(const Right& right) {
+  // These would be valid names, but are meant as something else, and a grant cannot be corrected.
+  for (const std::string_view word : access_words) {
+    if (right.object.find(fmt::format(",{}", word)) != std::string::npos)
+      return invalid("give each right by itself");
+  }
+  const bool is_one_name = right.kind == Right::Kind::Queue || right.kind == Right::Kind::Peer;
+  if ((is_one_name ? right.object : right.channel).find('*') != std::string::npos)
+    return invalid("queues, peers and channels are named one by one, without wildcards");
   if (right.kind == Right::Kind::Queue) return check_queue(right.object);
   if (right.kind == Right::Kind::Peer) return check_label("name", right.object);
   if (right.kind == Right::Kind::Topic) {

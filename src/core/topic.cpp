@@ -14,6 +14,8 @@ constexpr std::string_view headers_version = "NATS/1.0";
 std::optional<std::string_view> flaw_of_topic(std::string_view text) {
   if (text.empty()) return "it is empty";
   if (text.size() > limits::topic) return "it is longer than 255 bytes";
+  if (std::ranges::all_of(text, [](char letter) { return letter > ' ' && letter <= '~'; }))
+    return std::nullopt;
   while (!text.empty()) {
     const auto point = take_code_point(text);
     if (!point) return "it is not UTF-8";

@@ -63,7 +63,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   void flush_soon() {
     if (flushing_) return;
     flushing_ = true;
-    asio::post(loop_.context(), [self = shared_from_this()] { self->flush(); });
+    loop_.after_this_turn([self = shared_from_this()] { self->flush(); });
   }
 
   void pause_reading(bool paused) {
@@ -149,8 +149,10 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
     if (error == asio::error::would_block) return;
     if (error == asio::error::eof) return end(std::nullopt);
     if (error) return end(error);
+    loop_.begin_turn(size);
     if (handler != nullptr) take_in({buffer.data(), size});
     if (size == buffer.size() && size < read_size) buffer.resize(2 * size);
+    loop_.end_turn();
   }
 
   void take_in(std::string_view bytes) {

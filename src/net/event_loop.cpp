@@ -15,12 +15,23 @@ namespace chordd {
 
 namespace asio = boost::asio;
 
+namespace {
+constexpr std::size_t hurried_bytes = 2048;
+constexpr Duration idle_before_hurry = 20us;
+constexpr int hurried_rounds = 3;
+}  // namespace
+
 struct EventLoop::Parts {
   asio::io_context context{1};
   /// Asio's own timers stand still while the machine is suspended, and this one does not.
   asio::posix::stream_descriptor timer{context};
   TimePoint timer_due = never;
   bool run_posted = false;
+  /// In a turn that is hurried, what is to follow is kept here instead of being posted.
+  bool hurrying = false;
+  bool timers_due = false;
+  std::vector<std::function<void()>> following;
+  TimePoint last_turn;
   std::optional<asio::signal_set> signals;
   std::function<void(int)> on_signal;
 };
@@ -48,6 +59,8 @@ TimePoint EventLoop::now() const {
 void EventLoop::run() {
   const auto guard = asio::make_work_guard(parts_->context);
   parts_->context.restart();
+  // An exception may have cut the last turn short.
+  if (parts_->hurrying) end_turn();
   parts_->context.run();
 }
 
@@ -59,6 +72,23 @@ void EventLoop::post(std::function<void()> work) {
   asio::post(parts_->context, std::move(work));
 }
 
+void EventLoop::after_this_turn(std::function<void()> work) {
+  if (parts_->hurrying) return parts_->following.push_back(std::move(work));
+  post(std::move(work));
+}
+
+void EventLoop::begin_turn(std::size_t bytes) {
+  parts_->hurrying = bytes <= hurried_bytes && now() - parts_->last_turn > idle_before_hurry;
+}
+
+void EventLoop::end_turn() {
+  for (int round = 0; round < hurried_rounds && std::exchange(parts_->timers_due, false); ++round) run_due();
+  parts_->hurrying = false;
+  for (const auto& work : std::exchange(parts_->following, {})) work();
+  if (std::exchange(parts_->timers_due, false)) wake_at(now());
+  parts_->last_turn = now();
+}
+
 asio::io_context& EventLoop::context() {
   return parts_->context;
 }
@@ -66,7 +96,8 @@ asio::io_context& EventLoop::context() {
 void EventLoop::wake_at(TimePoint time) {
   const Duration delay = time - now();
   if (delay <= Duration::zero()) {
-    if (parts_->run_posted) return;
+    if (parts_->hurrying) parts_->timers_due = true;
+    if (parts_->hurrying || parts_->run_posted) return;
     parts_->run_posted = true;
     return asio::post(parts_->context, [this] {
       parts_->run_posted = false;

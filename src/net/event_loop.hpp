@@ -34,6 +34,12 @@ class EventLoop final : public Clock {
   void run();
   void stop();
   void post(std::function<void()> work);
+  /// Like `post`, but only for the loop's own thread.
+  void after_this_turn(std::function<void()> work);
+  /// These enclose the handling of so many bytes from a socket. If they are few and the loop was idle, there
+  /// is nothing to gather, so `end_turn` runs what is to follow without looking at the other sockets first.
+  void begin_turn(std::size_t bytes);
+  void end_turn();
   /// Takes the signals over for the whole process, so it is for programs and never for the library.
   void on_signals(const std::vector<int>& signals, std::function<void(int)> handler);
 

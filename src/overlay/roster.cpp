@@ -257,6 +257,12 @@ Result<void> Roster::check_right(PeerId peer, const Right& needed) const {
   return {};
 }
 
+Result<void> Roster::check_full(PeerId peer) const {
+  if (!is_limited(peer)) return {};
+  return make_error(ErrorCode::Refused, "{} is a limited member, and only a full one may do that",
+                    quote(name_of(peer)));
+}
+
 bool Roster::has_any_topic(PeerId peer, Access access) const {
   const auto [first, last] = rights_.equal_range(peer);
   return std::all_of(first, last, [&](const auto& each) {

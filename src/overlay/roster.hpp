@@ -69,6 +69,8 @@ class Roster final : public Gate {
   const std::string& name_of(PeerId peer) const { return names_.lower_bound(peer)->second; }
   /// Only a limited member is refused anything.
   Result<void> check_right(PeerId peer, const Right& needed) const;
+  /// For what no right allows.
+  Result<void> check_full(PeerId peer) const;
   bool has_any_topic(PeerId peer, Access access) const;
   /// Whether the one may send the other messages, requests and streams.
   Result<void> check_sending(PeerId from, PeerId to) const;

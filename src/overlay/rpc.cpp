@@ -22,8 +22,8 @@ Duration time_to_send(std::size_t bytes) {
   return scaled(1s, static_cast<double>(bytes) / 100'000);
 }
 
-std::uint64_t key_of(const Caller& caller) {
-  return raw(caller.peer) ^ mix(caller.request);
+PeerNumber key_of(const Caller& caller) {
+  return {caller.peer, caller.request};
 }
 }  // namespace
 

@@ -14,6 +14,16 @@
 
 namespace chordd {
 
+/// A peer and a number that it has chosen. They are kept apart, or one peer could choose another's key.
+using PeerNumber = std::pair<PeerId, std::uint64_t>;
+
+struct HashOfPeerNumber {
+  std::size_t operator()(const PeerNumber& key) const { return raw(key.first) ^ mix(key.second); }
+};
+
+template <class Value>
+using PeerNumberMap = LruMap<PeerNumber, Value, HashOfPeerNumber>;
+
 /// Who made a request. It may be kept to answer later.
 struct Caller {
   PeerId peer = PeerId::None;
@@ -163,7 +173,7 @@ class Rpc {
   std::uint64_t next_id_;
   CancelScope lifetime_;
   std::map<std::uint64_t, Pending> pending_;
-  LruMap<std::uint64_t, Answering> answering_;
+  PeerNumberMap<Answering> answering_;
   TimePoint last_progress_ = TimePoint::min();
 };
 

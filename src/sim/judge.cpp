@@ -137,6 +137,16 @@ void Judge::converse(Machine& from, Machine& to) {
       send(from, to);
     });
   }
+  world_.scheduler.after(messages * pause, [this, &from, &to] {
+    if (!from.active()) return;
+    const Duration round_trip = 2 * world_.network.delays(from.number, to.number);
+    from.peer().store.client.put(to.name(), "value", {}, deadline_,
+                                 [this, round_trip, begun = world_.now()](const auto& stored) {
+                                   if (!stored) return;
+                                   puts_took_ += world_.now() - begun;
+                                   puts_round_trips_ += round_trip;
+                                 });
+  });
 }
 
 std::optional<double> Judge::stretch(bool of_first) const {
@@ -148,6 +158,11 @@ std::optional<double> Judge::stretch(bool of_first) const {
     direct += each.direct;
   }
   return direct > Duration::zero() ? std::optional(seconds(took) / seconds(direct)) : std::nullopt;
+}
+
+std::optional<double> Judge::round_trips_of_put() const {
+  if (puts_round_trips_ == Duration::zero()) return std::nullopt;
+  return seconds(puts_took_) / seconds(puts_round_trips_);
 }
 
 void Judge::broadcast(Machine& from) {

@@ -49,7 +49,7 @@ class Judge {
   void look_up(Machine& from, RingId id);
   void send(Machine& from, Machine& to);
   void broadcast(Machine& from);
-  /// A few messages, of which the first and the last are set against the direct delay.
+  /// A few messages, of which the first and the last are set against the direct delay, and then a put.
   void converse(Machine& from, Machine& to);
 
   /// In calm, a flaw that it finds breaks an invariant, unless it is excused.
@@ -66,6 +66,8 @@ class Judge {
   const std::vector<Trial>& broadcasts() const { return broadcasts_; }
   /// Mean delay over mean direct delay, of conversations' first or last messages.
   std::optional<double> stretch(bool of_first) const;
+  /// The mean time of the conversations' puts, over the mean round trip of their pairs.
+  std::optional<double> round_trips_of_put() const;
   /// The first few.
   const std::vector<std::string>& violations() const { return violations_; }
 
@@ -128,6 +130,8 @@ class Judge {
   std::vector<Trial> broadcasts_;
   std::vector<PendingSend> pending_;
   std::vector<Timed> timed_;
+  Duration puts_took_{};
+  Duration puts_round_trips_{};
   /// For each open lookup, the first answer of each peer that has given one since it began.
   std::map<LookupKey, std::map<std::size_t, std::map<PeerId, Answer>>> answers_;
   std::vector<std::string> violations_;

@@ -71,6 +71,7 @@ struct Results {
   std::optional<double> coordinate_error;
   std::optional<double> stretch;
   std::optional<double> first_stretch;
+  std::optional<double> round_trips_of_put;
   std::vector<double> edge_links;
   Duration simulated{};
 

@@ -251,6 +251,7 @@ class Run {
     for (const Duration each : data_judge_.store.restorations) results_.restorations.push_back(seconds(each));
     std::ranges::sort(results_.restorations);
     results_.stretch = judge_.stretch(false);
+    results_.round_trips_of_put = judge_.round_trips_of_put();
     results_.first_stretch = judge_.stretch(true);
     for (const Machine* machine : world_.active()) {
       const Overlay& overlay = machine->peer().overlay;

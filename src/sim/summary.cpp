@@ -73,6 +73,8 @@ std::vector<view::Row> summary_rows(const Results& results) {
     rows.push_back({"stretch", fmt::format("{:.2f}; of a first message {:.2f}", *results.stretch,
                                            *results.first_stretch)});
   }
+  if (results.round_trips_of_put)
+    rows.push_back({"a put", fmt::format("{:.2f} round trips", *results.round_trips_of_put)});
   if (results.coordinate_error)
     rows.push_back({"coordinate error", fmt::format("median {:.1f}%", 100 * *results.coordinate_error)});
   if (const auto upkeep = results.upkeep_bytes_per_peer_second) {
@@ -116,6 +118,7 @@ std::string to_json(const Results& results) {
       {"broadcasts_incomplete", count_if_any(broadcasts, broadcasts.failed)},
       {"stretch", or_null(results.stretch)},
       {"first_message_stretch", or_null(results.first_stretch)},
+      {"put_round_trips", or_null(results.round_trips_of_put)},
       {"coordinate_error_median", or_null(results.coordinate_error)},
       {"upkeep_bytes_per_peer_second", or_null(results.upkeep_bytes_per_peer_second)},
       {"mean_links", mean(results.links)},

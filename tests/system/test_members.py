@@ -216,11 +216,14 @@ def test_a_limited_member_does_what_it_was_allowed_and_is_told_what_it_lacks(net
     hosts[2].spawn("queue", "work", "out", "--", "rev")
     assert hosts[2].output("map", "in", stdin=b"ab\n") == pi.output("map", "out", stdin=b"ab\n") == b"ba\n"
     Port(hosts[2], pi).pair()
+    assert [pi.json("queue", "stat", each)[0]["ready"] for each in ("in", "out")] == [0, 0]
     for command, missing in [(["kv", "get", "secret"], "read:key:secret"), (["kv", "ls"], "read:key:"),
                              (["queue", "push", "in", "x"], "write:queue:in"), (["sub", "a"], "read:topic:a"),
                              (["queue", "pop", "out"], "read:queue:out"),
                              (["pub", "a", "x"], "write:topic:a"), (["send", "s0", "x"], "write:peer:s0"),
-                             (["connect", "s0", "ssh"], "write:peer:s0"), (["queue", "purge", "out"], "a full one")]:
+                             (["connect", "s0", "ssh"], "write:peer:s0"), (["queue", "purge", "out"], "a full one"),
+                             (["members"], "a full one"), (["survey"], "a full one"), (["ping", "s0"], "write:peer:s0"),
+                             (["request", "--topic", "a", "x"], "write:topic:a")]:
         assert_one_line(pi.ctl(*command), 1, missing)
     assert_one_line(hosts[2].ctl("send", "pi", "x"), 1, "read:peer:e0")
     assert_one_line(hosts[2].ctl("pipe", "connect", "pi"), 1, "read:peer:e0")

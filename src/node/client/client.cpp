@@ -21,6 +21,9 @@ using std::chrono::steady_clock;
 constexpr std::size_t read_size = 128 * limits::kib;
 /// Posts closer together than this are a burst, which is worth bundling.
 constexpr auto burst_gap = 20us;
+/// With so many batches of a burst unanswered, the next ones are given a moment to fill.
+constexpr std::size_t batches_before_lingering = 8;
+constexpr auto linger = 250us;
 constexpr std::size_t report_bytes = 128 * limits::kib;
 /// A lone caller reads its answer itself if that comes so soon, which saves waking the reading thread.
 constexpr auto prompt_answer = 2ms;
@@ -54,7 +57,8 @@ Client::Client(Descriptor socket)
       epoll_(epoll_create1(EPOLL_CLOEXEC)),
       stir_(eventfd(0, EFD_CLOEXEC)),
       frame_reader_(limits::frame),
-      read_buffer_(read_size) {
+      read_buffer_(read_size),
+      open_([this](PostBatch batch) { seal(std::move(batch)); }) {
   watch(epoll_, EPOLL_CTL_ADD, stir_, EPOLLIN | EPOLLET);
   Lock lock(mutex_);
   begin_session();
@@ -74,13 +78,14 @@ void Client::begin_session() {
   api::Request opt_in;
   opt_in.set_consumed(0);
   opt_in.set_counts_deliveries(true);
+  opt_in.set_takes_many_topics(true);
   enqueue(opt_in, {});
 }
 
 Client::~Client() {
   muted_ = true;
   Lock lock(mutex_);
-  if (open_ || !sealed_.empty() || writer_ == Writer::WritingThread) {
+  if (!open_.empty() || !sealed_.empty() || writer_ == Writer::WritingThread) {
     // The daemon reads in order, so once it has answered this it has taken all that was posted.
     lock.unlock();
     api::Request request;
@@ -98,9 +103,10 @@ Client::~Client() {
 
 void Client::check_invariants() const {
   invariant(closed() == close_reason_.has_value(), "a client has a reason exactly once it has closed");
-  invariant(!closed() || (!open_ && begun_.empty() && window_used_ == 0), "closing answers every request");
+  invariant(!closed() || (open_.empty() && begun_.empty() && window_used_ == 0),
+            "closing answers every request");
   invariant(!sealed_.empty() || window_used_ == 0, "only sealed batches use the window");
-  invariant(!open_ || writer_ == Writer::WritingThread,
+  invariant(open_.empty() || writer_ == Writer::WritingThread,
             "a batch stays open only if the writing thread will seal it");
 }
 
@@ -139,7 +145,7 @@ void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool(
 }
 
 std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string_view payload) {
-  seal();
+  open_.seal_all();
   request.set_id(next_id_++);
   request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(timeout).count()));
   enqueue(request, payload);
@@ -178,27 +184,21 @@ Result<void> Client::begin(api::Request request, Timeout timeout, std::string_vi
 Result<void> Client::post(const chord::Destination& to, std::string_view payload,
                           const chord::SendOptions& options, ReceiptHandler done) {
   Lock lock(mutex_);
-  const bool fits = open_ && open_->bundle.size() + payload.size() < limits::bundle &&
-                    open_->handlers.empty() == !done && open_->to == to && open_->options == options;
-  if (!fits) {
+  if (!open_.add(to, payload, options, done)) {
     if (auto checked = (options.reliable ? check_named : check_destination)(to, options.channel); !checked)
       return checked;
     if (!await_open(lock, options.timeout)) return *close_reason_;
-    seal();
     // Something of what is under way is settled within the longest timeout.
     const Deadline deadline = steady_clock::now() + limits::max_timeout + answer_grace;
     if (!await(lock, changed_, deadline, [this] { return window_used_ < limits::send_window; })) {
       return close_reason_.value_or(no_answer());
     }
     if (closed()) return *close_reason_;
-    seal();  // Another thread may have posted meanwhile.
-    open_ = Batch{to, options};
+    open_.begin(to, payload, options, std::move(done));
   }
-  append_to_bundle(open_->bundle, payload);
-  if (done) open_->handlers.push_back(std::move(done));
   if (writer_ == Writer::WritingThread) return {};
   if (steady_clock::now() - last_write_ > burst_gap) {
-    seal();
+    open_.seal_all();
     write_or_hand_over();
   } else {
     writer_ = Writer::WritingThread;
@@ -209,7 +209,7 @@ Result<void> Client::post(const chord::Destination& to, std::string_view payload
 
 Result<void> Client::flush() {
   Lock lock(mutex_);
-  seal();
+  open_.seal_all();
   write_or_hand_over();
   const auto finished = [&, end = next_id_] {
     return std::all_of(sealed_.begin(), sealed_.lower_bound(end),
@@ -229,18 +229,26 @@ Result<void> Client::flush() {
   return flushed ? Result<void>() : no_answer();
 }
 
-void Client::seal() {
-  if (!open_) return;
-  api::Request request = send_request(open_->to, open_->options);
+void Client::mix_topics() {
+  const Lock lock(mutex_);
+  open_.mix_topics();
+}
+
+void Client::seal(PostBatch batch) {
+  api::Request request = send_request(batch.to, batch.options);
   request.set_id(next_id_++);
-  request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(open_->options.timeout).count()));
-  request.mutable_send()->set_unhurried(open_->handlers.empty());
+  request.set_timeout_ms(static_cast<std::uint32_t>(clamp_timeout(batch.options.timeout).count()));
+  request.mutable_send()->set_unhurried(batch.handlers.empty());
+  if (!batch.pairs.empty()) {
+    batch.end_topic();
+    const api::Send common = request.send();
+    *request.mutable_publish_many() = common;
+  }
   const std::size_t before = outgoing_.size();
-  enqueue(request, open_->bundle);
-  open_->weight = outgoing_.size() - before + limits::bundle_overhead;
-  window_used_ += open_->weight;
-  sealed_.emplace(request.id(), std::move(*open_));
-  open_.reset();
+  enqueue(request, batch.pairs.empty() ? batch.bundle : batch.pairs);
+  const std::size_t weight = outgoing_.size() - before + limits::bundle_overhead;
+  window_used_ += weight;
+  sealed_.emplace(request.id(), Sealed{std::move(batch), weight});
 }
 
 void Client::enqueue(const api::Request& request, std::string_view payload) {
@@ -248,6 +256,7 @@ void Client::enqueue(const api::Request& request, std::string_view payload) {
 }
 
 void Client::write_or_hand_over() {
+  if (lingering_ && !outgoing_.empty()) writer_wanted_.notify_one();
   if (writer_ == Writer::WritingThread || outgoing_.empty()) return;
   const ssize_t written = send(socket_.get(), outgoing_.data(), outgoing_.size(), MSG_NOSIGNAL);
   outgoing_.erase(0, static_cast<std::size_t>(std::max<ssize_t>(written, 0)));
@@ -261,7 +270,10 @@ void Client::keep_writing() {
   std::string bytes;
   Lock lock(mutex_);
   while (!closed()) {
-    seal();
+    lingering_ = !open_.empty() && sealed_.size() >= batches_before_lingering;
+    if (lingering_) writer_wanted_.wait_for(lock, linger, [this] { return !outgoing_.empty() || closed(); });
+    lingering_ = false;
+    open_.seal_all();
     if (outgoing_.empty()) {
       writer_ = Writer::Callers;
       writer_wanted_.wait(lock, [this] { return writer_ == Writer::WritingThread || closed(); });
@@ -287,7 +299,7 @@ void Client::close(const Error& error) {
   state_ = State::Closing;
   close_reason_ = error;
   shutdown(socket_.get(), SHUT_RDWR);
-  seal();
+  open_.seal_all();
   for (const auto& [id, batch] : sealed_) on_answer(id, error);
   while (!begun_.empty()) on_answer(begun_.begin()->first, error);
   for (auto& [id, call] : calls_) {
@@ -371,7 +383,7 @@ void Client::on_answer(std::uint64_t id, Result<Answer> answer) {
   if (const auto entry = sealed_.find(id); entry != sealed_.end() && !entry->second.answered) {
     entry->second.answered = true;
     window_used_ -= entry->second.weight;
-    callbacks_.emplace_back([this, id, &batch = entry->second,
+    callbacks_.emplace_back([this, id, &batch = entry->second.batch,
                              receipt = answer ? receipt_in(answer->response) : receipt_in(answer.error())] {
       run_receipt(id, batch, receipt);
     });
@@ -414,12 +426,10 @@ void Client::on_closed(std::function<void(const Error&)> handler) {
   if (handler) handler(*close_reason_);
 }
 
-void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) {
-  chord::Message message = from_api(delivery);
-  const std::string source = source_key(source_of(delivery));
+void Client::run_handler(const std::string& source, chord::Message& message, std::string_view bundle) {
   std::shared_ptr<const MessageHandler> handler;
   std::uint64_t version = 0;
-  for_each_in_bundle(bundle.view(), [&](std::string_view payload) {
+  for_each_in_bundle(bundle, [&](std::string_view payload) {
     // A handler may replace itself, or stop listening, in the middle of a bundle.
     if (version != handlers_version_) {
       handler.reset();
@@ -430,7 +440,24 @@ void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) 
     message.payload.assign(payload);
     if (handler && !muted_) (*handler)(message);
   });
-  handler.reset();
+}
+
+void Client::run_delivery(const api::Delivery& delivery, const Payload& bundle) {
+  chord::Message message = from_api(delivery);
+  chord::Source source = source_of(delivery);
+  std::string key = source_key(source);
+  if (delivery.many_topics()) {
+    for_each_pair_in_bundle(bundle.view(), [&](std::string_view topic, std::string_view messages) {
+      message.topic = topic;
+      if (delivery.pattern().empty()) {
+        source.name = topic;
+        write_source_key(source, key);
+      }
+      run_handler(key, message, messages);
+    });
+  } else {
+    run_handler(key, message, bundle.view());
+  }
   const Lock lock(mutex_);
   report_consumed(bundle.size() + delivery.ByteSizeLong());
 }
@@ -445,17 +472,24 @@ void Client::report_consumed(std::size_t bytes) {
   write_or_hand_over();
 }
 
-void Client::run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt) {
+void Client::run_receipt(std::uint64_t id, const PostBatch& batch, const chord::Receipt& receipt) {
   for (const ReceiptHandler& handler : batch.handlers) {
     if (!muted_) handler(receipt);
   }
   if (const auto on_event = receipt || !batch.handlers.empty() ? nullptr : event_handler()) {
-    for_each_in_bundle(batch.bundle, [&](std::string_view payload) {
-      for (const chord::Failure& failure : receipt.failures) {
-        if (muted_) return;
-        (*on_event)(
-            {chord::EventKind::Undeliverable, {}, failure, batch.options.channel, std::string(payload)});
-      }
+    const auto report = [&](std::string_view bundle, const chord::Failure& failure) {
+      for_each_in_bundle(bundle, [&](std::string_view payload) {
+        if (!muted_)
+          (*on_event)(
+              {chord::EventKind::Undeliverable, {}, failure, batch.options.channel, std::string(payload)});
+      });
+    };
+    for (const chord::Failure& failure : receipt.failures) report(batch.bundle, failure);
+    for_each_pair_in_bundle(batch.pairs, [&](std::string_view topic, std::string_view bundle) {
+      const auto failure = std::ranges::find_if(receipt.failures, [&](const chord::Failure& each) {
+        return each.recipient.empty() || each.recipient == topic;
+      });
+      if (failure != receipt.failures.end()) report(bundle, {{}, failure->error});
     });
   }
   Lock lock(mutex_);

@@ -17,6 +17,7 @@
 #include "core/framing.hpp"
 #include "net/descriptor.hpp"
 #include "node/client/blocking_connection.hpp"
+#include "node/client/open_batches.hpp"
 
 namespace chordd {
 
@@ -57,6 +58,8 @@ class Client {
   Result<void> post(const chord::Destination& to, std::string_view payload, const chord::SendOptions& options,
                     ReceiptHandler done);
   Result<void> flush();
+  /// The daemon has said that it speaks version 2.
+  void mix_topics();
   /// A callback that is running outlives its own removal. The source is from source_key.
   void set_handler(const std::string& source, MessageHandler handler);
   void set_handler(EventHandler handler);
@@ -85,12 +88,9 @@ class Client {
   /// full.
   enum class Writer { Callers, WritingThread };
 
-  /// Posted messages that travel as one bundle. Either each has a handler or none has.
-  struct Batch {
-    chord::Destination to;
-    chord::SendOptions options;
-    std::string bundle;
-    std::vector<ReceiptHandler> handlers;
+  /// A batch that has been handed to the socket.
+  struct Sealed {
+    PostBatch batch;
     std::size_t weight = 0;
     bool answered = false;
   };
@@ -117,7 +117,7 @@ class Client {
                   Deadline poll_until = {});
   void read_once();
   bool in_callback() const { return std::this_thread::get_id() == reading_thread_.get_id(); }
-  void seal();
+  void seal(PostBatch batch);
   void enqueue(const api::Request& request, std::string_view payload);
   void write_or_hand_over();
   void close(const Error& error);
@@ -130,8 +130,9 @@ class Client {
   void keep_reading();
   void run_session(Lock& lock);
   std::shared_ptr<const EventHandler> event_handler();
+  void run_handler(const std::string& source, chord::Message& message, std::string_view bundle);
   void run_delivery(const api::Delivery& delivery, const Payload& bundle);
-  void run_receipt(std::uint64_t id, const Batch& batch, const chord::Receipt& receipt);
+  void run_receipt(std::uint64_t id, const PostBatch& batch, const chord::Receipt& receipt);
 
   void keep_writing();
 
@@ -152,17 +153,19 @@ class Client {
   std::uint64_t next_id_ = 1;
   std::map<std::uint64_t, Call> calls_;
   std::map<std::uint64_t, Callback<Answer>> begun_;
-  std::optional<Batch> open_;
-  std::map<std::uint64_t, Batch> sealed_;
+  OpenBatches open_;
+  std::map<std::uint64_t, Sealed> sealed_;
   /// Invariant: the weight of the sealed batches that have no answer.
   std::size_t window_used_ = 0;
   std::string outgoing_;
   Writer writer_ = Writer::Callers;
+  /// The writing thread is letting the open batches fill.
+  bool lingering_ = false;
   Deadline last_write_;
   std::size_t unreported_ = 0;
   Deadline last_report_;
   std::deque<std::function<void()>> callbacks_;
-  std::map<std::string, std::shared_ptr<const MessageHandler>> handlers_;
+  std::unordered_map<std::string, std::shared_ptr<const MessageHandler>> handlers_;
   std::shared_ptr<const EventHandler> event_handler_;
   std::atomic<std::uint64_t> handlers_version_ = 1;
   std::function<void(const Error&)> on_closed_;

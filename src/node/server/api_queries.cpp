@@ -140,6 +140,8 @@ void ping(Peer& peer, std::string_view name, Duration timeout, const Respond& re
 void trace(Peer& peer, RingId id, Duration timeout, const Respond& respond) {
   Overlay& overlay = peer.overlay;
   if (!overlay.self.location()) return respond.with(not_connected());
+  if (const auto allowed = overlay.roster.check_full(overlay.self.id()); !allowed)
+    return respond.with(allowed);
   const Contact start = overlay.ring.member() ? overlay.self.contact() : *overlay.uplink.super_peer();
   const auto fill = [](const std::vector<Visit>& visits, api::Response& response) {
     for (const Visit& visit : visits) {

@@ -25,7 +25,7 @@ ApiSession::ApiSession(ApiServer& server, Descriptor socket)
       peer_(server.peer_),
       administrator_(is_administrator(socket)),
       queues_(peer_),
-      topics_(peer_, std::bind_front(&ApiSession::write_delivery, this)),
+      topics_(peer_, {[this] { return standing(); }, std::bind_front(&ApiSession::write_delivery, this)}),
       wait_timer_(server.loop_, [this] { review_waits(); }),
       close_timer_(server.loop_, [this] {
         if (stream_ && stream_->is_reset()) connection_->close();
@@ -45,6 +45,7 @@ void ApiSession::on_frame(std::string_view header, const Payload& payload) {
   if (!parse(request, header)) return on_closed(std::nullopt);
   if (request.has_consumed()) {
     counts_deliveries_ = counts_deliveries_ || request.counts_deliveries();
+    if (request.takes_many_topics()) topics_.gather_deliveries();
     unconsumed_ =
         unconsumed_.value_or(0) - std::min<std::size_t>(unconsumed_.value_or(0), request.consumed());
     return note_progress();
@@ -98,6 +99,9 @@ void ApiSession::handle(const api::Request& request, const Payload& payload, con
   switch (request.call_case()) {
     case api::Request::kSend:
       return send(request.send(), payload, timeout, respond);
+    case api::Request::kPublishMany:
+      if (const auto obstacle = obstacle_to_sending()) return respond.with(*obstacle);
+      return topics_.publish_many(request.publish_many(), payload, timeout, respond);
     case api::Request::kListen:
       return listen(from_api(request.listen()), timeout, respond);
     case api::Request::kUnlisten:
@@ -154,12 +158,14 @@ Result<SendRequest> ApiSession::send_request_of(const api::Send& request, const 
   if (!checked) return checked.error();
   if (request.scope() != api::TOPIC && (!request.headers().empty() || !request.reply_to().empty()))
     return invalid("only a publication has headers or a topic to reply to");
-  if (server_.bytes_under_way_ > max_under_way_of_all) {
-    ++peer_.env.counters.bundles_dropped;
-    return Error{ErrorCode::Overloaded, "this peer has too many messages under way"};
-  }
-  if (const auto obstacle = peer_.obstacle()) return *obstacle;
+  if (const auto obstacle = obstacle_to_sending()) return *obstacle;
   return outgoing;
+}
+
+std::optional<Error> ApiSession::obstacle_to_sending() const {
+  if (server_.bytes_under_way_ <= max_under_way_of_all) return peer_.obstacle();
+  ++peer_.env.counters.bundles_dropped;
+  return Error{ErrorCode::Overloaded, "this peer has too many messages under way"};
 }
 
 void ApiSession::send(const api::Send& request, const Payload& bundle, Duration timeout,
@@ -278,6 +284,7 @@ bool ApiSession::holds_up(std::string_view source) {
 
 Acceptance ApiSession::deliver(const Delivery& delivery, std::string_view source) {
   if (closed() || !sources_.contains(source)) return Acceptance::NoListener;
+  topics_.flush_deliveries();
   api::Response response;
   response.mutable_delivery()->set_from(std::string(delivery.from));
   response.mutable_delivery()->set_channel(std::string(delivery.channel));
@@ -287,7 +294,18 @@ Acceptance ApiSession::deliver(const Delivery& delivery, std::string_view source
   return write_delivery(response, delivery.bundle);
 }
 
+/// It leaves room for a delivery of many topics, whose publishers are answered before it is written.
+Acceptance ApiSession::standing() {
+  if (backlog() <= strained_backlog) last_progress_ = peer_.env.now();
+  if (backlog() <=
+      (server_.loop_.short_of_memory ? strained_backlog : limits::link_queue) - 4 * limits::bundle)
+    return strain();
+  ++peer_.env.counters.bundles_dropped;
+  return Acceptance::Overloaded;
+}
+
 Acceptance ApiSession::write_delivery(const api::Response& response, const Payload& bundle) {
+  if (closed()) return Acceptance::NoListener;
   if (backlog() <= strained_backlog) last_progress_ = peer_.env.now();
   if (backlog() > limits::link_queue ||
       !connection_->send(Lane::Data, response.SerializeAsString(), bundle)) {
@@ -296,6 +314,10 @@ Acceptance ApiSession::write_delivery(const api::Response& response, const Paylo
   }
   if (unconsumed_)
     *unconsumed_ += bundle.size() + (counts_deliveries_ ? response.delivery().ByteSizeLong() : 0);
+  return strain();
+}
+
+Acceptance ApiSession::strain() {
   if (backlog() <= strained_backlog || peer_.env.now() - last_progress_ > timing::listener_stalled)
     return Acceptance::Taken;
   strained_ = true;

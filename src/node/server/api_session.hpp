@@ -58,6 +58,9 @@ class ApiSession final : Connection::Handler, public std::enable_shared_from_thi
   void listen(const chord::Source& source, Duration timeout, const Respond& respond);
   void unlisten(const chord::Source& source);
   void ask(const api::Send& request, const Payload& bundle, Duration timeout, const Respond& respond);
+  std::optional<Error> obstacle_to_sending() const;
+  Acceptance standing();
+  Acceptance strain();
   Acceptance write_delivery(const api::Response& response, const Payload& bundle);
   void join(const std::string& address, Duration timeout, const Respond& respond);
   void rename(const std::string& name, Duration timeout, const Respond& respond);

@@ -1,4 +1,6 @@
 #include "node/server/api_topics.hpp"
+#include "services/messaging/bundle.hpp"
+#include "services/pubsub/topic_rights.hpp"
 
 namespace chordd {
 namespace {
@@ -19,12 +21,18 @@ api::Response delivery_of(const Publication& publication) {
 
 }  // namespace
 
-ApiTopics::ApiTopics(Peer& peer, Deliver deliver)
-    : peer_(peer), deliver_(std::move(deliver)), program_(peer.pubsub.subscriptions.new_program()) {}
+ApiTopics::ApiTopics(Peer& peer, DeliveryGatherer::Program program)
+    : peer_(peer),
+      deliver_(program.write),
+      gatherer_(peer.env.clock, std::move(program)),
+      program_(peer.pubsub.subscriptions.new_program()) {}
 
 void ApiTopics::listen(const chord::Source& source, Duration timeout, const Respond& respond) {
   const bool is_pattern = source.kind == chord::Source::Kind::Pattern;
   const auto listener = [this, source, is_pattern](const Publication& publication) {
+    if (gathers_ && DeliveryGatherer::is_plain_and_small(publication))
+      return gatherer_.add(publication, is_pattern ? source.name : std::string_view(), source.group);
+    gatherer_.flush();
     api::Response response = delivery_of(publication);
     if (is_pattern) response.mutable_delivery()->set_pattern(source.name);
     response.mutable_delivery()->set_group(source.group);
@@ -71,6 +79,23 @@ void ApiTopics::publish(const api::Send& request, const SendRequest& outgoing, c
     respond.with(sent);
 }
 
+void ApiTopics::publish_many(const api::Send& request, const Payload& pairs, Duration timeout,
+                             const Respond& respond) {
+  const std::string channel = request.channel().empty() ? chord::default_channel : request.channel();
+  Result<void> checked = check_label("channel", channel);
+  const bool paired =
+      for_each_pair_in_bundle(pairs.view(), [&](std::string_view topic, std::string_view bundle) {
+        if (checked) checked = check_topic(topic);
+        if (checked) checked = check_bundle(bundle, peer_.env.settings.limits_message);
+      });
+  if (checked && (!paired || pairs.size() > 2 * limits::bundle))
+    checked = invalid("the payload is not up to 60 KiB of topics and Bundles in turn");
+  if (!checked) return respond.with(checked);
+  peer_.pubsub.dispatcher.publish_many(channel, pairs.view(), {program_, timeout, !request.unhurried()},
+                                       responding_with_receipt(respond));
+  peer_.pubsub.dispatcher.flush();
+}
+
 Result<void> ApiTopics::open_inbox(const std::string& channel) {
   if (inbox_.empty()) inbox_ = fmt::format("{}{:016x}.", inbox_prefix, peer_.env.random.next());
   if (inboxes_.contains(channel)) return {};
@@ -95,6 +120,9 @@ Result<void> ApiTopics::open_inbox(const std::string& channel) {
 void ApiTopics::ask(const api::Send& request, const SendRequest& outgoing, const Respond& respond) {
   if (!request.reply_to().empty())
     return respond.with(invalid("a request is given its topic to reply to by the peer"));
+  const auto allowed = check_topic_right(peer_.overlay.roster, peer_.overlay.self.id(), Access::Write,
+                                         outgoing.channel, outgoing.to.names.front());
+  if (!allowed) return respond.with(allowed);
   if (const auto opened = open_inbox(outgoing.channel); !opened) return respond.with(opened);
   const std::string reply_to = inbox_ + std::to_string(++questions_made_);
   const auto fail = [questions = std::weak_ptr(questions_), reply_to](const Error& error) {
@@ -118,6 +146,7 @@ void ApiTopics::resume_publishers() {
 }
 
 void ApiTopics::close() {
+  gatherer_.flush();
   Subscriptions::Changes unconfirmed;
   for (auto* each : {&subscriptions_, &inboxes_}) {
     for (const auto& [key, id] : std::exchange(*each, {})) peer_.pubsub.subscriptions.remove(id, unconfirmed);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "node/server/delivery_gatherer.hpp"
 #include "node/server/respond.hpp"
 #include "peer/peer.hpp"
 
@@ -8,17 +9,18 @@ namespace chordd {
 /// One program's subscriptions, publications and requests to topics.
 class ApiTopics {
  public:
-  /// Writes a delivery to the program.
-  using Deliver = std::function<Acceptance(const api::Response&, const Payload& bundle)>;
+  ApiTopics(Peer& peer, DeliveryGatherer::Program program);
 
-  ApiTopics(Peer& peer, Deliver deliver);
-
+  /// The program can read deliveries that have many topics.
+  void gather_deliveries() { gathers_ = true; }
+  void flush_deliveries() { gatherer_.flush(); }
   std::size_t size() const { return subscriptions_.size(); }
   /// The source has been checked.
   void listen(const chord::Source& source, Duration timeout, const Respond& respond);
   void unlisten(const chord::Source& source);
   /// The request has been checked, and is for a topic.
   void publish(const api::Send& request, const SendRequest& outgoing, const Respond& respond);
+  void publish_many(const api::Send& request, const Payload& pairs, Duration timeout, const Respond& respond);
   void ask(const api::Send& request, const SendRequest& outgoing, const Respond& respond);
   /// The program has caught up.
   void resume_publishers();
@@ -40,7 +42,9 @@ class ApiTopics {
   Result<void> open_inbox(const std::string& channel);
 
   Peer& peer_;
-  Deliver deliver_;
+  std::function<Acceptance(const api::Response&, const Payload& bundle)> deliver_;
+  DeliveryGatherer gatherer_;
+  bool gathers_ = false;
   Subscriptions::Program program_;
   /// By source_key.
   std::map<std::string, Subscriptions::Id> subscriptions_;

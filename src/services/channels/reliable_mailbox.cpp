@@ -43,7 +43,7 @@ ReliableMailbox::ReliableMailbox(Overlay& overlay, EndToEndSessions& sessions, M
 }
 
 void ReliableMailbox::accept(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open) {
-  const std::uint64_t key = raw(session->location().peer) ^ mix(open.id());
+  const PeerNumber key{session->location().peer, open.id()};
   // The sender has given the earlier one up, and sends again what it has no receipt for.
   auto& latest = sequences_.obtain(key).latest;
   const auto earlier = latest.lock();
@@ -56,7 +56,7 @@ void ReliableMailbox::accept(const std::shared_ptr<EndToEndSession>& session, co
   };
 }
 
-bool ReliableMailbox::on_post(EndToEndSession& session, std::uint64_t key, const std::string& name,
+bool ReliableMailbox::on_post(EndToEndSession& session, const PeerNumber& key, const std::string& name,
                               const wire::Note::Post& post, const Payload& bundle) {
   if (session.backlog() > max_backlog) {
     session.abort();

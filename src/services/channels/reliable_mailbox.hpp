@@ -27,7 +27,7 @@ class ReliableMailbox {
   };
 
   struct Reply {
-    std::uint64_t sequence = 0;
+    PeerNumber sequence;
     std::uint64_t number = 0;
     std::string payload;
     /// The payload is the reason why there is no reply.
@@ -37,15 +37,15 @@ class ReliableMailbox {
   Result<void> answer(std::uint64_t token, std::string_view payload, bool refusal);
   void forget_oldest_reply();
   void accept(const std::shared_ptr<EndToEndSession>& session, const wire::Note::Open& open);
-  bool on_post(EndToEndSession& session, std::uint64_t key, const std::string& name,
+  bool on_post(EndToEndSession& session, const PeerNumber& key, const std::string& name,
                const wire::Note::Post& post, const Payload& bundle);
 
   Environment& env_;
   EndToEndSessions& sessions_;
   Mailbox& mailbox_;
-  LruMap<std::uint64_t, Sequence> sequences_;
+  PeerNumberMap<Sequence> sequences_;
   /// For each token: the sequence, and the request's number in it.
-  LruMap<std::uint64_t, std::pair<std::uint64_t, std::uint64_t>> requests_;
+  LruMap<std::uint64_t, std::pair<PeerNumber, std::uint64_t>> requests_;
   /// The latest, in case their channel has failed and the request comes again.
   std::deque<Reply> replies_;
   std::size_t reply_bytes_ = 0;

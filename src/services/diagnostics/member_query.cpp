@@ -60,6 +60,8 @@ void MemberQuery::on_ask(const Caller& caller, const wire::AskRoll& /*question*/
 }
 
 void MemberQuery::take(Duration timeout, const Callback<std::vector<chord::Member>>& done) {
+  if (const auto allowed = overlay_.roster.check_full(overlay_.self.id()); !allowed)
+    return overlay_.deferred.call(done, allowed.error());
   super_peers_.fetch(timeout, [=, this, deadline = overlay_.env.now() + timeout](const auto& supers) {
     if (!supers) return done(supers.error());
     call_roll(*supers, std::min(deadline - overlay_.env.now(), 1s + 4 * overlay_.rpc.rto()), done);

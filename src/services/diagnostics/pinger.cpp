@@ -72,7 +72,7 @@ void Pinger::send(Attempt attempt, const Location& location) {
       attempt.absent_since = std::min(attempt.absent_since, now);
     const bool absent = attempt.absent_since != never &&
                         (attempt.recipient.location || now - attempt.absent_since >= max_absence(overlay_));
-    if (absent || now + 2 * pause >= attempt.deadline) {
+    if (absent || pong.error().code == ErrorCode::Refused || now + 2 * pause >= attempt.deadline) {
       const std::string who = attempt.recipient.location ? location.text() : attempt.recipient.name.text();
       return attempt.done(
           make_error(pong.error().code, "cannot reach {}: {}", quote(who), pong.error().message));

@@ -1,5 +1,6 @@
 #include "services/members/frame_rights.hpp"
 
+#include "core/destination.hpp"
 #include "core/text.hpp"
 #include "proto/broadcast.pb.h"
 #include "proto/channel.pb.h"
@@ -50,9 +51,7 @@ bool is_fresh_job(const wire::Record& record, const Version& id) {
 }  // namespace
 
 Result<void> FrameRights::allowed_if(bool condition) const {
-  if (condition) return {};
-  return make_error(ErrorCode::Refused, "{} is a limited member, and only a full one may do that",
-                    quote(roster_.name_of(member_)));
+  return condition ? Result<void>() : roster_.check_full(member_);
 }
 
 /// Its fingerprint will not do, since others find its rights by its name.
@@ -99,7 +98,9 @@ Result<void> FrameRights::check(const wire::Write& write) const {
 
 Result<void> FrameRights::check(const wire::Read& read) const {
   if (!read.has_page()) return check_record_key(read.key(), Access::Read);
-  if (read.page().content() != wire::Page::KEYS) return allowed_if(false);
+  // A page that began at a guessed key would tell whether a hidden one comes before it.
+  if (read.page().content() != wire::Page::KEYS || read.page().from().size() > sizeof(RingId))
+    return allowed_if(false);
   return roster_.check_right(member_, {Access::Read, Right::Kind::Key, read.page().prefix()});
 }
 
@@ -121,6 +122,19 @@ Result<void> FrameRights::check(const wire::Purge& purge) const {
   return purge.batch() != 0 ? check_queue_request<wire::Purge>(Access::Write) : allowed_if(false);
 }
 
+/// Either right to a queue allows counting it, and its dead letters too.
+Result<void> FrameRights::check(const wire::AskCount& question) const {
+  if (question.delegated()) return allowed_if(false);
+  std::string_view base = question.queue();
+  if (base.ends_with(dead_letter_suffix)) base.remove_suffix(dead_letter_suffix.size());
+  for (const Access access : {Access::Read, Access::Write}) {
+    if (roster_.check_right(member_, {access, Right::Kind::Queue, std::string(base)}) ||
+        check_queue_request<wire::AskCount>(access))
+      return {};
+  }
+  return check_queue_request<wire::AskCount>(Access::Read);
+}
+
 Result<void> FrameRights::check_enrolment() const {
   wire::Enrol enrolment;
   if (!parse(enrolment, payload_) || !check_own_name(enrolment.name())) return allowed_if(false);
@@ -140,10 +154,12 @@ Result<void> FrameRights::check_publications(const wire::Envelope& envelope, Acc
   const auto check_each = [&](const Publication& each) {
     if (allowed && access == Access::Write)
       allowed = allowed_if(each.from == envelope.from() && each.requester.empty());
+    if (allowed && access == Access::Write)
+      allowed = check_reply_topic(roster_, member_, channel, each.reply_to);
     if (allowed) allowed = check_topic_right(roster_, member_, access, channel, each.topic);
   };
   const bool sound =
-      envelope.publications() &&
+      envelope.publications() && !payload_.empty() &&
       for_each_publication(payload_, {.channel = channel, .from = envelope.from()}, check_each);
   return sound ? allowed : allowed_if(false);
 }
@@ -191,7 +207,9 @@ Result<void> FrameRights::check_sent() const {
     }
     case wire::AskTicket::KIND: {
       wire::AskTicket question;
-      return parse(question, payload_) ? check_record_key(question.key(), Access::Write) : allowed_if(false);
+      return parse(question, payload_) && !question.has_record()
+                 ? check_record_key(question.key(), Access::Write)
+                 : allowed_if(false);
     }
     case wire::Write::KIND:
       return check_payload<wire::Write>();
@@ -206,9 +224,7 @@ Result<void> FrameRights::check_sent() const {
     case wire::Peek::KIND:
       return check_queue_request<wire::Peek>(Access::Read);
     case wire::AskCount::KIND:
-      return check_queue_request<wire::AskCount>(Access::Write)
-                 ? Result<void>()
-                 : check_queue_request<wire::AskCount>(Access::Read);
+      return check_payload<wire::AskCount>();
     case wire::Submit::KIND:
       return check_queue_request<wire::Submit>(Access::Write);
     case wire::Collect::KIND:

@@ -29,6 +29,7 @@ class FrameRights {
   Result<void> check(const wire::Take& take) const;
   Result<void> check(const wire::Settle& settle) const;
   Result<void> check(const wire::Purge& purge) const;
+  Result<void> check(const wire::AskCount& question) const;
   Result<void> check_sent_envelope() const;
   Result<void> check_publications(const wire::Envelope& envelope, Access access) const;
   Result<void> check_enrolment() const;

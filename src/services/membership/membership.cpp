@@ -138,6 +138,7 @@ std::string Membership::role_reason() const {
   if (!running()) return "it has left the network";
   if (overlay_.ring.member() && !has_its_role()) return "it is in the ring, and waits for a predecessor";
   if (!ring_obstacle_.empty()) return "it stays out of the ring for now: " + ring_obstacle_;
+  if (overlay_.roster.is_limited(overlay_.self.id()) && settled()) return "it is a limited member";
   if (pinned && (overlay_.ring.member() || (!may_be_super() && settled()))) return "its role is pinned";
   if (!may_be_super()) return "it has not found a super peer yet";
   if (overlay_.ring.member()) {

@@ -20,27 +20,52 @@ namespace chordd {
 /// Field 1, length-delimited.
 inline constexpr std::uint8_t bundle_tag = 0x0a;
 
-inline void append_to_bundle(std::string& bundle, std::string_view message) {
+/// The caller appends the message.
+inline void begin_in_bundle(std::string& bundle, std::size_t size) {
   std::array<std::uint8_t, 6> prefix{bundle_tag};
   const std::uint8_t* end = google::protobuf::io::CodedOutputStream::WriteVarint32ToArray(
-      static_cast<std::uint32_t>(message.size()), &prefix[1]);
+      static_cast<std::uint32_t>(size), &prefix[1]);
   bundle.append(reinterpret_cast<const char*>(prefix.data()), static_cast<std::size_t>(end - prefix.data()));
+}
+
+inline void append_to_bundle(std::string& bundle, std::string_view message) {
+  begin_in_bundle(bundle, message.size());
   bundle.append(message);
 }
 
 /// False if the bundle is malformed; the messages before the flaw have then been visited.
 template <class Visit>
 bool for_each_in_bundle(std::string_view bundle, const Visit& visit) {
-  google::protobuf::io::CodedInputStream in(reinterpret_cast<const std::uint8_t*>(bundle.data()),
-                                            static_cast<int>(bundle.size()));
-  while (static_cast<std::size_t>(in.CurrentPosition()) < bundle.size()) {
-    int size = 0;
-    if (!in.ExpectTag(bundle_tag) || !in.ReadVarintSizeAsInt(&size)) return false;
-    const auto start = static_cast<std::size_t>(in.CurrentPosition());
-    if (!in.Skip(size)) return false;
-    visit(bundle.substr(start, static_cast<std::size_t>(size)));
+  constexpr unsigned most_size_bits = 35;
+  while (!bundle.empty()) {
+    if (bundle.front() != bundle_tag) return false;
+    std::size_t start = 1;
+    std::uint64_t size = 0;
+    bool more = true;
+    for (unsigned shift = 0; more; shift += 7) {
+      if (start == bundle.size() || shift == most_size_bits) return false;
+      const auto byte = static_cast<std::uint8_t>(bundle[start++]);
+      size |= std::uint64_t{byte & 0x7fU} << shift;
+      more = byte >= 0x80U;
+    }
+    if (size > bundle.size() - start) return false;
+    visit(bundle.substr(start, size));
+    bundle.remove_prefix(start + size);
   }
   return true;
+}
+
+/// For a Bundle whose messages go in twos, such as a topic and the Bundle that is published to it.
+template <class Visit>
+bool for_each_pair_in_bundle(std::string_view bundle, const Visit& visit) {
+  std::string_view first;
+  bool has_first = false;
+  const bool sound = for_each_in_bundle(bundle, [&](std::string_view part) {
+    if (has_first) visit(first, part);
+    first = part;
+    has_first = !has_first;
+  });
+  return sound && !has_first;
 }
 
 /// The size of its largest message; empty if the bundle is malformed.

@@ -65,7 +65,7 @@ Mailbox::Mailbox(Overlay& overlay, const NameLease& name_lease)
 }
 
 Mailbox::Sender& Mailbox::sender(const SenderId& id) {
-  return senders_.obtain(raw(id.first) ^ mix(id.second));
+  return senders_.obtain(id);
 }
 
 bool Mailbox::addressed_here(const Arrival& arrival) const {

@@ -67,7 +67,7 @@ class Mailbox {
 
  private:
   /// A peer and one of its runs.
-  using SenderId = std::pair<PeerId, std::uint64_t>;
+  using SenderId = PeerNumber;
 
   struct Sender {
     RingId ring_id;
@@ -106,7 +106,7 @@ class Mailbox {
   Overlay& overlay_;
   Environment& env_;
   const NameLease& name_lease_;
-  LruMap<std::uint64_t, Sender> senders_;
+  PeerNumberMap<Sender> senders_;
   std::map<SenderId, Gathered> gathered_;
   std::deque<Held> held_;
   Timer flush_timer_;

@@ -95,6 +95,11 @@ void RecipientQueue::pump() {
   check_invariants();
   if (unsent_.empty() || pause_timer_.running()) return;
   if (!overlay_.self.location()) return pause();
+  if (state_ == State::New) {
+    resolver_.guess(recipient_, [weak = weak_from_this()](const Binding& binding) {
+      if (const auto queue = weak.lock()) queue->on_guessed(binding);
+    });
+  }
   if (state_ != State::Located) return look_up();
   for (const std::uint64_t id : std::exchange(unsent_, {})) {
     if (stranded(slots_.at(id))) continue;
@@ -115,6 +120,14 @@ void RecipientQueue::look_up() {
   resolver_.resolve(recipient_, overlay_.rpc.upkeep_timeout(), [weak = weak_from_this()](const auto& found) {
     if (const auto queue = weak.lock()) queue->on_looked_up(found);
   });
+}
+
+void RecipientQueue::on_guessed(const Binding& binding) {
+  if (state_ != State::Locating) return;
+  state_ = State::Located;
+  target_ = {binding.location, binding.incarnation};
+  owner_.on_looked_up();
+  pump();
 }
 
 void RecipientQueue::on_looked_up(const Result<Binding>& binding) {

@@ -103,6 +103,7 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   void pump();
   void look_up();
   void on_looked_up(const Result<Binding>& binding);
+  void on_guessed(const Binding& binding);
   void on_absent();
   void pause();
   void follow_up();

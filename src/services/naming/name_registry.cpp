@@ -31,6 +31,7 @@ NameRegistry::NameRegistry(Overlay& overlay)
     : overlay_(overlay),
       env_(overlay.env),
       table_(env_, overlay.roster),
+      hints_(overlay),
       replicas_(overlay,
                 [this](const Contact& successor) {
                   copy(successor.id, table_.in_arc(overlay_.ring.arc_start(), overlay_.self.ring_id()), true);
@@ -78,6 +79,7 @@ void NameRegistry::on_bind(const Caller& caller, const wire::Bind& question) {
   result.set_outcome(to_wire(outcome));
   if (current != nullptr && outcome == LeaseTable::Outcome::Stored) {
     for (const auto& [replica, hold] : replicas_.holders()) copy(replica, {current}, false);
+    hints_.spread(current->binding, current->proof);
   } else if (current != nullptr) {
     *result.mutable_current() = current->proof;
   }
@@ -87,9 +89,13 @@ void NameRegistry::on_bind(const Caller& caller, const wire::Bind& question) {
 void NameRegistry::on_resolve(const Caller& caller, const wire::Resolve& question) {
   const auto name = Name::parse(question.name());
   if (!name || !overlay_.ring.owns(caller.target)) return;
+  wire::Resolved answer;
+  if (question.hint()) {
+    if (const wire::SignedBinding* hint = hints_.find(*name)) *answer.mutable_binding() = *hint;
+    return overlay_.rpc.reply(caller, answer);
+  }
   const Lease* lease = table_.find(*name);
   if (lease == nullptr && unsure()) return;
-  wire::Resolved answer;
   if (lease != nullptr && !lease->binding.released) {
     *answer.mutable_binding() = lease->proof;
     answer.set_incarnation_age_ms(whole_ms<std::uint64_t>(env_.now() - lease->binding.begun_by));

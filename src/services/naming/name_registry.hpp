@@ -7,6 +7,7 @@
 #include "core/lru_map.hpp"
 #include "overlay/successor_copies.hpp"
 #include "services/naming/lease_table.hpp"
+#include "services/naming/name_hints.hpp"
 
 namespace chordd {
 
@@ -41,6 +42,7 @@ class NameRegistry {
   Overlay& overlay_;
   Environment& env_;
   LeaseTable table_;
+  NameHints hints_;
   /// Names in the table that were handed over for a peer further back, while there was no predecessor.
   std::map<std::string, Name> strays_;
   SuccessorCopies replicas_;

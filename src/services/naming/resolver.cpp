@@ -2,6 +2,7 @@
 
 #include "core/limits.hpp"
 #include "core/text.hpp"
+#include "services/naming/name_hints.hpp"
 
 namespace chordd {
 namespace {
@@ -30,6 +31,24 @@ const Binding* Resolver::cached(const Recipient& recipient) {
 void Resolver::resolve(const Recipient& recipient, Duration timeout, Callback<Binding> done) {
   waiting_.push_back({recipient, overlay_.env.now() + timeout, std::move(done)});
   ask_waiting();
+}
+
+void Resolver::guess(const Recipient& recipient, std::function<void(const Binding&)> found) {
+  const auto place = NameHints::nearest_place(overlay_, recipient.name);
+  if (!place || under_way_ >= max_under_way / 2) return;
+  wire::Resolve question;
+  question.set_name(recipient.name.text());
+  question.set_hint(true);
+  overlay_.rpc.ask<wire::Resolved>(
+      *place, question, overlay_.rpc.repeat_after(),
+      [this, recipient, found = std::move(found)](const Result<wire::Resolved>& answer) {
+        const auto binding = answer && answer->has_binding()
+                                 ? Binding::verify(answer->binding(), overlay_.env.identity)
+                                 : std::nullopt;
+        if (binding && binding->name == recipient.name && !binding->released && fits(recipient, *binding) &&
+            overlay_.roster.check_name(binding->location.peer, binding->name))
+          found(*binding);
+      });
 }
 
 void Resolver::ask_waiting() {

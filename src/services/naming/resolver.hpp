@@ -23,6 +23,8 @@ class Resolver {
   void forget(const Name& name) { cache_.erase(name.folded()); }
   /// Asks the name's holder.
   void resolve(const Recipient& recipient, Duration timeout, Callback<Binding> done);
+  /// Asks a super peer nearby for a binding that may be stale. `found` runs only if there is one.
+  void guess(const Recipient& recipient, std::function<void(const Binding&)> found);
 
  private:
   struct Cached {

@@ -141,7 +141,8 @@ wire::Meet DirectLinks::introduction(const Attempt& attempt) const {
   wire::Meet message;
   message.set_attempt(attempt.id);
   overlay_.self.contact().encode(*message.mutable_contact());
-  if (reachability_.verdict() != true || attempt.ice) message.mutable_contact()->clear_addresses();
+  if (reachability_.verdict() != true || attempt.ice || overlay_.roster.is_limited(overlay_.self.id()))
+    message.mutable_contact()->clear_addresses();
   const chord::NatInfo nat = nat_.findings();
   if (nat.mapping == chord::NatMapping::Symmetric) message.set_symmetric_at(nat.public_address);
   if (attempt.description) encode_ice(*attempt.description, *message.mutable_ice());
@@ -167,7 +168,8 @@ void DirectLinks::on_answer(Attempt& attempt, const Result<wire::Meet>& answer) 
     if (!remote) return give_up(peer, "its answer was malformed");
     return attempt.ice->connect(*remote);
   }
-  if (!contact->addresses.empty()) attempt.dialling = overlay_.links.hold(*contact, Watch::Loosely);
+  if (!contact->addresses.empty() && !overlay_.roster.is_limited(peer))
+    attempt.dialling = overlay_.links.hold(*contact, Watch::Loosely);
   if (!contact->addresses.empty() || !own.contact().addresses().empty()) return;
   // Behind one and the same NAT, their own addresses will do.
   if (!own.symmetric_at().empty() && !answer->symmetric_at().empty() &&
@@ -206,7 +208,8 @@ void DirectLinks::on_meet(const Caller& caller, const wire::Meet& question) {
     // The other end may have lost the link.
     overlay_.links.check(remote->contact);
     open(caller.peer);
-  } else if (answer.contact().addresses().empty() && !contact->addresses.empty()) {
+  } else if (answer.contact().addresses().empty() && !contact->addresses.empty() &&
+             !overlay_.roster.is_limited(caller.peer)) {
     attempt.dialling = overlay_.links.hold(*contact, Watch::Loosely);
   }
 }

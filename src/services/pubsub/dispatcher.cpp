@@ -57,8 +57,11 @@ void Dispatcher::Uptake::add(Acceptance acceptance, Subscriptions::Program progr
 }
 
 void Dispatcher::publish(const Publication& publication, const Options& options, Outbox::Done done) {
-  const auto allowed = check_topic_right(overlay_.roster, overlay_.self.id(), Access::Write,
-                                         publication.channel, publication.topic);
+  auto allowed = check_topic_right(overlay_.roster, overlay_.self.id(), Access::Write, publication.channel,
+                                   publication.topic);
+  if (allowed)
+    allowed =
+        check_reply_topic(overlay_.roster, overlay_.self.id(), publication.channel, publication.reply_to);
   if (!allowed) return overlay_.deferred.call(std::move(done), chord::Receipt{0, {{{}, allowed.error()}}});
   Task task{publication, options};
   task.publication.from = name_lease_.name().text();
@@ -79,7 +82,12 @@ void Dispatcher::submit(const Task& task, Fanout::Done done) {
 }
 
 const std::string* Dispatcher::requester_at(const Publication& publication) {
-  return reply_routes_.requester(publication.channel, publication.topic, env_.now());
+  if (reply_routes_.empty() && limited_reply_routes_.empty()) return nullptr;
+  const TimePoint now = env_.now();
+  const std::string* full_member = reply_routes_.requester(publication.channel, publication.topic, now);
+  return full_member != nullptr
+             ? full_member
+             : limited_reply_routes_.requester(publication.channel, publication.topic, now);
 }
 
 /// Whether all buckets that matter to it are known. Fails if they are, but not wholly.
@@ -259,12 +267,16 @@ const Dispatcher::Member& Dispatcher::choose(const std::vector<Member>& members)
 void Dispatcher::send_to_group(const Task& task, const std::string& group, Tally& tally, Uptake& uptake) {
   std::vector<Member> members = members_here(task, group);
   std::vector<Member> absent;
-  remote_.index().match(task.publication.channel, task.publication.topic,
-                        [&](const RemoteInterests::Entry* entry) {
-                          if (entry->interest->group == group && *entry->peer != task.refused_by)
-                            (fanout_.is_absent(*entry->peer) ? absent : members)
-                                .push_back({nullptr, *entry->peer, entry->members});
-                        });
+  // The requester would not take a reply from a limited member that it has not asked itself.
+  const bool for_another =
+      !task.publication.reply_to.empty() && task.publication.from != name_lease_.name().text();
+  remote_.index().match(
+      task.publication.channel, task.publication.topic, [&](const RemoteInterests::Entry* entry) {
+        if (for_another && overlay_.roster.limited_member_named(*entry->peer) != PeerId::None) return;
+        if (entry->interest->group == group && *entry->peer != task.refused_by)
+          (fanout_.is_absent(*entry->peer) ? absent : members)
+              .push_back({nullptr, *entry->peer, entry->members});
+      });
   for_each_message(task.publication, [&](const Publication& message) {
     // A listener may leave after so many messages.
     std::erase_if(members, [](const Member& each) { return each.here && each.here->ended; });

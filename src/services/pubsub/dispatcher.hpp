@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include "services/pubsub/publication_packer.hpp"
 #include "services/pubsub/reply_routes.hpp"
 #include "services/pubsub/subscriptions.hpp"
@@ -8,7 +9,8 @@
 namespace chordd {
 
 /// Gives each publication to the subscriptions that match, here and at other peers. dispatcher.cpp has the
-/// publisher's side, and dispatcher_arrivals.cpp the subscriber's.
+/// publisher's side, dispatcher_bursts.cpp its quick way for many topics, and dispatcher_arrivals.cpp the
+/// subscriber's side.
 class Dispatcher {
  public:
   struct Options {
@@ -30,6 +32,10 @@ class Dispatcher {
   /// Its texts have been checked. The receipt counts peers, and names none. Listeners here get it inside this
   /// call, unless it has to wait for a bucket to be known.
   void publish(const Publication& publication, const Options& options, Outbox::Done done);
+  /// As `publish` for each pair of a topic and a Bundle in `pairs`, with one receipt for all. A failure that
+  /// is of one topic has that as its recipient.
+  void publish_many(std::string_view channel, std::string_view pairs, const Options& options,
+                    Outbox::Done done);
   /// Sends what has been published now, rather than at the end of this turn of the event loop.
   void flush() { packer_.flush(); }
   /// Whether any of the program's publications waits for a bucket.
@@ -74,6 +80,7 @@ class Dispatcher {
     std::function<void()> done;
   };
 
+  bool is_simple(const Publication& publication, std::bitset<bucket_count>& known_buckets);
   void submit(const Task& task, Fanout::Done done);
   const std::string* requester_at(const Publication& publication);
   Result<bool> watch_buckets(const Publication& publication);
@@ -107,6 +114,8 @@ class Dispatcher {
   FirstReleaseTopics& first_release_topics_;
   PublicationPacker packer_;
   ReplyRoutes reply_routes_;
+  /// Apart, so that they can neither outrank the others nor crowd them out.
+  ReplyRoutes limited_reply_routes_;
   /// The inboxes at which limited members have been asked to reply.
   LruMap<std::string, bool> awaited_replies_{16'384};
   std::map<Subscriptions::Program, std::deque<std::shared_ptr<Waiting>>> waiting_;

@@ -77,12 +77,13 @@ bool Dispatcher::has_member_for(const Payload& payload, const Publication& commo
 /// A limited member gets replies only at inboxes, and cannot take over one that is another peer's.
 void Dispatcher::note_requester(const Publication& request) {
   std::string requester = lower_ascii(request.requester.empty() ? request.from : request.requester);
-  if (overlay_.roster.limited_member_named(requester) != PeerId::None) {
-    const std::string* known = reply_routes_.requester(request.channel, request.reply_to, env_.now());
-    if (!is_inbox(request.reply_to) || (known != nullptr && *known != requester)) return;
-  }
-  if (overlay_.roster.has_limited_members()) reply_routes_.forget_exact(request);
-  reply_routes_.note(request, std::move(requester), env_.now());
+  if (overlay_.roster.limited_member_named(requester) == PeerId::None)
+    return reply_routes_.note(request, std::move(requester), env_.now());
+  const std::string* known = requester_at({request.channel, request.reply_to});
+  const bool claims_all = request.reply_route == wire::Publication::SIBLINGS &&
+                          siblings_of(request.reply_to) == siblings_of(inbox_prefix);
+  if (is_inbox(request.reply_to) && !claims_all && (known == nullptr || *known == requester))
+    limited_reply_routes_.note(request, std::move(requester), env_.now());
 }
 
 /// `exact_only` is for a publisher of release 0.1, which a pattern would hear only by luck.

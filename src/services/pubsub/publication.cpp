@@ -13,9 +13,23 @@ bool is_sound(const wire::Publication& head) {
          (head.requester().empty() || check_label("name", head.requester()));
 }
 
+/// Most heads have only a topic. That is field 1, so such a head is spelt like a Bundle of the topic, and
+/// needs no generated class, which would cost more than all else that is done for a small message.
+std::optional<std::string_view> sole_topic_in(std::string_view head) {
+  std::optional<std::string_view> topic;
+  return for_each_in_bundle(head, [&](std::string_view each) { topic = each; }) ? topic : std::nullopt;
+}
+
 }  // namespace
 
 void append_publication(std::string& out, const Publication& publication) {
+  constexpr std::size_t one_byte_size = 127;
+  if (publication.headers.empty() && publication.reply_to.empty() && publication.detours == 0 &&
+      publication.topic.size() <= one_byte_size) {
+    begin_in_bundle(out, 2 + publication.topic.size());
+    append_to_bundle(out, publication.topic);
+    return append_to_bundle(out, publication.bundle);
+  }
   wire::Publication head;
   head.set_topic(publication.topic.data(), publication.topic.size());
   if (!publication.headers.empty()) head.set_headers(publication.headers.data(), publication.headers.size());
@@ -32,21 +46,23 @@ void append_publication(std::string& out, const Publication& publication) {
 
 bool for_each_publication(std::string_view payload, const Publication& common,
                           const std::function<void(const Publication&)>& visit) {
-  std::vector<std::string_view> parts;
-  if (!for_each_in_bundle(payload, [&](std::string_view part) { parts.push_back(part); }) ||
-      parts.size() % 2 != 0)
-    return false;
   wire::Publication head;
-  for (std::size_t i = 0; i < parts.size(); i += 2) {
-    if (!parse(head, parts[i]) || !is_sound(head) || !largest_in_bundle(parts[i + 1])) return false;
-  }
-  for (std::size_t i = 0; i < parts.size(); i += 2) {
-    if (parts.size() > 2) parse(head, parts[i]);
-    visit({common.channel, head.topic(), parts[i + 1], head.headers(), head.reply_to(),
+  bool sound = true;
+  const auto check = [&](std::string_view bytes, std::string_view bundle) {
+    const auto topic = sole_topic_in(bytes);
+    sound = sound &&
+            (topic ? static_cast<bool>(check_topic(*topic)) : parse(head, bytes) && is_sound(head)) &&
+            largest_in_bundle(bundle);
+  };
+  if (!for_each_pair_in_bundle(payload, check) || !sound) return false;
+  return for_each_pair_in_bundle(payload, [&](std::string_view bytes, std::string_view bundle) {
+    if (const auto topic = sole_topic_in(bytes))
+      return visit({.channel = common.channel, .topic = *topic, .bundle = bundle, .from = common.from});
+    parse(head, bytes);
+    visit({common.channel, head.topic(), bundle, head.headers(), head.reply_to(),
            head.from().empty() ? common.from : head.from(), head.reply_route(), head.detours(),
            head.requester()});
-  }
-  return true;
+  });
 }
 
 void for_each_message(const Publication& publication, const std::function<void(const Publication&)>& visit) {

@@ -36,12 +36,20 @@ void PublicationPacker::add(const Addressees& to, const Publication& publication
   frame->options.served_here = frame->options.served_here && to.served_here;
   frame->options.has_request = frame->options.has_request || !publication.reply_to.empty();
   frame->waiters.push_back(std::move(done));
+  last_ = frame;
+}
+
+bool PublicationPacker::add_to_last(const Publication& publication) {
+  if (last_ == nullptr || last_->payload.size() + publication.bundle.size() > limits::bundle) return false;
+  append_publication(last_->payload, publication);
+  return true;
 }
 
 void PublicationPacker::flush() {
   if (frames_.empty()) return;
   timer_.cancel();
   latest_.clear();
+  last_ = nullptr;
   for (Frame& frame : std::exchange(frames_, {})) {
     frame.request.bundle = Payload(std::move(frame.payload));
     Fanout::Done done = [waiters = std::move(frame.waiters)](const Fanout::Outcome& outcome) {

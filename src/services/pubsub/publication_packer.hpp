@@ -24,6 +24,9 @@ class PublicationPacker {
   /// `done` hears the outcome of the whole frame.
   void add(const Addressees& to, const Publication& publication, Duration timeout, bool prompt,
            Fanout::Done done);
+  /// For one that goes exactly where the last one went, and needs no outcome of its own. False if there is no
+  /// room.
+  bool add_to_last(const Publication& publication);
   void flush();
   bool idle() const { return frames_.empty(); }
 
@@ -44,6 +47,7 @@ class PublicationPacker {
   std::deque<Frame> frames_;
   /// For each subscriber, the last of those that goes to it.
   std::unordered_map<std::string, Frame*> latest_;
+  Frame* last_ = nullptr;
   Timer timer_;
 };
 

@@ -8,6 +8,8 @@ namespace chordd {
 namespace {
 
 constexpr std::size_t max_remote_weight = 256 * limits::mib;
+/// For one limited member in one bucket, so that it cannot take the room of all.
+constexpr std::size_t max_limited_weight = 256 * limits::kib;
 constexpr Duration unused_bucket_kept = 5min;
 constexpr Backoff::Rule asking_again{500ms, 8s};
 constexpr Duration between_doubts = 5s;
@@ -129,6 +131,10 @@ void RemoteInterests::take(Watched& watched, const std::string& peer, const wire
          !overlay_.roster.check_right(
              limited, right_to_topic(Access::Read, interest->channel, interest->subject, interest->pattern))))
       continue;
+    if (limited != PeerId::None && subscriber.weight > max_limited_weight) {
+      ++env_.counters.entries_refused;
+      continue;
+    }
     if (weight_ > max_remote_weight) {
       ++env_.counters.entries_refused;
       watched.flaw = {ErrorCode::Overloaded,
@@ -141,6 +147,7 @@ void RemoteInterests::take(Watched& watched, const std::string& peer, const wire
     entry = {&name, &kept, std::min<std::uint32_t>(each.members(), limits::sources), ++entries_made_};
     if (message.bucket() != first_release_bucket) index_.insert(kept, entry.id, &entry);
     weight_ += weight_of(kept);
+    subscriber.weight += weight_of(kept);
   }
   if (!watched.known || subscriber.ask_at != never) watched.timer.soon();
   if (watched.known) learnt(message.bucket());
@@ -149,6 +156,7 @@ void RemoteInterests::take(Watched& watched, const std::string& peer, const wire
 void RemoteInterests::drop(Subscriber& subscriber, std::map<Interest, Entry>::iterator entry) {
   index_.erase(entry->first, entry->second.id);
   weight_ -= weight_of(entry->first);
+  subscriber.weight -= weight_of(entry->first);
   subscriber.entries.erase(entry);
 }
 

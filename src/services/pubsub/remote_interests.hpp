@@ -41,6 +41,7 @@ class RemoteInterests {
     /// Zero until it has answered.
     std::uint64_t version = 0;
     std::map<Interest, Entry> entries;
+    std::size_t weight = 0;
     TimePoint expires;
     /// `never` unless it is to be asked.
     TimePoint ask_at = TimePoint::min();

@@ -17,10 +17,7 @@ class ReplyRoutes {
     routes_.obtain(key_of(request.channel, request.reply_to, siblings)) = {std::move(requester), now + life};
   }
 
-  /// Such a route would outrank one for the inbox's siblings.
-  void forget_exact(const Publication& request) {
-    routes_.erase(key_of(request.channel, request.reply_to, false));
-  }
+  bool empty() const { return routes_.size() == 0; }
 
   /// Null if nobody has.
   const std::string* requester(std::string_view channel, std::string_view topic, TimePoint now) {

@@ -3,6 +3,7 @@
 #include <list>
 #include <set>
 
+#include <boost/container/small_vector.hpp>
 #include "services/messaging/mailbox.hpp"
 #include "services/pubsub/first_release_topics.hpp"
 #include "services/pubsub/first_release_watch.hpp"
@@ -29,7 +30,7 @@ class Subscriptions {
     bool in_first_release = false;
   };
 
-  using Matches = std::vector<std::shared_ptr<Subscription>>;
+  using Matches = boost::container::small_vector<std::shared_ptr<Subscription>, 2>;
 
   /// What a program has changed since it was last confirmed.
   struct Changes {

@@ -16,4 +16,11 @@ inline Result<void> check_topic_right(const Roster& roster, PeerId peer, Access 
   return roster.check_right(peer, right_to_topic(access, channel, subject, pattern));
 }
 
+/// Or a responder would publish for it where it may not.
+inline Result<void> check_reply_topic(const Roster& roster, PeerId peer, std::string_view channel,
+                                      std::string_view reply_to) {
+  if (!roster.is_limited(peer) || reply_to.empty() || is_inbox(reply_to)) return {};
+  return roster.check_right(peer, right_to_topic(Access::Write, channel, reply_to));
+}
+
 }  // namespace chordd

@@ -8,6 +8,9 @@ namespace {
 /// The ring time is put forward to a restored job's, so that later pushes go behind it. It must not run out.
 constexpr auto furthest_restored = static_cast<std::uint64_t>(Duration(std::chrono::years(100)).count());
 
+/// A version that is older would lose to earlier writes on the other side of a partition.
+constexpr auto furthest_behind = static_cast<std::uint64_t>(Duration(2s).count());
+
 }  // namespace
 
 using chord::Consistency;
@@ -67,11 +70,39 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
   if (error) return overlay_.rpc.reply(caller, refusing<wire::Ticket>(*error));
   std::uint64_t latest = local_store_.version(question.key()).time;
   for (const wire::Record& each : reading->merged.records()) latest = std::max(latest, each.time());
+  if (question.has_record() && reading->vouched && write_at_once(caller, question, latest)) return;
   wire::Ticket ticket;
   ticket.set_time(time_.reserve(question.count(), latest));
   ticket.set_provisional(!reading->vouched);
   ticket.set_schedules(true);
   overlay_.rpc.reply(caller, ticket);
+}
+
+/// False if the asker is to be given a ticket instead.
+bool Replication::write_at_once(const Caller& caller, const wire::AskTicket& question, std::uint64_t latest) {
+  const RingId id = position_of(question.key());
+  WireRecords one;
+  *one.Add() = question.record();
+  auto records = decode_records(one, env_.disk.now());
+  if (!records || records->front().key != question.key() || keeper_.rule(id) != Rule::Recorded ||
+      keeper_.lacks_majority(id))
+    return false;
+  const Version version = records->front().version;
+  // A repeat is written again, which changes nothing, rather than under a second version.
+  const PeerNumber write_id{caller.peer, version.nonce};
+  const bool repeated =
+      written_at_once_.find(write_id) != nullptr || local_store_.version(question.key()) == version;
+  if (!repeated && (version.time <= latest || version.time + furthest_behind < time_.peek())) return false;
+  written_at_once_.obtain(write_id) = true;
+  time_.observe(version.time);
+  write(std::move(*records), false, question.strict(), [this, caller](const Result<chord::Stored>& stored) {
+    wire::Ticket ticket = stored ? wire::Ticket() : refusing<wire::Ticket>(stored.error());
+    ticket.set_time(time_.now());
+    if (stored) ticket.mutable_written()->set_copies(stored->copies);
+    if (stored) ticket.mutable_written()->set_provisional(stored.provisional());
+    overlay_.rpc.reply(caller, ticket);
+  });
+  return true;
 }
 
 void Replication::on_write(const Caller& caller, const wire::Write& question) {

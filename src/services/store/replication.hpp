@@ -23,6 +23,7 @@ class Replication {
   void on_ask_ticket(const Caller& caller, const wire::AskTicket& question);
   void give_ticket(const Caller& caller, const wire::AskTicket& question,
                    const Result<QuorumReader::Reading>& reading);
+  bool write_at_once(const Caller& caller, const wire::AskTicket& question, std::uint64_t latest);
   void on_write(const Caller& caller, const wire::Write& question);
   void restore(const Caller& caller, const std::string& queue, std::vector<Record> records);
   void on_read(const Caller& caller, const wire::Read& question);
@@ -41,6 +42,8 @@ class Replication {
   QuorumWriter& writer_;
   QueueRefresh& refresh_;
   StorePages& pages_;
+  /// By the writer and the nonce.
+  PeerNumberMap<bool> written_at_once_{2048};
 };
 
 }  // namespace chordd

@@ -5,8 +5,8 @@
 
 namespace chordd {
 
-StoreClient::StoreClient(Overlay& overlay)
-    : overlay_(overlay), env_(overlay.env), paused_(env_.clock, retry_pause) {}
+StoreClient::StoreClient(Overlay& overlay, VersionClock& time)
+    : overlay_(overlay), env_(overlay.env), time_(time), paused_(env_.clock, retry_pause) {}
 
 Error StoreClient::explain(const Error& error) {
   if (error.code != ErrorCode::TimedOut) return error;
@@ -90,6 +90,13 @@ void StoreClient::write(wire::Write question, const std::string& key, std::size_
   first.set_count(static_cast<std::uint32_t>(versions));
   first.set_strict(consistency == chord::Consistency::Strict);
   question.set_strict(first.strict());
+  if (split_value_key(key) && time_.running() && question.ByteSizeLong() < Rpc::large_payload / 2 &&
+      !overlay_.roster.is_limited(overlay_.self.id())) {
+    *first.mutable_record() = question.records(0);
+    encode_head({key, {time_.reserve(1, 0), env_.random.next()}}, *first.mutable_record());
+  }
+  // The version that follows must be later, in case that question arrives once more.
+  const std::uint64_t proposed = first.record().time();
   const RingId id = position_of(key);
   const TimePoint deadline = env_.now() + timeout;
   const auto records = std::make_shared<wire::Write>(std::move(question));
@@ -97,7 +104,12 @@ void StoreClient::write(wire::Write question, const std::string& key, std::size_
       id, std::move(first), deadline,
       [=, this, stamp = std::move(stamp), done = std::move(done)](const Result<wire::Ticket>& ticket) {
         if (!ticket) return done(ticket.error());
-        const auto stamped = stamp(*records, *ticket, {ticket->time(), env_.random.next()});
+        if (proposed != 0) time_.observe(ticket->time());
+        if (ticket->has_written())
+          return done(Result<chord::Stored>(chord::Stored{ticket->written().copies()})
+                          .marked(ticket->written().provisional()));
+        const auto stamped =
+            stamp(*records, *ticket, {std::max(ticket->time(), proposed + 1), env_.random.next()});
         if (!stamped) return done(stamped.error());
         records->set_provisional(ticket->provisional());
         send(id, std::move(*records), deadline, done);

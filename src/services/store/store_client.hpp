@@ -8,6 +8,7 @@
 #include "overlay/overlay.hpp"
 #include "proto/backup.pb.h"
 #include "services/records/job_records.hpp"
+#include "services/records/version_clock.hpp"
 
 namespace chordd {
 
@@ -21,7 +22,7 @@ class StoreClient {
     const job::Failure* failure = nullptr;
   };
 
-  explicit StoreClient(Overlay& overlay);
+  StoreClient(Overlay& overlay, VersionClock& time);
 
   /// A life of zero is for ever. The key has passed check_key.
   void put(std::string_view key, std::string_view value, Duration life, Duration timeout,
@@ -76,7 +77,9 @@ class StoreClient {
   static constexpr int reminders_per_lease = 5;
 
   static Error explain(const Error& error);
-  /// Has the owner reserve versions at the key first, so that a write may be repeated at any time.
+  /// Has the owner reserve versions at the key first, so that a write may be repeated at any time. A small
+  /// value goes with that question, under a version of this peer's own choice, which the owner can usually
+  /// accept.
   void write(wire::Write question, const std::string& key, std::size_t versions, Stamp stamp,
              Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency);
   void write_key(wire::Write question, Duration timeout, Callback<chord::Stored> done,
@@ -85,6 +88,7 @@ class StoreClient {
 
   Overlay& overlay_;
   Environment& env_;
+  VersionClock& time_;
   Deferred paused_;
 };
 

@@ -24,7 +24,7 @@ struct StoreSubsystem {
         replication(overlay, records.local_store, records.version_clock, records.quorum_guard, ranges.keeper,
                     read_leases, reader, writer, queue_refresh, pages),
         handoff(overlay, records.local_store, records.anti_entropy, ranges.table),
-        client(overlay),
+        client(overlay, records.version_clock),
         walk(overlay, client) {}
 
   ReadLeases read_leases;

@@ -23,7 +23,8 @@ TEST(Right, CoversWhatItNamesAndNoMore) {
   for (const auto& [given, needed, expected] : cases)
     EXPECT_EQ(Right::parse(given)->covers(*Right::parse(needed)), expected) << given << " for " << needed;
   for (const char* text : {"", "read", "all:key:a", "read:keys:a", "read:topic:", "read:topic:>.a",
-                           "read:topic:a@", "read:peer:a b", "read:key:a\nwrite:key:", "read:key:a*"})
+                           "read:topic:a@", "read:peer:a b", "read:key:a\nwrite:key:", "read:key:a*",
+                           "write:peer:*", "read:topic:a@*", "read:key:a,write:key:a"})
     EXPECT_TRUE(failed_with(Right::parse(text), ErrorCode::InvalidArgument)) << text;
 }
 
@@ -185,6 +186,9 @@ TEST_F(Rogue, ReadsAndWritesOnlyItsKeys) {
   read.mutable_page()->set_prefix("r");
   EXPECT_TRUE(is_refused(read));
   read.mutable_page()->set_prefix("r/");
+  read.mutable_page()->set_from(value_key("guess"));
+  EXPECT_TRUE(is_refused(read));
+  read.mutable_page()->clear_from();
   read.mutable_page()->set_content(wire::Page::RECORDS);
   EXPECT_TRUE(is_refused(read));
   EXPECT_TRUE(is_refused(wire::Fetch()) && is_refused(wire::Copy()) && is_refused(wire::Prepare()));
@@ -279,6 +283,7 @@ TEST_F(Rogue, HasOnlyItsTopicsByRelayAndByDirectLink) {
   const auto try_all = [&] {
     inbox.clear();
     for (const char* topic : {"out", "secret"}) publish(rogue(), topic);
+    publish(rogue(), "out", "secret");
     EXPECT_EQ(inbox[&machine(5)], Texts{"out"});
     inbox.clear();
     for (int i = 0; i < 8; ++i) publish(machine(5), "secret");
@@ -310,6 +315,15 @@ TEST_F(Rogue, RepliesOnlyWhereItWasAskedAndHearsNoReplyToAnother) {
   publish(machine(6), "_INBOX.p5.2");
   EXPECT_EQ(inbox[&machine(5)], Texts{"_INBOX.p5.2"});
   EXPECT_THAT(inbox[&rogue()], testing::IsEmpty());
+}
+
+TEST_F(Rogue, CannotPassForAnotherSenderByItsChoiceOfARun) {
+  PeerNumberMap<int> senders(2);
+  const PeerNumber honest{PeerId{1}, 5};
+  const PeerNumber colliding{PeerId{1 ^ mix(5) ^ mix(6)}, 6};
+  ASSERT_EQ(HashOfPeerNumber()(honest), HashOfPeerNumber()(colliding));
+  senders.obtain(honest) = 1;
+  EXPECT_EQ(senders.find(colliding), nullptr);
 }
 
 TEST_F(Rogue, CannotAnswerForAnotherOrBeASuperPeer) {

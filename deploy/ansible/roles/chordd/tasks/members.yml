@@ -1,5 +1,7 @@
 - name: Convert the network, and revoke members
-  when: inventory_hostname == ansible_play_hosts | first
+  when:
+    - inventory_hostname == ansible_play_hosts | first
+    - chordd_listing.unreachable is not defined or chordd_revoked | default([], true) | length > 0
   delegate_to: "{{ chordd_authority_host }}"
   block:
     - name: Grant the hosts that are online, and admit nobody else
@@ -61,3 +63,4 @@
   ansible.builtin.file:
     path: /etc/chordd/network.key
     state: absent
+  when: chordd_listing.unreachable is not defined

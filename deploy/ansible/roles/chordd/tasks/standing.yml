@@ -25,6 +25,12 @@
   changed_when: false
   failed_when: false
 
+- name: Check that the authority has answered, if the host is new
+  ansible.builtin.assert:
+    that: chordd_files.results[2].stat.exists or chordd_listing.unreachable is not defined
+    fail_msg: A new host can be added only while chordd_authority_host can be reached.
+    quiet: true
+
 - name: Work out how the host gets in
   vars:
     members: "{{ chordd_listing.stdout_lines | default([]) | map('from_json') | list }}"
@@ -40,3 +46,15 @@
     chordd_newcomer: "{{ needs_token }}"
     chordd_by_token: "{{ needs_token or has_token }}"
     chordd_by_key: "{{ not (needs_token or has_token or enforced or (chordd_authority_host and has_run and not has_key)) }}"
+    chordd_former_keys: >-
+      {{ members | selectattr('state', 'eq', 'revoked') | selectattr('name', 'eq', chordd_name)
+         | map(attribute='fingerprint') | map('regex_replace', '^', chordd_name ~ '@') | list }}
+
+# Or a host that was revoked because it was broken into would be handed a new token.
+- name: Check that a revoked host is meant to return
+  ansible.builtin.assert:
+    that: not chordd_newcomer or chordd_former_keys is subset(chordd_revoked | default([], true))
+    fail_msg: >-
+      This host was revoked. Take it out of the inventory, or once it is reinstalled, add
+      {{ chordd_former_keys | join(', ') }} to chordd_revoked.
+    quiet: true
