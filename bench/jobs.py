@@ -4,7 +4,7 @@ import os
 import time
 
 import daemons
-from far import FAR, NEAR, FarLink
+from far import FarHosts, address_of
 from processes import BUILD, output_of, wait_for
 
 SLOTS = os.cpu_count() or 1
@@ -40,9 +40,9 @@ def trivial_in_parallel(count: int) -> list[float]:
 
 def busy_share(count: int, round_trip: float) -> list[float]:
     """The share of a whole map's time, from its start to its last output, that one slot spends in jobs of 20 ms."""
-    with FarLink(round_trip) as link, daemons.Network() as own:
-        own.add("super", address=NEAR)
-        own.add("edge", address=FAR, prefix=link.enter)
+    with FarHosts([[0, round_trip], [round_trip, 0]]) as hosts, daemons.Network() as own:
+        own.add("super", address=address_of(0))
+        own.add("edge", address=address_of(1), prefix=hosts.enter(1))
         own.statuses()
         assert own.ask(1, "ping", "p0")[0]["rtt_ms"] >= 1000 * round_trip
         start_worker(own, 1, 1, "sleep", "0.02")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 Columns = list[list[float]]
 
@@ -14,6 +15,7 @@ class Effort:
     settling: float
     idling: float
     crowd: int
+    rtt_matrix: Path | None = None
 
 
 def alternate(effort: Effort, *sides: Callable[[], Sequence[float]]) -> list[Columns]:

@@ -90,7 +90,7 @@ def server(report: Report, effort: Effort) -> None:
         for each in rivals:
             each.start_alone(9)
         # Steady traffic opens the direct links.
-        client("flood", 2, 128, "recipients", *edges[:9])
+        client("flood", 4, 128, "recipients", *edges[:9])
         contest = Contest(report, effort, "One server", edges, rivals)
         contest.compare(contest.flood(128, "recipients", slice(9)), {"128 B a second, 8 recipients in turn": (">=", 2)})
         contest.compare(contest.flood(128, "topics", slice(2)), {"1,000 topics in turn": None})

@@ -44,7 +44,7 @@ Figures flood(const Words& words) {
   for (const auto& sender : senders) {
     threads.emplace_back([&] {
       while (seconds_since(start) < seconds) {
-        await([&] { return sent < arrived() + window; });
+        await([&] { return sent < arrived() + window; }, 1ms);
         const std::size_t first = sent.fetch_add(64);
         for (std::size_t i = first; i < first + 64; ++i) sender->send(i % subjects.size(), payload);
       }

@@ -1,6 +1,7 @@
 #include <csignal>
 #include <iostream>
 
+#include <deque>
 #include "bus.hpp"
 
 namespace bench {
@@ -74,6 +75,48 @@ Figures broadcast(const Words& words) {
   const auto start = Clock::now();
   must(nodes.front().post(chord::Destination::all(), "event", {"bench"}));
   return {tally.milliseconds_until(nodes.size() - 1, start)};
+}
+
+/// Each peer sends four messages to each of five others, and times the first and the last, and then a put.
+Figures converse(const Words& words) {
+  constexpr std::size_t partners = 5;
+  std::deque<std::atomic<Clock::time_point>> arrivals(words.size());
+  std::vector<Node> nodes = connect_all(words, 0);
+  Words names;
+  for (Node& node : nodes) {
+    names.push_back(must(node.status()).self.name);
+    must(node.listen(chord::default_channel, [&](const chord::Message& message) {
+      arrivals.at(std::stoul(message.payload)) = Clock::now();
+    }));
+  }
+  std::vector<Figures> figures(nodes.size());
+  const auto talk = [&](std::size_t from, std::size_t to) {
+    figures[from].insert(figures[from].end(), {static_cast<double>(from), static_cast<double>(to)});
+    for (int number = 0; number < 4; ++number) {
+      const auto sent = Clock::now();
+      must(nodes[from].send(names[to], std::to_string(from)));
+      await([&] { return arrivals[from].load() > sent; });
+      if (number % 3 == 0)
+        figures[from].push_back(
+            std::chrono::duration<double, std::milli>(arrivals[from].load() - sent).count());
+      std::this_thread::sleep_for(2s);
+    }
+    const auto begun = Clock::now();
+    must(nodes[from].put(names[from] + names[to], "value"));
+    figures[from].push_back(seconds_since(begun) * 1000);
+  };
+  std::vector<std::jthread> threads;
+  for (std::size_t from = 0; from < nodes.size(); ++from) {
+    threads.emplace_back([&, from] {
+      for (std::size_t turn = 0; turn < partners; ++turn)
+        talk(from, (from + 1 + turn * nodes.size() / partners / 2) % nodes.size());
+    });
+    std::this_thread::sleep_for(100ms);
+  }
+  threads.clear();
+  Figures all;
+  for (const Figures& each : figures) all.insert(all.end(), each.begin(), each.end());
+  return all;
 }
 
 Figures drop(const Words& words) {

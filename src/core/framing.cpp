@@ -74,6 +74,7 @@ Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
     if (type > Fragment::LastPiece) return malformed("unknown type of record");
     if (type != Fragment::Whole) {
       if (pieces_.size() + frame.size() > largest_frame_) return malformed("it is too large");
+      if (pieces_.empty()) pieces_.reserve(max_reserved);
       pieces_.append(frame.view());
       if (type == Fragment::Piece) continue;
       frame = Payload(std::exchange(pieces_, {}));

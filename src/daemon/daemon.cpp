@@ -104,7 +104,7 @@ Result<void> run_daemon(const CommandLine& command_line, const Settings& setting
   if (!opened) return opened.error();
   Host& host = **opened;
 
-  HeapTrimmer trimmer(host.loop());
+  HeapTrimmer trimmer(host.loop(), [&host] { host.rest(); });
   MemoryReserve reserve(host.loop(), host.log());
   std::optional<SystemdNotifier> supervisor;
   std::optional<nats::Server> nats_server;

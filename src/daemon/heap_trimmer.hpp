@@ -9,12 +9,14 @@ namespace chordd {
 /// its heap, so a daemon would stay as large as its largest burst.
 class HeapTrimmer {
  public:
-  explicit HeapTrimmer(EventLoop& loop);
+  /// `release` runs before each trim.
+  HeapTrimmer(EventLoop& loop, std::function<void()> release);
 
  private:
   void trim();
 
   EventLoop& loop_;
+  std::function<void()> release_;
   Timer timer_;
 };
 

@@ -167,6 +167,10 @@ void Host::open_authority() {
     log_.warning("cannot use {}: {}", quote(directory_->authority().string()), taken.error().message);
 }
 
+void Host::rest() {
+  if (auto* disk = dynamic_cast<SqliteDisk*>(disk_.get())) disk->rest();
+}
+
 void Host::run() {
   peer_->start();
   loop_.run();

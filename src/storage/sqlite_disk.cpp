@@ -216,7 +216,7 @@ void SqliteDisk::commit(std::vector<Change> changes, Callback<void> done) {
   } catch (const std::system_error&) {
     return post_([done] { done(Error{ErrorCode::Failed, "cannot start a thread to write to its disk"}); });
   }
-  committing_ = true;
+  committing_ = used_ = true;
   for (const Change& change : changes) cache_.erase(change.record.key);
   const std::lock_guard lock(mutex_);
   job_ = {std::move(changes), now(), std::move(done)};
@@ -286,7 +286,19 @@ int SqliteDisk::write(const Job& job) {
   return outcome;
 }
 
+void SqliteDisk::rest() {
+  if (std::exchange(used_, false) || committing_) return;
+  stop_writing();
+  writer_.reset();
+  cache_ = LruMap<std::string, Record>(records_cached);
+  if (reader_) sqlite3_db_release_memory(reader_->connection.get());
+}
+
 SqliteDisk::~SqliteDisk() {
+  stop_writing();
+}
+
+void SqliteDisk::stop_writing() {
   if (!thread_.joinable()) return;
   {
     const std::lock_guard lock(mutex_);
@@ -294,6 +306,7 @@ SqliteDisk::~SqliteDisk() {
   }
   wake_.notify_one();
   thread_.join();
+  stopping_ = false;
 }
 
 }  // namespace chordd

@@ -36,6 +36,8 @@ class SqliteDisk final : public RecordBackend {
   void commit(std::vector<Change> changes, Callback<void> done) override;
   std::optional<Error> trouble() const override { return trouble_; }
   std::optional<Error> write_obstacle() override;
+  /// Gives up the writing thread and the caches, unless something was committed since the last call.
+  void rest();
 
  private:
   struct Reader {
@@ -61,6 +63,7 @@ class SqliteDisk final : public RecordBackend {
   void on_committed(int outcome, const Callback<void>& done);
   // On the writing thread.
   void keep_writing();
+  void stop_writing();
   int open_writer();
   int write(const Job& job);
 
@@ -78,6 +81,7 @@ class SqliteDisk final : public RecordBackend {
   /// The small records that were read last.
   mutable LruMap<std::string, Record> cache_;
   bool committing_ = false;
+  bool used_ = false;
 
   sqlite::Connection writer_;
   std::mutex mutex_;

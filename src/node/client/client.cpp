@@ -23,7 +23,7 @@ constexpr std::size_t read_size = 128 * limits::kib;
 constexpr auto burst_gap = 20us;
 /// With so many batches of a burst unanswered, the next ones are given a moment to fill.
 constexpr std::size_t batches_before_lingering = 8;
-constexpr auto linger = 250us;
+constexpr auto linger = 500us;
 constexpr std::size_t report_bytes = 128 * limits::kib;
 /// A lone caller reads its answer itself if that comes so soon, which saves waking the reading thread.
 constexpr auto prompt_answer = 2ms;
@@ -229,9 +229,9 @@ Result<void> Client::flush() {
   return flushed ? Result<void>() : no_answer();
 }
 
-void Client::mix_topics() {
+void Client::set_daemon(const api::Hello& hello) {
   const Lock lock(mutex_);
-  open_.mix_topics();
+  open_.set_daemon(hello.version(), hello.max_message_bytes());
 }
 
 void Client::seal(PostBatch batch) {

@@ -58,8 +58,7 @@ class Client {
   Result<void> post(const chord::Destination& to, std::string_view payload, const chord::SendOptions& options,
                     ReceiptHandler done);
   Result<void> flush();
-  /// The daemon has said that it speaks version 2.
-  void mix_topics();
+  void set_daemon(const api::Hello& hello);
   /// A callback that is running outlives its own removal. The source is from source_key.
   void set_handler(const std::string& source, MessageHandler handler);
   void set_handler(EventHandler handler);

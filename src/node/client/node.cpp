@@ -58,7 +58,7 @@ Result<Node> Node::State::connect(Dial dial, Timeout timeout) {
   if (!hello) return hello.error();
   state->max_message_bytes = hello->max_message_bytes();
   state->api_version = hello->version();
-  if (hello->version() >= 2) state->client.mix_topics();
+  state->client.set_daemon(*hello);
   return Node(std::move(state));
 }
 

@@ -12,6 +12,10 @@ constexpr std::size_t max_open_bytes = limits::send_window / 4;
 /// Between peers each topic takes a little more room, and all should still fit one frame.
 constexpr std::size_t max_pairs = limits::bundle * 7 / 8;
 
+/// Few such messages fit the usual bundle, and each bundle has a cost of its own at every hop.
+constexpr std::size_t large_post = 4 * limits::kib;
+constexpr std::size_t large_bundle = 120 * limits::kib;
+
 /// A fingerprint, an identity or a location could be a second way to write a name that is open already.
 bool is_sole_spelling(const chord::Destination& to) {
   if (to.scope != chord::Scope::Unicast || to.names.size() != 1) return false;
@@ -45,7 +49,9 @@ bool OpenBatches::add(const chord::Destination& to, std::string_view payload,
       batch->options != options)
     return false;
   const bool same = batch->to == to;
-  const std::size_t room = same && batch->pairs.empty() ? limits::bundle : max_pairs;
+  std::size_t room = max_pairs;
+  if (same && batch->pairs.empty())
+    room = payload.size() >= large_post && max_message_bytes_ >= large_bundle ? large_bundle : limits::bundle;
   if (batch->pairs.size() + batch->bundle.size() + payload.size() >= room) return false;
   if (!same) {
     // With a handler, a publication needs a receipt that is of its topic alone.

@@ -5,6 +5,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include <cstdint>
 #include "chord/message.hpp"
 
 namespace chordd {
@@ -33,8 +34,11 @@ class OpenBatches {
   explicit OpenBatches(std::function<void(PostBatch)> seal) : seal_(std::move(seal)) {}
 
   bool empty() const { return batches_.empty(); }
-  /// The daemon takes publications to many topics in one request.
-  void mix_topics() { mixes_topics_ = true; }
+  /// What the daemon has said in its Hello.
+  void set_daemon(std::uint32_t version, std::size_t max_message_bytes) {
+    mixes_topics_ = version >= 2;
+    max_message_bytes_ = max_message_bytes;
+  }
   /// False if the message needs a new batch.
   bool add(const chord::Destination& to, std::string_view payload, const chord::SendOptions& options,
            PostBatch::ReceiptHandler& done);
@@ -53,6 +57,7 @@ class OpenBatches {
   std::unordered_map<std::string, std::size_t> by_name_;
   std::size_t bytes_ = 0;
   bool mixes_topics_ = false;
+  std::size_t max_message_bytes_ = 0;
 };
 
 }  // namespace chordd

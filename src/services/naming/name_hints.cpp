@@ -22,6 +22,11 @@ bool uses_hints(const Overlay& overlay) {
 NameHints::NameHints(Overlay& overlay)
     : overlay_(overlay), kept_(hints_remembered), spread_(hints_remembered) {
   overlay.router.on_kind(wire::Hint::KIND, [this](const Arrival& arrival) { on_hint(arrival); });
+  overlay.ring.changed.connect([this] {
+    if (overlay_.ring.member()) return;
+    kept_ = LruMap<std::string, Kept>(hints_remembered);
+    spread_ = LruMap<std::string, Spread>(hints_remembered);
+  });
 }
 
 std::optional<RingId> NameHints::nearest_place(const Overlay& overlay, const Name& name) {

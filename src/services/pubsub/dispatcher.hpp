@@ -80,7 +80,7 @@ class Dispatcher {
     std::function<void()> done;
   };
 
-  bool is_simple(const Publication& publication, std::bitset<bucket_count>& known_buckets);
+  bool is_simple(const Publication& publication);
   void submit(const Task& task, Fanout::Done done);
   const std::string* requester_at(const Publication& publication);
   Result<bool> watch_buckets(const Publication& publication);
@@ -126,6 +126,9 @@ class Dispatcher {
   /// Under which those that make a detour are published, and what they weigh.
   Subscriptions::Program detours_;
   std::size_t detour_bytes_ = 0;
+  /// Those that were watched, and found known and whole, since that time.
+  std::bitset<bucket_count> known_buckets_;
+  TimePoint known_buckets_since_;
   Timer waiting_timer_;
   Timer pause_timer_;
 };

@@ -6,6 +6,8 @@
 namespace chordd {
 namespace {
 
+constexpr Duration buckets_trusted_for = 20ms;
+
 /// Answers once all of its parts have ended.
 struct BurstReceipt {
   void end_part(const chord::Receipt& part, const std::string& topic) {
@@ -24,12 +26,12 @@ struct BurstReceipt {
 }  // namespace
 
 /// Whether only subscriptions at other peers matter to it, and all of those are known.
-bool Dispatcher::is_simple(const Publication& publication, std::bitset<bucket_count>& known_buckets) {
+bool Dispatcher::is_simple(const Publication& publication) {
   const std::array<Bucket, 4> buckets = buckets_of(publication.channel, publication.topic);
   if (requester_at(publication) != nullptr) return false;
-  if (!std::ranges::all_of(buckets, [&](Bucket each) { return known_buckets.test(each); })) {
+  if (!std::ranges::all_of(buckets, [&](Bucket each) { return known_buckets_.test(each); })) {
     if (const Result<bool> known = watch_buckets(publication); !known || !*known) return false;
-    for (const Bucket each : buckets) known_buckets.set(each);
+    for (const Bucket each : buckets) known_buckets_.set(each);
   }
   Subscriptions::Matches matches;
   subscriptions_.match(publication.channel, publication.topic, matches);
@@ -40,12 +42,15 @@ void Dispatcher::publish_many(std::string_view channel, std::string_view pairs, 
                               Outbox::Done done) {
   const auto burst = std::make_shared<BurstReceipt>(BurstReceipt{std::move(done)});
   const bool may_hurry = !first_release_.present() && !overlay_.roster.is_limited(overlay_.self.id());
-  std::bitset<bucket_count> known_buckets;
+  if (env_.now() - known_buckets_since_ > buckets_trusted_for) {
+    known_buckets_.reset();
+    known_buckets_since_ = env_.now();
+  }
   // The subscribers of the last publication, if that went the quick way.
   std::vector<std::string> last_peers;
   for_each_pair_in_bundle(pairs, [&](std::string_view topic, std::string_view bundle) {
     const Publication publication{channel, topic, bundle};
-    bool simple = may_hurry && !has_waiting(options.program) && is_simple(publication, known_buckets);
+    bool simple = may_hurry && !has_waiting(options.program) && is_simple(publication);
     std::size_t peers = 0;
     bool same_peers = true;
     remote_.index().match(channel, topic, [&](const RemoteInterests::Entry* entry) {

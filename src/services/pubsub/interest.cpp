@@ -6,13 +6,22 @@
 namespace chordd {
 namespace {
 
+std::uint32_t fnv_1a(std::uint32_t hash, std::string_view text) {
+  for (const char byte : text) hash = (hash ^ static_cast<std::uint8_t>(byte)) * 16'777'619U;
+  return hash;
+}
+
+std::uint32_t hash_of_channel(std::string_view channel) {
+  return fnv_1a(fnv_1a(2'166'136'261U, channel), " ");
+}
+
+Bucket folded_to_bucket(std::uint32_t hash) {
+  return (hash ^ hash >> 16U) % hashed_buckets;
+}
+
 /// FNV-1a of the channel, a space and the text, folded. Every release must compute the same.
 Bucket hashed(std::string_view channel, std::string_view text) {
-  std::uint32_t hash = 2'166'136'261U;
-  for (const std::string_view part : {channel, std::string_view(" "), text}) {
-    for (const char byte : part) hash = (hash ^ static_cast<std::uint8_t>(byte)) * 16'777'619U;
-  }
-  return (hash ^ hash >> 16U) % hashed_buckets;
+  return folded_to_bucket(fnv_1a(hash_of_channel(channel), text));
 }
 
 /// The first token, and the first two; the whole if it has no more.
@@ -50,7 +59,10 @@ Bucket bucket_of(const Interest& interest) {
 
 std::array<Bucket, 4> buckets_of(std::string_view channel, std::string_view topic) {
   const auto [one, two] = leading_tokens(topic);
-  return {wildcard_bucket, hashed(channel, one), hashed(channel, two), hashed(channel, topic)};
+  const std::uint32_t of_one = fnv_1a(hash_of_channel(channel), one);
+  const std::uint32_t of_two = fnv_1a(of_one, two.substr(one.size()));
+  return {wildcard_bucket, folded_to_bucket(of_one), folded_to_bucket(of_two),
+          folded_to_bucket(fnv_1a(of_two, topic.substr(two.size())))};
 }
 
 std::string subject_of(Bucket bucket) {

@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 
+#include <unordered_map>
 #include "core/text.hpp"
 #include "core/topic.hpp"
 #include "services/pubsub/interest.hpp"
@@ -37,13 +38,19 @@ class InterestIndex {
   }
 
  private:
+  struct HashOfText : std::hash<std::string_view> {
+    using is_transparent = void;  // NOLINT(readability-identifier-naming): the standard's name
+  };
+
   struct Node {
     const Node* child(std::string_view step) const {
+      if (children.size() == 1)
+        return children.begin()->first == step ? children.begin()->second.get() : nullptr;
       const auto found = children.find(step);
       return found == children.end() ? nullptr : found->second.get();
     }
 
-    std::map<std::string, std::unique_ptr<Node>, std::less<>> children;
+    std::unordered_map<std::string, std::unique_ptr<Node>, HashOfText, std::equal_to<>> children;
     std::map<std::uint64_t, Value> values;
   };
 

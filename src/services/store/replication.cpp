@@ -33,6 +33,9 @@ Replication::Replication(Overlay& overlay, LocalStore& local_store, VersionClock
   overlay.rpc.serve(this, &Replication::on_ask_ticket);
   overlay.rpc.serve(this, &Replication::on_write);
   overlay.rpc.serve(this, &Replication::on_read);
+  overlay.ring.changed.connect([this] {
+    if (!overlay_.ring.member()) written_at_once_ = PeerNumberMap<bool>(writes_remembered);
+  });
 }
 
 Callback<chord::Stored> Replication::answering(const Caller& caller) {

@@ -20,6 +20,8 @@ class Replication {
   void write(std::vector<Record> records, bool doubtful, bool strict, const Callback<chord::Stored>& done);
 
  private:
+  static constexpr std::size_t writes_remembered = 1024;
+
   void on_ask_ticket(const Caller& caller, const wire::AskTicket& question);
   void give_ticket(const Caller& caller, const wire::AskTicket& question,
                    const Result<QuorumReader::Reading>& reading);
@@ -43,7 +45,7 @@ class Replication {
   QueueRefresh& refresh_;
   StorePages& pages_;
   /// By the writer and the nonce.
-  PeerNumberMap<bool> written_at_once_{2048};
+  PeerNumberMap<bool> written_at_once_{writes_remembered};
 };
 
 }  // namespace chordd

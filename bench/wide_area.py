@@ -1,0 +1,45 @@
+"""Real daemons with default settings, on the delays of a wide-area network."""
+
+import math
+import random
+import statistics
+import time
+from pathlib import Path
+
+import daemons
+from far import FarHosts, Matrix, address_of
+from processes import client
+from report import Report
+from rounds import Effort
+
+HOSTS = 60
+
+
+def choose_round_trips(matrix: Path | None) -> Matrix:
+    """Of random hosts in a file of milliseconds, or else of random points that are 150 ms apart on average."""
+    choice = random.Random(1)
+    if matrix is None:
+        points = [(choice.uniform(0, 0.28), choice.uniform(0, 0.28)) for _ in range(HOSTS)]
+        return [[0.004 + math.dist(one, other) for other in points] for one in points]
+    rows = [list(map(float, line.split())) for line in matrix.read_text().splitlines()]
+    hosts = choice.sample(range(len(rows)), HOSTS)
+    return [[(rows[one][other] + rows[other][one]) / 2000 for other in hosts] for one in hosts]
+
+
+def wan(report: Report, effort: Effort) -> None:
+    round_trips = choose_round_trips(effort.rtt_matrix)
+    with FarHosts(round_trips) as hosts, daemons.Network() as own:
+        for host in range(HOSTS):
+            own.add("auto", address=address_of(host), prefix=hosts.enter(host))
+            time.sleep(0.2)
+        own.statuses()
+        own.ask(0, "kv", "put", "first", "")
+        time.sleep(5 * effort.settling)
+        figures = client("converse", *own.sockets)
+    senders, recipients, first, warm, puts = (figures[column::5] for column in range(5))
+    round_trip = statistics.mean(round_trips[int(one)][int(other)] for one, other in zip(senders, recipients)) * 1000
+    report.add("Wide area, a first message, mean ms (the direct delay)", [statistics.mean(first)], [round_trip / 2],
+               ("<=", 2.5))
+    report.add("Wide area, a fourth message, mean ms (the direct delay)", [statistics.mean(warm)], [round_trip / 2],
+               ("<=", 1.3))
+    report.add("Wide area, a put, mean ms (a round trip)", [statistics.mean(puts)], [round_trip], ("<=", 2.2))
