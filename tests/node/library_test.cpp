@@ -2,6 +2,8 @@
 #include <mutex>
 #include <thread>
 
+#include <atomic>
+#include <map>
 #include "chord/node.hpp"
 #include "support/matchers.hpp"
 
@@ -68,6 +70,71 @@ TEST_F(Library, BadInputIsRefusedBeforeAnythingIsSent) {
   EXPECT_TRUE(rejected(Node::start({.listen = "127.0.0.1:0"}), "network key"));
   EXPECT_TRUE(failed_with(Node::start({.open = true, .listen = bootstrap}), ErrorCode::InUse));
   EXPECT_TRUE(failed_with(Node::connect("/nonexistent/socket"), ErrorCode::NoDaemon));
+}
+
+TEST_F(Library, PostsToRecipientsInTurnKeepTheirOrderHoweverEachIsSpelt) {
+  constexpr int rounds = 4000;
+  std::array<int, 2> next{};
+  std::array<std::promise<void>, 2> all;
+  std::atomic<int> disordered = 0;
+  for (std::size_t i = 0; i < 2; ++i) {
+    for (const char* channel : {"default", "other"}) {
+      ASSERT_TRUE(succeeded((i == 0 ? bob : hub).listen(channel, [&, i](const Message& message) {
+        disordered += std::stoi(message.payload) == next.at(i)++ ? 0 : 1;
+        if (next.at(i) == rounds) all.at(i).set_value();
+      })));
+    }
+  }
+  const std::vector<std::string> spellings{"bob", "BOB", "bob@" + bob.status()->fingerprint};
+  for (const std::string& each : {spellings[0], spellings[1], spellings[2], std::string("hub")})
+    ASSERT_TRUE(alice.send(each, "", {.channel = "unheard"}).reached == 0);
+  for (int i = 0; i < rounds; ++i) {
+    const std::string text = std::to_string(i) + std::string(i % 100 == 0 ? 20'000 : 0, ' ');
+    const chord::SendOptions options{.channel = i % 31 == 0 ? "other" : "default", .timeout = rto};
+    if (i % 97 == 0) {
+      ASSERT_TRUE(alice.post(Destination::multicast({"bob", "hub"}), text, options));
+      continue;
+    }
+    ASSERT_TRUE(alice.post(spellings.at(i / 7 % 3), text, options));
+    ASSERT_TRUE(alice.post("hub", text, options));
+  }
+  for (auto& each : all) eventually(each);
+  EXPECT_EQ(disordered, 0);
+}
+
+TEST_F(Library, PublicationsToManyTopicsKeepTheirOrderAndReachOnlyTheirSubscribers) {
+  std::map<std::string, std::vector<std::string>> expected;
+  std::array<std::vector<std::string>, 4> got;
+  std::array<std::promise<void>, 4> ended;
+  const auto keep = [&](std::size_t who) {
+    return [&, who](const Message& message) {
+      if (message.payload == "end") return ended.at(who).set_value();
+      got.at(who).push_back(message.topic + " " + message.payload);
+    };
+  };
+  chord::Source in_group = chord::Source::topic("t.3");
+  in_group.group = "group";
+  ASSERT_TRUE(succeeded(bob.listen(chord::Source::pattern("t.*"), keep(0))));
+  for (const char* topic : {"t.1", "t.2"})
+    ASSERT_TRUE(succeeded(hub.listen(chord::Source::topic(topic), keep(1))));
+  ASSERT_TRUE(succeeded(hub.listen(in_group, keep(2))));
+  ASSERT_TRUE(succeeded(alice.listen(chord::Source::topic("t.4"), keep(3))));
+  for (int i = 0; i < 20'000; ++i) {
+    const std::string topic = (i % 11 == 0 ? "unheard." : "t.") + std::to_string(i / 2 % 40);
+    chord::SendOptions options = patient;
+    if (i % 503 == 0) options.headers = {{"name", "value"}};
+    ASSERT_TRUE(alice.post(Destination::topic(topic), std::to_string(i), options));
+    expected[topic == "t.2" ? "t.1" : topic].push_back(topic + " " + std::to_string(i));
+    if (topic.starts_with("t.")) expected["all"].push_back(topic + " " + std::to_string(i));
+  }
+  ASSERT_TRUE(alice.post(Destination::topic("t.1"), "end", patient));
+  eventually(ended[0]);
+  eventually(ended[1]);
+  ASSERT_TRUE(succeeded(bob.unlisten(chord::Source::pattern("t.*"))));
+  for (const char* topic : {"t.3", "t.4"}) ASSERT_TRUE(alice.post(Destination::topic(topic), "end", patient));
+  eventually(ended[2]);
+  eventually(ended[3]);
+  EXPECT_TRUE(got == (std::array{expected["all"], expected["t.1"], expected["t.3"], expected["t.4"]}));
 }
 
 TEST_F(Library, PostsFromManyThreadsAllArriveInEachThreadsOrder) {

@@ -207,9 +207,7 @@ Result<void> FrameRights::check_sent() const {
     }
     case wire::AskTicket::KIND: {
       wire::AskTicket question;
-      return parse(question, payload_) && !question.has_record()
-                 ? check_record_key(question.key(), Access::Write)
-                 : allowed_if(false);
+      return parse(question, payload_) ? check_record_key(question.key(), Access::Write) : allowed_if(false);
     }
     case wire::Write::KIND:
       return check_payload<wire::Write>();

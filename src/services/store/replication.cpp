@@ -83,6 +83,8 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
 
 /// False if the asker is to be given a ticket instead.
 bool Replication::write_at_once(const Caller& caller, const wire::AskTicket& question, std::uint64_t latest) {
+  // It is not trusted with the ring time.
+  if (overlay_.roster.is_limited(caller.peer)) return false;
   const RingId id = position_of(question.key());
   WireRecords one;
   *one.Add() = question.record();

@@ -147,7 +147,10 @@ class Rogue : public DataFleet {
     world.run_for(1s);
   }
 
-  void link_directly(Machine& from, const Machine& to) {
+  /// Nobody dials a limited member.
+  void link_directly(Machine& from, Machine& to) {
+    const Hold dialled = of(rogue()).overlay.links.hold(
+        of(&from == &rogue() ? to : from).overlay.self.contact(), Watch::Loosely);
     for (int i = 0; i < 10; ++i) {
       post(from, to.name(), "steady");
       world.run_for(500ms);

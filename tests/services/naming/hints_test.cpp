@@ -1,0 +1,59 @@
+#include <gmock/gmock.h>
+
+#include "peer/peer.hpp"
+#include "support/fleet.hpp"
+
+namespace chordd::test {
+namespace {
+
+/// Eight super peers, evenly spaced round the ring and far apart, and the edge peer p8.
+class Hints : public Fleet {
+ protected:
+  void SetUp() override {
+    world.network.delays = sim::uniform_delays(40ms);
+    for (std::uint64_t i = 0; i < 8; ++i) {
+      Machine& each = prepare(RoleSetting::Super);
+      each.settings.ring_id = name.ring_id() + (i << 61U);
+      each.start();
+    }
+    world.run_for(1min);
+    start(RoleSetting::Edge, &machine(2));
+    world.run_for(20s);
+  }
+
+  const Name name = *Name::parse("p8");
+};
+
+TEST_F(Hints, AFirstMessageDoesNotWaitForTheHolder) {
+  // The holder's links stay, but it gets no question.
+  machine(0).peer().overlay.links.screen = [](PeerId, const wire::Header& header, const Payload&) {
+    return header.kind() != wire::Resolve::KIND;
+  };
+  EXPECT_TRUE(send(machine(4), "p8", "hello", 2s));
+}
+
+TEST_F(Hints, AStaleOneLosesAndDoublesNothing) {
+  machine(4).peer().overlay.links.screen = [](PeerId, const wire::Header& header, const Payload&) {
+    return header.kind() != wire::Hint::KIND;
+  };
+  machine(8).crash();
+  machine(8).start();
+  world.run_for(10s);
+  EXPECT_TRUE(send(machine(4), "p8", "hello"));
+  EXPECT_THAT(receivers_of("hello"), testing::ElementsAre(&machine(8)));
+}
+
+TEST_F(Hints, OnlyTheHolderCanLeaveOne) {
+  Peer& impostor = machine(6).peer();
+  wire::Hint hint;
+  *hint.mutable_binding() =
+      Binding{name, {}, *impostor.overlay.self.location(), impostor.naming.lease.incarnation(), 9, false, 90s}
+          .sign(impostor.env.identity);
+  impostor.overlay.router.send(*machine(4).peer().overlay.self.location(), hint);
+  world.run_for(1s);
+  EXPECT_TRUE(send(machine(4), "p8", "hello"));
+  EXPECT_THAT(receivers_of("hello"), testing::ElementsAre(&machine(8)));
+}
+
+}  // namespace
+}  // namespace chordd::test

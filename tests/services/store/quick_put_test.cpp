@@ -1,0 +1,62 @@
+#include "support/data_fleet.hpp"
+
+namespace chordd::test {
+namespace {
+
+/// Puts that carry their value with the question for a ticket.
+class QuickPut : public DataFleet {
+ protected:
+  void SetUp() override {
+    grow(3, 2);
+    ASSERT_TRUE(succeeded(put(machine(3), "key", "first")));
+    world.run_for(5s);
+  }
+
+  Duration time_of_put(const std::string& value) {
+    const Duration begun = world.now();
+    EXPECT_TRUE(succeeded(put(machine(3), "key", value)));
+    return world.now() - begun;
+  }
+
+  wire::AskTicket question_with(const std::string& value, std::uint64_t time) {
+    wire::AskTicket question;
+    question.set_key(value_key("key"));
+    question.set_count(1);
+    encode_head({question.key(), {time, 7}}, *question.mutable_record());
+    question.mutable_record()->set_value(value);
+    return question;
+  }
+
+  bool is_written(const wire::AskTicket& question) {
+    return complete<wire::Ticket>([&](const auto& done) {
+             of(machine(3)).overlay.rpc.ask<wire::Ticket>(position_of(question.key()), question, 5s, done);
+           })
+        ->has_written();
+  }
+
+  std::uint64_t ring_time() { return of(owner_of(value_key("key"))).records.version_clock.now(); }
+};
+
+TEST_F(QuickPut, ASmallValueTakesARoundTripLessThanALargeOne) {
+  const Duration small = time_of_put("small");
+  world.run_for(5s);
+  EXPECT_LE(small + 20ms, time_of_put(std::string(10'000, 'x')));
+}
+
+TEST_F(QuickPut, AWriterWhoseRingTimeIsBehindStillReplacesTheValue) {
+  ASSERT_TRUE(is_written(question_with("ahead", ring_time() + 900'000)));
+  ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
+  EXPECT_EQ(value_of(machine(3), "key"), "later");
+  EXPECT_FALSE(is_written(question_with("behind", ring_time() - 1'000'000)));
+}
+
+TEST_F(QuickPut, ARepeatIsAcknowledgedAndUndoesNoLaterWrite) {
+  const wire::AskTicket question = question_with("repeated", ring_time());
+  ASSERT_TRUE(is_written(question));
+  ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
+  EXPECT_TRUE(is_written(question));
+  EXPECT_EQ(value_of(machine(3), "key"), "later");
+}
+
+}  // namespace
+}  // namespace chordd::test
