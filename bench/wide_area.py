@@ -38,8 +38,9 @@ def wan(report: Report, effort: Effort) -> None:
         figures = client("converse", *own.sockets)
     senders, recipients, first, warm, puts = (figures[column::5] for column in range(5))
     round_trip = statistics.mean(round_trips[int(one)][int(other)] for one, other in zip(senders, recipients)) * 1000
-    report.add("Wide area, a first message, mean ms (the direct delay)", [statistics.mean(first)], [round_trip / 2],
-               ("<=", 2.5))
-    report.add("Wide area, a fourth message, mean ms (the direct delay)", [statistics.mean(warm)], [round_trip / 2],
-               ("<=", 1.3))
-    report.add("Wide area, a put, mean ms (a round trip)", [statistics.mean(puts)], [round_trip], ("<=", 2.2))
+    title = "Measured delays" if effort.rtt_matrix else "Made-up delays"
+    for name, times, base, limit in [("a first message, mean ms (the direct delay)", first, round_trip / 2, 2.5),
+                                     ("a fourth message, mean ms (the direct delay)", warm, round_trip / 2, 1.3),
+                                     ("a put, mean ms (a round trip)", puts, round_trip, 2.2)]:
+        report.add(f"{title}, {name}", [statistics.mean(times)], [base], ("<=", limit))
+        report.add("The same, 99th percentile ms", [statistics.quantiles(times, n=100)[-1]])

@@ -9,11 +9,13 @@ namespace bench {
 /// A client of chordd or of NATS, so that both are driven by the same code. A failure throws.
 class Bus {
  public:
+  using OnMessage = std::function<void(std::string_view payload)>;
+
   virtual ~Bus() = default;
 
   /// These return what to send to: the receiver itself, or the topics "bench.0", "bench.1" and so on.
-  virtual Words listen(std::function<void()> on_message) = 0;
-  virtual Words subscribe(std::size_t topics, std::function<void()> on_message) = 0;
+  virtual Words listen(OnMessage on_message) = 0;
+  virtual Words subscribe(std::size_t topics, OnMessage on_message) = 0;
   /// `send` then takes an index into these.
   virtual void aim(const Words& subjects) = 0;
   virtual void send(std::size_t subject, std::string_view payload) = 0;

@@ -7,14 +7,16 @@ class ChordBus final : public Bus {
  public:
   explicit ChordBus(const std::string& socket) : node_(must(chord::Node::connect(socket))) {}
 
-  Words listen(std::function<void()> on_message) override {
-    must(node_.listen(chord::default_channel, [on_message](const chord::Message&) { on_message(); }));
+  Words listen(OnMessage on_message) override {
+    must(node_.listen(chord::default_channel,
+                      [on_message](const chord::Message& message) { on_message(message.payload); }));
     return {must(node_.status()).self.name};
   }
 
-  Words subscribe(std::size_t topics, std::function<void()> on_message) override {
+  Words subscribe(std::size_t topics, OnMessage on_message) override {
     for (const std::string& each : topic_names(topics))
-      must(node_.listen(chord::Source::topic(each), [on_message](const chord::Message&) { on_message(); }));
+      must(node_.listen(chord::Source::topic(each),
+                        [on_message](const chord::Message& message) { on_message(message.payload); }));
     return topic_names(topics);
   }
 

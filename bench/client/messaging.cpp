@@ -1,10 +1,17 @@
 #include <deque>
 
+#include <cstring>
 #include <numeric>
 #include "bus.hpp"
 
 namespace bench {
 namespace {
+
+/// At the start of each message of a flood.
+struct Stamp {
+  std::size_t sender = 0;
+  std::size_t number = 0;
+};
 
 std::unique_ptr<Bus> connect(const std::string& where, bool for_latency) {
   return where.starts_with("nats:") || where.starts_with("tls:") ? nats_bus(where, for_latency)
@@ -15,20 +22,34 @@ std::unique_ptr<Bus> connect(const std::string& where, bool for_latency) {
 
 Figures flood(const Words& words) {
   const double seconds = std::stod(words.at(0));
-  const std::string payload(std::stoul(words.at(1)), 'x');
+  const std::size_t size = std::stoul(words.at(1));
   const std::string& pattern = words.at(2);
   const Words places(words.begin() + 3, words.end());
   const std::size_t sender_count = pattern == "senders" ? places.size() - 1 : 1;
-  const std::size_t window = payload.size() < 1024 ? 32'768 : 512;
+  const std::size_t window = size < 1024 ? 32'768 : 512;
   std::deque<std::atomic<std::size_t>> counts(places.size() - sender_count);
   std::vector<std::unique_ptr<Bus>> receivers;
   Words subjects;
+  std::atomic<bool> wrong = false;
+  const bool in_turn = pattern == "recipients";
   for (std::atomic<std::size_t>& count : counts) {
+    const auto check = [&, next = std::vector(sender_count, in_turn ? receivers.size() : 0)](
+                           std::string_view payload) mutable {
+      Stamp stamp;
+      std::memcpy(&stamp, payload.data(), std::min(sizeof(stamp), payload.size()));
+      if (payload.size() != size || stamp.number != next.at(stamp.sender)) wrong = true;
+      next.at(stamp.sender) += in_turn ? counts.size() : 1;
+      ++count;
+    };
+    // One copy, however many subscriptions it serves.
+    const auto on_message = [shared = std::make_shared<Bus::OnMessage>(check)](std::string_view payload) {
+      (*shared)(payload);
+    };
     Bus& receiver = *receivers.emplace_back(connect(places.at(sender_count + receivers.size()), false));
     if (pattern == "shared" || pattern == "topics") {
-      subjects = receiver.subscribe(pattern == "topics" ? 1000 : 1, [&count] { ++count; });
+      subjects = receiver.subscribe(pattern == "topics" ? 1000 : 1, on_message);
     } else {
-      subjects.push_back(receiver.listen([&count] { ++count; }).front());
+      subjects.push_back(receiver.listen(on_message).front());
     }
   }
   const auto arrived = [&] {
@@ -41,17 +62,21 @@ Figures flood(const Words& words) {
   const auto start = Clock::now();
   std::atomic<std::size_t> sent = 0;
   std::vector<std::jthread> threads;
-  for (const auto& sender : senders) {
-    threads.emplace_back([&] {
+  for (std::size_t sender = 0; sender < sender_count; ++sender) {
+    threads.emplace_back([&, stamp = Stamp{sender}, payload = std::string(size, 'x')]() mutable {
       while (seconds_since(start) < seconds) {
         await([&] { return sent < arrived() + window; }, 1ms);
-        const std::size_t first = sent.fetch_add(64);
-        for (std::size_t i = first; i < first + 64; ++i) sender->send(i % subjects.size(), payload);
+        sent += 64;
+        for (int i = 0; i < 64; ++i, ++stamp.number) {
+          std::memcpy(payload.data(), &stamp, sizeof(stamp));
+          senders[stamp.sender]->send(stamp.number % subjects.size(), payload);
+        }
       }
     });
   }
   threads.clear();
   await([&] { return arrived() == sent; });
+  if (wrong) throw std::runtime_error("a message was lost, doubled, out of order or at the wrong receiver");
   return {static_cast<double>(sent), seconds_since(start)};
 }
 

@@ -34,13 +34,13 @@ class NatsBus final : public Bus {
     natsConnection_Destroy(connection_);
   }
 
-  Words listen(std::function<void()> on_message) override {
+  Words listen(OnMessage on_message) override {
     static int receivers = 0;
     return {count("receiver" + std::to_string(++receivers), std::move(on_message))};
   }
 
   /// With one wildcard, which is faster for this client than a subscription for each.
-  Words subscribe(std::size_t topics, std::function<void()> on_message) override {
+  Words subscribe(std::size_t topics, OnMessage on_message) override {
     count(topics == 1 ? "bench.0" : "bench.*", std::move(on_message));
     return topic_names(topics);
   }
@@ -77,10 +77,11 @@ class NatsBus final : public Bus {
   void push(const std::string& job) override { store("jobs", job); }
 
  private:
-  std::string count(const std::string& subject, std::function<void()> on_message) {
+  std::string count(const std::string& subject, OnMessage on_message) {
     on_message_ = std::move(on_message);
     return handle(subject.c_str(), [](natsConnection*, natsSubscription*, natsMsg* message, void* self) {
-      static_cast<NatsBus*>(self)->on_message_();
+      static_cast<NatsBus*>(self)->on_message_(
+          {natsMsg_GetData(message), static_cast<std::size_t>(natsMsg_GetDataLength(message))});
       natsMsg_Destroy(message);
     });
   }
@@ -116,7 +117,7 @@ class NatsBus final : public Bus {
   natsConnection* connection_ = nullptr;
   natsSubscription* subscription_ = nullptr;
   jsCtx* jet_stream_ = nullptr;
-  std::function<void()> on_message_;
+  OnMessage on_message_;
   Words subjects_;
 };
 

@@ -63,7 +63,10 @@ bool Links::send(PeerLinkState& remote, const wire::Header& header, const Payloa
       remote.failure_detector.sent(remote.last_used);
     if (taken && header.request() != 0 && header.has_route() && payload.size() <= largest_unconfirmed &&
         remote.unconfirmed.size() < max_unconfirmed) {
-      remote.unconfirmed.emplace_back(remote.last_used, Frame{header, payload.owned()});
+      wire::Header& kept =
+          remote.unconfirmed.emplace_back(remote.last_used, Frame{header, payload.owned()}).second.header;
+      // If that is sent, this may have arrived too.
+      kept.set_attempt(std::max(kept.attempt(), 1U));
     }
   } else {
     Frame frame{header, payload.owned()};

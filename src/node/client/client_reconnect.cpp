@@ -70,12 +70,19 @@ bool Client::reopen(const Descriptor& socket) {
   state_ = State::Open;
   close_reason_.reset();
   std::vector<api::Request> requests = reconnection_->restoring();
-  requests.emplace_back().mutable_hello();
-  const auto on_answer = after_all(requests.size(), [this] {
+  const auto on_answer = after_all(requests.size() + 1, [this] {
     Lock lock(mutex_);
     if (!closed()) announce(lock, true);
   });
   for (api::Request& request : requests) begun_[submit(request, chord::forever, {})] = on_answer;
+  // It may be of another release, or have other limits.
+  open_.set_daemon(0, 0);
+  api::Request hello;
+  hello.mutable_hello();
+  begun_[submit(hello, chord::forever, {})] = [this, on_answer](const Result<Answer>& answer) {
+    if (answer) set_daemon(answer->response.hello());
+    on_answer(answer);
+  };
   write_or_hand_over();
   changed_.notify_all();
   return true;

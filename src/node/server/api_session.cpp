@@ -25,7 +25,8 @@ ApiSession::ApiSession(ApiServer& server, Descriptor socket)
       peer_(server.peer_),
       administrator_(is_administrator(socket)),
       queues_(peer_),
-      topics_(peer_, {[this] { return standing(); }, std::bind_front(&ApiSession::write_delivery, this)}),
+      topics_(peer_, {[this] { return !server_.loop_.short_of_memory; }, [this] { return standing(); },
+                      std::bind_front(&ApiSession::write_delivery, this)}),
       wait_timer_(server.loop_, [this] { review_waits(); }),
       close_timer_(server.loop_, [this] {
         if (stream_ && stream_->is_reset()) connection_->close();
@@ -55,7 +56,12 @@ void ApiSession::on_frame(std::string_view header, const Payload& payload) {
     connection_->close();
     return on_closed(std::nullopt);
   }
-  const Respond respond = responder(request.id(), header.size() + payload.size() + limits::bundle_overhead);
+  std::size_t weight = header.size() + payload.size() + limits::bundle_overhead;
+  // Each of its publications is then kept by itself.
+  if (request.has_publish_many() && topics_.is_held_up())
+    for_each_pair_in_bundle(payload.view(),
+                            [&](std::string_view, std::string_view) { weight += limits::bundle_overhead; });
+  const Respond respond = responder(request.id(), weight);
   if (!server_.loop_.short_of_memory || payload.size() == 0) return handle(request, payload, respond);
   ++peer_.env.counters.bundles_dropped;
   respond.with(Error{ErrorCode::Overloaded, "the daemon is short of memory for now"});
@@ -297,9 +303,7 @@ Acceptance ApiSession::deliver(const Delivery& delivery, std::string_view source
 /// It leaves room for a delivery of many topics, whose publishers are answered before it is written.
 Acceptance ApiSession::standing() {
   if (backlog() <= strained_backlog) last_progress_ = peer_.env.now();
-  if (backlog() <=
-      (server_.loop_.short_of_memory ? strained_backlog : limits::link_queue) - 4 * limits::bundle)
-    return strain();
+  if (backlog() <= limits::link_queue - 4 * limits::bundle) return strain();
   ++peer_.env.counters.bundles_dropped;
   return Acceptance::Overloaded;
 }

@@ -30,7 +30,7 @@ ApiTopics::ApiTopics(Peer& peer, DeliveryGatherer::Program program)
 void ApiTopics::listen(const chord::Source& source, Duration timeout, const Respond& respond) {
   const bool is_pattern = source.kind == chord::Source::Kind::Pattern;
   const auto listener = [this, source, is_pattern](const Publication& publication) {
-    if (gathers_ && DeliveryGatherer::is_plain_and_small(publication))
+    if (gathers_ && gatherer_.takes(publication))
       return gatherer_.add(publication, is_pattern ? source.name : std::string_view(), source.group);
     gatherer_.flush();
     api::Response response = delivery_of(publication);

@@ -13,6 +13,8 @@ class ApiTopics {
 
   /// The program can read deliveries that have many topics.
   void gather_deliveries() { gathers_ = true; }
+  /// Its publications wait for a look-up.
+  bool is_held_up() const { return peer_.pubsub.dispatcher.has_waiting(program_); }
   void flush_deliveries() { gatherer_.flush(); }
   std::size_t size() const { return subscriptions_.size(); }
   /// The source has been checked.

@@ -4,8 +4,8 @@
 
 namespace chordd {
 
-bool DeliveryGatherer::is_plain_and_small(const Publication& publication) {
-  return publication.headers.empty() && publication.reply_to.empty() &&
+bool DeliveryGatherer::takes(const Publication& publication) const {
+  return program_.has_memory() && publication.headers.empty() && publication.reply_to.empty() &&
          publication.bundle.size() < 4 * limits::kib;
 }
 

@@ -11,6 +11,8 @@ namespace chordd {
 class DeliveryGatherer {
  public:
   struct Program {
+    /// False while its connection may refuse what has been gathered.
+    std::function<bool()> has_memory;
     /// What would become of a delivery now.
     std::function<Acceptance()> standing;
     std::function<Acceptance(const chord::api::Response&, const Payload& bundle)> write;
@@ -19,7 +21,7 @@ class DeliveryGatherer {
   DeliveryGatherer(Clock& clock, Program program)
       : program_(std::move(program)), timer_(clock, [this] { flush(); }) {}
 
-  static bool is_plain_and_small(const Publication& publication);
+  bool takes(const Publication& publication) const;
   /// The pattern and the group are those of the subscription.
   Acceptance add(const Publication& publication, std::string_view pattern, std::string_view group);
   /// To be called before any other delivery, which must not overtake these.

@@ -71,7 +71,7 @@ bool RecipientQueue::enqueue(std::uint64_t id, bool ordered) {
     follow_up_backoff_.reset(overlay_.rpc.repeat_after());
   }
   Slot& slot = slots_[id];
-  if (state_ == State::Located && unsent_.empty()) {
+  if (state_ == State::Located && unsent_.empty() && !guessed_) {
     mark_sent(slot);
     return true;
   }
@@ -101,6 +101,9 @@ void RecipientQueue::pump() {
     });
   }
   if (state_ != State::Located) return look_up();
+  const auto is_under_way = [this](const auto& entry) { return !unsent_.contains(entry.first); };
+  if (guessed_ && std::ranges::any_of(slots_, is_under_way)) return;
+  guessed_ = false;
   for (const std::uint64_t id : std::exchange(unsent_, {})) {
     if (stranded(slots_.at(id))) continue;
     mark_sent(slots_.at(id));
@@ -128,6 +131,7 @@ void RecipientQueue::on_guessed(const Binding& binding) {
   target_ = {binding.location, binding.incarnation};
   owner_.on_looked_up();
   pump();
+  guessed_ = true;
 }
 
 void RecipientQueue::on_looked_up(const Result<Binding>& binding) {
@@ -150,6 +154,7 @@ void RecipientQueue::on_looked_up(const Result<Binding>& binding) {
   }
   unknown_since_ = never;
   const bool moved = !target_ || target_->location != binding->location;
+  if (!moved && target_->incarnation == binding->incarnation) guessed_ = false;
   state_ = State::Located;
   target_ = {binding->location, binding->incarnation};
   if (absent_ && absent_->second != binding->location) absent_.reset();
@@ -291,6 +296,7 @@ void RecipientQueue::settle(std::uint64_t id, const Result<void>& fate) {
   unsent_.erase(id);
   ordered_.erase(id);
   if (fate) last_progress_ = overlay_.env.now();
+  if (guessed_ && !unsent_.empty() && !pause_timer_.running()) pause_timer_.soon();
   owner_.settle(id, *this, fate);
 }
 

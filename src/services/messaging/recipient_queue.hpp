@@ -121,6 +121,9 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   State state_ = State::New;
   std::optional<Target> target_;
   bool lookup_in_flight_ = false;
+  /// Bundles have gone where a hint pointed. Later ones wait until that is confirmed or those are back, or
+  /// they could overtake them.
+  bool guessed_ = false;
   std::map<std::uint64_t, Slot> slots_;
   /// Invariant: each has a slot.
   std::set<std::uint64_t> unsent_;

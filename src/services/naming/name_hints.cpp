@@ -3,8 +3,8 @@
 namespace chordd {
 namespace {
 
-constexpr std::uint64_t hint_places = 8;
-constexpr std::uint64_t between_places = std::uint64_t{1} << 61U;
+constexpr std::uint64_t hint_places = 16;
+constexpr std::uint64_t between_places = std::uint64_t{1} << 60U;
 constexpr std::size_t hints_remembered = 8192;
 constexpr std::size_t largest_hint = 512;
 /// A place that has got a new owner has no hints until then.
@@ -32,8 +32,8 @@ NameHints::NameHints(Overlay& overlay)
 std::optional<RingId> NameHints::nearest_place(const Overlay& overlay, const Name& name) {
   const std::optional<Location>& here = overlay.self.location();
   if (!here || !overlay.env.settings.vivaldi_enabled) return std::nullopt;
-  const std::uint64_t steps =
-      (here->ring_id.value - name.ring_id().value + between_places / 2) / between_places;
+  // The last one before this peer's super peer, which is so the likeliest to own it.
+  const std::uint64_t steps = (here->ring_id.value - name.ring_id().value) / between_places;
   if (steps == 0) return std::nullopt;
   return name.ring_id() + steps * between_places;
 }

@@ -45,6 +45,10 @@ std::uint64_t VersionClock::now() const {
              : 0;
 }
 
+bool VersionClock::is_past_first_release() const {
+  return now() >= earliest_by_calendar && !persistent_state_.upgrading();
+}
+
 std::uint64_t VersionClock::peek() const {
   if (now() >= earliest_by_calendar) return now();
   const std::int64_t calendar = std::clamp<std::int64_t>(env_.clock.calendar().count(), 1, furthest / 2);

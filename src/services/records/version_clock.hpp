@@ -19,6 +19,8 @@ class VersionClock {
   VersionClock(Overlay& overlay, PersistentState& persistent_state);
 
   bool running() const { return offset_.has_value(); }
+  /// It runs by the calendar, in a network that no longer keeps data by the rules of release 0.1.
+  bool is_past_first_release() const;
   /// Zero unless it runs.
   std::uint64_t now() const;
   /// The time that a write would have now, even the first.

@@ -34,7 +34,7 @@ Replication::Replication(Overlay& overlay, LocalStore& local_store, VersionClock
   overlay.rpc.serve(this, &Replication::on_write);
   overlay.rpc.serve(this, &Replication::on_read);
   overlay.ring.changed.connect([this] {
-    if (!overlay_.ring.member()) written_at_once_ = PeerNumberMap<bool>(writes_remembered);
+    if (!overlay_.ring.member()) proposals_ = PeerNumberMap<Proposal>(proposals_remembered);
   });
 }
 
@@ -73,41 +73,56 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
   if (error) return overlay_.rpc.reply(caller, refusing<wire::Ticket>(*error));
   std::uint64_t latest = local_store_.version(question.key()).time;
   for (const wire::Record& each : reading->merged.records()) latest = std::max(latest, each.time());
-  if (question.has_record() && reading->vouched && write_at_once(caller, question, latest)) return;
   wire::Ticket ticket;
+  // A limited member is not trusted with the ring time.
+  if (question.has_record() && !overlay_.roster.is_limited(caller.peer)) {
+    const Proposal proposal = judge_proposal(caller, question, latest, reading->vouched);
+    if (proposal == Proposal::Accepted) return write_at_once(caller, question, !reading->vouched);
+    ticket.set_superseded(latest >= question.record().time());
+    ticket.set_in_doubt(proposal == Proposal::InDoubt);
+  }
   ticket.set_time(time_.reserve(question.count(), latest));
   ticket.set_provisional(!reading->vouched);
   ticket.set_schedules(true);
   overlay_.rpc.reply(caller, ticket);
 }
 
-/// False if the asker is to be given a ticket instead.
-bool Replication::write_at_once(const Caller& caller, const wire::AskTicket& question, std::uint64_t latest) {
-  // It is not trusted with the ring time.
-  if (overlay_.roster.is_limited(caller.peer)) return false;
+/// A record must never be written under two versions, or it could undo a write that has followed it.
+Replication::Proposal Replication::judge_proposal(const Caller& caller, const wire::AskTicket& question,
+                                                  std::uint64_t latest, bool vouched) {
   const RingId id = position_of(question.key());
+  const Version version = version_of(question.record());
+  if (const Proposal* earlier = proposals_.find({caller.peer, version.nonce})) return *earlier;
+  const bool repeated = caller.attempt > 0 || question.again();
+  Proposal proposal = Proposal::Declined;
+  if (repeated && version.time == latest) {
+    proposal = Proposal::Accepted;
+  } else if (version.time <= latest) {
+    proposal = repeated ? Proposal::InDoubt : Proposal::Declined;
+  } else if (vouched && keeper_.rule(id) == Rule::Recorded && !keeper_.lacks_majority(id) &&
+             version.time + furthest_behind >= time_.peek()) {
+    proposal = Proposal::Accepted;
+  }
+  return proposals_.obtain({caller.peer, version.nonce}) = proposal;
+}
+
+void Replication::write_at_once(const Caller& caller, const wire::AskTicket& question, bool doubtful) {
   WireRecords one;
   *one.Add() = question.record();
   auto records = decode_records(one, env_.disk.now());
-  if (!records || records->front().key != question.key() || keeper_.rule(id) != Rule::Recorded ||
-      keeper_.lacks_majority(id))
-    return false;
-  const Version version = records->front().version;
-  // A repeat is written again, which changes nothing, rather than under a second version.
-  const PeerNumber write_id{caller.peer, version.nonce};
-  const bool repeated =
-      written_at_once_.find(write_id) != nullptr || local_store_.version(question.key()) == version;
-  if (!repeated && (version.time <= latest || version.time + furthest_behind < time_.peek())) return false;
-  written_at_once_.obtain(write_id) = true;
-  time_.observe(version.time);
-  write(std::move(*records), false, question.strict(), [this, caller](const Result<chord::Stored>& stored) {
-    wire::Ticket ticket = stored ? wire::Ticket() : refusing<wire::Ticket>(stored.error());
-    ticket.set_time(time_.now());
-    if (stored) ticket.mutable_written()->set_copies(stored->copies);
-    if (stored) ticket.mutable_written()->set_provisional(stored.provisional());
-    overlay_.rpc.reply(caller, ticket);
-  });
-  return true;
+  if (!records || records->front().key != question.key()) {
+    ++env_.counters.frames_malformed;
+    return;
+  }
+  time_.observe(question.record().time());
+  write(std::move(*records), doubtful, question.strict(),
+        [this, caller](const Result<chord::Stored>& stored) {
+          wire::Ticket ticket = stored ? wire::Ticket() : refusing<wire::Ticket>(stored.error());
+          ticket.set_time(time_.now());
+          if (stored) ticket.mutable_written()->set_copies(stored->copies);
+          if (stored) ticket.mutable_written()->set_provisional(stored.provisional());
+          overlay_.rpc.reply(caller, ticket);
+        });
 }
 
 void Replication::on_write(const Caller& caller, const wire::Write& question) {

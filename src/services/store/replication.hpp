@@ -20,12 +20,17 @@ class Replication {
   void write(std::vector<Record> records, bool doubtful, bool strict, const Callback<chord::Stored>& done);
 
  private:
-  static constexpr std::size_t writes_remembered = 1024;
+  /// What becomes of a record that comes with the question for a ticket.
+  enum class Proposal { Accepted, Declined, InDoubt };
+
+  static constexpr std::size_t proposals_remembered = 4096;
 
   void on_ask_ticket(const Caller& caller, const wire::AskTicket& question);
   void give_ticket(const Caller& caller, const wire::AskTicket& question,
                    const Result<QuorumReader::Reading>& reading);
-  bool write_at_once(const Caller& caller, const wire::AskTicket& question, std::uint64_t latest);
+  Proposal judge_proposal(const Caller& caller, const wire::AskTicket& question, std::uint64_t latest,
+                          bool vouched);
+  void write_at_once(const Caller& caller, const wire::AskTicket& question, bool doubtful);
   void on_write(const Caller& caller, const wire::Write& question);
   void restore(const Caller& caller, const std::string& queue, std::vector<Record> records);
   void on_read(const Caller& caller, const wire::Read& question);
@@ -45,7 +50,7 @@ class Replication {
   QueueRefresh& refresh_;
   StorePages& pages_;
   /// By the writer and the nonce.
-  PeerNumberMap<bool> written_at_once_{writes_remembered};
+  PeerNumberMap<Proposal> proposals_{proposals_remembered};
 };
 
 }  // namespace chordd

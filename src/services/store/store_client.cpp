@@ -83,6 +83,14 @@ void StoreClient::write_key(wire::Write question, Duration timeout, Callback<cho
   write(std::move(question), key, 1, stamp, timeout, std::move(done), consistency);
 }
 
+bool StoreClient::may_propose(const std::string& key, const wire::Write& question) {
+  const TimePoint* contended_until = contended_.find(key);
+  return split_value_key(key) && time_.is_past_first_release() &&
+         question.ByteSizeLong() < Rpc::large_payload / 2 &&
+         !overlay_.roster.is_limited(overlay_.self.id()) &&
+         (contended_until == nullptr || env_.now() >= *contended_until);
+}
+
 void StoreClient::write(wire::Write question, const std::string& key, std::size_t versions, Stamp stamp,
                         Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency) {
   wire::AskTicket first;
@@ -90,8 +98,7 @@ void StoreClient::write(wire::Write question, const std::string& key, std::size_
   first.set_count(static_cast<std::uint32_t>(versions));
   first.set_strict(consistency == chord::Consistency::Strict);
   question.set_strict(first.strict());
-  if (split_value_key(key) && time_.running() && question.ByteSizeLong() < Rpc::large_payload / 2 &&
-      !overlay_.roster.is_limited(overlay_.self.id())) {
+  if (may_propose(key, question)) {
     *first.mutable_record() = question.records(0);
     encode_head({key, {time_.reserve(1, 0), env_.random.next()}}, *first.mutable_record());
   }
@@ -105,6 +112,11 @@ void StoreClient::write(wire::Write question, const std::string& key, std::size_
       [=, this, stamp = std::move(stamp), done = std::move(done)](const Result<wire::Ticket>& ticket) {
         if (!ticket) return done(ticket.error());
         if (proposed != 0) time_.observe(ticket->time());
+        if (ticket->superseded()) contended_.obtain(key) = env_.now() + 1min;
+        if (ticket->in_doubt())
+          return done(Error{ErrorCode::TimedOut,
+                            "the answer was lost, and another peer has written the key meanwhile; this write "
+                            "may or may not have come before that one"});
         if (ticket->has_written())
           return done(Result<chord::Stored>(chord::Stored{ticket->written().copies()})
                           .marked(ticket->written().provisional()));

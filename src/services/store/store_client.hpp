@@ -50,6 +50,10 @@ class StoreClient {
     owner.header.set_data(std::is_same_v<Question, wire::Write> ||
                           question.ByteSizeLong() > Rpc::large_payload);
     owner.header.mutable_route()->set_hurried(true);
+    if constexpr (std::is_same_v<Question, wire::AskTicket>) {
+      owner.header.set_data(question.has_record());
+      question.set_again(question.has_record() && refusal.has_value());
+    }
     if constexpr (std::is_same_v<Question, wire::Take>) {
       // Jobs that are on their way have been leased. They are waited for, and each repeat renews their
       // leases.
@@ -82,6 +86,7 @@ class StoreClient {
   /// accept.
   void write(wire::Write question, const std::string& key, std::size_t versions, Stamp stamp,
              Duration timeout, Callback<chord::Stored> done, chord::Consistency consistency);
+  bool may_propose(const std::string& key, const wire::Write& question);
   void write_key(wire::Write question, Duration timeout, Callback<chord::Stored> done,
                  chord::Consistency consistency);
   void send(RingId id, wire::Write question, TimePoint deadline, Callback<chord::Stored> done);
@@ -90,6 +95,8 @@ class StoreClient {
   Environment& env_;
   VersionClock& time_;
   Deferred paused_;
+  /// Keys that others write too, and until when they take both steps.
+  LruMap<std::string, TimePoint> contended_{256};
 };
 
 }  // namespace chordd

@@ -43,6 +43,28 @@ TEST_F(Hints, AStaleOneLosesAndDoublesNothing) {
   EXPECT_THAT(receivers_of("hello"), testing::ElementsAre(&machine(8)));
 }
 
+TEST_F(Hints, LaterMessagesDoNotOvertakeOneThatFollowedAStaleHint) {
+  machine(4).peer().overlay.links.screen = [](PeerId, const wire::Header& header, const Payload&) {
+    return header.kind() != wire::Hint::KIND;
+  };
+  machine(2).freeze();
+  world.run_for(1min);
+  machine(2).thaw();
+  ASSERT_TRUE(converges_within(1min));
+  // The frames that follow the hint are lost.
+  machine(2).peer().overlay.links.screen = [this](PeerId, const wire::Header& header, const Payload&) {
+    return header.kind() != wire::Envelope::KIND ||
+           header.route().to(0).ring_id() != name.ring_id().value + (std::uint64_t{2} << 61U);
+  };
+  Texts sent;
+  for (int i = 0; i < 20; ++i) {
+    post(machine(4), "p8", sent.emplace_back(std::to_string(i)));
+    world.run_for(30ms);
+  }
+  world.run_for(20s);
+  EXPECT_EQ(inbox[&machine(8)], sent);
+}
+
 TEST_F(Hints, OnlyTheHolderCanLeaveOne) {
   Peer& impostor = machine(6).peer();
   wire::Hint hint;

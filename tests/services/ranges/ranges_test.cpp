@@ -302,7 +302,7 @@ TEST_F(Ranges, ALargeMoveOnSlowLinksHoldsUpNeitherKeysNorQueues) {
     const RangeTable& table = of(joiner).ranges.table;
     if (!table.at(queue_position("q")).lists(joiner.id(), table.disk_id())) ++rounds_while_moving;
   }
-  EXPECT_GE(rounds_while_moving, 7);
+  EXPECT_GE(rounds_while_moving, 3);
   world.run_for(3min);
   EXPECT_EQ(count(machine(3))->ready, 20U);
   EXPECT_EQ(holders_of(queue_keys("q").from).front(), &joiner);

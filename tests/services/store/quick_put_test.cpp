@@ -22,17 +22,18 @@ class QuickPut : public DataFleet {
     wire::AskTicket question;
     question.set_key(value_key("key"));
     question.set_count(1);
-    encode_head({question.key(), {time, 7}}, *question.mutable_record());
+    encode_head({question.key(), {time, time}}, *question.mutable_record());
     question.mutable_record()->set_value(value);
     return question;
   }
 
-  bool is_written(const wire::AskTicket& question) {
-    return complete<wire::Ticket>([&](const auto& done) {
-             of(machine(3)).overlay.rpc.ask<wire::Ticket>(position_of(question.key()), question, 5s, done);
-           })
-        ->has_written();
+  wire::Ticket ticket_for(const wire::AskTicket& question) {
+    return *complete<wire::Ticket>([&](const auto& done) {
+      of(machine(3)).overlay.rpc.ask<wire::Ticket>(position_of(question.key()), question, 5s, done);
+    });
   }
+
+  bool is_written(const wire::AskTicket& question) { return ticket_for(question).has_written(); }
 
   std::uint64_t ring_time() { return of(owner_of(value_key("key"))).records.version_clock.now(); }
 };
@@ -48,6 +49,17 @@ TEST_F(QuickPut, AWriterWhoseRingTimeIsBehindStillReplacesTheValue) {
   ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
   EXPECT_EQ(value_of(machine(3), "key"), "later");
   EXPECT_FALSE(is_written(question_with("behind", ring_time() - 1'000'000)));
+}
+
+TEST_F(QuickPut, ARepeatThatTheOwnerDoesNotRememberIsInDoubtOnlyIfTheKeyWasWrittenSince) {
+  wire::AskTicket question = question_with("repeated", ring_time());
+  question.set_again(true);
+  ASSERT_TRUE(is_written(question));
+  question = question_with("forgotten", ring_time());
+  question.set_again(true);
+  ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
+  EXPECT_TRUE(ticket_for(question).in_doubt());
+  EXPECT_EQ(value_of(machine(3), "key"), "later");
 }
 
 TEST_F(QuickPut, ARepeatIsAcknowledgedAndUndoesNoLaterWrite) {
