@@ -6,7 +6,11 @@
 namespace chordd {
 
 StoreClient::StoreClient(Overlay& overlay, VersionClock& time)
-    : overlay_(overlay), env_(overlay.env), time_(time), paused_(env_.clock, retry_pause) {}
+    : overlay_(overlay), env_(overlay.env), time_(time), paused_(env_.clock, retry_pause) {
+  overlay.self.moved.connect([this] {
+    connected_since_ = overlay_.self.location() ? std::min(connected_since_, env_.now()) : never;
+  });
+}
 
 Error StoreClient::explain(const Error& error) {
   if (error.code != ErrorCode::TimedOut) return error;
@@ -84,6 +88,9 @@ void StoreClient::write_key(wire::Write question, Duration timeout, Callback<cho
 }
 
 bool StoreClient::may_propose(const std::string& key, const wire::Write& question) {
+  // Until then its ring time may be behind, and its questions are likely to be repeated.
+  constexpr Duration settled_after = 10s;
+  if (connected_since_ > env_.now() - settled_after) return false;
   const TimePoint* contended_until = contended_.find(key);
   return split_value_key(key) && time_.is_past_first_release() &&
          question.ByteSizeLong() < Rpc::large_payload / 2 &&

@@ -95,6 +95,7 @@ class StoreClient {
   Environment& env_;
   VersionClock& time_;
   Deferred paused_;
+  TimePoint connected_since_ = never;
   /// Keys that others write too, and until when they take both steps.
   LruMap<std::string, TimePoint> contended_{256};
 };

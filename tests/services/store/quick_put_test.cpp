@@ -57,6 +57,7 @@ TEST_F(QuickPut, ARepeatThatTheOwnerDoesNotRememberIsInDoubtOnlyIfTheKeyWasWritt
   ASSERT_TRUE(is_written(question));
   question = question_with("forgotten", ring_time());
   question.set_again(true);
+  world.run_for(1s);
   ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
   EXPECT_TRUE(ticket_for(question).in_doubt());
   EXPECT_EQ(value_of(machine(3), "key"), "later");
