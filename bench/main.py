@@ -21,7 +21,7 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--quick", action="store_true", help="one short round, without the last six parts")
     parser.add_argument("--json", action="store_true", help="print a line of JSON for each measure")
-    parser.add_argument("--rtt-matrix", type=Path, metavar="FILE", help="round trips for the part wan, as for chord-sim")
+    parser.add_argument("--rtt-matrix", type=Path, metavar="FILE", help="round trips for wan, as for chord-sim")
     arguments = parser.parse_args()
     for part in set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {part!r}")

@@ -120,7 +120,8 @@ def topics(report: Report, effort: Effort) -> None:
 
 
 def disk(report: Report, effort: Effort) -> None:
-    for title, options in [("JetStream syncs always", {"sync_interval": "always"}), ("JetStream's default", {})]:
+    for title in ("JetStream syncs always", "JetStream's default"):
+        options = {"sync_interval": "always"} if "always" in title else {}
         with daemons.Network() as own, nats.networks() as versions:
             own.grow(3, 0)
             rivals = [each for each in versions if not (options and each.version.startswith("2.9."))]

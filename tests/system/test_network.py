@@ -154,4 +154,5 @@ def test_ipv6_and_host_names_work(network):
 def test_the_demo_runs():
     result = subprocess.run([ROOT / "scripts/demo"], capture_output=True, text=True, timeout=800)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert "ann received: still-there" in result.stdout
+    for shown in ("ann received: still-there", "ONE\nTWO\nTHREE\n", "kv get colour\nblue\n"):
+        assert shown in result.stdout

@@ -223,7 +223,12 @@ def test_it_outlasts_programs_that_use_up_its_memory(network):
     for program in stalled:
         program.sendall(frame(b"\x08\x01\x5a\x00"))
         assert program.recv(100)
-    edge.ctl("send", "s0", "--lines", "--timeout", "2s", stdin=(b"x" * 10_000 + b"\n") * 4000)
+
+    def has_run_out():
+        edge.ctl("send", "s0", "--lines", "--timeout", "2s", stdin=(b"x" * 1000 + b"\n") * 40_000)
+        return "memory has run out" in hub.log()
+
+    wait_for(has_run_out)
     assert_calm(hub, "memory has run out")
     assert edge.json("ping", "s0")[0]["hops"] == 1
     stalled.clear()
