@@ -36,7 +36,7 @@ void print_json(Json object, const std::string& payload, const char* field) {
   }
 }
 
-Json json_of(const chord::Headers& headers) {
+Json json_of_headers(const chord::Headers& headers) {
   Json object = Json::object();
   for (const auto& [name, value] : headers) {
     Json& entry = object[chord::printable(name)];

@@ -16,7 +16,7 @@ void print_json(const Json& object);
 /// With the payload as that field if it is UTF-8, and else as `base64`.
 void print_json(Json object, const std::string& payload, const char* field = "text");
 /// An object, in which the values of a name that repeats are joined by commas, as in HTTP.
-Json json_of(const chord::Headers& headers);
+Json json_of_headers(const chord::Headers& headers);
 /// The exact bytes; on a terminal a line, with the control characters other than line breaks and tabs
 /// escaped.
 void print_bytes(std::string_view bytes);

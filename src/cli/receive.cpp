@@ -73,7 +73,7 @@ std::shared_ptr<Printout> open_printout(chord::Node& node, const Arguments& argu
 void print_as_json(const chord::Message& message) {
   Json object{{"from", message.from}, {"channel", message.channel}, {"scope", view::word_for(message.scope)}};
   if (message.scope == chord::Scope::Topic) object["topic"] = message.topic;
-  if (!message.headers.empty()) object["headers"] = json_of(message.headers);
+  if (!message.headers.empty()) object["headers"] = json_of_headers(message.headers);
   if (!message.reply_to.empty()) object["reply_to"] = message.reply_to;
   if (message.reliable) object["reliable"] = true;
   print_json(std::move(object), message.payload);

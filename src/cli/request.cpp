@@ -18,7 +18,7 @@ int ask_topic(chord::Node& node, const Arguments& arguments, std::string_view pa
   const auto reply = node.ask(arguments.subject, payload, arguments.send_options());
   if (!reply) return report(reply.error());
   Json object{{"from", reply->from}};
-  if (!reply->headers.empty()) object["headers"] = json_of(reply->headers);
+  if (!reply->headers.empty()) object["headers"] = json_of_headers(reply->headers);
   if (arguments.json) {
     print_json(std::move(object), reply->payload);
   } else {

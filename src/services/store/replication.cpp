@@ -34,7 +34,12 @@ Replication::Replication(Overlay& overlay, LocalStore& local_store, VersionClock
   overlay.rpc.serve(this, &Replication::on_write);
   overlay.rpc.serve(this, &Replication::on_read);
   overlay.ring.changed.connect([this] {
-    if (!overlay_.ring.member()) proposals_ = PeerNumberMap<Proposal>(proposals_remembered);
+    if (!overlay_.ring.member()) proposals_ = decltype(proposals_)(proposals_remembered);
+  });
+  overlay.ring.entered.connect([this] { remembers_since_ = env_.now(); });
+  overlay.ring.arc_moved.connect([this](RingId old_start) {
+    if (!between(overlay_.ring.arc_start(), old_start, overlay_.self.ring_id()))
+      remembers_since_ = env_.now();
   });
 }
 
@@ -92,18 +97,20 @@ Replication::Proposal Replication::judge_proposal(const Caller& caller, const wi
                                                   std::uint64_t latest, bool vouched) {
   const RingId id = position_of(question.key());
   const Version version = version_of(question.record());
-  if (const Proposal* earlier = proposals_.find({caller.peer, version.nonce})) return *earlier;
+  if (const auto* earlier = proposals_.find({caller.peer, version.nonce})) return earlier->first;
+  const TimePoint now = env_.now();
+  const std::uint64_t age = time_.peek() - std::min(time_.peek(), version.time);
   const bool repeated = caller.attempt > 0 || question.again();
+  const bool may_have_been_written = repeated && Duration(age + furthest_behind) >= now - remembers_since_;
+  const bool is_latest = vouched && version.time > latest && age <= furthest_behind &&
+                         keeper_.rule(id) == Rule::Recorded && !keeper_.lacks_majority(id);
   Proposal proposal = Proposal::Declined;
-  if (repeated && version.time == latest) {
-    proposal = Proposal::Accepted;
-  } else if (version.time <= latest) {
-    proposal = repeated ? Proposal::InDoubt : Proposal::Declined;
-  } else if (vouched && keeper_.rule(id) == Rule::Recorded && !keeper_.lacks_majority(id) &&
-             version.time + furthest_behind >= time_.peek()) {
-    proposal = Proposal::Accepted;
-  }
-  return proposals_.obtain({caller.peer, version.nonce}) = proposal;
+  if (is_latest || (may_have_been_written && version.time == latest)) proposal = Proposal::Accepted;
+  if (may_have_been_written && version.time < latest) proposal = Proposal::InDoubt;
+  if (proposals_.size() == proposals_remembered)
+    remembers_since_ = std::max(remembers_since_, std::prev(proposals_.end())->second.second);
+  proposals_.obtain({caller.peer, version.nonce}) = {proposal, now};
+  return proposal;
 }
 
 void Replication::write_at_once(const Caller& caller, const wire::AskTicket& question, bool doubtful) {

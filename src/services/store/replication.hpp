@@ -50,7 +50,9 @@ class Replication {
   QueueRefresh& refresh_;
   StorePages& pages_;
   /// By the writer and the nonce.
-  PeerNumberMap<Proposal> proposals_{proposals_remembered};
+  PeerNumberMap<std::pair<Proposal, TimePoint>> proposals_{proposals_remembered};
+  /// Since then it has owned all of its arc, and has forgotten no proposal.
+  TimePoint remembers_since_;
 };
 
 }  // namespace chordd

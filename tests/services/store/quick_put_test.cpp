@@ -51,15 +51,18 @@ TEST_F(QuickPut, AWriterWhoseRingTimeIsBehindStillReplacesTheValue) {
   EXPECT_FALSE(is_written(question_with("behind", ring_time() - 1'000'000)));
 }
 
-TEST_F(QuickPut, ARepeatThatTheOwnerDoesNotRememberIsInDoubtOnlyIfTheKeyWasWrittenSince) {
-  wire::AskTicket question = question_with("repeated", ring_time());
-  question.set_again(true);
-  ASSERT_TRUE(is_written(question));
-  question = question_with("forgotten", ring_time());
-  question.set_again(true);
+TEST_F(QuickPut, ARepeatThatWasOverwrittenIsInDoubtOnlyAtANewOwner) {
+  wire::AskTicket lost = question_with("lost", ring_time());
+  wire::AskTicket written = question_with("written", ring_time() + 1);
+  ASSERT_TRUE(is_written(written));
   world.run_for(1s);
   ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
-  EXPECT_TRUE(ticket_for(question).in_doubt());
+  lost.set_again(true);
+  EXPECT_FALSE(ticket_for(lost).in_doubt());
+  owner_of(value_key("key")).crash();
+  EXPECT_EQ(value_of(machine(3), "key"), "later");
+  written.set_again(true);
+  EXPECT_TRUE(ticket_for(written).in_doubt());
   EXPECT_EQ(value_of(machine(3), "key"), "later");
 }
 
