@@ -92,7 +92,7 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
   overlay_.rpc.reply(caller, ticket);
 }
 
-/// A record must never be written under two versions, or it could undo a write that has followed it.
+/// A record that is written again under a second version could undo a write that has followed it.
 Replication::Proposal Replication::judge_proposal(const Caller& caller, const wire::AskTicket& question,
                                                   std::uint64_t latest, bool vouched) {
   const RingId id = position_of(question.key());
@@ -106,7 +106,9 @@ Replication::Proposal Replication::judge_proposal(const Caller& caller, const wi
                          keeper_.rule(id) == Rule::Recorded && !keeper_.lacks_majority(id);
   Proposal proposal = Proposal::Declined;
   if (is_latest || (may_have_been_written && version.time == latest)) proposal = Proposal::Accepted;
-  if (may_have_been_written && version.time < latest) proposal = Proposal::InDoubt;
+  // An owner that has handed over in good order has answered what it accepted, and a move must fail no write.
+  const bool holder_failed = keeper_.surveyed() && !keeper_.awaited(id).empty();
+  if (may_have_been_written && version.time < latest && holder_failed) proposal = Proposal::InDoubt;
   if (proposals_.size() == proposals_remembered)
     remembers_since_ = std::max(remembers_since_, std::prev(proposals_.end())->second.second);
   proposals_.obtain({caller.peer, version.nonce}) = {proposal, now};
