@@ -62,6 +62,7 @@ Figures flood(const Words& words) {
   const auto start = Clock::now();
   std::atomic<std::size_t> sent = 0;
   std::vector<std::jthread> threads;
+  threads.reserve(sender_count);
   for (std::size_t sender = 0; sender < sender_count; ++sender) {
     threads.emplace_back([&, stamp = Stamp{sender}, payload = std::string(size, 'x')]() mutable {
       while (seconds_since(start) < seconds) {
