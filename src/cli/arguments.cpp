@@ -272,6 +272,11 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   app.footer(examples);
   try {
     app.parse(argc, argv);
+    // CLI11 takes a word in square brackets for a list, but a command must get its words as they are.
+    const Words words(argv, argv + argc);
+    const auto dashes = std::ranges::find(words, "--");
+    if (!arguments.program.empty() && words.end() - dashes > 1 && dashes[1] == arguments.program.front())
+      arguments.program.assign(dashes + 1, words.end());
     if (arguments.lines && arguments.text)
       throw CLI::ValidationError("--lines reads standard input; give no TEXT");
     if (app.count("--channel") > 0 && (app.got_subcommand("kv") || app.got_subcommand("queue") ||

@@ -177,3 +177,8 @@ def test_a_busy_host_takes_no_job(hub, network):
     hub.output("queue", "push", "q", "x")
     assert hub.output("queue", "work", "q", "--max-load", "0.001", "--timeout", "500ms", "--", "cat") == b""
     assert hub.output("queue", "work", "q", "--max-load", "10000", "--count", 1, "--", "cat") == b"x"
+
+
+def test_a_command_gets_words_in_square_brackets_as_they_are(hub):
+    hub.listen("work", "q", "--", "echo", "[a,b]", "[]", "[:lower:]", command="queue")
+    assert hub.output("map", "q", stdin=b"x\n") == b"[a,b] [] [:lower:]\n"
