@@ -36,7 +36,7 @@ def wan(report: Report, effort: Effort) -> None:
         own.ask(0, "kv", "put", "first", "")
         time.sleep(5 * effort.settling)
         figures = client("converse", *own.sockets)
-    senders, recipients, first, warm, puts = (figures[column::5] for column in range(5))
+    senders, recipients, first, warm, puts, gets = (figures[column::6] for column in range(6))
     round_trip = statistics.mean(round_trips[int(one)][int(other)] for one, other in zip(senders, recipients)) * 1000
     title = "Measured delays" if effort.rtt_matrix else "Made-up delays"
     for name, times, base, limit in [("a first message, mean ms (the direct delay)", first, round_trip / 2, 2.5),
@@ -44,3 +44,9 @@ def wan(report: Report, effort: Effort) -> None:
                                      ("a put, mean ms (a round trip)", puts, round_trip, 2.2)]:
         report.add(f"{title}, {name}", [statistics.mean(times)], [base], ("<=", limit))
         report.add("The same, 99th percentile ms", [statistics.quantiles(times, n=100)[-1]])
+    report.add(f"{title}, a stale get, mean ms (a round trip)", [statistics.mean(gets)], [round_trip])
+    for name, times in [("first", first), ("fourth", warm)]:
+        stretches = [took / (round_trips[int(one)][int(other)] * 500)
+                     for took, one, other in zip(times, senders, recipients)]
+        report.add(f"Stretch of a {name} message, median of pairs", [statistics.median(stretches)])
+        report.add("The same, 99th percentile", [statistics.quantiles(stretches, n=100)[-1]])

@@ -50,7 +50,7 @@ foreach(path ${system_tests})
   add_test(NAME system.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${path})
   set_tests_properties(system.${name} PROPERTIES
     ENVIRONMENT "CHORD_BIN=${PROJECT_BINARY_DIR}/bin;CHORD_SANITIZE=${CHORD_SANITIZE}"
-    TIMEOUT ${time_limit})
+    SKIP_RETURN_CODE 77 TIMEOUT ${time_limit})
   if(NOT name IN_LIST mostly_waiting)
     set_tests_properties(system.${name} PROPERTIES RUN_SERIAL ON)
   endif()

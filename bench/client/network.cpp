@@ -77,7 +77,8 @@ Figures broadcast(const Words& words) {
   return {tally.milliseconds_until(nodes.size() - 1, start)};
 }
 
-/// Each peer sends four messages to each of five others, and times the first and the last, and then a put.
+/// Each peer sends four messages to each of five others, and times the first and the last. Then it
+/// times a put, and a stale get of that key, which goes no further than the key's owner.
 Figures converse(const Words& words) {
   constexpr std::size_t partners = 5;
   std::deque<std::atomic<Clock::time_point>> arrivals(words.size());
@@ -104,6 +105,9 @@ Figures converse(const Words& words) {
     const auto begun = Clock::now();
     must(nodes[from].put(names[from] + names[to], "value"));
     figures[from].push_back(seconds_since(begun) * 1000);
+    const auto asked = Clock::now();
+    must(nodes[from].get(names[from] + names[to], chord::default_timeout, chord::Consistency::Stale));
+    figures[from].push_back(seconds_since(asked) * 1000);
   };
   std::vector<std::jthread> threads;
   for (std::size_t from = 0; from < nodes.size(); ++from) {

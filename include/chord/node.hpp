@@ -153,9 +153,10 @@ class Node {
   /// then be in it.
   Result<Stored> push(const std::string& queue, const std::vector<std::string>& jobs,
                       const PushOptions& options = {});
-  /// The same for jobs that keep their IDs and priorities, such as the results of jobs that were taken.
-  Result<Stored> forward(const std::string& queue, const std::vector<Job>& jobs,
-                         const PushOptions& options = {});
+  /// The same for jobs that keep their IDs and priorities, such as the results of jobs that were taken. The
+  /// options must have no priority, here and for `retry`.
+  Result<Stored> push_jobs(const std::string& queue, const std::vector<Job>& jobs,
+                           const PushOptions& options = {});
   /// Leases the oldest jobs of the highest priority; none if the queue is still empty after the wait.
   Result<std::vector<Job>> take(const std::string& queue, const TakeOptions& options = {});
   /// Removes jobs from their queue for good. After a failure they are handed out again.

@@ -15,11 +15,12 @@ from ._errors import (Closed, Error, Failed, InUse, InvalidArgument, JobFailed, 
                       UnknownName, Unreachable, WrongIdentity)
 from ._reports import (Coordinate, Event, Hop, Link, Member, Nat, Peer, Pong, Resolution, Status, StoreHealth,
                        StoreRange)
-from ._values import Destination, Job, JobFailure, Message, QueuedJob, QueueStat, printable
+from ._values import (Consistency, Data, Destination, Headers, Job, JobFailure, Message, QueuedJob, QueueStat,
+                      Recipients, Stored, Transferred, printable)
 
-__all__ = ["Closed", "Coordinate", "Destination", "Error", "Event", "Failed", "Hop", "InUse", "Inbox",
-           "InvalidArgument", "Job", "JobFailed", "JobFailure", "Link", "Member", "Message", "NameTaken", "Nat",
-           "NoDaemon", "NoListener", "Node", "NotConnected", "NotFound", "Overloaded", "Peer", "Pong",
-           "ProvisionalWarning", "QueueStat", "QueuedJob", "Refused", "Resolution", "Status", "StoreHealth",
-           "StoreRange", "Stream", "TimedOut", "TooLarge", "UnknownName", "Unreachable", "WrongIdentity", "aio",
-           "connect", "printable"]
+__all__ = ["Closed", "Consistency", "Coordinate", "Data", "Destination", "Error", "Event", "Failed", "Headers", "Hop",
+           "InUse", "Inbox", "InvalidArgument", "Job", "JobFailed", "JobFailure", "Link", "Member", "Message",
+           "NameTaken", "Nat", "NoDaemon", "NoListener", "Node", "NotConnected", "NotFound", "Overloaded", "Peer",
+           "Pong", "ProvisionalWarning", "QueueStat", "QueuedJob", "Recipients", "Refused", "Resolution", "Status",
+           "StoreHealth", "StoreRange", "Stored", "Stream", "TimedOut", "TooLarge", "Transferred", "UnknownName",
+           "Unreachable", "WrongIdentity", "aio", "connect", "printable"]

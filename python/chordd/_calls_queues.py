@@ -8,7 +8,7 @@ from ._batch import batch_id, in_parts, purge
 from ._calls_store import StoreCalls, span_ms
 from ._connection import DEFAULT_TIMEOUT
 from ._errors import Error, InvalidArgument, warn_if_provisional
-from ._values import Consistency, Data, Job, QueuedJob, QueueStat, failure_from, to_bytes
+from ._values import Consistency, Data, Job, QueuedJob, QueueStat, Stored, failure_from, to_bytes
 
 
 def one_or_all(jobs: Job | Iterable[Job]) -> list[Job]:
@@ -20,15 +20,18 @@ def one_or_all(jobs: Job | Iterable[Job]) -> list[Job]:
 
 class QueueCalls(StoreCalls):
     async def push(self, queue: str, jobs: Data | Job | Iterable[Data | Job], *, tries: int = 0, delay: float = 0,
-                   priority: int = 0, consistency: Consistency = "usual", timeout: float = DEFAULT_TIMEOUT) -> None:
+                   priority: int = 0, consistency: Consistency = "usual", timeout: float = DEFAULT_TIMEOUT) -> Stored:
         """Appends one job or several. A Job keeps its ID and priority. Zero tries: the setting queue.tries."""
         if delay or priority:
             self._client.require_version_2("delays or priorities")
         if isinstance(jobs, Mapping):
             raise TypeError("a job is bytes or text, not a mapping; json.dumps makes text of one")
         given = [jobs] if isinstance(jobs, (str, bytes, bytearray, memoryview, Job)) else list(jobs)
+        if priority and any(isinstance(each, Job) for each in given):
+            raise InvalidArgument("a job that was taken keeps its priority, so none can be given")
         whole = [each if isinstance(each, Job) else Job(to_bytes(each), "0", priority=priority) for each in given]
         payloads = [self._client.checked(each.payload, "job") for each in whole]
+        stored = Stored(0, False)
         for part in in_parts(payloads):
             response, _ = await self._call(
                 timeout, _protos.Bundle(messages=payloads[part]).SerializeToString(), consistency=consistency,
@@ -36,6 +39,8 @@ class QueueCalls(StoreCalls):
                       "priorities": [each.priority for each in whole[part]],
                       "ids": [int(each.id, 16) for each in whole[part]]})
             warn_if_provisional(response)
+            stored = Stored(response.stored.copies, stored.provisional or response.provisional)
+        return stored
 
     async def take(self, queue: str, most: int = 1, *, wait: float | None = 0, slots: int = 0, ahead: int = 0,
                    timeout: float = DEFAULT_TIMEOUT) -> list[Job]:

@@ -10,7 +10,7 @@ from ._client import JOBS_AT_ONCE
 from ._connection import DEFAULT_TIMEOUT
 from ._errors import InvalidArgument, NotFound, warn_if_provisional
 from ._reports import StoreRange, add_range
-from ._values import Consistency, Data, to_bytes
+from ._values import Consistency, Data, Stored, Transferred, to_bytes
 
 
 def span_ms(seconds: float, what: str) -> int:
@@ -19,13 +19,17 @@ def span_ms(seconds: float, what: str) -> int:
     return math.ceil(1000 * seconds)
 
 
-def add_counts(counts: tuple[int, int], entries: Iterable[Any]) -> tuple[int, int]:
-    """Of keys and jobs. The last failure of a job is an entry too, whose queue has an "@" in its name."""
-    keys, jobs = counts
+def add_counts(counts: Transferred, entries: Iterable[Any]) -> Transferred:
+    """The last failure of a job is an entry too, whose queue has an "@" in its name."""
+    keys, jobs = counts.keys, counts.jobs
     for each in entries:
         keys += each.HasField("key")
         jobs += each.HasField("queue") and b"@" not in each.queue
-    return keys, jobs
+    return Transferred(keys, jobs)
+
+
+def stored_in(response: Any) -> Stored:
+    return Stored(response.stored.copies, response.provisional)
 
 
 class StoreCalls(PeerCalls):
@@ -39,14 +43,14 @@ class StoreCalls(PeerCalls):
             yield page
 
     async def put(self, key: Data, value: Data, *, ttl: float | None = None, consistency: Consistency = "usual",
-                  timeout: float = DEFAULT_TIMEOUT) -> int:
-        """Stores a value, for `ttl` seconds or for ever, and returns how many copies are kept."""
+                  timeout: float = DEFAULT_TIMEOUT) -> Stored:
+        """Stores a value, for `ttl` seconds or for ever."""
         if ttl is not None and ttl <= 0:
             raise InvalidArgument("a key must live for longer than no time; give None for ever")
         response, _ = await self._call(timeout, self._client.checked(value, "value"), consistency=consistency,
                                        put={"key": to_bytes(key), "ttl_ms": span_ms(ttl or 0, "a time to live")})
         warn_if_provisional(response)
-        return int(response.stored.copies)
+        return stored_in(response)
 
     async def get(self, key: Data, default: Any = ..., *, consistency: Consistency = "usual",
                   timeout: float = DEFAULT_TIMEOUT) -> bytes | Any:
@@ -60,9 +64,12 @@ class StoreCalls(PeerCalls):
         warn_if_provisional(response)
         return value
 
-    async def delete(self, key: Data, *, consistency: Consistency = "usual", timeout: float = DEFAULT_TIMEOUT) -> None:
+    async def delete(self, key: Data, *, consistency: Consistency = "usual",
+                     timeout: float = DEFAULT_TIMEOUT) -> Stored:
         """Succeeds whether or not there was such a key."""
-        warn_if_provisional((await self._call(timeout, consistency=consistency, erase=to_bytes(key)))[0])
+        response, _ = await self._call(timeout, consistency=consistency, erase=to_bytes(key))
+        warn_if_provisional(response)
+        return stored_in(response)
 
     async def keys(self, prefix: Data = b"", *, consistency: Consistency = "usual",
                    timeout: float = DEFAULT_TIMEOUT) -> list[bytes]:
@@ -85,9 +92,9 @@ class StoreCalls(PeerCalls):
         await self._call(timeout, forget=to_bytes(name))
 
     async def export_store(self, file: BinaryIO, *, consistency: Consistency = "strict",
-                           timeout: float = DEFAULT_TIMEOUT) -> tuple[int, int]:
-        """Writes a backup as `chordctl store export` does, and returns the numbers of keys and of jobs."""
-        writer, counts = _backup.Writer(file), (0, 0)
+                           timeout: float = DEFAULT_TIMEOUT) -> Transferred:
+        """Writes a backup as `chordctl store export` does."""
+        writer, counts = _backup.Writer(file), Transferred(0, 0)
         async for page in self._scan(timeout, consistency, everything=True):
             counts = add_counts(counts, _protos.Entries.FromString(page).entries)
             if page:
@@ -95,9 +102,9 @@ class StoreCalls(PeerCalls):
         writer.add(b"")
         return counts
 
-    async def import_store(self, file: BinaryIO, *, timeout: float = DEFAULT_TIMEOUT) -> tuple[int, int]:
-        """Stores a backup, and returns the numbers of keys and of jobs. What comes before a flaw is stored."""
-        counts = (0, 0)
+    async def import_store(self, file: BinaryIO, *, timeout: float = DEFAULT_TIMEOUT) -> Transferred:
+        """Stores a backup. What comes before a flaw is stored."""
+        counts = Transferred(0, 0)
         for block in _backup.blocks_of(file):
             entries = _protos.Entries.FromString(block).entries
             for start in range(0, len(entries), JOBS_AT_ONCE):

@@ -122,6 +122,8 @@ class Message:
     #: It has come over a reliable channel, so `sender` is proven.
     reliable: bool = False
     token: int = field(default=0, repr=False)
+    #: The headers as they were sent, in order.
+    header_items: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
     @property
     def text(self) -> str:
@@ -136,11 +138,11 @@ class Message:
 
 def messages_from(delivery: Any, bundle: bytes) -> list[Message]:
     headers: dict[str, str] = {}
-    for each in delivery.headers:
-        name, value = to_text(each.name), to_text(each.value)
+    items = tuple((to_text(each.name), to_text(each.value)) for each in delivery.headers)
+    for name, value in items:
         headers[name] = f"{headers[name]}, {value}" if name in headers else value
     common = (getattr(delivery, "from"), delivery.channel, _protos.word_of(delivery, "scope"), delivery.topic, headers,
-              delivery.reply_to, delivery.reliable, delivery.token)
+              delivery.reply_to, delivery.reliable, delivery.token, items)
     return [Message(payload, *common) for payload in _protos.Bundle.FromString(bundle).messages]
 
 
@@ -209,3 +211,20 @@ class QueueStat:
     workers: int
     slots: int
     copies: int
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A write that has been acknowledged."""
+
+    copies: int
+    #: The majority of replicas was missing, so the write may give way to another.
+    provisional: bool
+
+
+@dataclass(frozen=True)
+class Transferred:
+    """What an export or an import has carried."""
+
+    keys: int
+    jobs: int

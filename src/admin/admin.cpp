@@ -20,7 +20,7 @@ Result<api::Response> call(const Daemon& daemon, const api::Request& request) {
 Result<Listing> listing_in(const Result<api::Response>& response) {
   if (!response) return response.error();
   constexpr std::array states{"offline", "online", "revoked", "invited"};
-  Listing listing{response->roster().network(), response->roster().enforced(), {}};
+  Listing listing{response->roster().authority(), response->roster().enforced(), {}};
   for (const api::Roster::Member& each : response->roster().members()) {
     const auto state = static_cast<std::size_t>(each.state());
     listing.members.push_back({each.name(),

@@ -148,11 +148,21 @@ void add_subscription(CLI::App& command, const char* topic_name, Arguments& argu
 
 void add_requests(CLI::App& app, Arguments& arguments) {
   CLI::App& request =
-      add_command(app, "request", run_request, "Send a request, and print the reply", "NAME", arguments);
+      add_command(app, "request", run_request, "Send a request, and print the reply", arguments);
+  const auto* name = request.add_option("NAME", arguments.subject)->type_name("");
   add_text(request, arguments);
-  add_headers(request, arguments)
-      ->needs(
-          request.add_flag("--topic", arguments.asks_topic, "NAME is a topic, and the first reply counts"));
+  auto* topic =
+      add_value(request, "--topic", "TOPIC", "Instead of NAME: its subscribers, and the first reply counts",
+                [&](const std::string& text) { arguments.asked_topic = text; });
+  add_headers(request, arguments)->needs(topic);
+  request.callback([&, name] {
+    if (!arguments.asked_topic && !*name)
+      throw CLI::ValidationError("request needs a NAME, or --topic TOPIC");
+    if (!arguments.asked_topic) return;
+    if (arguments.text) throw CLI::ValidationError("too many arguments; put the text in quotes");
+    if (*name) arguments.text = arguments.subject;
+    arguments.subject = *arguments.asked_topic;
+  });
   CLI::App& reply =
       add_command(app, "reply", run_reply, "Answer each request with the output of a command", arguments);
   add_subscription(reply, "--topic", arguments);
@@ -238,6 +248,29 @@ void add_membership(CLI::App& app, Arguments& arguments) {
   add_command(app, "rename", run_rename, "Take another name", "NAME", arguments);
 }
 
+// CLI11 takes a word in square brackets for a list, and has no switch against that. So such a word gets a
+// NUL at its end, which no real argument can have, and each option takes that off again.
+
+/// In reverse, as CLI11 wants them.
+Words shielded_words(int argc, const char* const* argv) {
+  Words words;
+  for (int i = argc - 1; i > 0; --i) {
+    std::string& word = words.emplace_back(argv[i]);
+    if (word.starts_with('[') && word.ends_with(']')) word += '\0';
+  }
+  return words;
+}
+
+void unshield_options(CLI::App& app) {
+  for (CLI::Option* option : app.get_options()) {
+    option->transform([](std::string word) {
+      if (word.ends_with('\0')) word.pop_back();
+      return word;
+    });
+  }
+  for (CLI::App* command : app.get_subcommands({})) unshield_options(*command);
+}
+
 std::string command_of(const CLI::App& app) {
   const CLI::App& command = *app.get_subcommands()[0];
   return command.get_name() + (command.get_subcommands().empty() ? "" : " " + command_of(command));
@@ -270,13 +303,9 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
   add_membership(app, arguments);
   add_member_commands(app, arguments);
   app.footer(examples);
+  unshield_options(app);
   try {
-    app.parse(argc, argv);
-    // CLI11 takes a word in square brackets for a list, but a command must get its words as they are.
-    const Words words(argv, argv + argc);
-    const auto dashes = std::ranges::find(words, "--");
-    if (!arguments.program.empty() && words.end() - dashes > 1 && dashes[1] == arguments.program.front())
-      arguments.program.assign(dashes + 1, words.end());
+    app.parse(shielded_words(argc, argv));
     if (arguments.lines && arguments.text)
       throw CLI::ValidationError("--lines reads standard input; give no TEXT");
     if (app.count("--channel") > 0 && (app.got_subcommand("kv") || app.got_subcommand("queue") ||
@@ -296,6 +325,7 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
     std::string problem = error.what();
     if (no_command && !app.remaining().empty() && !app.remaining()[0].starts_with('-')) {
       problem = "unknown command '" + app.remaining()[0] + "'";
+      std::erase(problem, '\0');
     }
     if ((arguments.text || app.got_subcommand("send")) && error.get_name() == "ExtrasError")
       problem += "; put the text in quotes, and -- before one that begins with a dash";

@@ -45,7 +45,7 @@ struct Arguments {
   bool is_pattern = false;
   std::string group;
   /// `request` goes to the topic `subject`.
-  bool asks_topic = false;
+  std::optional<std::string> asked_topic;
   chord::Headers headers;
   std::string reply_to;
   bool reliable = false;

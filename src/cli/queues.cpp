@@ -18,7 +18,10 @@ constexpr std::size_t jobs_at_once = 1000;
 constexpr std::size_t payload_shown = 200;
 
 void print_job(const chord::Job& job, bool provisional, const Arguments& arguments) {
-  if (arguments.json) return print_json({{"tries", job.tries}, {"provisional", provisional}}, job.payload);
+  if (arguments.json) {
+    return print_json({{"id", view::job_id_text(job.id)}, {"tries", job.tries}, {"provisional", provisional}},
+                      job.payload);
+  }
   print_bytes(job.payload);
   if (!arguments.raw && !job.payload.ends_with('\n') && isatty(STDOUT_FILENO) != 1) print("\n");
 }
@@ -28,7 +31,7 @@ std::ptrdiff_t print_jobs(const chord::Result<std::vector<chord::Job>>& jobs, co
                           PacedOutput& output) {
   const auto unread = std::ranges::find_if_not(*jobs, [&](const chord::Job& job) {
     // In JSON a byte may take six.
-    output.make_room(arguments.json ? 6 * job.payload.size() + 100 : job.payload.size() + 1);
+    output.make_room(arguments.json ? 6 * job.payload.size() + 200 : job.payload.size() + 1);
     print_job(job, jobs.provisional(), arguments);
     return output.hand_over();
   });
@@ -158,10 +161,10 @@ int run_stat(chord::Node& node, const Arguments& arguments) {
   Json object{{"queue", arguments.subject},
               {"ready", stat->ready},
               {"leased", stat->leased},
-              {"dead", dead->ready + dead->leased},
+              {"dead", dead->ready + dead->leased + dead->delayed},
               {"copies", stat->copies}};
-  // Scripts that push no such job see what release 0.1 printed.
-  if (stat->delayed > 0) object["delayed"] = stat->delayed;
+  // Scripts that push no such job see the table that release 0.1 printed.
+  if (stat->delayed > 0 || arguments.json) object["delayed"] = stat->delayed;
   std::vector<view::Row> rows;
   for (const auto& [name, value] : object.items())
     rows.push_back({name, value.is_string() ? arguments.subject : value.dump()});

@@ -31,7 +31,7 @@ int ask_topic(chord::Node& node, const Arguments& arguments, std::string_view pa
 
 int run_request(chord::Node& node, const Arguments& arguments) {
   const auto payload = read_payload(arguments, node.max_message_bytes());
-  if (payload && arguments.asks_topic) return ask_topic(node, arguments, *payload);
+  if (payload && arguments.asked_topic) return ask_topic(node, arguments, *payload);
   const auto reply =
       payload ? node.request(arguments.subject, *payload, {arguments.channel, arguments.timeout()}) : payload;
   if (!reply && reply.error().code == ErrorCode::NoListener)

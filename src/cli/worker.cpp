@@ -237,7 +237,7 @@ chord::Result<void> Worker::deliver(const std::vector<chord::Job>& jobs,
   }
   if (!results.empty()) {
     const auto pushed =
-        persist([&] { return node_.forward(arguments_.results, results, {.timeout = patience}); }, goes_on);
+        persist([&] { return node_.push_jobs(arguments_.results, results, {.timeout = patience}); }, goes_on);
     if (!pushed) return pushed.error();
   }
   auto completed = persist([&] { return node_.complete(jobs, wanted, patience); }, goes_on);

@@ -147,7 +147,7 @@ std::vector<Setting> flag_settings() {
       choice("reachable", &S::reachable, {"auto", "false", "true"},
              "Whether others can dial this peer. With auto, a super peer tries it."),
       choice("role", &S::role, {"auto", "super", "edge"},
-             "With auto, the network decides; see spsa.enabled. The other two pin the role."),
+             "With auto, the network decides; see spsa.enabled. The other two are static roles."),
       path("network_key", &S::network_key, "The key file. Unset: network.key in the state directory."),
       flag("open", &S::open, "Use no network key: anybody who can connect may join."),
       path("invite", &S::invite,
@@ -171,8 +171,8 @@ std::vector<Setting> flag_settings() {
            "A file with the token that NATS clients must give. Needed beyond loopback."),
       path("nats_certificate", &S::nats_certificate, "A PEM file. With it, NATS clients must use TLS."),
       path("nats_key", &S::nats_key, "The PEM file with that certificate's private key."),
-      list("barred", &S::barred, "Peers with which this one has no links. It is reloaded.", "fingerprints",
-           parse_fingerprint, std::identity()),
+      list("barred", &S::barred, "A denylist: this peer has no links with these. SIGHUP reloads it.",
+           "fingerprints", parse_fingerprint, std::identity()),
       choice("log_level", &S::log_level, {"debug", "info", "warning", "error"}, "The least that is logged."),
   };
 }
@@ -199,7 +199,7 @@ std::vector<Setting> tuning_settings() {
       duration("ring.stabilize_min", &S::ring_stabilize_min, 10ms, 10min,
                "The stabilisation period while the ring keeps changing."),
       duration("ring.stabilize_max", &S::ring_stabilize_max, 10ms, 1h,
-               "The stabilisation period of a calm ring."),
+               "The stabilisation period of a ring in steady state."),
       choice("ring.long_links", &S::ring_long_links, {"fingers", "both-ways", "symphony"},
              "Which distant super peers to keep links to."),
       flag("ring.pis", &S::ring_pis,
@@ -213,9 +213,10 @@ std::vector<Setting> tuning_settings() {
       count("spsa.min_super_peers", &S::spsa_min_super_peers, 1, 1024,
             "With fewer, peers are promoted at once."),
       count("spsa.promote_above", &S::spsa_promote_above, 1, 4096,
-            "Edge peers for each doubling of the ring, above which a super peer promotes one."),
+            "With K super peers, one promotes an edge peer when it has more than this times max(2, log2 K)."),
       count("spsa.step_down_below", &S::spsa_step_down_below, 0, 1024,
-            "Edge peers for each doubling of the ring, below which a super peer may step down."),
+            "With K super peers, one may step down when it has fewer edge peers than this times max(2, log2 "
+            "K)."),
       duration("spsa.far", &S::spsa_far, 1ms, 24h,
                "A peer is promoted if that saves its group this much round-trip time in all, and at least "
                "two typical round trips."),
@@ -240,10 +241,10 @@ std::vector<Setting> service_settings() {
           "store.alone_after", &S::store_alone_after, 1s, 365 * 24h,
           "How long a range without its majority refuses reads before it gives marked answers, and a super "
           "peer that has lost all others refuses writes."),
-      duration(
-          "store.remember", &S::store_remember, 1min, 365 * 24h,
-          "How long deletions are remembered, and missing holders are waited for. A peer that was away for "
-          "longer may bring back what was deleted."),
+      duration("store.remember", &S::store_remember, 1min, 365 * 24h,
+               "How long the tombstone of a deleted key is kept, and a missing holder is waited for. A peer "
+               "that was away for "
+               "longer may bring back what was deleted."),
       duration("queue.lease", &S::queue_lease, 1s, 1h,
                "How long a job stays with a worker on this peer after the peer has fallen silent."),
       count("queue.tries", &S::queue_tries, 1, limits::tries,

@@ -114,7 +114,7 @@ void Lookup::advance(const std::shared_ptr<Walk>& walk) {
                                      });
   }
   if (env_.now() >= walk->deadline) return walk->done(Error{ErrorCode::TimedOut, "the lookup timed out"});
-  walk->done(Error{ErrorCode::Unreachable, "the lookup found no way to the owner; the ring is mending"});
+  walk->done(Error{ErrorCode::Unreachable, "the lookup found no way to the owner; the ring is converging"});
 }
 
 void Lookup::on_next_steps(const std::shared_ptr<Walk>& walk, const wire::NextSteps& answer) {

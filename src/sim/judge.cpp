@@ -149,15 +149,21 @@ void Judge::converse(Machine& from, Machine& to) {
   });
 }
 
-std::optional<double> Judge::stretch(bool of_first) const {
+std::optional<Stretch> Judge::stretch(bool of_first) const {
   Duration took{};
   Duration direct{};
+  std::vector<double> ratios;
   for (const Timed& each : timed_) {
-    if (each.first != of_first || messages_[each.message].outcome != Outcome::Succeeded) continue;
-    took += messages_[each.message].took;
+    const Trial& message = messages_[each.message];
+    if (each.first != of_first || message.outcome != Outcome::Succeeded) continue;
+    took += message.took;
     direct += each.direct;
+    if (each.direct > Duration::zero()) ratios.push_back(seconds(message.took) / seconds(each.direct));
   }
-  return direct > Duration::zero() ? std::optional(seconds(took) / seconds(direct)) : std::nullopt;
+  if (ratios.empty()) return std::nullopt;
+  std::ranges::sort(ratios);
+  return Stretch{seconds(took) / seconds(direct), ratios[ratios.size() / 2],
+                 ratios[ratios.size() * 99 / 100]};
 }
 
 std::optional<double> Judge::round_trips_of_put() const {

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "sim/stretch.hpp"
 #include "sim/survey.hpp"
 
 namespace chordd::sim {
@@ -64,8 +65,8 @@ class Judge {
   const std::vector<Trial>& lookups() const { return lookups_; }
   const std::vector<Trial>& messages() const { return messages_; }
   const std::vector<Trial>& broadcasts() const { return broadcasts_; }
-  /// Mean delay over mean direct delay, of conversations' first or last messages.
-  std::optional<double> stretch(bool of_first) const;
+  /// Of conversations' first or last messages.
+  std::optional<Stretch> stretch(bool of_first) const;
   /// The mean time of the conversations' puts, over the mean round trip of their pairs.
   std::optional<double> round_trips_of_put() const;
   /// The first few.

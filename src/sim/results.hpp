@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "sim/judge.hpp"
+#include "sim/stretch.hpp"
 
 namespace chordd::sim {
 
@@ -69,8 +70,8 @@ struct Results {
   std::optional<double> upkeep_bytes_per_peer_second;
   /// When the last phase with pairs ended.
   std::optional<double> coordinate_error;
-  std::optional<double> stretch;
-  std::optional<double> first_stretch;
+  std::optional<Stretch> stretch;
+  std::optional<Stretch> first_stretch;
   std::optional<double> round_trips_of_put;
   std::vector<double> edge_links;
   Duration simulated{};

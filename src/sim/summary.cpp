@@ -25,6 +25,15 @@ std::string spread_of(const std::vector<double>& values) {
   return fmt::format("mean {:.1f}, from {} to {}", mean(values), least, most);
 }
 
+std::string describe(const Stretch& stretch) {
+  return fmt::format("{:.2f} times the direct delay; of pairs, median {:.2f}, 99th percentile {:.2f}",
+                     stretch.of_means, stretch.median, stretch.p99);
+}
+
+std::optional<double> part_of(const std::optional<Stretch>& stretch, double Stretch::* part) {
+  return stretch ? std::optional((*stretch).*part) : std::nullopt;
+}
+
 }  // namespace
 
 std::vector<view::Row> summary_rows(const Results& results) {
@@ -69,10 +78,8 @@ std::vector<view::Row> summary_rows(const Results& results) {
   if (results.lost_with_disks > 0)
     rows.push_back(
         {"lost", fmt::format("{} values and jobs, with every disk that had them", *results.lost_with_disks)});
-  if (results.stretch && results.first_stretch) {
-    rows.push_back({"stretch", fmt::format("{:.2f}; of a first message {:.2f}", *results.stretch,
-                                           *results.first_stretch)});
-  }
+  if (results.stretch) rows.push_back({"stretch", describe(*results.stretch)});
+  if (results.first_stretch) rows.push_back({"first message", describe(*results.first_stretch)});
   if (results.round_trips_of_put)
     rows.push_back({"a put", fmt::format("{:.2f} round trips", *results.round_trips_of_put)});
   if (results.coordinate_error)
@@ -116,8 +123,12 @@ std::string to_json(const Results& results) {
       {"connectivity_min", or_null(results.connectivity_min())},
       {"broadcasts", count_if_any(broadcasts, broadcasts.count)},
       {"broadcasts_incomplete", count_if_any(broadcasts, broadcasts.failed)},
-      {"stretch", or_null(results.stretch)},
-      {"first_message_stretch", or_null(results.first_stretch)},
+      {"stretch", or_null(part_of(results.stretch, &Stretch::of_means))},
+      {"stretch_median", or_null(part_of(results.stretch, &Stretch::median))},
+      {"stretch_p99", or_null(part_of(results.stretch, &Stretch::p99))},
+      {"first_message_stretch", or_null(part_of(results.first_stretch, &Stretch::of_means))},
+      {"first_message_stretch_median", or_null(part_of(results.first_stretch, &Stretch::median))},
+      {"first_message_stretch_p99", or_null(part_of(results.first_stretch, &Stretch::p99))},
       {"put_round_trips", or_null(results.round_trips_of_put)},
       {"coordinate_error_median", or_null(results.coordinate_error)},
       {"upkeep_bytes_per_peer_second", or_null(results.upkeep_bytes_per_peer_second)},

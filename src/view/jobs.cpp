@@ -72,7 +72,7 @@ Json json_of(const chord::JobFailure& failure) {
   return {{"worker", or_null(chord::printable(failure.worker))},
           {"reason", chord::printable(failure.reason)},
           {"exit_status", failure.exit_status ? Json(*failure.exit_status) : Json()},
-          {"stderr", printable_lines(failure.error_output, "\n")}};
+          {"error_output", printable_lines(failure.error_output, "\n")}};
 }
 
 }  // namespace chordd::view

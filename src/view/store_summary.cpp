@@ -91,7 +91,7 @@ Json StoreSummary::json() const {
   Json object{{"keys", total_.keys}, {"jobs", total_.jobs}, {"bytes", total_.bytes}};
   for (const RangeCondition each : {RangeCondition::FewCopies, RangeCondition::Provisional,
                                     RangeCondition::Unreadable, RangeCondition::FirstRelease})
-    object[std::string(word_for(each))] = in(each).json();
+    object["conditions"][std::string(word_for(each))] = in(each).json();
   object["provisional_writes"] = provisional_writes_;
   object["awaited"] = awaited_;
   object["holders"] = Json::array();

@@ -22,3 +22,10 @@ def lab(network):
     from lab import Lab
 
     return Lab(network)
+
+
+def pytest_sessionfinish(session):
+    """ctest sees a file as one test. This status makes its summary list one of which a part was skipped."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.exitstatus == pytest.ExitCode.OK and reporter.stats.get("skipped"):
+        session.exitstatus = 77

@@ -11,6 +11,18 @@ from harness import Network, is_one_ring, wait_for
 from test_compatibility import ADDRESSES, BYTES, HOST_SETTINGS, WORDS
 
 
+def record_members(network, alpha, beta):
+    alpha.output("members", "init")
+    wait_for(lambda: alpha.ctl("members", "enforce").returncode == 0)
+    token = network.directory / "token"
+    token.write_bytes(alpha.output("invite", "gamma", "--allow", "read:key:bytes"))
+    gamma = network.prepare("gamma").start("--invite", token)
+    gamma.ready()
+    gamma.stop()
+    alpha.output("revoke", "gamma")
+    wait_for(lambda: any(each["state"] == "revoked" for each in beta.json("members")))
+
+
 def record_state(network, out):
     alpha, beta = (network.prepare(name, address) for name, address in ADDRESSES.items())
     alpha.start("--name", "alpha").ready()
@@ -23,6 +35,14 @@ def record_state(network, out):
     alpha.output("kv", "del", "deleted")
     alpha.output("queue", "push", "jobs", "--lines", stdin=b"finished\nfirst\nsecond\n")
     alpha.output("queue", "pop", "jobs")
+    # Nothing here may expire, since the fixtures are opened years later.
+    for priority in (0, 5):
+        alpha.output("queue", "push", "ranked", f"priority {priority}", "--priority", priority)
+    alpha.output("queue", "push", "failing", "doomed", "--tries", 1)
+    alpha.ctl("queue", "work", "failing", "--count", 1, "--", "sh", "-c", "echo why >&2; exit 7")
+    wait_for(lambda: alpha.json("queue", "stat", "failing")[0]["dead"])
+    (out / "backup").write_bytes(alpha.output("store", "export"))
+    record_members(network, alpha, beta)
     alpha.output("trust", "beta@" + "0" * 32)
     facts = [f"{status['name']} {status['fingerprint']} {status['ring_id']}\n"
              for status in (alpha.status(), beta.status())]
@@ -58,6 +78,7 @@ def record_conversation(network, out, role):
 
 def record_surface(network, out):
     facts = surface.of_protos(surface.load_protos(network.directory)) + surface.of_programs(network)
+    facts += surface.of_python()
     (out / "surface.txt").write_text("\n".join(sorted({*facts, *surface.of_library(), *surface.of_headers()})) + "\n")
 
 

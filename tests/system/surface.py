@@ -1,18 +1,23 @@
 """Lists all that programs may rely on, one fact a line."""
 
+import dataclasses
 import http.client
 import importlib
+import inspect
 import json
 import re
 import subprocess
 import sys
 import tomllib
 
-from harness import BIN, ROOT, run
+from harness import BIN, ROOT, run, wait_for
 
 JSON_COMMANDS = ["keygen", "status", "peers", "ring", "survey", "resolve s0", "ping s0", "trace s0", "kv put k v",
                  "kv get k", "kv del k", "queue push q x", "queue stat q", "queue pop q", "send s0 x",
-                 "pub t x"]
+                 "pub t x", "kv put k x", "kv ls", "kv get absent --default x", "store status", "queue push p x",
+                 "queue ls", "queue peek p", "queue peek failing.dead", "queue retry p", "queue purge p",
+                 "request s0 x", "request --topic asked x"]
+ADMIN_COMMANDS = ["members init", "invite newcomer", "members", "revoke newcomer"]
 
 
 def load_protos(folder):
@@ -61,15 +66,65 @@ def of_programs(network):
     (hub,), (edge,) = network.grow(1, 1)
     listeners = {command: hub.listen(*words, "--json", command=command)
                  for command, *words in (["recv"], ["sub", "t"], ["events"])}
+    hub.listen("--", "cat", command="reply")
+    hub.listen("--topic", "asked", "--", "cat", command="reply")
+    for queue, program in [("failing", "false"), ("working", "cat")]:
+        hub.listen("work", queue, "--", program, command="queue")
+        facts += paths_in(json.loads(edge.ctl("--json", "map", queue, "--tries", 1, stdin=b"x\n").stdout), "json map:")
+    edge.output("queue", "push", "failing", "x", "--tries", 1)
+    wait_for(lambda: edge.json("queue", "stat", "failing")[0]["dead"])
     for command in JSON_COMMANDS:
         facts += paths_in(edge.json(*command.split())[0], f"json {command}:")
+    imported = edge.output("--json", "store", "import", stdin=edge.output("store", "export"))
+    facts += paths_in(json.loads(imported), "json store import:")
     address = f"{network.subnet}.200:7481"
     network.start("watched", "super", hub, "--http", address).ready()
     for command, listener in listeners.items():
         facts += paths_in(json.loads(listener.stdout.readline()), f"json {command}:")
-    connection = http.client.HTTPConnection(address, timeout=30)
-    connection.request("GET", "/metrics")
-    return facts + re.findall(r"^# (TYPE .*)", connection.getresponse().read().decode(), re.M)
+    facts += of_routes(address)
+    for command in ADMIN_COMMANDS:
+        facts += paths_in(hub.json(*command.split())[0], f"json {command}:")
+    return facts
+
+
+def of_routes(address):
+    def get(path):
+        connection = http.client.HTTPConnection(address, timeout=30)
+        connection.request("GET", path)
+        return connection.getresponse().read().decode()
+
+    # What is inside these fields is as chordctl prints it.
+    facts = [f"json {path}: {field}" for path in ("/api/dashboard", "/api/trace?name=s0")
+             for field in json.loads(get(path))]
+    return facts + re.findall(r"^# (TYPE .*)", get("/metrics"), re.M)
+
+
+def of_callable(name, function):
+    parameters = enumerate(inspect.signature(function).parameters.values())
+    return [f"python {name} {'keyword' if each.kind is each.KEYWORD_ONLY else place} {each.name}"
+            for place, each in parameters]
+
+
+def of_python_name(name, value):
+    facts = [f"python {name}"]
+    if inspect.isroutine(value) and value.__module__.startswith("chordd"):
+        return facts + of_callable(name, value)
+    if not inspect.isclass(value):
+        return facts
+    facts += [f"python {name} is a {base.__name__}" for base in value.__mro__[1:] if issubclass(base, Exception)]
+    if dataclasses.is_dataclass(value) and value.__name__ != "Destination":
+        facts += [f"python {name}.{each.name}" for each in dataclasses.fields(value) if each.name != "token"]
+    own = {key for base in value.__mro__ if base.__module__.startswith("chordd") for key, member in vars(base).items()
+           if inspect.isfunction(member) or isinstance(member, (property, classmethod))}
+    return facts + [fact for key in own if key[0] != "_"
+                    for fact in of_python_name(f"{name}.{key}", getattr(value, key))]
+
+
+def of_python():
+    sys.path.insert(0, str(ROOT / "python"))
+    package = importlib.import_module("chordd")
+    return [fact for module in (package, package.aio) for name in module.__all__
+            for fact in of_python_name(f"{module.__name__}.{name}", getattr(module, name))]
 
 
 def of_headers():

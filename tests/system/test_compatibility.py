@@ -12,6 +12,7 @@ from harness import ROOT, SANITIZED, assert_one_line, is_one_ring, run, wait_for
 from lab import Site
 
 RELEASES = sorted((ROOT / "tests/fixtures").glob("[0-9]*"))
+BACKUPS = sorted((ROOT / "tests/fixtures").glob("*/backup"))
 ADDRESSES = {"alpha": "127.77.0.1:7471", "beta": "127.77.0.2:7471"}
 HOST_SETTINGS = ["--name", "alpha", "--open", "--role", "super", "--set", "ring.id=1", "--set", "nat.detect=false"]
 BYTES = bytes(range(256))
@@ -40,6 +41,13 @@ def files_of(daemon):
     return {path.name: path.read_bytes() for path in daemon.state.iterdir() if path.suffix not in ("", ".db-shm")}
 
 
+def assert_has_ranked_and_failed_jobs(daemon):
+    assert daemon.output("queue", "pop", "ranked", "--all") == b"priority 5\npriority 0\n"
+    (dead,) = daemon.json("queue", "peek", "failing.dead")
+    failure = dead["last_failure"]
+    assert (dead["text"], failure["exit_status"], failure["error_output"]) == ("doomed", 7, "why\n")
+
+
 def test_a_network_comes_back_whole_from_its_state(network, release):
     alpha, beta = (restore(network, release, name).start() for name in ADDRESSES)
     facts = [[each["name"], each["fingerprint"], each["ring_id"]] for each in (alpha.ready(), beta.ready())]
@@ -50,6 +58,20 @@ def test_a_network_comes_back_whole_from_its_state(network, release):
     assert beta.output("queue", "pop", "jobs", "--all") == b"first\nsecond\n"
     assert_one_line(alpha.ctl("send", "--reliable", "beta", "x"), 1, "has changed from " + "0" * 32)
     assert "damaged" not in alpha.log() + beta.log()
+    if release.name != "0.1":
+        assert_has_ranked_and_failed_jobs(beta)
+        members = {each["name"]: (each["state"], each["enforced"]) for each in beta.json("members")}
+        assert members == {"alpha": ("online", True), "beta": ("online", True), "gamma": ("revoked", True)}
+        alpha.output("invite", "delta")
+
+
+@pytest.mark.parametrize("backup", BACKUPS, ids=lambda path: path.parent.name)
+def test_a_backup_is_imported_whole(network, backup):
+    (hub,), _ = network.grow(1)
+    hub.output("store", "import", stdin=backup.read_bytes())
+    assert (hub.output("kv", "ls"), hub.output("kv", "get", "bytes")) == (b"bytes\n", BYTES)
+    assert hub.output("queue", "pop", "jobs", "--all") == b"first\nsecond\n"
+    assert_has_ranked_and_failed_jobs(hub)
 
 
 @pytest.mark.parametrize("name", ["state.db", "data.db"])
@@ -113,7 +135,7 @@ def test_a_recorded_peer_is_understood_and_answered_as_it_was(network, release, 
 
 def test_nothing_that_was_offered_has_gone(network, release, protos):
     then = (release / "surface.txt").read_text().splitlines()
-    now = surface.of_protos(protos) + surface.of_programs(network) + surface.of_headers()
+    now = surface.of_protos(protos) + surface.of_programs(network) + surface.of_headers() + surface.of_python()
     # A sanitizer's build has no shared library.
     now += [fact for fact in then if fact.startswith("call ")] if SANITIZED else surface.of_library()
     assert len(then) > 500 and set(then) - set(now) == set()

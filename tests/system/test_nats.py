@@ -246,5 +246,5 @@ def test_commands_in_one_write_are_answered_as_by_a_real_server(network, hub, co
 
 def test_reply_with_a_timeout_succeeds_once_it_has_answered(hub):
     replier = hub.listen("--topic", "echo", "--timeout", "2s", "--", "cat", command="reply")
-    hub.output("request", "--topic", "echo", "x")
+    hub.output("request", "--topic=echo", "x")
     assert replier.wait(30) == 0

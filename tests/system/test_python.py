@@ -82,7 +82,7 @@ def test_pip_installs_it_from_a_git_url(tmp_path):
 
 def test_the_store_and_its_backup(chordd, nodes, hosts):
     alice, bob = nodes
-    assert alice.put("colour", "blü") == 1 and bob.get("colour") == "blü".encode()
+    assert alice.put("colour", "blü") == chordd.Stored(1, False) and bob.get("colour") == "blü".encode()
     alice.put(b"\xff", b"", ttl=3600)
     assert bob.keys() == [b"colour", b"\xff"] and bob.get("absent", None) is None
     with pytest.raises(KeyError, match="no such key"):
@@ -93,11 +93,11 @@ def test_the_store_and_its_backup(chordd, nodes, hosts):
         alice.put("k", 5)
     alice.push("q", ["a", "b"])
     backup = io.BytesIO()
-    assert alice.export_store(backup) == (2, 2)
+    assert alice.export_store(backup) == chordd.Transferred(2, 2)
     alice.delete("colour")
     hosts[0].output("store", "import", stdin=backup.getvalue())
     assert bob.get("colour") and sum(each.keys for each in bob.store_status()) == 2
-    assert bob.import_store(io.BytesIO(hosts[0].output("store", "export"))) == (2, 2)
+    assert bob.import_store(io.BytesIO(hosts[0].output("store", "export"))) == chordd.Transferred(2, 2)
     with pytest.raises(chordd.Failed, match="cut short"):
         bob.import_store(io.BytesIO(backup.getvalue()[:-1]))
 
@@ -108,11 +108,12 @@ def test_a_provisional_write_warns(chordd, network):
     others = [network.start(f"other{i}", "super", first, *alone) for i in range(2)]
     in_parallel(lambda each: each.ready(), [first, *others])
     with chordd.connect(first.socket) as node:
-        wait_for(lambda: node.put("k", "v") == 3 and all(each.condition == "sound" for each in node.store_status()))
+        wait_for(lambda: node.put("k", "v").copies == 3)
+        wait_for(lambda: all(each.condition == "sound" for each in node.store_status()))
         for each in others:
             each.stop(signal.SIGKILL)
         with pytest.warns(chordd.ProvisionalWarning):
-            node.put("k", "w", timeout=60)
+            assert node.put("k", "w", timeout=60).provisional
         with pytest.raises(chordd.Unreachable):
             node.put("k", "x", consistency="strict", timeout=0.5)
 
@@ -130,8 +131,9 @@ def test_messages_requests_and_topics(chordd, nodes):
             (b"both", "e0", "multicast"), (b"\0all", "e0", "all")]
         with pytest.raises(TimeoutError):
             inbox.receive(0)
-        assert alice.publish("lab.a", "21", headers={"Unit": "C"}) == 1
-        assert readings.receive(5).headers == {"Unit": "C"}
+        assert alice.publish("lab.a", "21", headers=[("A", "1, 2"), ("A", "3")]) == 1
+        reading = readings.receive(5)
+        assert (reading.headers, reading.header_items) == ({"A": "1, 2, 3"}, (("A", "1, 2"), ("A", "3")))
 
         def answer(requests):
             for each in requests:
@@ -440,3 +442,11 @@ def test_a_daemon_that_hangs_or_goes_is_noticed(chordd, hosts):
     hosts[0].stop(signal.SIGKILL)
     assert wait_for(lambda: changes) == [False]
     node.close()
+
+
+def test_a_job_that_was_taken_cannot_be_given_another_priority(chordd, network):
+    (hub,), _ = network.grow(1)
+    with chordd.connect(hub.socket) as node:
+        assert node.push("q", "x", priority=1) == chordd.Stored(1, False)
+        with pytest.raises(chordd.InvalidArgument, match="keeps its priority"):
+            node.push("other", node.take("q"), priority=9)

@@ -88,7 +88,7 @@ def test_after_a_while_answers_are_marked_until_the_hosts_are_forgotten(network)
     host, *_ = lose_majority(network, "--set", "store.alone_after=1s")
     assert host.json("kv", "get", "key") == [{"provisional": True, "text": "old"}]
     assert_one_line(host.ctl("kv", "get", "key", "--strict", "--timeout", "1s"), 1, "waiting for")
-    wait_for(lambda: host.json("store", "status")[0]["provisional"]["share"] == pytest.approx(1))
+    wait_for(lambda: host.json("store", "status")[0]["conditions"]["provisional"]["share"] == pytest.approx(1))
     assert_one_line(host.ctl("store", "forget", "nobody"), 1, "'nobody'")
     assert_one_line(host.ctl("store", "forget", "s0"), 1, "is running")
     assert_one_line(host.ctl("store", "export", "--timeout", "1s"), 1, "waiting for")

@@ -182,3 +182,7 @@ def test_a_busy_host_takes_no_job(hub, network):
 def test_a_command_gets_words_in_square_brackets_as_they_are(hub):
     hub.listen("work", "q", "--", "echo", "[a,b]", "[]", "[:lower:]", command="queue")
     assert hub.output("map", "q", stdin=b"x\n") == b"[a,b] [] [:lower:]\n"
+    hub.listen("work", "bare", "echo", "[a,b]", "[[c]]", command="queue")
+    assert hub.output("map", "bare", stdin=b"x\n") == b"[a,b] [[c]]\n"
+    hub.output("kv", "put", "[key]", "[a,b]")
+    assert (hub.output("kv", "ls", "["), hub.output("kv", "get", "[key]")) == (b"[key]\n", b"[a,b]")

@@ -22,8 +22,8 @@
 namespace chordd {
 
 /// The program's end of the local API. One thread reads and runs the callbacks; another writes what could not
-/// be written at once, and bundles what is posted in the meantime. client_reconnect.cpp has what follows the
-/// loss of the daemon.
+/// be written at once, and bundles what is posted in the meantime. client_callbacks.cpp runs the handlers,
+/// and client_reconnect.cpp has what follows the loss of the daemon.
 class Client {
  public:
   using Timeout = std::chrono::milliseconds;
@@ -59,6 +59,9 @@ class Client {
                     ReceiptHandler done);
   Result<void> flush();
   void set_daemon(const api::Hello& hello);
+  /// These two are from the last Hello, so they follow a daemon that restarts with other settings.
+  std::uint32_t api_version() const { return api_version_; }
+  std::size_t max_message_bytes() const { return max_message_bytes_; }
   /// A callback that is running outlives its own removal. The source is from source_key.
   void set_handler(const std::string& source, MessageHandler handler);
   void set_handler(EventHandler handler);
@@ -149,6 +152,8 @@ class Client {
   std::optional<Error> close_reason_;
   /// The Node is being destroyed, so no more callbacks run.
   std::atomic<bool> muted_ = false;
+  std::atomic<std::uint32_t> api_version_ = 0;
+  std::atomic<std::size_t> max_message_bytes_ = 0;
   std::uint64_t next_id_ = 1;
   std::map<std::uint64_t, Call> calls_;
   std::map<std::uint64_t, Callback<Answer>> begun_;

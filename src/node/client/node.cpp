@@ -56,8 +56,6 @@ Result<Node> Node::State::connect(Dial dial, Timeout timeout) {
       state->client, timeout, [](api::Request& request) { request.mutable_hello(); },
       [](const api::Response& response) { return response.hello(); });
   if (!hello) return hello.error();
-  state->max_message_bytes = hello->max_message_bytes();
-  state->api_version = hello->version();
   state->client.set_daemon(*hello);
   return Node(std::move(state));
 }
@@ -168,7 +166,7 @@ Result<void> Node::flush() {
 }
 
 std::size_t Node::max_message_bytes() const {
-  return state_->max_message_bytes;
+  return state_->client.max_message_bytes();
 }
 
 Result<void> Node::listen(const Source& source, std::function<void(const Message&)> handler) {
@@ -234,7 +232,7 @@ std::vector<api::Request> Node::State::restoring() {
 }
 
 Result<void> Node::State::require_version_2(std::string_view feature) const {
-  if (api_version >= 2) return {};
+  if (client.api_version() >= 2) return {};
   return chordd::make_error(ErrorCode::Failed, "the daemon is of release 0.1, which has no {}; upgrade it",
                             feature);
 }

@@ -15,6 +15,10 @@ QueuedJob queued_job_from(const job::Listing::Job& listed) {
   return job;
 }
 
+Error keeps_priority() {
+  return chordd::invalid("a job that was taken keeps its priority, so none can be given");
+}
+
 }  // namespace
 
 JobFailure failure_from(const job::Failure& failure) {
@@ -30,8 +34,9 @@ Result<Stored> Node::push(const std::string& queue, const std::vector<std::strin
   return state_->push(queue, fresh, options);
 }
 
-Result<Stored> Node::forward(const std::string& queue, const std::vector<Job>& jobs,
-                             const PushOptions& options) {
+Result<Stored> Node::push_jobs(const std::string& queue, const std::vector<Job>& jobs,
+                               const PushOptions& options) {
+  if (options.priority != 0) return keeps_priority();
   return state_->push(queue, jobs, options);
 }
 
@@ -39,7 +44,8 @@ Result<Stored> Node::State::push(const std::string& queue, const std::vector<Job
                                  const PushOptions& options) {
   if (const auto checked = chordd::check_queue(queue); !checked) return checked.error();
   for (const Job& job : jobs) {
-    if (job.payload.size() > max_message_bytes) return chordd::too_large(max_message_bytes, "job");
+    if (job.payload.size() > client.max_message_bytes())
+      return chordd::too_large(client.max_message_bytes(), "job");
   }
   if (options.delay.count() < 0) return chordd::invalid("a job cannot be delayed for less than no time");
   if (options.delay.count() != 0 || options.priority != 0) {
@@ -47,7 +53,7 @@ Result<Stored> Node::State::push(const std::string& queue, const std::vector<Job
   }
   const auto blank = request_with(options.consistency);
   if (!blank) return blank.error();
-  const std::size_t max_bytes = std::min(max_message_bytes, 256 * chordd::limits::kib);
+  const std::size_t max_bytes = std::min(client.max_message_bytes(), 256 * chordd::limits::kib);
   Stored stored;
   bool provisional = false;
   for (auto job = jobs.begin(); job != jobs.end();) {
@@ -114,16 +120,17 @@ Result<void> Node::peek(const std::string& queue, const std::function<bool(const
 Result<std::uint64_t> Node::retry(const std::string& queue, const PushOptions& options) {
   if (queue.ends_with(chordd::dead_letter_suffix))
     return chordd::invalid("name the queue itself, without '{}'", chordd::dead_letter_suffix);
+  if (options.priority != 0) return keeps_priority();
   const std::string dead = queue + std::string(chordd::dead_letter_suffix);
   // Jobs that fail again meanwhile are left alone, or this might never end.
-  const auto stat = queue_stat(dead, options.timeout);
+  const auto stat = queue_stat(dead, options.timeout, options.consistency);
   if (!stat) return stat.error();
   std::uint64_t moved = 0;
   bool provisional = stat.provisional();
   while (moved < stat->ready) {
     const auto jobs = take(dead, {.most = stat->ready - moved, .timeout = options.timeout});
     if (jobs && jobs->empty()) break;
-    const auto pushed = jobs ? forward(queue, *jobs, options) : jobs.error();
+    const auto pushed = jobs ? push_jobs(queue, *jobs, options) : jobs.error();
     if (jobs && !pushed) static_cast<void>(release(*jobs, options.timeout));
     const auto finished = pushed ? finish(*jobs, options.timeout) : pushed.error();
     if (!finished && moved == 0) return finished.error();

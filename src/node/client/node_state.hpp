@@ -62,8 +62,6 @@ struct Node::State {
   /// The verdicts of `work` that the daemon's going has kept back.
   std::vector<std::pair<std::uint64_t, api::Settle::Verdict>> unsettled;
   chordd::Client client;
-  std::size_t max_message_bytes = 0;
-  std::uint32_t api_version = 0;
 };
 
 JobFailure failure_from(const job::Failure& failure);

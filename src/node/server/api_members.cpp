@@ -23,7 +23,7 @@ api::Response describe_roster(const Peer& peer, const std::vector<chord::Member>
   const Roster& roster = peer.overlay.roster;
   api::Response response;
   api::Roster& listing = *response.mutable_roster();
-  listing.set_network(roster.network());
+  listing.set_authority(roster.network());
   listing.set_enforced(roster.enforced());
   for (const auto& [id, entry] : roster.entries()) {
     if (entry.type() != wire::RosterEntry::GRANT) continue;

@@ -139,7 +139,8 @@ void QueueServer::serve(const Caller& caller, const Question& question, bool sta
     Result<Queue*> queue = open(name, delegated);
     // Whether to go on without a quorum is for the owner to decide, once it has surveyed its arc.
     if (queue && !*vouched && (delegated || !ranges_.surveyed()))
-      queue = Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be mending"};
+      queue =
+          Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be converging"};
     if (!queue) return overlay_.rpc.reply(caller, refusing<Answer>(queue.error()));
     // One holder of two can vouch that nothing safe is missing, but not that a provisional push will last.
     const bool unmerged = ranges_.lacks_majority(id) && ranges_.awaits_merge(id, (*queue)->provisional_at);

@@ -62,7 +62,7 @@ std::optional<Error> RangeKeeper::refusal(RingId id, chord::Consistency consiste
   const RangeHealth& health = health_.at(id);
   if (consistency == chord::Consistency::Stale) return std::nullopt;
   if (!surveyed_ || health.majority)
-    return Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be mending"};
+    return Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be converging"};
   const bool overdue = env_.now() - health.lacking_since >= env_.settings.store_alone_after;
   if (consistency != chord::Consistency::Strict && (overdue || provisional_record)) return std::nullopt;
   std::vector<std::string> names;

@@ -212,7 +212,7 @@ Result<chord::Stored> QuorumWriter::without_quorum(const Round& round) {
   // Unless a survey bears it out or a holder has refused, the quorum may have been missed by bad luck.
   const bool refused = round.error && round.error->code != ErrorCode::Unreachable;
   if (!keeper_.surveyed() || (keeper_.health().at(round.id).majority && !refused))
-    return Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be mending"};
+    return Error{ErrorCode::Unreachable, "no majority of replicas answers yet; the ring may be converging"};
   return Result<chord::Stored>(chord::Stored{round.stored_elsewhere ? std::max(copies(), 2U) : 1}).marked();
 }
 

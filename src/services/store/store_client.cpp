@@ -14,7 +14,8 @@ StoreClient::StoreClient(Overlay& overlay, VersionClock& time)
 
 Error StoreClient::explain(const Error& error) {
   if (error.code != ErrorCode::TimedOut) return error;
-  return {ErrorCode::TimedOut, "timed out waiting for the super peer that holds it; the ring may be mending"};
+  return {ErrorCode::TimedOut,
+          "timed out waiting for the super peer that holds it; the ring may be converging"};
 }
 
 void StoreClient::put(std::string_view key, std::string_view value, Duration life, Duration timeout,
