@@ -10,6 +10,9 @@ constexpr std::size_t largest_hint = 512;
 /// A place that has got a new owner has no hints until then.
 constexpr Duration hint_renewal = 3min;
 constexpr Duration hint_life = 5min;
+/// A name gets its first hints once it has stayed in one place for so long. Under heavy churn most would be
+/// stale before anybody used them, and would add a fifth to the control traffic.
+constexpr Duration settled_after = 2min;
 /// In a network with shorter round trips, a look-up costs too little to be worth any upkeep.
 constexpr Duration worth_hints_from = 30ms;
 
@@ -43,10 +46,13 @@ void NameHints::spread(const Binding& binding, const wire::SignedBinding& proof)
     return;
   Spread& last = spread_.obtain(binding.name.folded());
   const TimePoint now = overlay_.env.now();
-  if (!binding.released && last.location == binding.location && last.incarnation == binding.incarnation &&
-      now < last.again_at)
-    return;
-  last = {binding.location, binding.incarnation, now + hint_renewal};
+  const bool moved = last.location != binding.location || last.incarnation != binding.incarnation;
+  const bool hints_are_out = now < last.hints_expire;
+  if (moved) last = {binding.location, binding.incarnation, now + settled_after, last.hints_expire};
+  const bool is_due = moved || binding.released ? hints_are_out : now >= last.again_at;
+  if (!is_due) return;
+  last.again_at = now + hint_renewal;
+  last.hints_expire = now + hint_life;
   wire::Hint hint;
   *hint.mutable_binding() = proof;
   wire::Header header = header_for<wire::Hint>();

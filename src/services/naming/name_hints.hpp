@@ -30,6 +30,7 @@ class NameHints {
     Location location;
     std::uint64_t incarnation = 0;
     TimePoint again_at = TimePoint::min();
+    TimePoint hints_expire = TimePoint::min();
   };
 
   void on_hint(const Arrival& arrival);

@@ -18,7 +18,7 @@ class Hints : public Fleet {
     }
     world.run_for(1min);
     start(RoleSetting::Edge, &machine(2));
-    world.run_for(20s);
+    world.run_for(3min);
   }
 
   const Name name = *Name::parse("p8");
@@ -30,6 +30,25 @@ TEST_F(Hints, AFirstMessageDoesNotWaitForTheHolder) {
     return header.kind() != wire::Resolve::KIND;
   };
   EXPECT_TRUE(send(machine(4), "p8", "hello", 2s));
+}
+
+TEST_F(Hints, ANewNameGetsNoneUntilItHasStayedInOnePlace) {
+  int hints = 0;
+  machine(4).peer().overlay.links.screen = [&](PeerId, const wire::Header& header, const Payload& payload) {
+    hints += header.kind() == wire::Hint::KIND && payload.view().find("newcomer") != std::string_view::npos
+                 ? 1
+                 : 0;
+    return true;
+  };
+  Machine& newcomer = prepare(RoleSetting::Edge, &machine(2));
+  newcomer.settings.name = *Name::parse("newcomer");
+  newcomer.settings.vivaldi_enabled = false;
+  newcomer.start();
+  world.run_for(100s);
+  EXPECT_EQ(hints, 0);
+  world.run_for(100s);
+  EXPECT_GT(hints, 0);
+  machine(4).peer().overlay.links.screen = nullptr;
 }
 
 TEST_F(Hints, AStaleOneLosesAndDoublesNothing) {
