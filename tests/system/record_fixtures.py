@@ -64,10 +64,12 @@ def record_conversation(network, out, role):
     # One step behind its host, the guest owns next to nothing, so all that it asks for crosses the link.
     guest.start("--name", "beta", "--open", "--join", between, "--role", role, "--set", "ring.id=2",
                 "--set", "reachable=true", "--set", "nat.detect=false").ready()
+    # A super peer is a holder, and a recording cannot vouch for a replica set that its host has made anew.
+    stale = ["--stale"] if role == "super" else []
     for command in (["send", guest.json("resolve", "alpha")[0]["location"], WORDS[0]], ["send", "--key", "k", WORDS[1]],
                     ["broadcast", WORDS[2]], ["ping", "alpha"], ["trace", "alpha"], ["survey"], ["pub", "topic", "x"],
-                    ["kv", "put", "key", "value"], ["kv", "get", "key"], ["queue", "push", "jobs", "job"],
-                    ["queue", "stat", "jobs"]):
+                    ["kv", "put", "key", "value"], ["kv", "get", "key", *stale], ["queue", "push", "jobs", "job"],
+                    ["queue", "stat", "jobs", *stale]):
         guest.output(*command)
     host.output("resolve", "beta")
     host.output("ping", "beta")

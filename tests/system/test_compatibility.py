@@ -122,7 +122,11 @@ def test_a_recorded_peer_is_understood_and_answered_as_it_was(network, release, 
         return process.stdout.read()
 
     assert sorted(listener.stdout.read().decode().splitlines()) == sorted(WORDS)
-    assert (ask("kv", "get", "key"), ask("queue", "pop", "jobs")) == (b"value", b"job\n")
+    if role == "super" and release.name != "0.1":
+        assert ask("kv", "get", "key", "--stale") == b"value"
+        assert json.loads(ask("--json", "queue", "peek", "jobs", "--stale"))["text"] == "job"
+    else:
+        assert (ask("kv", "get", "key"), ask("queue", "pop", "jobs")) == (b"value", b"job\n")
     assert (release / "peers.txt").read_text().split()[4].encode() in ask("resolve", "beta")
     status = host.status()
     assert (status["successor"], status["edge_peers"]) == (("beta", 0) if role == "super" else (None, 1))

@@ -269,8 +269,10 @@ std::optional<Result<void>> ApiSession::outcome_of(const Wait& wait) const {
 
 void ApiSession::review_waits() {
   for (Wait& wait : std::exchange(waits_, {})) {
-    if (const auto outcome = outcome_of(wait); outcome || closed()) {
-      wait.respond.with(outcome.value_or(Result<void>()));
+    if (const auto outcome = outcome_of(wait)) {
+      wait.respond.with(*outcome);
+    } else if (closed()) {
+      wait.respond(api::Response());
     } else {
       wait_timer_.by(wait.deadline);
       waits_.push_back(std::move(wait));
