@@ -4,9 +4,9 @@ string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(chordd VERSION ${version} LANGUAGES CXX)
 
 option(CHORD_TESTS "Build the tests, if GoogleTest and RapidCheck are installed" ON)
-# With the compiler that the tests use, so that a build and a later run of the tests share their objects.
+# With the compilers that the tests use, so that a build and a later run of the tests share their objects.
 set(tested_compiler OFF)
-if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12\\.")
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^(12|14)\\.")
   set(tested_compiler ON)
 endif()
 option(CHORD_WERROR "Treat compiler warnings as errors" ${tested_compiler})

@@ -1,4 +1,5 @@
-"""Runs chordd beside other systems, and exits 1 if it misses a target. docs/benchmarks.md has the method."""
+"""Runs chordd beside other systems. It exits 0 if every target is met, 3 if only those are missed that
+docs/benchmarks.md explains, and 1 if something has got worse."""
 
 import argparse
 import resource
@@ -33,7 +34,7 @@ def main() -> int:
     for part in arguments.parts or (QUICK if arguments.quick else PARTS):
         module = next(each for each in (traffic, wide_area, measures) if hasattr(each, part))
         getattr(module, part)(report, effort)
-    return 1 if report.missed else 0
+    return report.exit_status()
 
 
 if __name__ == "__main__":

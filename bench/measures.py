@@ -1,8 +1,10 @@
 """The parts of the benchmark."""
 
 import re
+import shutil
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,7 +12,6 @@ from functools import partial
 from pathlib import Path
 
 import daemons
-import dht
 import jobs
 import ports as forwarding
 import serf
@@ -30,6 +31,11 @@ def floor(report: Report, effort: Effort) -> None:
 
 
 def store(report: Report, effort: Effort) -> None:
+    if shutil.which("dhtnode") is None:
+        print("The part store is skipped, since OpenDHT is not installed.", file=sys.stderr)
+        return
+    import dht
+
     with daemons.Network() as own, dht.Network() as other:
         own.grow(32, 0)
         other.grow(32)

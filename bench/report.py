@@ -6,6 +6,8 @@ import statistics
 from collections.abc import Sequence
 
 COMPARE = {">=": operator.ge, "<=": operator.le, "<": operator.lt}
+# A comparison and a limit. A target that chordd is known to miss has a second limit, beyond which it has got worse.
+Target = tuple[str, float] | tuple[str, float, float] | None
 
 
 def number(value: float) -> str:
@@ -23,22 +25,30 @@ class Report:
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self.missed = False
+        self.worse = False
         if not as_json:
             print("| Measure | chordd | The other | Ratio | Target | Met |\n|---|---|---|---|---|---|")
 
-    def add(self, measure: str, ours: Sequence[float], theirs: Sequence[float] = (),
-            target: tuple[str, float] | None = None) -> None:
+    def exit_status(self) -> int:
+        if self.worse:
+            return 1
+        return 3 if self.missed else 0
+
+    def add(self, measure: str, ours: Sequence[float], theirs: Sequence[float] = (), target: Target = None) -> None:
         """The target is for the ratio of the medians, or without `theirs` for our median."""
         own = statistics.median(ours)
         other = statistics.median(theirs) if theirs else None
         ratio = own / other if other else None
-        met = COMPARE[target[0]](own if ratio is None else ratio, target[1]) if target else None
+        figure = own if ratio is None else ratio
+        met = COMPARE[target[0]](figure, target[1]) if target else None
+        worse = target is not None and not COMPARE[target[0]](figure, target[-1])
         wanted = f"{target[0]} {number(target[1])}" if target else None
         self.missed = self.missed or met is False
+        self.worse = self.worse or worse
         if self.as_json:
             print(json.dumps({"measure": measure, "ours": own, "theirs": other, "ratio": ratio, "target": wanted,
                               "met": met, "ours_runs": ours, "theirs_runs": theirs}), flush=True)
             return
         cells = [measure, cell(ours), cell(theirs), "" if ratio is None else number(ratio), wanted or "",
-                 {None: "", True: "yes", False: "NO"}[met]]
+                 {None: "", True: "yes", False: "NO" if worse else "no, as is known"}[met]]
         print("|", " | ".join(cells), "|", flush=True)

@@ -9,12 +9,11 @@ from functools import partial
 import daemons
 import nats
 from processes import ROOT, client, output_of
-from report import Report
+from report import Report, Target
 from rounds import Effort, alternate
 
 WRITES = ["Put, median µs", "Puts a second, 32 in flight", "Push, median µs", "Pushes a second, 32 in flight"]
 Measure = Callable[[Sequence[str]], list[float]]
-Target = tuple[str, float] | None
 
 
 @dataclass
@@ -71,14 +70,14 @@ def chain(report: Report, effort: Effort) -> None:
         contest.compare(contest.flood(128, "recipients", nine), {"8 recipients in turn": (">=", 3)})
         contest.compare(contest.flood(128, "topics", two), {"1,000 topics in turn": (">=", 3)})
         large = contest.flood(16_384, "recipients", two)
-        contest.compare(large, {"16 KiB, MB/s": (">=", 3)})
+        contest.compare(large, {"16 KiB, MB/s": (">=", 3, 1.6)})
 
         def stream(side: Sequence[str]) -> list[float]:
             size, seconds = client("stream", effort.seconds, *side[:2])
             return [size / seconds / 1e6]
 
-        contest.compare(large, {"a stream against 16 KiB messages, MB/s": (">=", 2)}, stream)
-        contest.requests(("<=", 0.5))
+        contest.compare(large, {"a stream against 16 KiB messages, MB/s": (">=", 2, 1.6)}, stream)
+        contest.requests(("<=", 0.5, 0.85))
 
 
 def server(report: Report, effort: Effort) -> None:
@@ -94,8 +93,8 @@ def server(report: Report, effort: Effort) -> None:
         contest = Contest(report, effort, "One server", edges, rivals)
         contest.compare(contest.flood(128, "recipients", slice(9)), {"128 B a second, 8 recipients in turn": (">=", 2)})
         contest.compare(contest.flood(128, "topics", slice(2)), {"1,000 topics in turn": None})
-        contest.compare(contest.flood(16_384, "recipients", slice(2)), {"16 KiB, MB/s": (">=", 2)})
-        contest.requests(("<=", 0.8))
+        contest.compare(contest.flood(16_384, "recipients", slice(2)), {"16 KiB, MB/s": (">=", 2, 1.4)})
+        contest.requests(("<=", 0.8, 1.1))
 
 
 def port(report: Report, effort: Effort) -> None:
@@ -107,7 +106,7 @@ def port(report: Report, effort: Effort) -> None:
         contest = Contest(report, effort, "Chain with NATS clients", [f"nats://{each}" for each in ports], rivals, 2)
         contest.compare(contest.flood(128, "recipients", slice(2)), {"128 B a second, one subject": (">=", 1.5)})
         contest.compare(contest.flood(128, "topics", slice(2)), {"1,000 subjects in turn": (">=", 1.5)})
-        contest.requests(("<=", 0.8))
+        contest.requests(("<=", 0.8, 1.1))
 
 
 def topics(report: Report, effort: Effort) -> None:

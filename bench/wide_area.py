@@ -9,7 +9,7 @@ from pathlib import Path
 import daemons
 from far import FarHosts, Matrix, address_of
 from processes import client
-from report import Report
+from report import Report, Target
 from rounds import Effort
 
 HOSTS = 60
@@ -39,10 +39,12 @@ def wan(report: Report, effort: Effort) -> None:
     senders, recipients, first, warm, puts, gets = (figures[column::6] for column in range(6))
     round_trip = statistics.mean(round_trips[int(one)][int(other)] for one, other in zip(senders, recipients)) * 1000
     title = "Measured delays" if effort.rtt_matrix else "Made-up delays"
-    for name, times, base, limit in [("a first message, mean ms (the direct delay)", first, round_trip / 2, 2.5),
-                                     ("a fourth message, mean ms (the direct delay)", warm, round_trip / 2, 1.3),
-                                     ("a put, mean ms (a round trip)", puts, round_trip, 2.2)]:
-        report.add(f"{title}, {name}", [statistics.mean(times)], [base], ("<=", limit))
+    rows: list[tuple[str, list[float], float, Target]] = [
+        ("a first message, mean ms (the direct delay)", first, round_trip / 2, ("<=", 2.5)),
+        ("a fourth message, mean ms (the direct delay)", warm, round_trip / 2, ("<=", 1.3)),
+        ("a put, mean ms (a round trip)", puts, round_trip, ("<=", 2.2, 2.7))]
+    for name, times, base, target in rows:
+        report.add(f"{title}, {name}", [statistics.mean(times)], [base], target)
         report.add("The same, 99th percentile ms", [statistics.quantiles(times, n=100)[-1]])
     report.add(f"{title}, a stale get, mean ms (a round trip)", [statistics.mean(gets)], [round_trip])
     for name, times in [("first", first), ("fourth", warm)]:

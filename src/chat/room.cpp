@@ -57,7 +57,8 @@ std::string explain(const chord::Failure& failure) {
 }  // namespace
 
 std::string Line::heading() const {
-  const std::string clock = fmt::format("{:%H:%M:%S} ", fmt::localtime(time));
+  const std::string clock =
+      fmt::format("{:%H:%M:%S} ", fmt::localtime(std::chrono::system_clock::to_time_t(time)));
   if (kind == Kind::Public) return clock + "<" + who + "> ";
   if (kind == Kind::Private) return clock + "[private " + who + "] ";
   return clock + (kind == Kind::Problem ? "!!! " : "*** ");
