@@ -1,11 +1,16 @@
+#include <poll.h>
 #include <spawn.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 
 #include <csignal>
+#include <filesystem>
 #include <future>
 #include <thread>
 
 #include "chord/node.hpp"
+#include "net/sockets.hpp"
+#include "node/client/blocking_connection.hpp"
 #include "support/matchers.hpp"
 #include "support/temporary_directory.hpp"
 
@@ -91,6 +96,35 @@ TEST_F(Reconnecting, WorkGoesOnAndItsVerdictArrives) {
   start_daemon();
   EXPECT_TRUE(happens(second_done));
   EXPECT_TRUE(happens(restored));
+  node.reset();
+}
+
+TEST_F(Reconnecting, ADelayedPushIsNotGivenToADaemonThatHasComeBackAsTheFirstRelease) {
+  kill_daemon();
+  ASSERT_TRUE(happens(lost));
+  auto pushed = std::async(std::launch::async, [&] { return node->push("q", {"later"}, {.delay = 1h}); });
+  ASSERT_EQ(pushed.wait_for(200ms), std::future_status::timeout);
+
+  std::filesystem::remove(socket);
+  const Result<Descriptor> listener = listen_unix(socket);
+  ASSERT_NE(wait_for_socket(*listener, POLLIN, deadline_after(1min)), 0);
+  const Descriptor old(accept(listener->get(), nullptr, nullptr));
+  std::string bytes(4096, '\0');
+  bytes.resize(static_cast<std::size_t>(recv(old.get(), bytes.data(), bytes.size(), 0)));
+  api::Request hello;
+  ASSERT_TRUE(FrameReader(bytes.size()).feed(bytes, [&](std::string_view header, const Payload&) {
+    return parse(hello, header);
+  }));
+  ASSERT_TRUE(hello.has_hello());
+  api::Response answer;
+  answer.set_id(hello.id());
+  answer.mutable_hello()->set_version(1);
+  bytes.clear();
+  append_frame(bytes, answer.SerializeAsString(), {});
+  ASSERT_GT(send(old.get(), bytes.data(), bytes.size(), 0), 0);
+
+  EXPECT_FALSE(pushed.get());
+  EXPECT_EQ(recv(old.get(), bytes.data(), bytes.size(), MSG_DONTWAIT), -1) << "the push was sent";
   node.reset();
 }
 

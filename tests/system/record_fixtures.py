@@ -11,7 +11,7 @@ from harness import Network, is_one_ring, wait_for
 from test_compatibility import ADDRESSES, BYTES, HOST_SETTINGS, WORDS
 
 
-def record_members(network, alpha, beta):
+def record_members(network, out, alpha, beta):
     alpha.output("members", "init")
     wait_for(lambda: alpha.ctl("members", "enforce").returncode == 0)
     token = network.directory / "token"
@@ -20,6 +20,7 @@ def record_members(network, alpha, beta):
     gamma.ready()
     gamma.stop()
     alpha.output("revoke", "gamma")
+    shutil.copy(token, out / "used-token")
     wait_for(lambda: any(each["state"] == "revoked" for each in beta.json("members")))
 
 
@@ -42,7 +43,7 @@ def record_state(network, out):
     alpha.ctl("queue", "work", "failing", "--count", 1, "--", "sh", "-c", "echo why >&2; exit 7")
     wait_for(lambda: alpha.json("queue", "stat", "failing")[0]["dead"])
     (out / "backup").write_bytes(alpha.output("store", "export"))
-    record_members(network, alpha, beta)
+    record_members(network, out, alpha, beta)
     alpha.output("trust", "beta@" + "0" * 32)
     facts = [f"{status['name']} {status['fingerprint']} {status['ring_id']}\n"
              for status in (alpha.status(), beta.status())]

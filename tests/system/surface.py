@@ -5,6 +5,7 @@ import http.client
 import importlib
 import inspect
 import json
+import os
 import re
 import subprocess
 import sys
@@ -81,10 +82,28 @@ def of_programs(network):
     network.start("watched", "super", hub, "--http", address).ready()
     for command, listener in listeners.items():
         facts += paths_in(json.loads(listener.stdout.readline()), f"json {command}:")
-    facts += of_routes(address)
+    facts += of_routes(address) + of_environments(hub, edge) + of_simulator()
+    asked = hub.listen("asked.twice", "--json", command="sub")
+    edge.ctl("request", "--topic", "asked.twice", "x", "--header", "k=v", "--timeout", "1s")
+    facts += paths_in(json.loads(asked.stdout.readline()), "json sub:")
     for command in ADMIN_COMMANDS:
         facts += paths_in(hub.json(*command.split())[0], f"json {command}:")
     return facts
+
+
+def of_environments(hub, edge):
+    """What the commands of a worker and of a replier are told."""
+    hub.listen("work", "env", "--", "env", command="queue")
+    hub.listen("--topic", "env", "--", "env", command="reply")
+    outputs = {"worker": edge.output("map", "env", stdin=b"x\n"), "reply": edge.output("request", "--topic", "env", "x")}
+    return [f"environment {kind} {name}" for kind, text in outputs.items()
+            for name in re.findall(r"^(CHORD_\w+)=", text.decode(), re.M) if name not in os.environ]
+
+
+def of_simulator():
+    result = run("chord-sim", ROOT / "config/scenarios/churn.toml", "--peers", 5, "--set", "phase.churn.duration=1s",
+                 "--json")
+    return paths_in(json.loads(result.stdout), "json chord-sim:")
 
 
 def of_routes(address):

@@ -1,6 +1,7 @@
 """What each release has stored, said and offered, every later one accepts. No fixture of a release is ever changed."""
 
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -63,6 +64,10 @@ def test_a_network_comes_back_whole_from_its_state(network, release):
         members = {each["name"]: (each["state"], each["enforced"]) for each in beta.json("members")}
         assert members == {"alpha": ("online", True), "beta": ("online", True), "gamma": ("revoked", True)}
         alpha.output("invite", "delta")
+        latecomer = network.prepare("latecomer", "127.77.0.4:7471", network.site.enter)
+        assert latecomer.start("--invite", release / "used-token").process.wait(60) != 0
+        # Only the host that has made it can say so.
+        assert re.search("token has (expired|been used|been withdrawn)|no longer knows it", latecomer.log())
 
 
 @pytest.mark.parametrize("backup", BACKUPS, ids=lambda path: path.parent.name)

@@ -13,9 +13,10 @@ APT = """#!/bin/sh
 echo "$*" >>"$CALLS"
 case $* in
   *--simulate*) printf '%s\\n' 'Inst npm (9.2 Debian)' 'Inst nodejs [18.1] (18.2 Debian)' && exit "$PLAN" ;;
-  *--yes*) echo 'Unpacking npm' ;;
+  *--yes*) echo 'Unpacking npm' && touch "$CALLS.$UNPACKS" ;;
 esac
 """
+DPKG_QUERY = '#!/bin/sh\ntest -e "$CALLS.$4" && echo installed 9.2\n'
 
 
 @pytest.fixture
@@ -23,13 +24,14 @@ def install(tmp_path):
     """Runs a copy of the installer on a made-up host that has no package. Returns its result and apt's calls."""
     (tmp_path / "scripts").mkdir()
     script = shutil.copy(ROOT / "scripts/install-packages", tmp_path / "scripts")
-    for name, text in {"apt-get": APT, "dpkg-query": "#!/bin/sh\nexit 1\n", "sudo": '#!/bin/sh\nexec "$@"\n'}.items():
+    for name, text in {"apt-get": APT, "dpkg-query": DPKG_QUERY, "sudo": '#!/bin/sh\nexec "$@"\n'}.items():
         (tmp_path / name).write_text(text)
         (tmp_path / name).chmod(0o755)
 
-    def run(plan=0, **streams):
+    def run(plan=0, unpacks="npm", **streams):
         calls = tmp_path / "calls"
-        environment = {**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}", "CALLS": str(calls), "PLAN": str(plan)}
+        environment = {**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}", "CALLS": str(calls),
+                       "PLAN": str(plan), "UNPACKS": unpacks}
         streams = streams or {"stdin": subprocess.DEVNULL, "capture_output": True}
         return subprocess.run([script, "npm"], env=environment, text=True, timeout=30, **streams), calls.read_text()
 
@@ -47,7 +49,7 @@ def test_the_installer_says_what_it_will_install_and_keeps_the_noise_in_a_log(in
 def test_on_a_terminal_the_installer_asks(install, answer, agreed):
     keyboard, terminal = pty.openpty()
     os.write(keyboard, answer)
-    result, calls = install(stdin=terminal, stdout=terminal, stderr=terminal)
+    result, calls = install(stdin=terminal, capture_output=True)
     os.close(keyboard)
     os.close(terminal)
     assert (result.returncode == 0, "--yes" in calls) == (agreed, agreed)
@@ -56,6 +58,16 @@ def test_on_a_terminal_the_installer_asks(install, answer, agreed):
 def test_the_installer_changes_nothing_if_apt_has_no_plan(install):
     result, calls = install(plan=100)
     assert result.returncode == 1 and "Nothing was changed" in result.stderr and "--yes" not in calls
+
+
+def test_the_installer_does_nothing_the_second_time(install):
+    (_, calls), (result, later_calls) = install(), install()
+    assert (result.returncode, result.stdout, later_calls) == (0, "", calls)
+
+
+def test_the_installer_notices_that_apt_has_chosen_a_stand_in(install):
+    result, _ = install(unpacks="yarn")
+    assert result.returncode == 1 and "something else in place of npm" in result.stderr
 
 
 def test_a_test_that_cannot_have_namespaces_shows_as_skipped_in_the_summary(tmp_path):

@@ -151,7 +151,7 @@ std::uint64_t Client::submit(api::Request& request, Timeout timeout, std::string
 
 Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::string_view payload) {
   Lock lock(mutex_);
-  if (!await_open(lock, timeout)) return *close_reason_;
+  if (const auto open = await_open(lock, timeout); !open) return open.error();
   const auto slot = calls_.try_emplace(submit(request, timeout, payload)).first;
   write_or_hand_over();
   Timeout longest = clamp_timeout(timeout) + (request.has_hello() ? 0s : answer_grace);
@@ -171,7 +171,7 @@ Result<Client::Answer> Client::call(api::Request request, Timeout timeout, std::
 Result<void> Client::begin(api::Request request, Timeout timeout, std::string_view payload,
                            Callback<Answer> done, bool gather) {
   Lock lock(mutex_);
-  if (!await_open(lock, timeout)) return *close_reason_;
+  if (const auto open = await_open(lock, timeout); !open) return open.error();
   const std::uint64_t id = submit(request, timeout, payload);
   if (!gather || !in_callback()) write_or_hand_over();
   if (done) begun_[id] = std::move(done);
@@ -184,7 +184,7 @@ Result<void> Client::post(const chord::Destination& to, std::string_view payload
   if (!open_.add(to, payload, options, done)) {
     if (auto checked = (options.reliable ? check_named : check_destination)(to, options.channel); !checked)
       return checked;
-    if (!await_open(lock, options.timeout)) return *close_reason_;
+    if (auto open = await_open(lock, options.timeout); !open) return open;
     // Something of what is under way is settled within the longest timeout.
     const Deadline deadline = steady_clock::now() + limits::max_timeout + answer_grace;
     if (!await(lock, changed_, deadline, [this] { return window_used_ < limits::send_window; })) {
@@ -231,6 +231,8 @@ void Client::set_daemon(const api::Hello& hello) {
   api_version_ = hello.version();
   max_message_bytes_ = hello.max_message_bytes();
   open_.set_daemon(hello.version(), hello.max_message_bytes());
+  awaits_hello_ = false;
+  changed_.notify_all();
 }
 
 void Client::seal(PostBatch batch) {

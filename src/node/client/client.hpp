@@ -107,8 +107,8 @@ class Client {
   bool closed() const { return state_ != State::Open; }
   void check_invariants() const;
   bool reconnects() const { return reconnection_ && !muted_ && state_ != State::Closed; }
-  /// False if it is closed, and has not opened again within the time.
-  bool await_open(Lock& lock, Timeout timeout);
+  /// Fails if it is closed, and has not opened again within the time.
+  Result<void> await_open(Lock& lock, Timeout timeout);
   void begin_session();
   bool reconnect(Lock& lock);
   bool reopen(const Descriptor& socket);
@@ -152,6 +152,8 @@ class Client {
   std::optional<Error> close_reason_;
   /// The Node is being destroyed, so no more callbacks run.
   std::atomic<bool> muted_ = false;
+  /// It has reconnected, and does not know to which release yet.
+  bool awaits_hello_ = false;
   std::atomic<std::uint32_t> api_version_ = 0;
   std::atomic<std::size_t> max_message_bytes_ = 0;
   std::uint64_t next_id_ = 1;

@@ -21,10 +21,19 @@ bool Client::would_wait_for_daemon() {
   return reconnects() && !in_callback();
 }
 
-bool Client::await_open(Lock& lock, Timeout timeout) {
-  if (closed() && !in_callback())
-    changed_.wait_for(lock, clamp_timeout(timeout), [this] { return !closed() || !reconnects(); });
-  return !closed();
+Result<void> Client::await_open(Lock& lock, Timeout timeout) {
+  if (!closed() && !awaits_hello_) return {};
+  const std::uint32_t version = api_version_;
+  if (!in_callback()) {
+    changed_.wait_for(lock, clamp_timeout(timeout),
+                      [this] { return (!closed() && !awaits_hello_) || !reconnects(); });
+  }
+  if (closed()) return *close_reason_;
+  if (awaits_hello_) return daemon_gone();
+  // The caller has checked what it asks for against the daemon that has gone.
+  if (api_version_ < version)
+    return Error{ErrorCode::NoDaemon, "the daemon has come back as an earlier release"};
+  return {};
 }
 
 void Client::announce(Lock& lock, bool connected) {
@@ -74,15 +83,17 @@ bool Client::reopen(const Descriptor& socket) {
     Lock lock(mutex_);
     if (!closed()) announce(lock, true);
   });
-  for (api::Request& request : requests) begun_[submit(request, chord::forever, {})] = on_answer;
-  // It may be of another release, or have other limits.
+  // It may be of another release, or have other limits. This goes first, so that its answer is there before
+  // any handler runs.
   open_.set_daemon(0, 0);
+  awaits_hello_ = true;
   api::Request hello;
   hello.mutable_hello();
   begun_[submit(hello, chord::forever, {})] = [this, on_answer](const Result<Answer>& answer) {
     if (answer) set_daemon(answer->response.hello());
     on_answer(answer);
   };
+  for (api::Request& request : requests) begun_[submit(request, chord::forever, {})] = on_answer;
   write_or_hand_over();
   changed_.notify_all();
   return true;

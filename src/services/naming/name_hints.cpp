@@ -49,10 +49,15 @@ void NameHints::spread(const Binding& binding, const wire::SignedBinding& proof)
   const bool moved = last.location != binding.location || last.incarnation != binding.incarnation;
   const bool hints_are_out = now < last.hints_expire;
   if (moved) last = {binding.location, binding.incarnation, now + settled_after, last.hints_expire};
-  const bool is_due = moved || binding.released ? hints_are_out : now >= last.again_at;
-  if (!is_due) return;
-  last.again_at = now + hint_renewal;
-  last.hints_expire = now + hint_life;
+  if (moved || binding.released) {
+    // Corrections end with the hints that they correct, or a name that keeps moving would get them for ever.
+    if (!hints_are_out) return;
+    if (binding.released) last.hints_expire = TimePoint::min();
+  } else {
+    if (now < last.again_at) return;
+    last.again_at = now + hint_renewal;
+    last.hints_expire = now + hint_life;
+  }
   wire::Hint hint;
   *hint.mutable_binding() = proof;
   wire::Header header = header_for<wire::Hint>();

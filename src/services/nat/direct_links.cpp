@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/text.hpp"
+#include "proto/messaging.pb.h"
 
 namespace chordd {
 namespace {
@@ -47,6 +48,12 @@ std::optional<IceDescription> decode_ice(const wire::IceDescription& message) {
   return description;
 }
 
+/// Publications are put in order by their recipients.
+bool has_plain_messages(const wire::Header& header) {
+  wire::Envelope envelope;
+  return header.kind() == wire::Envelope::KIND && parse(envelope, header.meta()) && !envelope.publications();
+}
+
 }  // namespace
 
 DirectLinks::DirectLinks(Overlay& overlay, const Reachability& reachability, NatDetector& nat)
@@ -80,6 +87,13 @@ DirectLinks::DirectLinks(Overlay& overlay, const Reachability& reachability, Nat
 }
 
 bool DirectLinks::divert(wire::Header& header, const Payload& payload) {
+  if (header.route().to_size() > 1 && !open_.empty() && has_plain_messages(header)) {
+    // A multicast is relayed. What was sent before it must not fall behind, nor what follows overtake.
+    for (const wire::Target& each : header.route().to()) {
+      if (const auto found = open_.find(PeerId{each.peer_id()}); found != open_.end())
+        found->second.path->fall_back();
+    }
+  }
   if (overlay_.self.super() || header.route().to_size() != 1 || header.kind() == wire::Bounce::KIND)
     return false;
   const wire::Target& target = header.route().to(0);

@@ -51,6 +51,31 @@ TEST_F(Hints, ANewNameGetsNoneUntilItHasStayedInOnePlace) {
   machine(4).peer().overlay.links.screen = nullptr;
 }
 
+TEST_F(Hints, ANameThatKeepsRestartingSoonGetsNoMore) {
+  const auto restart_often = [&] {
+    for (int i = 0; i < 6; ++i) {
+      machine(8).crash();
+      machine(8).start();
+      world.run_for(1min);
+    }
+  };
+  restart_often();
+  int hints = 0;
+  machine(4).peer().overlay.links.screen = [&](PeerId, const wire::Header& header, const Payload& payload) {
+    wire::Hint hint;
+    wire::Binding binding;
+    if (header.kind() == wire::Hint::KIND && parse(hint, payload.view()) &&
+        parse(binding, hint.binding().binding()) && binding.name() == "p8")
+      ++hints;
+    return true;
+  };
+  restart_often();
+  EXPECT_EQ(hints, 0);
+  world.run_for(3min);
+  EXPECT_GT(hints, 0);
+  machine(4).peer().overlay.links.screen = nullptr;
+}
+
 TEST_F(Hints, AStaleOneLosesAndDoublesNothing) {
   machine(4).peer().overlay.links.screen = [](PeerId, const wire::Header& header, const Payload&) {
     return header.kind() != wire::Hint::KIND;

@@ -164,6 +164,23 @@ TEST_F(Nat, ADirectLinkThatFailsInAnyWayCostsNoMessageAndNoOrder) {
   expect_all_arrived_in_order();
 }
 
+TEST_F(Nat, MulticastsAndMessagesToOneNameKeepTheirOrderBesideADirectLink) {
+  grow(2, 3);
+  Machine& from = machine(2);
+  Machine& to = machine(3);
+  for (int round = 0; round < 20; ++round) {
+    chatter(from, to, 150, 25ms);
+    ASSERT_EQ(hops(from, to), 1U);
+    for (int i = 0; i < 3; ++i) {
+      sent[&to].push_back(fmt::format("multicast {} {}", round, i));
+      pending.push_back(post(from, Destination::multicast({"p3", "p4"}), sent[&to].back()));
+      // Around the moment at which the traffic returns to the link.
+      chatter(from, to, 100, 19ms + round * 100us);
+    }
+  }
+  expect_all_arrived_in_order();
+}
+
 TEST_F(Nat, AMessageOnADirectLinkIsNotDeliveredAgainToTheRestartedRecipient) {
   grow(2, 2);
   chatter(machine(2), machine(3), 100, 25ms);
