@@ -95,7 +95,7 @@ TEST_F(Library, PostsToRecipientsInTurnKeepTheirOrderHoweverEachIsSpelt) {
       ASSERT_TRUE(alice.post(Destination::multicast({"bob", "hub"}), text, options));
       continue;
     }
-    ASSERT_TRUE(alice.post(spellings.at(i / 7 % 3), text, options));
+    ASSERT_TRUE(alice.post(spellings.at(static_cast<std::size_t>(i / 7 % 3)), text, options));
     ASSERT_TRUE(alice.post("hub", text, options));
   }
   for (auto& each : all) eventually(each);

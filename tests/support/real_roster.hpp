@@ -22,8 +22,7 @@ struct RealRoster {
   KeyPair identity = *KeyPair::generate();
   TlsCryptography cryptography{*TlsContext::create(identity)};
   Environment env = environment_of(world.add({}), identity, cryptography);
-  std::unique_ptr<Authority> authority =
-      std::move(*cryptography.open_authority(*cryptography.new_authority()));
+  std::unique_ptr<Authority> authority = *cryptography.open_authority(*cryptography.new_authority());
   Roster roster{env};
 };
 

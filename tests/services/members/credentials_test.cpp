@@ -57,7 +57,7 @@ class Credentials : public testing::Test, protected RealRoster {
 
 TEST_F(Credentials, OnlyAGrantFromThisAuthorityForThisKeyAdmits) {
   roster.merge(make_enforcement(*authority));
-  const auto other = std::move(*authority_from_pem(alice.to_pem()));
+  const auto other = *authority_from_pem(alice.to_pem());
   std::vector<wire::RosterEntry> wrong(6, grant_for(bob, "bob"));
   wrong[0] = grant_for(alice, "alice");
   wrong[1].set_proof(grant_for(alice, "bob").proof());

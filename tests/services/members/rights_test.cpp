@@ -88,7 +88,7 @@ class Rogue : public DataFleet {
       kinds_received.insert(header.kind());
       return header.kind() != wire::RosterEntries::KIND;
     };
-    const auto authority = std::move(*of(machine(0)).env.cryptography.open_authority(secret));
+    const auto authority = *of(machine(0)).env.cryptography.open_authority(secret);
     const Grant grant{of(rogue()).env.identity.public_key(), *Name::parse("p4"), *spell_rights(rights)};
     of(machine(0)).overlay.roster.merge(*make_grant(*authority, grant));
     world.run_for(1s);
@@ -213,7 +213,7 @@ TEST_F(Rogue, AListingShowsAllItsKeysAndNoOtherName) {
     ASSERT_TRUE(page && page->page_end().before() > from);
     from = page->page_end().before();
     EXPECT_FALSE(split_value_key(from));
-    listed += page->records().size();
+    listed += static_cast<std::size_t>(page->records_size());
   }
   EXPECT_EQ(listed, 1111);
   EXPECT_GT(pages, 4);
