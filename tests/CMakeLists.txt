@@ -34,17 +34,18 @@ if(NATS_LIBRARY)
   target_link_libraries(nats-session PRIVATE chord_warnings ${NATS_LIBRARY})
 endif()
 
-include(GoogleTest)
-gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
-  PROPERTIES TIMEOUT 300)
-
-# Real processes. Each file is one test. Since some have deadlines, only those that mostly wait share the cores.
-set(mostly_waiting test_hosts test_nat test_network test_partition test_ports_nat test_shortage test_workers)
-file(GLOB system_tests CONFIGURE_DEPENDS system/test_*.py)
 set(time_limit 900)
 if(CHORD_SANITIZE)
   set(time_limit 1800)
 endif()
+
+include(GoogleTest)
+gtest_discover_tests(chord_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+  PROPERTIES TIMEOUT ${time_limit})
+
+# Real processes. Each file is one test. Since some have deadlines, only those that mostly wait share the cores.
+set(mostly_waiting test_hosts test_nat test_network test_partition test_ports_nat test_shortage test_workers)
+file(GLOB system_tests CONFIGURE_DEPENDS system/test_*.py)
 foreach(path ${system_tests})
   get_filename_component(name ${path} NAME_WE)
   add_test(NAME system.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${path})

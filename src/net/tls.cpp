@@ -13,6 +13,9 @@ namespace chordd {
 namespace {
 
 constexpr const char* cipher_suites = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
+/// OpenSSL 3.5 would prefer a post-quantum group. That handshake fills whole packets, and so would hang on a
+/// path that drops those, before the link could find that out.
+constexpr const char* key_exchange = "X25519";
 constexpr std::string_view exporter_label = "EXPORTER-chord-admission";
 constexpr std::size_t exporter_size = 32;
 constexpr long largest_certificate = 2048;
@@ -42,6 +45,7 @@ Result<TlsContext> TlsContext::create(const KeyPair& identity) {
   const bool ready = context != nullptr && certificate &&
                      SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1 &&
                      SSL_CTX_set_ciphersuites(context, cipher_suites) == 1 &&
+                     SSL_CTX_set1_groups_list(context, key_exchange) == 1 &&
                      SSL_CTX_set1_sigalgs_list(context, "ed25519") == 1 &&
                      SSL_CTX_use_certificate(context, certificate.get()) == 1 &&
                      SSL_CTX_use_PrivateKey(context, identity.native()) == 1;

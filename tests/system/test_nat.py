@@ -149,9 +149,14 @@ def test_masqueraded_peers_go_direct_and_back_without_the_programs_noticing(lab)
     chatter = Chatter(left, right)
     wait_for(lambda: path(left, right) == path(right, left) == "direct", 5)
     assert [each["name"] for each in left.json("peers") if each["kind"] == "direct"] == ["right"]
-    relayed = total(supers, "frames_relayed")
-    chatter.await_more(100)
-    assert total(supers, "frames_relayed") - relayed < 20
+
+    def spares_the_relay():
+        relayed = total(supers, "frames_relayed")
+        chatter.await_more(100)
+        return total(supers, "frames_relayed") - relayed < 20
+
+    # A daemon that is kept off the CPU for 100 ms looks like a lost packet, after which the relay serves for a while.
+    wait_for(spares_the_relay)
 
     right.site.nft(NO_UDP)
     chatter.await_more(100)

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from harness import BIN, ROOT, wait_for
@@ -43,8 +44,11 @@ class Hosts:
             f"ListenAddress 127.0.0.1:2222\nHostKey {self.folder}/host\nAuthorizedKeysFile {self.folder}/user.pub\n"
             "StrictModes no\nPidFile none\nSubsystem sftp internal-sftp\n")
         sshd = subprocess.run([ROOT / "scripts/find-sshd"], stdout=subprocess.PIPE, text=True, check=True).stdout
+        # A later sshd has helpers, which it would not find where it has only been unpacked.
+        helpers = {"SshdSessionPath": "sshd-session", "SshdAuthPath": "sshd-auth"}
+        paths = {option: Path(sshd).parents[1] / "lib/openssh" / name for option, name in helpers.items()}
         self.at(self.right, "unshare", "--mount", "sh", "-c", AS_USER, "-", sshd.strip(), "-D", "-e", "-f",
-                self.folder / "sshd_config")
+                self.folder / "sshd_config", *(f"-o{option}={path}" for option, path in paths.items() if path.exists()))
 
     def at(self, daemon, *command, **options):
         return self.lab.network.spawn([*daemon.site.enter, *command], cwd=self.folder, env=TOOLS, **options)

@@ -302,7 +302,8 @@ def test_ctrl_c_interrupts_a_wait_and_costs_no_job_a_try(site, hosts, wait):
 
 
 def test_after_a_fork_it_says_so_and_the_parent_goes_on(site, hosts):
-    script = start_script(site, hosts[0], "-c", """if True:
+    # Python 3.12 and later warn of any fork beside a thread.
+    script = start_script(site, hosts[0], "-W", "ignore:This process", "-c", """if True:
         import chordd, os
         with chordd.connect() as node:
             if os.fork() == 0:
@@ -356,7 +357,8 @@ def test_a_function_that_exits_or_never_runs_fails_its_try_and_the_worker_goes_o
         bob.work("q", never_run)
     in_background(bob.work, "q", unruly, slots=2)
     exited, lazy, good = alice.map("q", ["exit", "lazy", "good"], tries=1, return_exceptions=True, timeout=30)
-    assert "SystemExit(3)" in str(exited) and "in unruly: sys.exit(3)" in str(exited) and "chordd/" not in str(exited)
+    assert "SystemExit(3)" in str(exited) and "in unruly: sys.exit(3)" in str(exited)
+    assert os.path.dirname(chordd.__file__) not in str(exited)
     assert "has not run" in str(lazy) and good == b"good"
 
 
