@@ -95,7 +95,8 @@ def of_environments(hub, edge):
     """What the commands of a worker and of a replier are told."""
     hub.listen("work", "env", "--", "env", command="queue")
     hub.listen("--topic", "env", "--", "env", command="reply")
-    outputs = {"worker": edge.output("map", "env", stdin=b"x\n"), "reply": edge.output("request", "--topic", "env", "x")}
+    outputs = {"worker": edge.output("map", "env", stdin=b"x\n"),
+               "reply": edge.output("request", "--topic", "env", "x")}
     return [f"environment {kind} {name}" for kind, text in outputs.items()
             for name in re.findall(r"^(CHORD_\w+)=", text.decode(), re.M) if name not in os.environ]
 
