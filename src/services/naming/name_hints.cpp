@@ -12,7 +12,7 @@ constexpr Duration hint_renewal = 3min;
 constexpr Duration hint_life = 5min;
 /// A name gets its first hints once it has stayed in one place for so long. Under heavy churn most would be
 /// stale before anybody used them, and would add a fifth to the control traffic.
-constexpr Duration settled_after = 2min;
+constexpr Duration first_hints_after = 2min;
 /// In a network with shorter round trips, a look-up costs too little to be worth any upkeep.
 constexpr Duration worth_hints_from = 30ms;
 
@@ -48,7 +48,7 @@ void NameHints::spread(const Binding& binding, const wire::SignedBinding& proof)
   const TimePoint now = overlay_.env.now();
   const bool moved = last.location != binding.location || last.incarnation != binding.incarnation;
   const bool hints_are_out = now < last.hints_expire;
-  if (moved) last = {binding.location, binding.incarnation, now + settled_after, last.hints_expire};
+  if (moved) last = {binding.location, binding.incarnation, now + first_hints_after, last.hints_expire};
   if (moved || binding.released) {
     // Corrections end with the hints that they correct, or a name that keeps moving would get them for ever.
     if (!hints_are_out) return;
