@@ -77,6 +77,8 @@ Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
       if (pieces_.empty()) pieces_.reserve(max_reserved);
       pieces_.append(frame.view());
       if (type == Fragment::Piece) continue;
+      // Whoever keeps the frame counts only its size against a bound.
+      if (pieces_.size() < pieces_.capacity() / 2) pieces_.shrink_to_fit();
       frame = Payload(std::exchange(pieces_, {}));
     }
     const std::size_t header_size = read_word(frame.view());

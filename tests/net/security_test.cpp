@@ -1,3 +1,5 @@
+#include <malloc.h>
+
 #include "core/framing.hpp"
 #include "core/text.hpp"
 #include "net/admission.hpp"
@@ -177,6 +179,22 @@ TEST(Framing, RefusesMalformedRecords) {
   EXPECT_TRUE(failed_with(read_frames("\0\0\0\0"s), ErrorCode::Failed, "header"));
   EXPECT_TRUE(failed_with(read_frames("\0\0\0\4\xff\xff\xff\xff"s), ErrorCode::Failed, "header"));
   EXPECT_TRUE(failed_with(read_frames("\xc0\0\0\0"s), ErrorCode::Failed, "type"));
+}
+
+TEST(Framing, ATinyFrameThatCameInPiecesKeepsLittleMemory) {
+  const auto allocated = [] { return mallinfo2().uordblks + mallinfo2().hblkhd; };
+  const std::string pieces = "\x40\0\0\4\0\0\0\0\x80\0\0\1x"s;
+  FrameReader reader(100);
+  std::vector<Payload> kept;
+  const std::size_t before = allocated();
+  for (int i = 0; i < 100; ++i) {
+    ASSERT_TRUE(succeeded(reader.feed(pieces, [&](std::string_view, const Payload& payload) {
+      kept.push_back(payload.owned());
+      return true;
+    })));
+  }
+  EXPECT_EQ(kept.back().view(), "x");
+  EXPECT_LT(allocated(), before + 100 * std::size_t{1024});
 }
 
 TEST(Framing, UpkeepOvertakesAMessageThatHasBegunToLeaveAndEachLaneIsBounded) {

@@ -137,6 +137,26 @@ TEST_F(Library, PublicationsToManyTopicsKeepTheirOrderAndReachOnlyTheirSubscribe
   EXPECT_TRUE(got == (std::array{expected["all"], expected["t.1"], expected["t.3"], expected["t.4"]}));
 }
 
+TEST_F(Library, APostThatIsOverTheRecipientsLimitTakesNoOtherWithIt) {
+  Node carol = *Node::start({.name = "carol",
+                             .join = {bootstrap},
+                             .open = true,
+                             .listen = "127.0.0.1:0",
+                             .settings = {{"role", "edge"}, {"limits.message", "64KiB"}}});
+  ASSERT_TRUE(succeeded(carol.wait_ready(rto)));
+  ASSERT_TRUE(succeeded(carol.listen(chord::default_channel, [](const Message&) {})));
+  const std::array<std::string, 3> payloads{"small", std::string(100'000, 'x'), std::string(5000, 'x')};
+  std::array<std::atomic<int>, 3> delivered{};
+  for (std::size_t i = 0; i < 300; ++i) {
+    const auto count = [&, i](const chord::Receipt& receipt) { delivered.at(i % 3) += receipt ? 1 : 0; };
+    ASSERT_TRUE(succeeded(alice.post("carol", payloads.at(i % 3), patient, count)));
+  }
+  ASSERT_TRUE(succeeded(alice.flush()));
+  EXPECT_EQ(delivered[0], 100);
+  EXPECT_EQ(delivered[1], 0);
+  EXPECT_EQ(delivered[2], 100);
+}
+
 TEST_F(Library, PostsFromManyThreadsAllArriveInEachThreadsOrder) {
   constexpr int each = 50'000;
   std::array<int, 4> next{};

@@ -45,9 +45,8 @@ PostBatch* OpenBatches::find(const chord::Destination& to) {
 bool OpenBatches::add(const chord::Destination& to, std::string_view payload,
                       const chord::SendOptions& options, PostBatch::ReceiptHandler& done) {
   PostBatch* batch = find(to);
-  if (batch == nullptr || bytes_ > max_open_bytes || batch->handlers.empty() != !done ||
-      batch->options != options)
-    return false;
+  if (batch == nullptr || batch->stays_alone || payload.size() >= limits::bundle) return false;
+  if (bytes_ > max_open_bytes || batch->handlers.empty() != !done || batch->options != options) return false;
   const bool same = batch->to == to;
   std::size_t room = max_pairs;
   if (same && batch->pairs.empty())
@@ -61,6 +60,9 @@ bool OpenBatches::add(const chord::Destination& to, std::string_view payload,
     batch->end_topic();
     batch->to.names.front() = to.names.front();
   }
+  // Growing step by step would copy the large messages once more.
+  if (room == large_bundle && batch->bundle.size() + payload.size() >= limits::bundle)
+    batch->bundle.reserve(large_bundle + limits::bundle_overhead);
   append(*batch, payload, done);
   return true;
 }
@@ -76,6 +78,7 @@ void OpenBatches::begin(const chord::Destination& to, std::string_view payload,
   } else {
     seal_(std::exchange(batches_[place], {to, options}));
   }
+  batches_[place].stays_alone = payload.size() >= limits::bundle;
   bytes_ += limits::bundle_overhead;
   append(batches_[place], payload, done);
 }

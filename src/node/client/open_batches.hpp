@@ -23,6 +23,8 @@ struct PostBatch {
   /// If it is for several topics: those before `to`, each followed by its Bundle.
   std::string pairs{};
   std::vector<ReceiptHandler> handlers{};
+  /// It has one message, which is so large that a recipient's limit may refuse it, and the batch with it.
+  bool stays_alone = false;
 };
 
 /// The batches that posts are still being added to. Messages keep their order for each recipient, and
