@@ -102,7 +102,7 @@ bool Session::perform(const Command& command) {
       unsubscribe(command);
       break;
     case Verb::Ping:
-      if (!await_confirmation() || under_way_ > 0) return false;
+      if (!await_confirmation() || !await_receipts()) return false;
       say("PONG\r\n");
       break;
     case Verb::Pong:
@@ -127,6 +127,15 @@ bool Session::await_confirmation() {
                                        self->resume_soon();
                                      });
   return false;
+}
+
+/// True if all its publications have their receipts.
+bool Session::await_receipts() {
+  if (std::exchange(receipts_linger_, false) && under_way_ > 0) {
+    peer_.pubsub.dispatcher.flush();
+    peer_.messaging.outbox.ask_for_receipts();
+  }
+  return under_way_ == 0;
 }
 
 void Session::connect(const Command& command) {
@@ -232,7 +241,10 @@ void Session::dispatch(const Publication& publication) {
     if (!reply_to.empty() && !receipt && receipt.reached == 0) self->answer_for_nobody(reply_to, false);
     if (self->held_up_) self->resume_soon();
   };
-  Dispatcher::Options options{program_, server_.patience(), true, options_.echo};
+  // Hardly anybody flushes after a request or a reply, and prompt receipts would double their frames.
+  const bool prompt = publication.reply_to.empty() && !is_inbox(publication.topic);
+  receipts_linger_ = receipts_linger_ || !prompt;
+  Dispatcher::Options options{program_, server_.patience(), prompt, options_.echo};
   if (!reply_to.empty()) {
     options.unheard = [weak = weak_from_this(), reply_to] {
       if (const auto self = weak.lock()) self->answer_for_nobody(reply_to, false);

@@ -48,6 +48,7 @@ class Session final : Connection::Handler, public std::enable_shared_from_this<S
   /// False if the command must wait.
   bool perform(const Command& command);
   bool await_confirmation();
+  bool await_receipts();
   void connect(const Command& command);
   void subscribe(const Command& command);
   void unsubscribe(const Command& command);
@@ -85,6 +86,8 @@ class Session final : Connection::Handler, public std::enable_shared_from_this<S
   std::string burst_;
   /// What its publications without a receipt weigh.
   std::size_t under_way_ = 0;
+  /// Some of those receipts would come only after a pause, unless they are asked for.
+  bool receipts_linger_ = false;
   bool held_up_ = false;
   /// As it counts in the server's sum.
   std::size_t unwritten_ = 0;

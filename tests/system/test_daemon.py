@@ -113,6 +113,17 @@ def test_a_client_that_dies_without_reading_stops_being_a_listener(network):
     wait_for(lambda: b"nobody is listening" in hub.ctl("send", "hub", "x").stderr)
 
 
+def test_a_reply_is_answered_unless_it_asks_not_to_be(network):
+    hub = network.start("hub")
+    hub.ready()
+
+    reply, unanswered = b"\xa0\x01\x07", b"\xb8\x06\x01"
+    with hub.connect_locally() as client:
+        client.sendall(frame(b"\x08\x01" + reply + unanswered) + frame(b"\x08\x02" + reply))
+        first = client.recv(65536)
+    assert first[8:10] == b"\x08\x02" and b"answered already" in first
+
+
 @pytest.mark.parametrize("arguments, words", [
     (["--join", "127.0.0.1:9"], ["--network-key", "--open"]),
     (["--join", "1.2.3.456"], ["'1.2.3.456' is not a valid address"]),

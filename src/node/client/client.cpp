@@ -33,6 +33,14 @@ void watch(const Descriptor& epoll, int operation, const Descriptor& watched, st
     throw std::system_error(errno, std::generic_category(), "cannot watch the daemon's socket");
 }
 
+/// Without sleeping. False if nothing has come in that time.
+bool poll_for_input(const Descriptor& socket, Deadline until) {
+  for (; steady_clock::now() < until; std::this_thread::yield()) {
+    if (wait_for_socket(socket, POLLIN, {}) != 0) return true;
+  }
+  return false;
+}
+
 bool must_wait() {
   return errno == EAGAIN || errno == EINTR;
 }
@@ -129,9 +137,7 @@ void Client::read_until(Lock& lock, Deadline deadline, const std::function<bool(
   watch(epoll_, EPOLL_CTL_MOD, socket_, 0);
   while (!condition() && !closed() && steady_clock::now() < deadline) {
     lock.unlock();
-    while (steady_clock::now() < poll_until && wait_for_socket(socket_, POLLIN, {}) == 0)
-      std::this_thread::yield();
-    wait_for_socket(socket_, POLLIN, deadline);
+    if (!poll_for_input(socket_, poll_until)) wait_for_socket(socket_, POLLIN, deadline);
     lock.lock();
     read_once();
     if (!callbacks_.empty()) eventfd_write(stir_.get(), 1);

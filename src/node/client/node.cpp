@@ -132,6 +132,7 @@ Result<void> Node::reply(const Message& request, std::string_view payload) {
   if (payload.size() > max_message_bytes()) return chordd::too_large(max_message_bytes(), "reply");
   api::Request call;
   call.set_reply(request.token);
+  call.set_unanswered(true);
   return state_->client.begin(std::move(call), default_timeout, payload, {});
 }
 
@@ -147,6 +148,7 @@ Result<void> Node::refuse(const Message& request, std::string_view reason) {
   api::Request call;
   call.mutable_refuse()->set_token(request.token);
   call.mutable_refuse()->set_reason(std::string(reason.substr(0, chordd::limits::failure_reason)));
+  call.set_unanswered(true);
   return state_->client.begin(std::move(call), default_timeout, {}, {});
 }
 

@@ -61,7 +61,9 @@ void ApiSession::on_frame(std::string_view header, const Payload& payload) {
   if (request.has_publish_many() && topics_.is_held_up())
     for_each_pair_in_bundle(payload.view(),
                             [&](std::string_view, std::string_view) { weight += limits::bundle_overhead; });
-  const Respond respond = responder(request.id(), weight);
+  const bool unanswered = request.unanswered() && (request.has_reply() || request.has_refuse());
+  const Respond respond =
+      unanswered ? Respond([](const api::Response&, std::string_view) {}) : responder(request.id(), weight);
   if (!server_.loop_.short_of_memory || payload.size() == 0) return handle(request, payload, respond);
   ++peer_.env.counters.bundles_dropped;
   respond.with(Error{ErrorCode::Overloaded, "the daemon is short of memory for now"});

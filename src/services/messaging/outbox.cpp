@@ -89,6 +89,10 @@ void Outbox::send(SendRequest request, Done done) {
   launch_waiting();
 }
 
+void Outbox::ask_for_receipts() {
+  for (const auto& [text, queue] : queues_) queue->ask_for_receipts();
+}
+
 std::optional<Error> Outbox::obstacle_to(const SendRequest& request) const {
   if (overlay_.roster.is_limited(overlay_.self.id()) && is_broadcast(request.to.scope))
     return Error{ErrorCode::Refused, "a limited member cannot broadcast"};

@@ -41,6 +41,8 @@ class Outbox final : RecipientQueue::Owner {
 
   /// While the peer is not connected, or has no name yet, the bundle waits. `done` runs once.
   void send(SendRequest request, Done done);
+  /// Fetches the receipts that the recipients are still gathering, for bundles that were not sent as prompt.
+  void ask_for_receipts();
   bool idle() const { return pending_.empty(); }
   /// Whether the last word of that recipient is that it is not where its name points.
   bool is_missing(const std::string& name) const {

@@ -193,6 +193,10 @@ void RecipientQueue::follow_up_soon() {
   follow_up_timer_.soon();
 }
 
+void RecipientQueue::ask_for_receipts() {
+  if (named() && state_ == State::Located) inquire();
+}
+
 void RecipientQueue::follow_up() {
   if (slots_.empty()) return;
   if (const TimePoint due = last_progress_ + follow_up_backoff_.pause(); overlay_.env.now() < due)

@@ -64,6 +64,7 @@ class RecipientQueue : public std::enable_shared_from_this<RecipientQueue> {
   void on_deadline(std::uint64_t id);
   /// This peer has moved, so what was under way may be lost.
   void follow_up_soon();
+  void ask_for_receipts();
 
  private:
   /// What is known of where the recipient is. Invariant: there is a target exactly in Located.

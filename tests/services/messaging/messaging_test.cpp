@@ -1,3 +1,4 @@
+#include "services/messaging/bundle.hpp"
 #include "support/fleet.hpp"
 
 namespace chordd::test {
@@ -249,6 +250,29 @@ TEST_F(Messaging, AStrainedListenerHoldsTheReceiptBackButNotForEver) {
   world.run_for(20ms);
   EXPECT_TRUE(succeeded(first->value()));
   EXPECT_TRUE(succeeded(send(machine(0), "p1", "y", 6s)));
+}
+
+TEST_F(Messaging, AReceiptThatIsBeingGatheredComesAsSoonAsAPromptOneWhenItIsAskedFor) {
+  grow(1, 1);
+  ASSERT_TRUE(succeeded(send(machine(1), "p0", "first")));
+  Outbox& outbox = machine(1).peer().messaging.outbox;
+  const auto time_of_receipt = [&](bool prompt, bool asked_for) {
+    std::string bundle;
+    append_to_bundle(bundle, "x");
+    const Duration begun = world.now();
+    const auto pending = std::make_shared<std::optional<chord::Receipt>>();
+    outbox.send({"p0", chord::default_channel, Payload(bundle), 30s, prompt},
+                [pending](const chord::Receipt& receipt) { *pending = receipt; });
+    if (asked_for) outbox.ask_for_receipts();
+    EXPECT_TRUE(succeeded(await(pending)));
+    const Duration took = world.now() - begun;
+    world.run_for(1s);
+    return took;
+  };
+  const Duration prompt = time_of_receipt(true, false);
+  EXPECT_GE(time_of_receipt(false, false), prompt + 10ms);
+  EXPECT_LE(time_of_receipt(false, true), prompt + 1ms);
+  EXPECT_EQ(inbox[&machine(0)].size(), 4U);
 }
 
 TEST_F(Messaging, APingMeasuresTheRoundTripAndThePath) {
