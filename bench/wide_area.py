@@ -36,13 +36,15 @@ def wan(report: Report, effort: Effort) -> None:
         own.ask(0, "kv", "put", "first", "")
         time.sleep(5 * effort.settling)
         figures = client("converse", *own.sockets)
+        lone_puts = client("lone-puts", *own.sockets)
     senders, recipients, first, warm, puts, gets = (figures[column::6] for column in range(6))
     round_trip = statistics.mean(round_trips[int(one)][int(other)] for one, other in zip(senders, recipients)) * 1000
     title = "Measured delays" if effort.rtt_matrix else "Made-up delays"
     rows: list[tuple[str, list[float], float, Target]] = [
         ("a first message, mean ms (the direct delay)", first, round_trip / 2, ("<=", 2.5)),
         ("a fourth message, mean ms (the direct delay)", warm, round_trip / 2, ("<=", 1.3)),
-        ("a put, mean ms (a round trip)", puts, round_trip, ("<=", 2.2, 2.7))]
+        ("a put, mean ms (a round trip)", puts, round_trip, ("<=", 2.2)),
+        ("a put to an idle store, mean ms (a round trip)", lone_puts, round_trip, None)]
     for name, times, base, target in rows:
         report.add(f"{title}, {name}", [statistics.mean(times)], [base], target)
         report.add("The same, 99th percentile ms", [statistics.quantiles(times, n=100)[-1]])

@@ -17,6 +17,7 @@ int main(int argc, char** argv) {
       {"drop", drop},            // SIGNAL PID NAME PLACE... -> milliseconds until all have dropped that peer
       {"floor", bench::floor},   // SECONDS -> TCP round trip in microseconds, MB/s of TCP, MB/s of AES-GCM
       {"converse", converse},  // PLACE... -> for each pair: its numbers, ms of two messages, a put and a get
+      {"lone-puts", lone_puts},  // PLACE... -> for each: ms of a put to a store that has been idle
       // These say "ready" halfway, and go on at the end of their input.
       {"crowd", crowd},  // COUNT PREFIX BOOTSTRAP KEY_FILE -> messages that so many edge peers got
       {"fill", fill}};   // keys|jobs|subscriptions COUNT PLACE -> seconds to make them, and to use each

@@ -61,6 +61,7 @@ Figures stream(const Words& words);
 Figures get(const Words& words);
 Figures broadcast(const Words& words);
 Figures converse(const Words& words);
+Figures lone_puts(const Words& words);
 Figures drop(const Words& words);
 Figures crowd(const Words& words);
 Figures fill(const Words& words);

@@ -123,6 +123,25 @@ Figures converse(const Words& words) {
   return all;
 }
 
+Figures lone_puts(const Words& words) {
+  // Puts that begin together cannot gain from each other's leases.
+  constexpr std::size_t together = 12;
+  std::vector<Node> nodes = connect_all(words, 0);
+  Figures times(nodes.size());
+  for (std::size_t first = 0; first < nodes.size(); first += together) {
+    std::this_thread::sleep_for(13s);
+    std::vector<std::jthread> threads;
+    for (std::size_t from = first; from < std::min(first + together, nodes.size()); ++from) {
+      threads.emplace_back([&, from] {
+        const auto begun = Clock::now();
+        must(nodes[from].put("lone" + std::to_string(from), "value"));
+        times[from] = seconds_since(begun) * 1000;
+      });
+    }
+  }
+  return times;
+}
+
 Figures drop(const Words& words) {
   Tally tally;
   std::vector<Node> nodes = connect_all(words, 3);

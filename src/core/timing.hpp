@@ -68,6 +68,9 @@ inline constexpr Duration read_lease = 1s;
 /// For how long the replica holds other writers back, counted from when it answered.
 inline constexpr Duration read_lease_kept = read_lease + read_lease / 10;
 static_assert(read_lease_kept > read_lease, "the two clocks may run at different rates");
+/// How often an owner whose keys are in steady use asks for the next one.
+inline constexpr Duration read_lease_renewal = 600ms;
+static_assert(read_lease_renewal < read_lease, "what is left is the time for the answer");
 
 // Subscriptions to topics, and workers that wait at queues.
 

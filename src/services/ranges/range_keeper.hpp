@@ -56,6 +56,8 @@ class RangeKeeper {
   bool awaits_merge(RingId id, std::uint64_t written_at) const;
   /// The missing holders that have not been forgotten.
   std::vector<std::string> awaited(RingId id) const;
+  /// When a survey last found a holder missing anywhere in the arc. It may have been replaced since.
+  TimePoint last_missed_holder() const { return last_missed_holder_; }
   chord::RangeCondition condition(RingId id) const;
   chord::StoreHealth summary() const;
   const Findings& findings() const { return findings_; }
@@ -128,6 +130,7 @@ class RangeKeeper {
   bool surveyed_ = false;
   Findings findings_;
   RangeMap<RangeHealth> health_;
+  TimePoint last_missed_holder_ = TimePoint::min();
   std::shared_ptr<RangeSurvey> survey_;
   /// Something has happened that the last survey, or the one under way, may have missed.
   bool outdated_ = false;

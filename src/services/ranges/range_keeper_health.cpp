@@ -90,6 +90,7 @@ RangeHealth RangeKeeper::assess_piece(const RangePiece& piece) {
   const RangeState& state = piece.value;
   const Quorum quorum = findings_.quorum(state, piece.range.first);
   RangeHealth health = assess(quorum);
+  if (!state.sets.empty() && !health.awaited.empty()) last_missed_holder_ = env_.now();
   if (state.sets.empty()) {
     health.awaited = missing_after(piece.range.first);
     health.awaited.resize(std::min(health.awaited.size(), full_copies));

@@ -92,6 +92,13 @@ void QuorumReader::call_roll(RingId id, Callback<Reading> done) {
   begin(id, {}, false, std::move(done), 0);
 }
 
+void QuorumReader::renew_lease(RingId id) {
+  if (keeper_.rule(id) != RangeKeeper::Rule::Recorded) return;
+  wire::Fetch question;
+  question.mutable_inspect()->set_id(id.value);
+  begin_round(id, std::move(question), {}, [](const Result<Reading>& /*reading*/) {}, 0);
+}
+
 void QuorumReader::begin(RingId id, wire::Fetch question, bool at_hand, Callback<Reading> done, int attempt) {
   question.mutable_inspect()->set_id(id.value);
   wire::Records own = replica_.look_up(question);
@@ -102,7 +109,12 @@ void QuorumReader::begin(RingId id, wire::Fetch question, bool at_hand, Callback
       rule == RangeKeeper::Rule::Recorded ? leases_.sure(id) : !first_release || question.heads().empty();
   if (sure || (at_hand && table_.at(id).lists(overlay_.self.id(), table_.disk_id())))
     return overlay_.deferred.call(std::move(done), Reading{sure, std::move(own)});
+  begin_round(id, std::move(question), std::move(own), std::move(done), attempt);
+}
 
+void QuorumReader::begin_round(RingId id, wire::Fetch question, wire::Records own, Callback<Reading> done,
+                               int attempt) {
+  const bool first_release = keeper_.rule(id) == RangeKeeper::Rule::FirstRelease;
   RingRange range = table_.states().range_at(id);
   for (const RingRange part : overlay_.ring.owns(id) ? unwrapped(keeper_.arc()) : std::vector<RingRange>()) {
     if (part.contains(id)) range = {std::max(range.first, part.first), std::min(range.last, part.last)};

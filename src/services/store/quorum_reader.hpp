@@ -33,11 +33,14 @@ class QuorumReader {
   void read_page(const KeyRange& keys, RingId id, bool values, bool at_hand, Callback<Reading> done);
   /// No records: only who vouches.
   void call_roll(RingId id, Callback<Reading> done);
+  /// Calls the roll even though this peer is still sure, for the lease that comes with the answers.
+  void renew_lease(RingId id);
 
  private:
   struct Round;
 
   void begin(RingId id, wire::Fetch question, bool at_hand, Callback<Reading> done, int attempt);
+  void begin_round(RingId id, wire::Fetch question, wire::Records own, Callback<Reading> done, int attempt);
   void ask_missing(const std::shared_ptr<Round>& round);
   void ask(const std::shared_ptr<Round>& round, const Holder& holder);
   void on_answer(const std::shared_ptr<Round>& round, const Holder& holder,

@@ -43,6 +43,14 @@ std::uint64_t ReadLeases::tenure_with(PeerId member, RingRange range) const {
   return fits ? found->second.tenure : 0;
 }
 
+std::vector<std::pair<RingId, PeerId>> ReadLeases::givers() const {
+  std::vector<std::pair<RingId, PeerId>> all;
+  for (const auto& [first, lease] : leases_) {
+    if (!lease.copying) all.emplace_back(first, lease.giver);
+  }
+  return all;
+}
+
 bool ReadLeases::copied_under(std::uint64_t tenure, const ReplicaSet& set) const {
   return std::ranges::any_of(leases_, [&](const auto& entry) {
     return entry.second.tenure == tenure && entry.second.set == set && !entry.second.copying;

@@ -21,6 +21,8 @@ class ReadLeases {
   bool sure(RingId id) const;
   /// The tenure to ask that member for a lease on; zero if there is none.
   std::uint64_t tenure_with(PeerId member, RingRange range) const;
+  /// The first ID of each range that has been copied under a tenure, and who has granted that.
+  std::vector<std::pair<RingId, PeerId>> givers() const;
   /// A member has answered a question that was sent at `asked`. If the range has not been copied under its
   /// tenure, that is begun.
   void note(const Holder& member, RingRange range, const ReplicaSet& set, LeaseGrants::Terms terms,

@@ -11,6 +11,10 @@ constexpr auto furthest_restored = static_cast<std::uint64_t>(Duration(std::chro
 /// A version that is older would lose to earlier writes on the other side of a partition.
 constexpr auto furthest_behind = static_cast<std::uint64_t>(Duration(2s).count());
 
+bool is_repeated(const Caller& caller, const wire::AskTicket& question) {
+  return caller.attempt > 0 || question.again();
+}
+
 }  // namespace
 
 using chord::Consistency;
@@ -27,6 +31,7 @@ Replication::Replication(Overlay& overlay, LocalStore& local_store, VersionClock
       keeper_(keeper),
       leases_(leases),
       reader_(reader),
+      renewer_(overlay, leases, reader),
       writer_(writer),
       refresh_(refresh),
       pages_(pages) {
@@ -57,6 +62,14 @@ void Replication::on_ask_ticket(const Caller& caller, const wire::AskTicket& que
     ++env_.counters.frames_malformed;
     return;
   }
+  if (!split_job_key(question.key())) renewer_.note_use();
+  if (!question.has_record() || !is_repeated(caller, question)) return read_version(caller, question);
+  // Only a survey tells a new owner whether the one that may have written this record has failed.
+  keeper_.when_ready(position_of(question.key()), RangeKeeper::Need::Findings,
+                     [=, this] { read_version(caller, question); });
+}
+
+void Replication::read_version(const Caller& caller, const wire::AskTicket& question) {
   const std::string& key = question.key();
   keeper_.when_ready(position_of(key), RangeKeeper::Need::Write, [=, this] {
     if (const auto error = keeper_.unfounded(position_of(key)))
@@ -100,14 +113,15 @@ Replication::Proposal Replication::judge_proposal(const Caller& caller, const wi
   if (const auto* earlier = proposals_.find({caller.peer, version.nonce})) return earlier->first;
   const TimePoint now = env_.now();
   const std::uint64_t age = time_.peek() - std::min(time_.peek(), version.time);
-  const bool repeated = caller.attempt > 0 || question.again();
-  const bool may_have_been_written = repeated && Duration(age + furthest_behind) >= now - remembers_since_;
+  const TimePoint first_asked = now - Duration(age + furthest_behind);
+  const bool may_have_been_written = is_repeated(caller, question) && first_asked <= remembers_since_;
   const bool is_latest = vouched && version.time > latest && age <= furthest_behind &&
                          keeper_.rule(id) == Rule::Recorded && !keeper_.lacks_majority(id);
   Proposal proposal = Proposal::Declined;
   if (is_latest || (may_have_been_written && version.time == latest)) proposal = Proposal::Accepted;
   // An owner that has handed over in good order has answered what it accepted, and a move must fail no write.
-  const bool holder_failed = keeper_.surveyed() && !keeper_.awaited(id).empty();
+  const bool holder_failed =
+      keeper_.last_missed_holder() >= first_asked || (keeper_.surveyed() && !keeper_.awaited(id).empty());
   if (may_have_been_written && version.time < latest && holder_failed) proposal = Proposal::InDoubt;
   if (proposals_.size() == proposals_remembered)
     remembers_since_ = std::max(remembers_since_, std::prev(proposals_.end())->second.second);
@@ -214,6 +228,7 @@ void Replication::on_read(const Caller& caller, const wire::Read& question) {
     return;
   }
   if (question.has_page()) return pages_.on_read(caller, question);
+  renewer_.note_use();
   keeper_.when_ready(position_of(question.key()), RangeKeeper::Need::Read,
                      [this, caller, key = question.key(), consistency = from_wire(question.consistency())] {
                        read(caller, key, consistency);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "services/store/lease_renewer.hpp"
 #include "services/store/queue_refresh.hpp"
 #include "services/store/quorum_writer.hpp"
 #include "services/store/store_pages.hpp"
@@ -26,6 +27,7 @@ class Replication {
   static constexpr std::size_t proposals_remembered = 4096;
 
   void on_ask_ticket(const Caller& caller, const wire::AskTicket& question);
+  void read_version(const Caller& caller, const wire::AskTicket& question);
   void give_ticket(const Caller& caller, const wire::AskTicket& question,
                    const Result<QuorumReader::Reading>& reading);
   Proposal judge_proposal(const Caller& caller, const wire::AskTicket& question, std::uint64_t latest,
@@ -46,6 +48,7 @@ class Replication {
   RangeKeeper& keeper_;
   const ReadLeases& leases_;
   QuorumReader& reader_;
+  LeaseRenewer renewer_;
   QuorumWriter& writer_;
   QueueRefresh& refresh_;
   StorePages& pages_;

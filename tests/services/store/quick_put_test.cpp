@@ -39,9 +39,36 @@ class QuickPut : public DataFleet {
 };
 
 TEST_F(QuickPut, ASmallValueTakesARoundTripLessThanALargeOne) {
+  world.run_for(20s);
   const Duration small = time_of_put("small");
-  world.run_for(5s);
+  world.run_for(20s);
   EXPECT_LE(small + 20ms, time_of_put(std::string(10'000, 'x')));
+}
+
+TEST_F(QuickPut, KeysInSteadyUseSaveTheQuestionForTheirVersionAndIdleOnesCostNothing) {
+  int fetches = 0;
+  for (Machine* each : super_peers()) {
+    of(*each).overlay.links.screen = [&](PeerId, const wire::Header& header, const Payload&) {
+      fetches += header.kind() == wire::Fetch::KIND ? 1 : 0;
+      return true;
+    };
+  }
+  world.run_for(20s);
+  const Duration lone = time_of_put("lone");
+  world.run_for(20s);
+  fetches = 0;
+  time_of_put("another lone one");
+  world.run_for(5s);
+  EXPECT_EQ(fetches, 2);
+  time_of_put("second");
+  for (int i = 0; i < 10; ++i) {
+    world.run_for(3100ms);
+    EXPECT_LE(time_of_put("steady") + 15ms, lone);
+  }
+  world.run_for(11s);
+  fetches = 0;
+  world.run_for(1min);
+  EXPECT_EQ(fetches, 0);
 }
 
 TEST_F(QuickPut, AWriterWhoseRingTimeIsBehindStillReplacesTheValue) {
@@ -63,6 +90,32 @@ TEST_F(QuickPut, ARepeatThatWasOverwrittenIsInDoubtOnlyAtANewOwner) {
   EXPECT_EQ(value_of(machine(3), "key"), "later");
   written.set_again(true);
   EXPECT_TRUE(ticket_for(written).in_doubt());
+  EXPECT_EQ(value_of(machine(3), "key"), "later");
+}
+
+TEST_F(QuickPut, ARepeatIsInDoubtHoweverSoonOrLateAfterTheOwnersCrashItComes) {
+  start(RoleSetting::Super);
+  ASSERT_TRUE(converges_within(1min));
+  world.run_for(10s);
+  std::vector<wire::AskTicket> written;
+  for (int i = 0; i < 100; ++i) {
+    written.push_back(question_with("written", ring_time() + 1));
+    ASSERT_TRUE(is_written(written.back()));
+  }
+  ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
+  owner_of(value_key("key")).crash();
+  std::size_t in_doubt = 0;
+  for (std::size_t i = 0; i < written.size(); ++i) {
+    written[i].set_again(true);
+    of(machine(3))
+        .overlay.rpc.ask<wire::Ticket>(
+            position_of(written[i].key()), written[i], 20s,
+            [&](const Result<wire::Ticket>& ticket) { in_doubt += ticket && ticket->in_doubt() ? 1U : 0U; });
+    // The last ones come when the crashed holder has long been replaced.
+    world.run_for(i < 80 ? 2ms : 500ms);
+  }
+  world.run_for(20s);
+  EXPECT_EQ(in_doubt, written.size());
   EXPECT_EQ(value_of(machine(3), "key"), "later");
 }
 
