@@ -21,6 +21,8 @@ RangeKeeper::RangeKeeper(Parts parts)
       table_(parts.table),
       survey_timer_(env_.clock, [this] { survey(); }),
       release_timer_(env_.clock, [this] { release_waiting(); }) {
+  // It has stopped without handing its ranges over, so it was missing itself until now.
+  if (!table_.bound_ranges().empty()) last_missed_holder_ = env_.now();
   overlay_.rpc.serve(this, &RangeKeeper::on_compare);
   overlay_.ring.changed.connect([this] { on_ring_changed(); });
   overlay_.links.woke.connect([this] {

@@ -63,10 +63,7 @@ void Replication::on_ask_ticket(const Caller& caller, const wire::AskTicket& que
     return;
   }
   if (!split_job_key(question.key())) renewer_.note_use();
-  if (!question.has_record() || !is_repeated(caller, question)) return read_version(caller, question);
-  // Only a survey tells a new owner whether the one that may have written this record has failed.
-  keeper_.when_ready(position_of(question.key()), RangeKeeper::Need::Findings,
-                     [=, this] { read_version(caller, question); });
+  read_version(caller, question);
 }
 
 void Replication::read_version(const Caller& caller, const wire::AskTicket& question) {
@@ -94,6 +91,10 @@ void Replication::give_ticket(const Caller& caller, const wire::AskTicket& quest
   wire::Ticket ticket;
   // A limited member is not trusted with the ring time.
   if (question.has_record() && !overlay_.roster.is_limited(caller.peer)) {
+    // Only a survey tells a new owner whether the one that may have written this record has failed.
+    if (is_repeated(caller, question) && question.record().time() < latest && !keeper_.surveyed())
+      return keeper_.when_ready(id, RangeKeeper::Need::Findings,
+                                [=, this] { read_version(caller, question); });
     const Proposal proposal = judge_proposal(caller, question, latest, reading->vouched);
     if (proposal == Proposal::Accepted) return write_at_once(caller, question, !reading->vouched);
     ticket.set_superseded(latest >= question.record().time());

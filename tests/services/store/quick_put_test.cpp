@@ -119,6 +119,18 @@ TEST_F(QuickPut, ARepeatIsInDoubtHoweverSoonOrLateAfterTheOwnersCrashItComes) {
   EXPECT_EQ(value_of(machine(3), "key"), "later");
 }
 
+TEST_F(QuickPut, ARepeatIsInDoubtAtAnOwnerThatHasCrashedAndReturned) {
+  wire::AskTicket written = question_with("written", ring_time() + 1);
+  ASSERT_TRUE(is_written(written));
+  ASSERT_TRUE(succeeded(put(machine(4), "key", "later")));
+  Machine& owner = owner_of(value_key("key"));
+  owner.crash();
+  owner.start();
+  ASSERT_TRUE(converges_within(1min));
+  written.set_again(true);
+  EXPECT_TRUE(ticket_for(written).in_doubt());
+}
+
 TEST_F(QuickPut, ARepeatIsAcknowledgedAndUndoesNoLaterWrite) {
   const wire::AskTicket question = question_with("repeated", ring_time());
   ASSERT_TRUE(is_written(question));
