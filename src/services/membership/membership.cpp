@@ -23,6 +23,14 @@ constexpr Backoff::Rule entry_rule{50ms, 2s, 1.25};
 /// After a super peer has not answered the request to dial back.
 constexpr Duration unanswered_check_pause = 500ms;
 
+/// Whether or not they can be reached.
+std::vector<Contact> super_peers_told_of(const Uplink& uplink, const std::vector<Contact>& offered) {
+  if (!uplink.super_peer()) return offered;
+  std::vector<Contact> contacts = uplink.alternatives();
+  contacts.insert(contacts.begin(), *uplink.super_peer());
+  return contacts;
+}
+
 }  // namespace
 
 Membership::Membership(Overlay& overlay, PersistentState& persistent_state, Bootstrap& bootstrap,
@@ -221,11 +229,7 @@ void Membership::on_found(const std::vector<Contact>& super_peers) {
 }
 
 std::vector<Contact> Membership::ways_in() const {
-  std::vector<Contact> contacts = offer_.super_peers;
-  if (const auto& super_peer = overlay_.uplink.super_peer()) {
-    contacts = overlay_.uplink.alternatives();
-    contacts.insert(contacts.begin(), *super_peer);
-  }
+  std::vector<Contact> contacts = super_peers_told_of(overlay_.uplink, offer_.super_peers);
   std::erase_if(contacts, [&](const Contact& each) { return !overlay_.links.usable(each); });
   return contacts;
 }
@@ -289,9 +293,9 @@ std::vector<Contact> Membership::maybe_private(const std::vector<Contact>& super
   std::vector<Contact> narrower;
   for (const Contact& each : super_peers) {
     const PeerLinkState* remote = overlay_.links.linked(each.id);
-    if (remote != nullptr && remote->dialled && is_narrower(*remote->dialled)) return {};
-    if (remote == nullptr && !each.addresses.empty() && is_narrower(each.addresses.front()))
-      narrower.push_back(each);
+    const bool dialled = remote != nullptr && remote->dialled;
+    if (dialled && is_narrower(*remote->dialled)) return {};
+    if (!dialled && !each.addresses.empty() && is_narrower(each.addresses.front())) narrower.push_back(each);
   }
   narrower.resize(std::min(narrower.size(), narrower_probed));
   return narrower;
@@ -300,7 +304,9 @@ std::vector<Contact> Membership::maybe_private(const std::vector<Contact>& super
 void Membership::enter(const std::vector<Contact>& super_peers) {
   state_ = State::Locating;
   founded_ = false;
-  const std::vector<Contact> narrower = maybe_private(super_peers);
+  // Those that it has failed to dial are no ways in, but they are the best evidence of a private network.
+  const std::vector<Contact> narrower =
+      maybe_private(super_peers_told_of(overlay_.uplink, offer_.super_peers));
   if (narrower.empty()) return choose_id(super_peers);
   std::size_t probes = 0;
   for (const Contact& each : narrower) probes += each.addresses.size();

@@ -106,6 +106,33 @@ TEST_F(OddNetwork, AHostOutsideASiteThatCannotBeDialledIsOfUse) {
   expect_it_to_work(outsider);
 }
 
+TEST_F(OddNetwork, AHostThatHasFailedToDialThePrivateSuperPeersStaysOutWhenItIsPromoted) {
+  defaults.spsa_enabled = true;
+  defaults.spsa_min_super_peers = 3;
+  world.network.dns = [this](const sim::Station& asker, const std::string& host) -> sim::Station* {
+    return asker.number < 3 ? &machine(host == "10.0.0.1" ? 1 : 2) : nullptr;
+  };
+  start(RoleSetting::Super);
+  for (const char* address : {"10.0.0.1", "10.0.0.2"}) {
+    Machine& inside = prepare(RoleSetting::Super);
+    inside.settings.advertise = *Address::parse(address);
+    inside.start();
+  }
+  world.run_for(30s);
+  Machine& outsider = start(RoleSetting::Auto);
+  world.run_for(30s);
+  Overlay& overlay = outsider.peer().overlay;
+  const std::vector<Contact> inside = overlay.uplink.alternatives();
+  ASSERT_EQ(inside.size(), 2U);
+  for (const Contact& each : inside) overlay.links.check(each);
+  const auto is_usable = [&](const Contact& each) { return overlay.links.usable(each); };
+  ASSERT_TRUE(world.run_until([&] { return std::ranges::none_of(inside, is_usable); }, 1min));
+  outsider.peer().membership.own.promote();
+  world.run_for(5s);
+  const std::string reason = outsider.peer().membership.own.role_reason();
+  EXPECT_NE(reason.find("private network"), std::string::npos) << reason;
+}
+
 TEST_F(OddNetwork, AHostThatCouldOnceNotBeDialledFoundsTheRingWhenNobodyElseCan) {
   grow(1);
   Machine& firewalled = prepare(RoleSetting::Auto);
