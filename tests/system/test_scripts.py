@@ -40,7 +40,9 @@ def install(tmp_path):
 
 def test_the_installer_says_what_it_will_install_and_keeps_the_noise_in_a_log(install, tmp_path):
     result, calls = install()
-    assert result.returncode == 0 and "--yes npm" in calls
+    installing = calls.splitlines()[-1].split()
+    assert result.returncode == 0 and installing[-1] == "npm"
+    assert {"--yes", "Dpkg::Options::=--force-confold"} <= set(installing)
     assert "Packages to install (1):\n  npm\nPackages to upgrade (1):\n  nodejs\n" in result.stdout
     assert "Unpacking" not in result.stdout and "Unpacking npm" in (tmp_path / "build/install.log").read_text()
 
