@@ -29,7 +29,7 @@ class Host {
   void shut_down();
   /// From the file given, or else the one in use. On failure the old keys stay.
   Result<std::size_t> reload_keys(const std::string& file);
-  /// Frees what the store keeps for speed, unless it has been written to since the last call.
+  /// Frees what the store keeps for speed; see SqliteDisk::rest.
   void rest();
   void bar(std::vector<std::string> fingerprints);
 

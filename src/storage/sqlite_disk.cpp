@@ -287,11 +287,15 @@ int SqliteDisk::write(const Job& job) {
 }
 
 void SqliteDisk::rest() {
-  if (std::exchange(used_, false) || committing_) return;
-  stop_writing();
-  writer_.reset();
   cache_ = LruMap<std::string, Record>(records_cached);
   if (reader_) sqlite3_db_release_memory(reader_->connection.get());
+  const bool used = std::exchange(used_, false);
+  // Between commits the writing thread does not touch its connection.
+  if (committing_) return;
+  if (writer_) sqlite3_db_release_memory(writer_.get());
+  if (used) return;
+  stop_writing();
+  writer_.reset();
 }
 
 SqliteDisk::~SqliteDisk() {

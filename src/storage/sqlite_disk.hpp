@@ -36,7 +36,8 @@ class SqliteDisk final : public RecordBackend {
   void commit(std::vector<Change> changes, Callback<void> done) override;
   std::optional<Error> trouble() const override { return trouble_; }
   std::optional<Error> write_obstacle() override;
-  /// Gives up the writing thread and the caches, unless something was committed since the last call.
+  /// Empties the caches, so that they hold only what is in use. It gives up the writing thread too, unless
+  /// something was committed since the last call.
   void rest();
 
  private:

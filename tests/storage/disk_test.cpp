@@ -57,6 +57,20 @@ TEST_F(Records, ComeBackByteForByteAndInOrder) {
   EXPECT_EQ(disk->measure().live, record(odd, odd).weight() + record("b", "").weight());
 }
 
+TEST_F(Records, ADiskInUseStillGivesItsCachesBack) {
+  const auto disk = *open();
+  std::vector<RecordBackend::Change> changes;
+  changes.reserve(500);
+  for (int i = 0; i < 500; ++i) changes.push_back({record(std::to_string(i), std::string(1000, 'x'))});
+  commit(*disk, changes);
+  for (const auto& change : changes) ASSERT_TRUE(disk->find(change.record.key, true));
+  const auto before = sqlite3_memory_used();
+  disk->rest();
+  EXPECT_LT(sqlite3_memory_used(), before - 200'000);
+  commit(*disk, {{record("0", "later")}});
+  EXPECT_EQ(disk->find("0", true).value_or(Record()).value.view(), "later");
+}
+
 TEST_F(Records, AValueThatWasReadIsNotGivenAgainOnceItIsReplaced) {
   const auto disk = *open();
   for (const std::string value : {"first", "second"}) {
