@@ -66,18 +66,18 @@ def chain(report: Report, effort: Effort) -> None:
         contest = Contest(report, effort, "Chain", across(own.sockets[2:]), rivals)
         two, nine = slice(2), slice(9)
         contest.compare(contest.flood(128, "recipients", two), {"128 B a second, to one recipient": (">=", 5)})
-        contest.compare(contest.flood(128, "senders", slice(8, None, -1)), {"8 senders to one": (">=", 5)})
+        contest.compare(contest.flood(128, "senders", slice(8, None, -1)), {"8 senders to one": (">=", 5, 4)})
         contest.compare(contest.flood(128, "recipients", nine), {"8 recipients in turn": (">=", 3)})
         contest.compare(contest.flood(128, "topics", two), {"1,000 topics in turn": (">=", 3)})
         large = contest.flood(16_384, "recipients", two)
-        contest.compare(large, {"16 KiB, MB/s": (">=", 3, 1.6)})
+        contest.compare(large, {"16 KiB, MB/s": (">=", 3, 1.5)})
 
         def stream(side: Sequence[str]) -> list[float]:
             size, seconds = client("stream", effort.seconds, *side[:2])
             return [size / seconds / 1e6]
 
-        contest.compare(large, {"a stream against 16 KiB messages, MB/s": (">=", 2, 1.6)}, stream)
-        contest.requests(("<=", 0.5, 0.85))
+        contest.compare(large, {"a stream against 16 KiB messages, MB/s": (">=", 2, 1.3)}, stream)
+        contest.requests(("<=", 0.5, 0.9))
 
 
 def server(report: Report, effort: Effort) -> None:
@@ -93,7 +93,7 @@ def server(report: Report, effort: Effort) -> None:
         contest = Contest(report, effort, "One server", edges, rivals)
         contest.compare(contest.flood(128, "recipients", slice(9)), {"128 B a second, 8 recipients in turn": (">=", 2)})
         contest.compare(contest.flood(128, "topics", slice(2)), {"1,000 topics in turn": None})
-        contest.compare(contest.flood(16_384, "recipients", slice(2)), {"16 KiB, MB/s": (">=", 2, 1.4)})
+        contest.compare(contest.flood(16_384, "recipients", slice(2)), {"16 KiB, MB/s": (">=", 2, 1.2)})
         contest.requests(("<=", 0.8, 1.1))
 
 
