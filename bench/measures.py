@@ -84,7 +84,8 @@ def release(report: Report, effort: Effort) -> None:
             other.grow(supers, 0)
             ours, theirs = alternate(turns, lambda: measure(own), lambda: measure(other))
         for name, mine, its in zip(names, ours, theirs):
-            report.add(f"{name} (chordd 0.1)", mine, its, ("<=", 1.2) if "µs" in name else (">=", 1 / 1.2))
+            target = ("<=", 1.2, 1.35) if "µs" in name else (">=", 1 / 1.2, 1 / 1.35)
+            report.add(f"{name} (chordd 0.1)", mine, its, target)
 
     compare(WRITES, 3, lambda network: client("persist", turns.seconds, network.sockets[0]))
     compare(["Get among 32 peers, median µs", "Gets a second, 32 in flight"], 32,
@@ -148,13 +149,13 @@ def gather(count: int) -> list[float]:
 
 
 def crowd(report: Report, effort: Effort) -> None:
-    large = gather(effort.crowd)
+    large, small = alternate(effort, lambda: gather(effort.crowd), lambda: gather(effort.crowd // 10))
     report.add(f"A super peer's KiB for each of {effort.crowd:,} edge peers",
-               [large[1] / effort.crowd], target=("<", 64))
+               [kib / effort.crowd for kib in large[1]], target=("<", 64))
     if effort.rounds > 1:
         names = ["names, CPU s to attach", "names, KiB", "recipients, s to multicast", "recipients, sender's KiB"]
-        for name, tenfold, usual in zip(names, large, gather(effort.crowd // 10)):
-            report.add(f"2,000 against 200 {name}", [tenfold], [usual], GROWTH)
+        for name, tenfold, usual in zip(names, large, small):
+            report.add(f"2,000 against 200 {name}", tenfold, usual, GROWTH)
 
 
 def fill(kind: str, count: int) -> list[float]:

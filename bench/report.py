@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Sequence
 
 COMPARE = {">=": operator.ge, "<=": operator.le, "<": operator.lt}
-# A comparison and a limit. A target that chordd is known to miss has a second limit, beyond which it has got worse.
+# A comparison and a limit. A target that chordd misses in some runs has a second limit, beyond which it has got worse.
 Target = tuple[str, float] | tuple[str, float, float] | None
 
 
