@@ -16,7 +16,7 @@ import jobs
 import ports as forwarding
 import serf
 from processes import ROOT, client, cpu_seconds, output_of, private_kib, wait_for
-from report import Report
+from report import Report, Target
 from rounds import Effort, alternate
 from traffic import WRITES
 
@@ -84,7 +84,9 @@ def release(report: Report, effort: Effort) -> None:
             other.grow(supers, 0)
             ours, theirs = alternate(turns, lambda: measure(own), lambda: measure(other))
         for name, mine, its in zip(names, ours, theirs):
-            target = ("<=", 1.2, 1.35) if "µs" in name else (">=", 1 / 1.2, 1 / 1.35)
+            target: Target = ("<=", 1.2) if "µs" in name else (">=", 1 / 1.2)
+            if name.startswith("Pushes"):
+                target = (">=", 1 / 1.2, 1 / 1.35)
             report.add(f"{name} (chordd 0.1)", mine, its, target)
 
     compare(WRITES, 3, lambda network: client("persist", turns.seconds, network.sockets[0]))

@@ -70,14 +70,14 @@ def chain(report: Report, effort: Effort) -> None:
         contest.compare(contest.flood(128, "recipients", nine), {"8 recipients in turn": (">=", 3)})
         contest.compare(contest.flood(128, "topics", two), {"1,000 topics in turn": (">=", 3)})
         large = contest.flood(16_384, "recipients", two)
-        contest.compare(large, {"16 KiB, MB/s": (">=", 3, 1.5)})
+        contest.compare(large, {"16 KiB, MB/s": (">=", 3, 1.6)})
 
         def stream(side: Sequence[str]) -> list[float]:
             size, seconds = client("stream", effort.seconds, *side[:2])
             return [size / seconds / 1e6]
 
         contest.compare(large, {"a stream against 16 KiB messages, MB/s": (">=", 2, 1.3)}, stream)
-        contest.requests(("<=", 0.5, 0.9))
+        contest.requests(("<=", 0.5, 0.85))
 
 
 def server(report: Report, effort: Effort) -> None:
