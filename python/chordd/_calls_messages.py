@@ -87,7 +87,7 @@ class MessageCalls(PeerCalls):
         fields = send_fields(Destination.topic(topic), channel, False, headers)
         reply = read_messages(*await self._call(timeout, self._bundle(payload), ask=fields))[0]
         if REFUSAL_HEADER in reply.headers:
-            raise Failed(f"'{reply.sender}' has no reply: {printable(reply.headers[REFUSAL_HEADER])}")
+            raise Failed(f"'{reply.sender}' refused the request: {printable(reply.headers[REFUSAL_HEADER])}")
         return reply
 
     async def reply(self, request: Message, payload: Data) -> None:

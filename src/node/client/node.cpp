@@ -118,7 +118,7 @@ Result<Message> Node::ask(const std::string& topic, std::string_view payload, co
   chordd::for_each_in_bundle(answer->payload, [&](std::string_view bytes) { reply.payload = bytes; });
   for (const auto& [name, value] : reply.headers) {
     if (name == refusal_header)
-      return chordd::make_error(ErrorCode::Failed, "{} has no reply: {}", chordd::quote(reply.from),
+      return chordd::make_error(ErrorCode::Failed, "{} refused the request: {}", chordd::quote(reply.from),
                                 printable(value));
   }
   return reply;

@@ -125,7 +125,7 @@ void ReliableOutbox::on_note(Sequence& sequence, const wire::Note& note, const P
   if (note.receipt().has_refusal()) {
     const std::string reason = escape(note.receipt().refusal().substr(0, limits::failure_reason));
     return settle(sequence, note.receipt().number(),
-                  make_error(ErrorCode::Failed, "{} has no reply: {}", quote(sequence.text), reason));
+                  make_error(ErrorCode::Failed, "{} refused the request: {}", quote(sequence.text), reason));
   }
   if (note.receipt().fate() == wire::FATE_DELIVERED)
     return settle(sequence, note.receipt().number(), std::string());

@@ -54,9 +54,12 @@ void QueueServer::review_arc() {
     queues_.clear();
   }
   std::erase_if(queues_, [&](const auto& entry) { return !answers_for(entry.second); });
-  // A former super peer gives that memory back.
-  if (!overlay_.ring.member() && queues_.empty()) takes_ = {};
+  free_takes_if_demoted();
   for (const std::string& name : subscription_registry_.awaited_queues()) load(name);
+}
+
+void QueueServer::free_takes_if_demoted() {
+  if (!overlay_.ring.member() && queues_.empty()) takes_ = {};
 }
 
 QueueServer::Queue* QueueServer::load(const std::string& name) {
@@ -141,7 +144,7 @@ void QueueServer::tend(const std::string& name) {
   if (!answers_for(queue) || (leases.empty() && env_.now() - queue.last_used >= unloaded_after &&
                               subscription_registry_.names(name, wire::Enrol::WORKER).empty())) {
     queues_.erase(name);
-    if (!overlay_.ring.member() && queues_.empty()) takes_ = {};
+    free_takes_if_demoted();
     return;
   }
   queue.timer.after(unloaded_after);

@@ -84,6 +84,8 @@ class QueueServer {
   void on_record(const Record& record, bool erased);
   void on_worker(const std::string& name, const std::string& worker);
   void review_arc();
+  /// A former super peer gives that memory back once its last queue has gone.
+  void free_takes_if_demoted();
   Queue* load(const std::string& name);
   void add_sleeper(Queue& queue, const std::string& name);
   void tend(const std::string& name);

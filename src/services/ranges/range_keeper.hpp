@@ -56,7 +56,8 @@ class RangeKeeper {
   bool awaits_merge(RingId id, std::uint64_t written_at) const;
   /// The missing holders that have not been forgotten.
   std::vector<std::string> awaited(RingId id) const;
-  /// When a survey last found a holder missing anywhere in the arc. It may have been replaced since.
+  /// When a holder was last missing anywhere in the arc: one that a survey did not find, or this peer itself
+  /// before a restart. It may have been replaced since.
   TimePoint last_missed_holder() const { return last_missed_holder_; }
   chord::RangeCondition condition(RingId id) const;
   chord::StoreHealth summary() const;
