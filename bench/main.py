@@ -1,5 +1,5 @@
-"""Runs chordd beside other systems. It exits 0 if every target is met, 3 if only those are missed that
-docs/benchmarks.md explains, and 1 if something has got worse."""
+"""Runs chordd beside other systems, and prints each row with its target. It exits 0 if every target is met, 3 if only
+known misses remain, and 1 if something has got worse. docs/benchmarks.md says where the time goes."""
 
 import argparse
 import resource

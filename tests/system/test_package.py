@@ -1,6 +1,7 @@
 """What is installed and packaged, used from outside the checkout."""
 
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -47,6 +48,13 @@ def test_the_unit_is_sound_and_little_exposed(packages):
     report = run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
     assert "Overall exposure level" in report
     assert "valid" in run(BIN / "chordd", "--config", packages / "deb/etc/chordd/chordd.toml", "--check-config")
+
+
+@pytest.mark.parametrize("folder", ["deb/usr", "chordd"])
+def test_the_links_of_the_packaged_manual_lead_to_files(packages, folder):
+    links = [page.parent / link for page in (packages / folder / "share/doc/chordd").rglob("*.md")
+             for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())]
+    assert links and [link for link in links if not link.exists()] == []
 
 
 def test_the_python_packages_import_and_are_typed(packages):

@@ -142,7 +142,7 @@ def test_messages_requests_and_topics(chordd, nodes):
         threads = [in_background(answer, each) for each in (inbox, readings)]
         assert (alice.request("e1", "hi"), alice.ask("lab.b", "ho").text) == (b"HI", "HO")
         for call, where in [(alice.request, "e1"), (alice.ask, "lab.b")]:
-            with pytest.raises(chordd.Failed, match="it is empty"):
+            with pytest.raises(chordd.Failed, match="refused the request: it is empty"):
                 call(where, "", timeout=200)
     for thread in threads:
         thread.join(30)
