@@ -18,9 +18,11 @@ def simulate(scenario, *arguments):
 
 
 def test_a_fixed_set_of_chaos_seeds_passes_and_each_replays():
+    # The sanitizers' build takes about fifteen times as long.
+    seeds = range(1, 11 if SANITIZED else 101)
     with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(lambda seed: simulate("chaos", "--seed", seed), range(1, 101)))
-    assert len({result["digest"] for result in results if result["peers"] > 1}) > 90
+        results = list(pool.map(lambda seed: simulate("chaos", "--seed", seed), seeds))
+    assert len({result["digest"] for result in results if result["peers"] > 1}) > 0.9 * len(seeds)
     for result in results[:5]:
         assert simulate("chaos", "--seed", result["seed"]) == result
 
