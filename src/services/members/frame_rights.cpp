@@ -256,7 +256,7 @@ Result<void> FrameRights::check_received() const {
     return is_publishing(envelope) ? check_publications(envelope, Access::Read)
                                    : roster_.check_sending(origin, member_);
   return allowed_if(is_one_of<wire::Bounce, wire::Ping, wire::Wake, wire::Interests, wire::AskInterests,
-                              wire::AskReadiness>(header_));
+                              wire::AskReadiness, wire::Outranked>(header_));
 }
 
 }  // namespace chordd

@@ -23,6 +23,7 @@ NameLease::NameLease(Overlay& overlay, PersistentState& persistent_state)
       timer_(env_.clock, [this] { bind(); }),
       renewal_timer_(env_.clock, [this] { on_renewal_due(); }) {
   overlay.broadcaster.on(this, &NameLease::on_rebind);
+  overlay.router.on_kind(wire::Outranked::KIND, [this](const Arrival& arrival) { on_outranked(arrival); });
   overlay.self.moved.connect([this] {
     signed_.reset();
     timer_.soon();
@@ -191,6 +192,21 @@ void NameLease::release() {
 
 void NameLease::resume() {
   wanted_ = true;
+  timer_.soon();
+}
+
+void NameLease::on_outranked(const Arrival& arrival) {
+  wire::Outranked message;
+  const auto other =
+      parse(message, arrival.payload.view()) ? Binding::verify(message.by(), env_.identity) : std::nullopt;
+  if (!other) {
+    ++env_.counters.frames_malformed;
+    return;
+  }
+  if (other->key != env_.identity.public_key() || other->name != name_) return;
+  if (other->incarnation == incarnation_ || other->version < version_) return;
+  version_ = other->version;
+  signed_.reset();
   timer_.soon();
 }
 

@@ -43,6 +43,7 @@ class NameLease {
   Result<void> interpret(const Name& name, const wire::BindResult& result);
   Duration lease_needed() const;
   void on_renewal_due();
+  void on_outranked(const Arrival& arrival);
   void renew_later();
   void bind();
   void on_bound(const Result<void>& result, const Location& location);

@@ -67,6 +67,21 @@ LeaseTable::Outcome NameRegistry::store(const Lease& lease, LeaseTable::Tie tie)
   return table_.offer(lease, tie);
 }
 
+/// Unlike a peer that binds, the one whose binding loses here is not there to hear of it, and may be the live
+/// one.
+LeaseTable::Outcome NameRegistry::store_passed_on(const Lease& lease, LeaseTable::Tie tie) {
+  const Lease* held = table_.find(lease.binding.name);
+  if (held != nullptr && held->binding.key == lease.binding.key && !lease.binding.of_identity() &&
+      held->binding.incarnation != lease.binding.incarnation) {
+    const bool replaces = lease.binding.version > held->binding.version;
+    const Binding& loser = replaces ? held->binding : lease.binding;
+    wire::Outranked message;
+    *message.mutable_by() = replaces ? lease.proof : held->proof;
+    if (!loser.released) overlay_.router.send(loser.location, message);
+  }
+  return store(lease, tie);
+}
+
 void NameRegistry::on_bind(const Caller& caller, const wire::Bind& question) {
   const auto lease = table_.check(question.binding());
   if (!lease || !overlay_.ring.owns(lease->id) || lease->binding.location.peer != caller.peer) return;
@@ -108,7 +123,8 @@ void NameRegistry::on_copies(const Contact& from, const wire::CopyLeases& messag
   for (const wire::Lease& each : message.leases()) {
     const auto lease = table_.decode(each);
     if (!lease) continue;
-    store(*lease, overlay_.ring.owns(lease->id) ? LeaseTable::Tie::Older : LeaseTable::Tie::Newcomer);
+    store_passed_on(*lease,
+                    overlay_.ring.owns(lease->id) ? LeaseTable::Tie::Older : LeaseTable::Tie::Newcomer);
   }
   if (message.has_arc_start()) copied_arcs_.obtain(from.ring_id.value) = RingId{message.arc_start()};
 }
@@ -118,7 +134,7 @@ void NameRegistry::on_hand_over(const Contact& /*from*/, const wire::HandOverLea
   std::vector<Name> names;
   for (const wire::Lease& each : message.leases()) {
     const auto lease = table_.decode(each);
-    if (lease && store(*lease, LeaseTable::Tie::Older) == LeaseTable::Outcome::Stored) {
+    if (lease && store_passed_on(*lease, LeaseTable::Tie::Older) == LeaseTable::Outcome::Stored) {
       names.push_back(lease->binding.name);
     }
   }

@@ -36,6 +36,7 @@ class NameRegistry {
   bool unsure() const { return env_.now() < std::max(unsure_until_, awaiting_until_); }
   bool has_copies(RingId after, RingId last);
   LeaseTable::Outcome store(const Lease& lease, LeaseTable::Tie tie);
+  LeaseTable::Outcome store_passed_on(const Lease& lease, LeaseTable::Tie tie);
   void copy(PeerId replica, const std::vector<const Lease*>& leases, bool whole_arc);
   void pass_back(const std::vector<const Lease*>& leases, std::uint32_t hops);
 

@@ -80,6 +80,39 @@ TEST_F(Naming, TheSameKeyMovesItsNameAtOnceEvenFromAnOldBackup) {
   }
 }
 
+/// Its parameter is the rank of the holder that the late copy reaches.
+class LateCopy : public Naming, public testing::WithParamInterface<std::size_t> {};
+
+TEST_P(LateCopy, OfABindingFromBeforeAReinstallDoesNotKeepTheName) {
+  defaults.naming_lease = 1h;
+  grow(10);
+  Machine& alice = start_named("alice", &holder("alice", 6));
+  alice.crash();
+  alice.start();
+  ASSERT_TRUE(converges_within(2s));
+  wire::CopyLeases late;
+  const LeaseTable& table = holder("alice").peer().naming.registry.table();
+  table.encode(*table.find(*Name::parse("alice")), *late.add_leases());
+
+  alice.crash();
+  for (int i = 0; i < 3; ++i) holder("alice").crash();
+  alice.disk = StateStore();
+  alice.start();
+  world.run_for(10s);
+  ASSERT_TRUE(converges_within(1s));
+
+  const Contact receiver = holder("alice", GetParam()).peer().overlay.self.contact();
+  holder("alice", 2).peer().overlay.links.send(receiver, late);
+  world.run_for(2s);
+  for (std::size_t rank = 0; rank < 3; ++rank) {
+    const Lease* lease = holder("alice", rank).peer().naming.registry.table().find(*Name::parse("alice"));
+    ASSERT_NE(lease, nullptr) << rank;
+    EXPECT_EQ(lease->binding.incarnation, alice.peer().naming.lease.incarnation()) << rank;
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(AtTheOwnerAndAtItsSuccessor, LateCopy, testing::Values(0U, 1U));
+
 TEST_F(Naming, ALeaseIsNotOpenToOthersWhenTwoOfItsHoldersCrash) {
   grow(10);
   Machine& alice = start_named("alice", &holder("alice", 5));
