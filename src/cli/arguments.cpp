@@ -327,9 +327,13 @@ chord::Result<std::optional<Arguments>> parse_arguments(int argc, const char* co
       problem = "unknown command '" + app.remaining()[0] + "'";
       std::erase(problem, '\0');
     }
-    if ((arguments.text || app.got_subcommand("send")) && error.get_name() == "ExtrasError")
+    const bool has_extras = dynamic_cast<const CLI::ExtrasError*>(&error) != nullptr;
+    if ((arguments.text || app.got_subcommand("send")) && has_extras)
       problem += "; put the text in quotes, and -- before one that begins with a dash";
     const std::string command = no_command ? "" : command_of(app) + " ";
+    if (has_extras && (command == "map " || command == "store import "))
+      problem += "; it reads standard input, as from < FILE";
+    if (has_extras && command == "store export ") problem += "; it writes to standard output, as with > FILE";
     return chord::Error{chord::ErrorCode::InvalidArgument, problem + "; see chordctl " + command + "--help"};
   }
   if (app.get_subcommands().empty()) arguments.run = run_status;

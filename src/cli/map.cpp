@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <condition_variable>
+#include <functional>
 #include <future>
 
 #include "cli/commands.hpp"
@@ -24,6 +25,8 @@ using std::chrono::steady_clock;
 constexpr auto progress_period = 200ms;
 constexpr auto workers_missed_after = 1s;
 constexpr auto answers_missed_after = 15s;
+/// Handing jobs to the queue counts as waiting only after this.
+constexpr auto submission_late_after = 2s;
 /// After this the daemon is left to withdraw the jobs.
 constexpr auto withdrawal_awaited = 20s;
 
@@ -40,12 +43,14 @@ class Mapper {
   using Lock = std::unique_lock<std::mutex>;
 
   chord::Result<void> submit_input();
+  chord::Result<void> submit(const std::function<chord::Result<void>()>& call);
+  steady_clock::duration time_in_submission() const;
   chord::Result<void> print_results();
   void print_result(const chord::JobResult& result);
   bool outlasts(const chord::Error& error) const;
   void end_with(const chord::Error& error);
   void watch();
-  void withdraw();
+  bool withdraw();
   int conclude();
 
   chord::Batch& batch_;
@@ -68,6 +73,7 @@ class Mapper {
   steady_clock::time_point last_answer_ = steady_clock::now();
   steady_clock::time_point last_progress_ = last_answer_;
   steady_clock::time_point last_worker_ = last_answer_;
+  std::optional<steady_clock::time_point> submitting_since_;
   std::uint64_t finished_ = 0;
   bool said_waiting_ = false;
   bool said_silent_ = false;
@@ -93,8 +99,22 @@ void Mapper::end_with(const chord::Error& error) {
   ended_.notify_one();
 }
 
+chord::Result<void> Mapper::submit(const std::function<chord::Result<void>()>& call) {
+  Lock lock(mutex_);
+  submitting_since_ = steady_clock::now();
+  lock.unlock();
+  auto submitted = persist(call, [this](const chord::Error& error) { return outlasts(error); });
+  lock.lock();
+  submitting_since_.reset();
+  return submitted;
+}
+
+/// With the lock held.
+steady_clock::duration Mapper::time_in_submission() const {
+  return submitting_since_ ? steady_clock::now() - *submitting_since_ : steady_clock::duration::zero();
+}
+
 chord::Result<void> Mapper::submit_input() {
-  const auto goes_on = [this](const chord::Error& error) { return outlasts(error); };
   for (;;) {
     Lock lock(mutex_);
     room_made_.wait(lock, [this] { return batch_.room() > 0; });
@@ -107,11 +127,11 @@ chord::Result<void> Mapper::submit_input() {
       input_failed_ = true;
     }
     if (!jobs || jobs->empty()) break;
-    if (auto submitted = persist([&] { return batch_.submit(*jobs); }, goes_on); !submitted) return submitted;
+    if (auto submitted = submit([&] { return batch_.submit(*jobs); }); !submitted) return submitted;
     share_read_ = lines_.share_read();
   }
   share_read_ = 1;
-  return persist([&] { return batch_.end_input(); }, goes_on);
+  return submit([&] { return batch_.end_input(); });
 }
 
 chord::Result<void> Mapper::print_results() {
@@ -171,11 +191,16 @@ void Mapper::watch() {
   const chord::BatchProgress progress = batch_.progress();
   if (!progress.done && progress.collected < progress.submitted && reader_has_gone())
     end_for_lack_of_reader();
-  const bool answers = printing_ || now - last_answer_ < answers_missed_after;
+  // While jobs are in the queue, a submission may rightly wait for them to make room.
+  const bool has_jobs = progress.finished < progress.submitted;
+  const auto held_up = has_jobs ? steady_clock::duration::zero() : time_in_submission();
+  const bool cannot_submit = held_up >= submission_late_after;
+  const bool answers = printing_ || std::max(now - last_answer_, held_up) < answers_missed_after;
   // Nothing is awaited while the input is, or while the output is slow.
-  const bool awaits = !printing_ && (progress.finished < progress.submitted || !answers);
+  const bool awaits = !printing_ && (has_jobs || cannot_submit || !answers);
   if (std::exchange(finished_, progress.finished) != progress.finished || !awaits) last_progress_ = now;
-  if (progress.workers > 0 || progress.leased > 0 || last_progress_ == now) last_worker_ = now;
+  if (progress.workers > 0 || progress.leased > 0 || cannot_submit || last_progress_ == now)
+    last_worker_ = now;
   const bool lacks_workers = now - last_worker_ >= workers_missed_after;
   if (lacks_workers && !said_waiting_)
     warn(fmt::format("waiting for a worker; start one with: chordctl queue work {} -- COMMAND",
@@ -185,9 +210,11 @@ void Mapper::watch() {
   said_waiting_ = lacks_workers;
   said_silent_ = !answers;
   if (arguments_.time_limit && now - last_progress_ >= *arguments_.time_limit) {
+    const char* cause = cannot_submit           ? ", as the queue takes none; see 'chordctl store status'"
+                        : progress.workers == 0 ? ", waiting for a worker"
+                                                : "";
     error_ = {ErrorCode::TimedOut,
-              fmt::format("timed out after {} of {} jobs{}", progress.finished, progress.submitted,
-                          progress.workers == 0 ? ", waiting for a worker" : "")};
+              fmt::format("timed out after {} of {} jobs{}", progress.finished, progress.submitted, cause)};
   }
   // A job in the background leaves the terminal to others.
   const bool in_background =
@@ -196,15 +223,18 @@ void Mapper::watch() {
     show_status_line(progress_.line(progress, failed_, share_read_));
 }
 
-void Mapper::withdraw() {
+/// With the lock held.
+bool Mapper::withdraw() {
+  // A withdrawal waits its turn behind a submission.
+  const auto awaited = time_in_submission() >= submission_late_after ? 1s : withdrawal_awaited;
   std::packaged_task<chord::Result<std::uint64_t>()> task([this] { return batch_.withdraw(); });
   auto withdrawn = task.get_future();
   std::thread(std::move(task)).detach();
-  const bool succeeded =
-      withdrawn.wait_for(withdrawal_awaited) == std::future_status::ready && withdrawn.get();
+  const bool succeeded = withdrawn.wait_for(awaited) == std::future_status::ready && withdrawn.get();
   if (!succeeded && !arguments_.batch.empty())
     warn(fmt::format("the batch could not be removed; do so with: chordctl queue purge {} --batch {}",
                      arguments_.subject, arguments_.batch));
+  return succeeded;
 }
 
 void Mapper::run() {
@@ -226,9 +256,10 @@ void Mapper::run() {
 
 int Mapper::conclude() {
   show_status_line({});
-  if (done_ || arguments_.batch.empty()) withdraw();
+  const bool withdrawn = (done_ || arguments_.batch.empty()) && withdraw();
   if (signal_ != 0 && !done_) {
-    warn(arguments_.batch.empty() ? "interrupted; the jobs are withdrawn"
+    warn(withdrawn                  ? "interrupted; the jobs are withdrawn"
+         : arguments_.batch.empty() ? "interrupted; the daemon is left to withdraw the jobs"
          : batch_.room() > 0
              ? "interrupted before the end of the input; the jobs so far go on, and the same command resumes"
              : "interrupted; the jobs go on, and the same command collects them");

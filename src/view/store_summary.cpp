@@ -60,9 +60,12 @@ std::vector<Row> StoreSummary::rows() const {
                                          {RangeCondition::Provisional, "answers provisionally"},
                                          {RangeCondition::Unreadable, "unreadable"}}) {
     const Sum sum = in(condition);
+    // The ranges in the rows below have fewer than three copies too.
+    const bool only_below = condition == RangeCondition::FewCopies && lacks_majority();
+    const std::string none = only_below ? "only what the next two rows show" : "nothing";
     rows.push_back({label, by_condition_.contains(condition) ? fmt::format("{} of the ring; at hand are {}",
                                                                            share_text(sum.share), sum.text())
-                                                             : "nothing"});
+                                                             : none});
   }
   if (provisional_writes_ > 0)
     rows.push_back({"provisional writes",

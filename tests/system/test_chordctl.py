@@ -111,6 +111,12 @@ def test_wrong_usage_needs_no_daemon_to_be_refused(arguments):
     assert_one_line(run("chordctl", "--socket", "/nonexistent", *arguments), 2, "--help")
 
 
+@pytest.mark.parametrize("command, hint", [
+    ("map q", "< FILE"), ("store import", "< FILE"), ("store export", "> FILE"), ("send alpha some", "in quotes")])
+def test_an_argument_too_many_gets_a_hint(command, hint):
+    assert_one_line(run("chordctl", "--socket", "/nonexistent", *command.split(), "word"), 2, hint)
+
+
 @pytest.mark.parametrize("program", ["chordd", "chordctl", "chord-sim"])
 def test_every_program_has_help_with_examples_and_a_version(program):
     assert b"Examples:" in run(program, "--help").stdout

@@ -171,6 +171,19 @@ def test_a_named_batch_is_collected_without_its_input_or_removed(hub):
     assert_one_line(hub.ctl("map", "q", "--batch", "kept"), 1, "no batch 'kept'")
 
 
+def test_a_map_whose_jobs_the_store_cannot_take_says_so_and_keeps_its_time_limit(network):
+    (lost, survivor), _ = network.grow(2)
+    survivor.output("kv", "put", "colour", "blue")
+    lost.stop(signal.SIGKILL)
+    limited, endless = start_map(survivor, lines(1), "--timeout", "1s"), start_map(survivor, lines(1))
+    assert b"timed out after 0 of 0 jobs, as the queue takes none" in limited.communicate(timeout=30)[1]
+    assert limited.returncode == 1
+    assert b"will keep trying" in endless.stderr.readline()
+    endless.terminate()
+    assert b"left to withdraw" in endless.communicate(timeout=30)[1]
+    assert re.search(rb"under three copies +only what the next two rows show", survivor.ctl("store", "status").stdout)
+
+
 def test_a_batch_whose_queue_was_purged_runs_anew(hub):
     assert hub.ctl("map", "q", "--batch", "b", "--timeout", "500ms", stdin=lines(3)).returncode == 1
     assert hub.output("queue", "purge", "q") == b"purged 3 jobs\n"
