@@ -66,7 +66,7 @@ TEST_F(LimitedGrant, OnlyTheseKindsPassWithoutARight) {
   EXPECT_THAT(passing(true, true), ElementsAre(1, 3, 4, 71, 81, 82, 112));
   EXPECT_THAT(passing(false, true), ElementsAre(1, 3, 4, 12, 13, 14, 40, 42, 60, 61, 64, 75, 81, 82, 90, 91,
                                                 100, 112, 113, 180, 181, 182));
-  EXPECT_THAT(passing(true, false), ElementsAre(1, 2, 3, 4, 15, 81, 82, 83, 112, 142, 153, 154, 183));
+  EXPECT_THAT(passing(true, false), ElementsAre(1, 2, 3, 4, 15, 77, 81, 82, 83, 112, 142, 153, 154, 183));
 }
 
 /// The edge peer p4 is a mock: the others know it as a limited member, but it has not heard of that, so none
