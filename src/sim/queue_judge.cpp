@@ -15,12 +15,23 @@ constexpr std::uint32_t tries = 3;
 /// A take that is repeated may lease a job at each of several owners.
 constexpr std::size_t jobs_per_take = 2;
 
-bool holds_in(const Machine& machine, std::string_view queue, std::size_t serial) {
+const Record* find_job(const Machine& machine, std::string_view queue, std::size_t serial) {
   const KeyRange range = queue_keys(queue);
   const auto& records = machine.records.records;
-  return std::any_of(
-      records.lower_bound(range.from), records.lower_bound(range.before),
+  const auto end = records.lower_bound(range.before);
+  const auto found = std::find_if(
+      records.lower_bound(range.from), end,
       [text = std::to_string(serial)](const auto& entry) { return entry.second.value.view() == text; });
+  return found == end ? nullptr : &found->second;
+}
+
+bool has_tombstone(const Machine& machine, const std::string& key) {
+  const auto found = machine.records.records.find(key);
+  return found != machine.records.records.end() && found->second.tombstone;
+}
+
+bool holds_in(const Machine& machine, std::string_view queue, std::size_t serial) {
+  return find_job(machine, queue, serial) != nullptr;
 }
 
 bool holds(const Machine& machine, std::size_t serial) {
@@ -74,6 +85,20 @@ void QueueJudge::on_pushed(std::size_t serial, const Party& from, const Result<c
 bool QueueJudge::kept(std::size_t serial) const {
   return std::ranges::any_of(world_.machines(),
                              [&](const Machine& each) { return has_disk(each) && holds(each, serial); });
+}
+
+/// A copy from before the move does not keep a dead letter, once a disk has the tombstone that will remove
+/// it.
+bool QueueJudge::kept_as_dead_letter(std::size_t serial) const {
+  const auto on_a_disk = [&](const auto& is_there) {
+    return std::ranges::any_of(world_.machines(),
+                               [&](const Machine& each) { return has_disk(each) && is_there(each); });
+  };
+  return on_a_disk([&](const Machine& machine) {
+    if (holds_in(machine, dead_letters, serial)) return true;
+    const Record* copy = find_job(machine, worked_queue, serial);
+    return copy != nullptr && !on_a_disk([&](const Machine& each) { return has_tombstone(each, copy->key); });
+  });
 }
 
 std::size_t QueueJudge::safe_backlog(Duration asked) const {
@@ -165,8 +190,10 @@ void QueueJudge::on_parting(const Machine& machine) {
     Job& job = jobs_.at(serial);
     if (!orderly) {
       job.copy_lost = world_.now();
-      world_.scheduler.after(word_in_flight, [this, serial] {
-        if (!jobs_[serial].finished && !kept(serial)) jobs_[serial].lost = true;
+      const bool is_dead_letter = split_job_key(key)->first == dead_letters;
+      world_.scheduler.after(word_in_flight, [this, serial, is_dead_letter] {
+        if (jobs_[serial].finished) return;
+        if (!(is_dead_letter ? kept_as_dead_letter(serial) : kept(serial))) jobs_[serial].lost = true;
       });
     }
     const auto keeps = [&](const Machine& other) {

@@ -206,6 +206,29 @@ TEST_F(PlantedFault, DataThatLeavesWithAnOrderlyDepartureIsCaught) {
   EXPECT_THAT(verdict(), Contains(HasSubstr("left in good order with the only key")));
 }
 
+TEST_F(PlantedFault, ADeadLetterIsLostWithItsDiskOnlyIfTheJobHasATombstone) {
+  data.queues.push(machine(1));
+  EXPECT_THAT(verdict(), IsEmpty());
+  const KeyRange keys = queue_keys("jobs");
+  const Machine& holder = *std::ranges::find_if(world.machines(), [&](const Machine& each) {
+    return each.records.records.lower_bound(keys.from) != each.records.records.lower_bound(keys.before);
+  });
+  const Record job = holder.records.records.lower_bound(keys.from)->second;
+  for (Machine& each : world.machines()) each.freeze();
+  const auto lose_a_dead_letter = [&] {
+    Machine& loser = world.add({});
+    loser.records.records[job_key("jobs.dead", job.version)] = job;
+    loser.retired = true;
+    data.on_parting(loser);
+    world.run_for(2 * word_in_flight);
+  };
+  lose_a_dead_letter();
+  EXPECT_EQ(data.queues.lost(), 0U);
+  world.add({}).records.records[job.key] = {job.key, job.version, true};
+  lose_a_dead_letter();
+  EXPECT_EQ(data.queues.lost(), 1U);
+}
+
 TEST_F(PlantedFault, AMissingReplicaIsCaught) {
   data.store.write(machine(1));
   EXPECT_THAT(verdict(), IsEmpty());
