@@ -9,6 +9,10 @@ namespace {
 /// Beyond these, a lost request is left to its origin to repeat.
 constexpr std::size_t max_unconfirmed = 32;
 constexpr std::size_t largest_unconfirmed = 2 * limits::kib;
+
+Duration longest_plausible(Duration usual_rtt) {
+  return 4 * usual_rtt + 2s;
+}
 }  // namespace
 
 Links::Links(Environment& env, Self& self, const Roster& roster)
@@ -194,12 +198,14 @@ void Links::take_greeting(LinkId link, const Greeting& greeting) {
   remote.finds_twins = greeting.finds_twins;
   remote.first_release = greeting.first_release;
   if (greeting.dialled) remote.dialled = greeting.dialled;
-  if (greeting.rtt > Duration::zero()) {
-    // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.
+  // A handshake may have waited for DNS or a lost packet, so it only stands in until there is an echo.
+  // One that spanned a freeze must not stretch every wait to minutes. Nor may it replace the guess from an
+  // open link, which bounds an echo that has spanned the same freeze.
+  RoundTrip& rtt = remote.failure_detector.rtt;
+  const bool belied = remote.active != LinkId::None && greeting.rtt > longest_plausible(rtt.smoothed());
+  if (greeting.rtt > Duration::zero() && !belied) {
     if (!typical_.measured()) typical_ = RoundTrip(greeting.rtt);
-    // One that spanned a freeze must not stretch every wait for this peer to minutes.
-    if (!remote.failure_detector.rtt.measured())
-      remote.failure_detector.rtt = RoundTrip(std::min(greeting.rtt, 4 * typical_rtt() + 2s));
+    if (!rtt.measured()) rtt = RoundTrip(std::min(greeting.rtt, longest_plausible(typical_rtt())));
   }
   if (greeting.rtt > Duration::zero() || remote.active == LinkId::None) activate(remote, link);
 

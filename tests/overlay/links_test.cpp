@@ -149,6 +149,18 @@ TEST_F(TwoPeers, AHandshakeThatSpannedAFreezeDoesNotStretchTheWaits) {
   EXPECT_LT(links(one).linked(third.id())->failure_detector.rtt.allowance(), 10s);
 }
 
+TEST_F(TwoPeers, NorDoASecondHandshakeAndTheFirstEchoThatSpannedTheSameFreeze) {
+  links(one).link_sessions().dial(other.address(), [](const auto&) {});
+  world.run_for(15ms);
+  links(one).link_sessions().dial(other.address(), [](const auto&) {});
+  ASSERT_TRUE(world.run_until([&] { return links(one).linked(other.id()) != nullptr; }, 1s, 1ms));
+  one.freeze();
+  world.run_for(80s);
+  one.thaw();
+  world.run_for(1ms);
+  EXPECT_LT(links(one).typical_rtt(), 1s);
+}
+
 TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
   const Hold hold = watch();
   wire::Hello hello;

@@ -240,6 +240,25 @@ TEST_F(Joining, ALaptopThatWakesWhileDnsIsDownComesBackAndAccusesNobody) {
   for (std::size_t i = 7; i < 13; ++i) EXPECT_EQ(count_events(machine(i), EventKind::RingPeerLost), 0);
 }
 
+TEST_F(Joining, ALaptopThatSleptInItsFirstHandshakeKeepsTryingEveryFewSeconds) {
+  grow(3);
+  Machine* named = &machine(0);
+  serve_name("hub.test", named);
+  Machine& laptop = prepare(RoleSetting::Edge);
+  laptop.settings.join = {{"hub.test", default_port}};
+  laptop.start();
+  world.run_for(45ms);
+  laptop.freeze();
+  world.run_for(80s);
+  named = nullptr;
+  laptop.thaw();
+  machine(0).crash();
+  world.run_for(30s);
+  ASSERT_GT(laptop.peer().overlay.links.typical_rtt(), 20s) << "it slept at the wrong moment";
+  named = &machine(1);
+  EXPECT_TRUE(converges_within(12s));
+}
+
 TEST_F(Joining, APeerThatWasCutOffBrieflyAccusesNobody) {
   grow(12);
   isolate({&machine(5)});
