@@ -82,19 +82,16 @@ void QueueJudge::on_pushed(std::size_t serial, const Party& from, const Result<c
     judge_.violate(fmt::format("queue: job {} is acknowledged, but on {} disks", serial, found));
 }
 
-bool QueueJudge::kept(std::size_t serial) const {
-  return std::ranges::any_of(world_.machines(),
-                             [&](const Machine& each) { return has_disk(each) && holds(each, serial); });
-}
-
 /// A copy from before the move does not keep a dead letter, once a disk has the tombstone that will remove
 /// it.
-bool QueueJudge::kept_as_dead_letter(std::size_t serial) const {
+bool QueueJudge::kept(std::size_t serial, bool is_dead_letter, const Machine* parting) const {
   const auto on_a_disk = [&](const auto& is_there) {
-    return std::ranges::any_of(world_.machines(),
-                               [&](const Machine& each) { return has_disk(each) && is_there(each); });
+    return std::ranges::any_of(world_.machines(), [&](const Machine& each) {
+      return &each != parting && has_disk(each) && is_there(each);
+    });
   };
   return on_a_disk([&](const Machine& machine) {
+    if (!is_dead_letter) return holds(machine, serial);
     if (holds_in(machine, dead_letters, serial)) return true;
     const Record* copy = find_job(machine, worked_queue, serial);
     return copy != nullptr && !on_a_disk([&](const Machine& each) { return has_tombstone(each, copy->key); });
@@ -188,18 +185,14 @@ void QueueJudge::on_parting(const Machine& machine) {
     if (record.tombstone || !split_job_key(key)) continue;
     const std::size_t serial = parse_unsigned(record.value.view()).value();
     Job& job = jobs_.at(serial);
+    const bool is_dead_letter = split_job_key(key)->first == dead_letters;
     if (!orderly) {
       job.copy_lost = world_.now();
-      const bool is_dead_letter = split_job_key(key)->first == dead_letters;
       world_.scheduler.after(word_in_flight, [this, serial, is_dead_letter] {
-        if (jobs_[serial].finished) return;
-        if (!(is_dead_letter ? kept_as_dead_letter(serial) : kept(serial))) jobs_[serial].lost = true;
+        if (!jobs_[serial].finished && !kept(serial, is_dead_letter)) jobs_[serial].lost = true;
       });
     }
-    const auto keeps = [&](const Machine& other) {
-      return &other != &machine && has_disk(other) && holds(other, serial);
-    };
-    if (job.finished || std::ranges::any_of(world_.machines(), keeps)) continue;
+    if (job.finished || kept(serial, is_dead_letter, &machine)) continue;
     job.lost = job.lost || for_good;
     if (job.acknowledged != Duration::max() && orderly && referee_.could_hand_over(machine, job.copy_lost))
       judge_.violate(

@@ -51,8 +51,7 @@ class QueueJudge {
   };
 
   void on_pushed(std::size_t serial, const Party& from, const Result<chord::Stored>& stored);
-  bool kept(std::size_t serial) const;
-  bool kept_as_dead_letter(std::size_t serial) const;
+  bool kept(std::size_t serial, bool is_dead_letter = false, const Machine* parting = nullptr) const;
   std::size_t safe_backlog(Duration asked) const;
   void sample(Machine& from, std::size_t serial);
   void work(Machine& machine);
