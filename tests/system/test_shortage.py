@@ -60,7 +60,8 @@ def lowest_free_descriptor(daemon):
 
 
 @takes_every_descriptor
-def test_a_first_http_request_may_take_the_last_descriptor(network):
+@pytest.mark.parametrize("spare", [1, 2])
+def test_a_first_http_request_may_take_the_last_descriptor(network, spare):
     hub = network.prepare("hub")
     address = hub.address.replace("7471", "7481")
     network.launch(hub, "super", None, "--http", address).ready()
@@ -72,7 +73,7 @@ def test_a_first_http_request_may_take_the_last_descriptor(network):
 
     wait_for(lambda: len([each for each in Path(f"/proc/{hub.process.pid}/net/unix").read_text().splitlines()
                           if each.endswith(str(hub.socket))]) == 1)
-    before = hub.limit(resource.RLIMIT_NOFILE, lowest_free_descriptor(hub) + 1)
+    before = hub.limit(resource.RLIMIT_NOFILE, lowest_free_descriptor(hub) + spare)
     assert b"Too many open files" in metrics()
     hub.limit(resource.RLIMIT_NOFILE, before)
     assert b"\nchordd_problem 0\n" in metrics()

@@ -27,6 +27,12 @@ constexpr auto prompt_answer = 2ms;
 /// Waking an idle core takes longer than a hop. So while answers come quickly, it polls before it sleeps.
 constexpr auto max_poll = 500us;
 
+Descriptor made(int descriptor) {
+  if (descriptor < 0)
+    throw std::system_error(errno, std::generic_category(), "cannot watch the daemon's socket");
+  return Descriptor(descriptor);
+}
+
 void watch(const Descriptor& epoll, int operation, const Descriptor& watched, std::uint32_t events) {
   epoll_event event{events, {.fd = watched.get()}};
   if (epoll_ctl(epoll.get(), operation, watched.get(), &event) != 0)
@@ -59,8 +65,8 @@ api::Request send_request(const chord::Destination& to, const chord::SendOptions
 
 Client::Client(Descriptor socket)
     : socket_(std::move(socket)),
-      epoll_(epoll_create1(EPOLL_CLOEXEC)),
-      stir_(eventfd(0, EFD_CLOEXEC)),
+      epoll_(made(epoll_create1(EPOLL_CLOEXEC))),
+      stir_(made(eventfd(0, EFD_CLOEXEC))),
       frame_reader_(limits::frame),
       read_buffer_(read_size),
       open_([this](PostBatch batch) { seal(std::move(batch)); }) {
