@@ -203,6 +203,9 @@ void EndToEndSessions::on_segment(const Arrival& arrival) {
     if (session->byte_stream_ && session->location().peer == arrival.origin().peer)
       session->byte_stream_->on_segment(segment, arrival);
   } else if (!segment.reset()) {
+    // One for another place may be for a twin, whose channel must go on.
+    const std::optional<Location>& here = overlay_.self.location();
+    if (!here || here->ring_id != RingId{arrival.target.ring_id()}) return;
     wire::Segment reset;
     reset.set_reset(true);
     wire::Header header = header_for<wire::Segment>();

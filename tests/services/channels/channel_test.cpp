@@ -221,6 +221,28 @@ TEST_F(Channel, AStreamSaturatesAOneMegabitLinkAndNoLinkIsLost) {
   EXPECT_EQ(total(&Counters::segments_resent), 0U);
 }
 
+TEST_F(Channel, ACloneThatGetsInForAMomentDoesNotResetAStreamToItsOriginal) {
+  world.network.bytes_per_second = 125'000;
+  fill(1'000'000);
+  Machine& original = machine(6);
+  accept_streams(original);
+  const Pending pending = stream(machine(1), "p6");
+  world.run_for(1s);
+  // So it is not found, and the clone attaches to the sender, through which the stream must go.
+  original.freeze();
+  Settings settings = original.settings;
+  settings.join = {machine(1).address()};
+  Machine& clone = world.add_clone(original, settings);
+  clone.start();
+  ASSERT_TRUE(world.run_until([&] { return machine(1).peer().overlay.edge_peers.has(clone.id()); }, 3s));
+  // Long enough for a segment, but not for the clone to pass for the original's replacement.
+  world.run_for(300ms);
+  original.thaw();
+  EXPECT_TRUE(succeeded(await(pending)));
+  EXPECT_TRUE(clone.peer().overlay.links.twins().problem());
+  EXPECT_TRUE(streamed[&original] == bytes);
+}
+
 TEST_F(Channel, AMulticastStreamLeavesItsSenderOnce) {
   fill(4'000'000);
   for (const std::size_t each : {2U, 6U, 7U}) accept_streams(machine(each));
