@@ -9,6 +9,8 @@ namespace {
 /// Beyond these, a lost request is left to its origin to repeat.
 constexpr std::size_t max_unconfirmed = 32;
 constexpr std::size_t largest_unconfirmed = 2 * limits::kib;
+/// A peer's first handshake has nothing to be compared with.
+constexpr Duration longest_first_guess = 10s;
 
 Duration longest_plausible(Duration usual_rtt) {
   return 4 * usual_rtt + 2s;
@@ -204,7 +206,7 @@ void Links::take_greeting(LinkId link, const Greeting& greeting) {
   RoundTrip& rtt = remote.failure_detector.rtt;
   const bool belied = remote.active != LinkId::None && greeting.rtt > longest_plausible(rtt.smoothed());
   if (greeting.rtt > Duration::zero() && !belied) {
-    if (!typical_.measured()) typical_ = RoundTrip(greeting.rtt);
+    if (!typical_.measured()) typical_ = RoundTrip(std::min(greeting.rtt, longest_first_guess));
     if (!rtt.measured()) rtt = RoundTrip(std::min(greeting.rtt, longest_plausible(typical_rtt())));
   }
   if (greeting.rtt > Duration::zero() || remote.active == LinkId::None) activate(remote, link);

@@ -13,7 +13,6 @@ constexpr int max_dials_per_seed = 4;
 // While cut off.
 constexpr Backoff::Rule seed_backoff{100ms, 5s, 1.5};
 constexpr std::size_t tries_per_round = 4;
-constexpr Duration longest_round_pause = 10s;
 /// Seeds beyond the first few are less likely, and are backed off for longer.
 constexpr std::size_t likely_seeds = 8;
 constexpr int unlikely_factor = 6;
@@ -114,9 +113,7 @@ void Bootstrap::follow_due() {
   const bool first =
       std::ranges::all_of(known_.seeds(), [](const Seed& seed) { return seed.last_try == TimePoint::min(); });
   for (std::size_t i = 0; i < std::min(due.size(), first ? 1 : tries_per_round); ++i) follow(*due[i]);
-  // The round trip may be a guess from a handshake that spanned a freeze, which only another try can correct.
-  const Duration rtt = std::min(overlay_.links.typical_rtt(), longest_round_pause);
-  timer_.by(std::max(next, env_.now() + seed_backoff.first + (first ? 5 : 1) * rtt));
+  timer_.by(std::max(next, env_.now() + seed_backoff.first + (first ? 5 : 1) * overlay_.links.typical_rtt()));
 }
 
 void Bootstrap::probe() {

@@ -5,14 +5,23 @@ namespace {
 
 using chord::EventKind;
 
+constexpr const char* bootstrap_name = "hub.test";
+
 class Joining : public Fleet {
  protected:
   static bool is_super(const Machine& machine) { return machine.peer().overlay.ring.member(); }
 
-  void serve_name(const std::string& name, Machine*& target) {
-    world.network.dns = [name, &target](const sim::Station&, const std::string& asked) -> sim::Station* {
-      return asked == name ? target : nullptr;
+  void serve_name(Machine*& target) {
+    world.network.dns = [&target](const sim::Station&, const std::string& asked) -> sim::Station* {
+      return asked == bootstrap_name ? target : nullptr;
     };
+  }
+
+  Machine& start_by_name(RoleSetting role) {
+    Machine& joiner = prepare(role);
+    joiner.settings.join = {{bootstrap_name, default_port}};
+    joiner.start();
+    return joiner;
   }
 
   bool lists_agree() {
@@ -184,11 +193,9 @@ TEST_F(Joining, TwoNetworksMergeThroughOneJoinEvenWithEqualRingIds) {
 
 TEST_F(Joining, RingsThatNeverMetMergeWhenTheirBootstrapNameLeadsToBoth) {
   Machine* named = &start(RoleSetting::Super);
-  serve_name("hub.test", named);
+  serve_name(named);
   defaults.ring_id = RingId{1};
-  Machine& second = prepare(RoleSetting::Super);
-  second.settings.join = {{"hub.test", default_port}};
-  second.start();
+  start_by_name(RoleSetting::Super);
   defaults.ring_id.reset();
   grow(3);
   machine(0).stop();
@@ -202,10 +209,8 @@ TEST_F(Joining, RingsThatNeverMetMergeWhenTheirBootstrapNameLeadsToBoth) {
 
 TEST_F(Joining, TheBootstrapNameIsFoundAtItsNewAddress) {
   Machine* named = &start(RoleSetting::Super);
-  serve_name("hub.test", named);
-  Machine& edge = prepare(RoleSetting::Edge);
-  edge.settings.join = {{"hub.test", default_port}};
-  edge.start();
+  serve_name(named);
+  start_by_name(RoleSetting::Edge);
   ASSERT_TRUE(converges_within(2s));
   named->crash();
   world.run_for(10min);
@@ -217,10 +222,8 @@ TEST_F(Joining, TheBootstrapNameIsFoundAtItsNewAddress) {
 TEST_F(Joining, ALaptopThatWakesWhileDnsIsDownComesBackAndAccusesNobody) {
   grow(6);
   Machine* named = &machine(0);
-  serve_name("hub.test", named);
-  Machine& laptop = prepare(RoleSetting::Auto);
-  laptop.settings.join = {{"hub.test", default_port}};
-  laptop.start();
+  serve_name(named);
+  Machine& laptop = start_by_name(RoleSetting::Auto);
   world.run_for(1min);
   laptop.freeze();
   isolate({&laptop});
@@ -243,10 +246,8 @@ TEST_F(Joining, ALaptopThatWakesWhileDnsIsDownComesBackAndAccusesNobody) {
 TEST_F(Joining, ALaptopThatSleptInItsFirstHandshakeKeepsTryingEveryFewSeconds) {
   grow(3);
   Machine* named = &machine(0);
-  serve_name("hub.test", named);
-  Machine& laptop = prepare(RoleSetting::Edge);
-  laptop.settings.join = {{"hub.test", default_port}};
-  laptop.start();
+  serve_name(named);
+  Machine& laptop = start_by_name(RoleSetting::Edge);
   world.run_for(45ms);
   laptop.freeze();
   world.run_for(80s);
@@ -254,7 +255,7 @@ TEST_F(Joining, ALaptopThatSleptInItsFirstHandshakeKeepsTryingEveryFewSeconds) {
   laptop.thaw();
   machine(0).crash();
   world.run_for(30s);
-  ASSERT_GT(laptop.peer().overlay.links.typical_rtt(), 20s) << "it slept at the wrong moment";
+  EXPECT_EQ(laptop.peer().overlay.links.typical_rtt(), 10s) << "the bound on a first guess";
   named = &machine(1);
   EXPECT_TRUE(converges_within(12s));
 }
