@@ -73,7 +73,7 @@ void QueueJudge::on_pushed(std::size_t serial, const Party& from, const Result<c
   if (job.finished) return;
   // The answer may have been on its way for so long that disks were lost meanwhile.
   if (last_loss_ >= jobs[serial].start) {
-    job.lost = !kept(serial);
+    job.lost = !job_kept(serial, nullptr);
     return;
   }
   const auto found =
@@ -82,19 +82,24 @@ void QueueJudge::on_pushed(std::size_t serial, const Party& from, const Result<c
     judge_.violate(fmt::format("queue: job {} is acknowledged, but on {} disks", serial, found));
 }
 
-/// A copy from before the move does not keep a dead letter, once a disk has the tombstone that will remove
-/// it.
-bool QueueJudge::kept(std::size_t serial, bool is_dead_letter, const Machine* parting) const {
-  const auto on_a_disk = [&](const auto& is_there) {
-    return std::ranges::any_of(world_.machines(), [&](const Machine& each) {
-      return &each != parting && has_disk(each) && is_there(each);
-    });
-  };
-  return on_a_disk([&](const Machine& machine) {
-    if (!is_dead_letter) return holds(machine, serial);
+bool QueueJudge::on_a_disk(const Machine* parting,
+                           const std::function<bool(const Machine&)>& is_there) const {
+  return std::ranges::any_of(world_.machines(), [&](const Machine& each) {
+    return &each != parting && has_disk(each) && is_there(each);
+  });
+}
+
+bool QueueJudge::job_kept(std::size_t serial, const Machine* parting) const {
+  return on_a_disk(parting, [&](const Machine& machine) { return holds(machine, serial); });
+}
+
+/// A copy from before the move does not count, once a disk has the tombstone that will remove it.
+bool QueueJudge::dead_letter_kept(std::size_t serial, const Machine* parting) const {
+  return on_a_disk(parting, [&](const Machine& machine) {
     if (holds_in(machine, dead_letters, serial)) return true;
     const Record* copy = find_job(machine, worked_queue, serial);
-    return copy != nullptr && !on_a_disk([&](const Machine& each) { return has_tombstone(each, copy->key); });
+    return copy != nullptr &&
+           !on_a_disk(parting, [&](const Machine& each) { return has_tombstone(each, copy->key); });
   });
 }
 
@@ -182,17 +187,20 @@ void QueueJudge::on_parting(const Machine& machine) {
   const bool for_good = machine.retired || !orderly;
   if (for_good) last_loss_ = world_.now();
   for (const auto& [key, record] : machine.records.records) {
-    if (record.tombstone || !split_job_key(key)) continue;
+    const auto queue_and_id = split_job_key(key);
+    if (record.tombstone || !queue_and_id) continue;
     const std::size_t serial = parse_unsigned(record.value.view()).value();
     Job& job = jobs_.at(serial);
-    const bool is_dead_letter = split_job_key(key)->first == dead_letters;
+    const auto kept = [this, serial, dead = queue_and_id->first == dead_letters](const Machine* parting) {
+      return dead ? dead_letter_kept(serial, parting) : job_kept(serial, parting);
+    };
     if (!orderly) {
       job.copy_lost = world_.now();
-      world_.scheduler.after(word_in_flight, [this, serial, is_dead_letter] {
-        if (!jobs_[serial].finished && !kept(serial, is_dead_letter)) jobs_[serial].lost = true;
+      world_.scheduler.after(word_in_flight, [this, serial, kept] {
+        if (!jobs_[serial].finished && !kept(nullptr)) jobs_[serial].lost = true;
       });
     }
-    if (job.finished || kept(serial, is_dead_letter, &machine)) continue;
+    if (job.finished || kept(&machine)) continue;
     job.lost = job.lost || for_good;
     if (job.acknowledged != Duration::max() && orderly && referee_.could_hand_over(machine, job.copy_lost))
       judge_.violate(

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
 
@@ -51,7 +52,10 @@ class QueueJudge {
   };
 
   void on_pushed(std::size_t serial, const Party& from, const Result<chord::Stored>& stored);
-  bool kept(std::size_t serial, bool is_dead_letter = false, const Machine* parting = nullptr) const;
+  /// These three leave out the disk of `parting`, which may be null.
+  bool on_a_disk(const Machine* parting, const std::function<bool(const Machine&)>& is_there) const;
+  bool job_kept(std::size_t serial, const Machine* parting) const;
+  bool dead_letter_kept(std::size_t serial, const Machine* parting) const;
   std::size_t safe_backlog(Duration asked) const;
   void sample(Machine& from, std::size_t serial);
   void work(Machine& machine);
