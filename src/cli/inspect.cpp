@@ -133,8 +133,8 @@ int run_ping(chord::Node& node, const Arguments& arguments) {
          {"hops", pong->hops},
          {"estimated_rtt_ms", pong->estimated_rtt ? Json(milliseconds(*pong->estimated_rtt)) : Json()}});
   } else {
-    print(fmt::format("{}: {}, {}, {} hop{}{}\n", arguments.subject, milliseconds_text(pong->rtt), path,
-                      pong->hops, pong->hops == 1 ? "" : "s",
+    print(fmt::format("{}: {}, {}, {}{}\n", arguments.subject, milliseconds_text(pong->rtt), path,
+                      view::counted(pong->hops, "hop"),
                       pong->estimated_rtt
                           ? "; estimate for a direct link " + milliseconds_text(*pong->estimated_rtt)
                           : ""));

@@ -34,7 +34,7 @@ std::string MapProgress::line(const chord::BatchProgress& progress, std::uint64_
                                  total);
   if (failed > 0) text += fmt::format(", {} failed", failed);
   text += rate >= 10 ? fmt::format(", {:.0f}/s", rate) : fmt::format(", {:.2g}/s", rate);
-  text += fmt::format(", {} {}", progress.workers, progress.workers == 1 ? "worker" : "workers");
+  text += ", " + view::counted(progress.workers, "worker");
   if (share_read == 0 || rate == 0 || progress.done) return text;
   const double left = std::ceil((total - static_cast<double>(progress.finished)) / rate);
   return text + ", " + view::duration_text(std::chrono::seconds(std::llround(std::clamp(left, 1.0, 1e9)))) +

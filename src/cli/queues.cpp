@@ -59,7 +59,7 @@ void print_queued(const chord::QueuedJob& job, const Arguments& arguments) {
   }
   std::string state(view::word_for(job.state));
   if (job.state == chord::JobState::Delayed) state += " for " + view::duration_text(job.delay);
-  if (job.tries > 0) state += fmt::format(", {} {}", job.tries, job.tries == 1 ? "try" : "tries");
+  if (job.tries > 0) state += ", " + view::counted(job.tries, "try", "tries");
   if (job.priority != 0) state += fmt::format(", priority {}", job.priority);
   print(fmt::format("{}  {}  {}{}\n", id, state, chord::printable(job.payload.substr(0, payload_shown)),
                     job.payload.size() > payload_shown ? "..." : ""));
@@ -72,7 +72,7 @@ int conclude_with_count(const chord::Result<std::uint64_t>& jobs, const char* wh
   if (arguments.json) {
     print_json({{what, *jobs}, {"provisional", jobs.provisional()}});
   } else {
-    print(fmt::format("{} {} {}\n", what, *jobs, *jobs == 1 ? "job" : "jobs"));
+    print(fmt::format("{} {}\n", what, view::counted(*jobs, "job")));
   }
   if (jobs.provisional()) warn_provisional(maybe_outdated);
   return 0;

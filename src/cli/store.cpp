@@ -66,8 +66,8 @@ int run_import(chord::Node& node, const Arguments& arguments) {
   if (arguments.json) {
     print_json({{"keys", imported->keys}, {"jobs", imported->jobs}, {"provisional", imported.provisional()}});
   } else {
-    print(fmt::format("imported {} key{} and {} job{}\n", imported->keys, imported->keys == 1 ? "" : "s",
-                      imported->jobs, imported->jobs == 1 ? "" : "s"));
+    print(fmt::format("imported {} and {}\n", view::counted(imported->keys, "key"),
+                      view::counted(imported->jobs, "job")));
   }
   if (imported.provisional()) warn_provisional("some of it is stored without the majority of replicas");
   return 0;

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "view/words.hpp"
+
 namespace chordd::cli {
 namespace {
 
@@ -23,7 +25,7 @@ int conclude(const chord::Result<chord::Stored>& stored, const Arguments& argume
     warn_provisional("written without the majority of replicas, and merged when that is back");
   } else if (!arguments.json && stored->copies > 0 && stored->copies < full_copies) {
     fmt::print(stderr, "chordctl: kept in {} rather than {}, as the network has too few super peers\n",
-               stored->copies == 1 ? "1 copy" : "2 copies", full_copies);
+               view::counted(stored->copies, "copy", "copies"), full_copies);
   }
   return 0;
 }

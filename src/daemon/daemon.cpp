@@ -11,6 +11,7 @@
 #include "nats/server.hpp"
 #include "net/sockets.hpp"
 #include "node/host.hpp"
+#include "view/words.hpp"
 
 namespace chordd {
 namespace {
@@ -70,9 +71,8 @@ void reload(Host& host, const CommandLine& command_line) {
   const auto keys = settings ? host.reload_keys(settings->network_key) : settings.error();
   if (!keys) return host.log().error("nothing was reloaded: {}", keys.error().message);
   host.log().set_threshold(LogLevel::Info);
-  host.log().info(
-      "reloaded the log level and {} network key{}; barred peers: {}; other settings need a restart", *keys,
-      *keys == 1 ? "" : "s", settings->barred.size());
+  host.log().info("reloaded the log level and {}; barred peers: {}; other settings need a restart",
+                  view::counted(*keys, "network key"), settings->barred.size());
   host.bar(settings->barred);
   host.log().set_threshold(settings->log_level);
 }

@@ -29,8 +29,7 @@ void StoreSummary::Sum::add(const chord::StoreRange& range) {
 }
 
 std::string StoreSummary::Sum::text() const {
-  return fmt::format("{} key{} and {} job{}, {}", keys, keys == 1 ? "" : "s", jobs, jobs == 1 ? "" : "s",
-                     size_text(bytes));
+  return fmt::format("{} and {}, {}", counted(keys, "key"), counted(jobs, "job"), size_text(bytes));
 }
 
 Json StoreSummary::Sum::json() const {

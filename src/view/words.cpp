@@ -64,6 +64,11 @@ std::string describe(const chord::NatInfo& nat) {
       nat.stun_server);
 }
 
+std::string counted(std::uint64_t count, std::string_view noun, std::string_view plural) {
+  if (count == 1) return fmt::format("1 {}", noun);
+  return plural.empty() ? fmt::format("{} {}s", count, noun) : fmt::format("{} {}", count, plural);
+}
+
 std::string ring_id_text(std::uint64_t id) {
   return fmt::format("{:016x}", id);
 }

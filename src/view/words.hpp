@@ -19,6 +19,8 @@ std::string_view word_for(chord::RangeCondition condition);
 /// What is amiss with a peer's ranges of the store; empty if nothing is.
 std::string describe(const chord::StoreHealth& health);
 std::string joined(const std::vector<std::string>& words);
+/// Such as "1 key" or "2 keys". Without a `plural`, the noun takes an s.
+std::string counted(std::uint64_t count, std::string_view noun, std::string_view plural = {});
 std::string_view word_for(chord::EventKind kind);
 std::string_view word_for(chord::ErrorCode code);
 /// What was found, as a sentence without its full stop; empty if nothing was.

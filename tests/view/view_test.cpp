@@ -3,6 +3,7 @@
 #include "view/chart.hpp"
 #include "view/ring_drawing.hpp"
 #include "view/table.hpp"
+#include "view/words.hpp"
 
 namespace chordd::view {
 namespace {
@@ -24,6 +25,12 @@ TEST(RingDrawing, PutsPeersAtTheirIdsAndKeepsNamesAsText) {
   const std::string svg = draw_ring(awkward);
   EXPECT_THAT(svg, HasSubstr(R"(cx="200.0" cy="-0.0" r="8.0"><title>&#60;b&#62;x)"));
   EXPECT_THAT(svg, Not(HasSubstr("<b>")));
+}
+
+TEST(Words, OnlyACountOfOneIsSingular) {
+  EXPECT_EQ(counted(0, "key"), "0 keys");
+  EXPECT_EQ(counted(1, "try", "tries"), "1 try");
+  EXPECT_EQ(counted(2, "try", "tries"), "2 tries");
 }
 
 TEST(Table, LinesUpWideCharacters) {
