@@ -114,7 +114,7 @@ bool RangeKeeper::forget(RingRange range, const std::string& name) {
   // Where no host is known, the operator's word that any is lost is all that there is to go by.
   if (rule(range.first) != Rule::Recorded || (!named && !(state.sets.empty() && awaited.empty())))
     return false;
-  table_.learn({{range, {.sets = state.sets, .forgotten = {lower_ascii(name)}}}});
+  table_.forget(range, name, health_.at(range.first).awaited);
   return true;
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/text.hpp"
 #include "services/records/records.hpp"
 
 namespace chordd {
@@ -92,6 +93,15 @@ void RangeTable::learn(const std::vector<RangePiece>& pieces) {
   if (news || unsaved_) save();
   time_.observe(epoch);
   if (news) changed();
+}
+
+void RangeTable::forget(RingRange range, const std::string& name, const std::vector<std::string>& awaited) {
+  const auto is_spare = [&](const std::string& lost) {
+    return std::ranges::count(awaited, lost, lower_ascii) == 0;
+  };
+  if (at(range.first).forgotten.size() == RangeState::max_forgotten)
+    update(range, [&](RangeState& state) { std::erase_if(state.forgotten, is_spare); });
+  learn({{range, {.sets = at(range.first).sets, .forgotten = {lower_ascii(name)}}}});
 }
 
 void RangeTable::promise(const RangePiece& piece, Callback<void> done) {

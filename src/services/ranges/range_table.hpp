@@ -32,6 +32,8 @@ class RangeTable {
   std::vector<RingRange> bound_ranges() const;
 
   void learn(const std::vector<RangePiece>& pieces);
+  /// Records that a host is lost. If the list of those is full, only the `awaited` ones stay on it.
+  void forget(RingRange range, const std::string& name, const std::vector<std::string>& awaited);
   /// `piece` has the sets to be succeeded, and the proposal as `promised`. `done` runs once the vote is on
   /// the disk.
   void promise(const RangePiece& piece, Callback<void> done);

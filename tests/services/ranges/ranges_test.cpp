@@ -196,6 +196,21 @@ TEST_F(Ranges, EdgePeersThatHaveLostEverySuperPeerVouchForNothingUntilThoseAreFo
   for (int i = 0; i < 5; ++i) EXPECT_EQ(value_of(anyone(), std::to_string(i)), "");
 }
 
+TEST_F(Ranges, MoreHostsCanBeForgottenThanARangeHasRoomToList) {
+  constexpr std::size_t hosts = 2 * RangeState::max_forgotten;
+  grow(hosts);
+  fill(machine(0), 5);
+  world.run_for(10min);
+  for (std::size_t i = 1; i < hosts; ++i) machine(i).crash();
+  world.run_for(5min);
+  // It has never heard of some of them.
+  for (std::size_t i = 1; i < hosts; ++i) std::ignore = forget(machine(0), machine(i).name());
+  world.run_for(10s);
+  const chord::StoreHealth health = machine(0).peer().ranges.keeper.summary();
+  EXPECT_GT(health.ranges, 0U);
+  EXPECT_EQ(health.provisional + health.unreadable, 0U);
+}
+
 TEST_F(Ranges, HoldersThatHaveLostTheirDisksDoNotCount) {
   grow(3);
   ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
