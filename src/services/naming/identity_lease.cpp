@@ -7,6 +7,10 @@ namespace {
 
 constexpr Duration identity_renewal = 1min;
 constexpr Backoff::Rule identity_retry{200ms, identity_renewal, 2};
+/// Only several tries in a row without an answer lead to such a pause.
+constexpr Duration suspicious_pause = 1s;
+/// How far a twin's version is presumed to be ahead. It rises by one with each move.
+constexpr std::uint64_t presumed_lead = 1024;
 constexpr std::size_t max_twin_searches = 1024;
 
 }  // namespace
@@ -46,19 +50,23 @@ void IdentityLease::bind() {
 }
 
 void IdentityLease::on_bound(const Result<wire::BindResult>& result) {
-  if (!result) return timer_.within(backoff_.grow(identity_retry));
+  if (!result) {
+    if (backoff_.pause() < suspicious_pause) return timer_.within(backoff_.grow(identity_retry));
+    // A twin that lies on the way back takes every answer for its own. That of FindTwin comes over a link.
+    return look_behind(version_ + presumed_lead);
+  }
   const auto other = result->outcome() == wire::BindResult::OUTDATED
                          ? Binding::verify(result->current(), env_.identity)
                          : std::nullopt;
-  if (other && other->key == env_.identity.public_key()) return look_behind(*other);
+  if (other && other->key == env_.identity.public_key()) return look_behind(other->version);
   backoff_.reset();
   overlay_.links.twins().establish();
   timer_.within(env_.random.jitter(identity_renewal));
 }
 
-/// The binding is that of a run which has ended, or of a twin.
-void IdentityLease::look_behind(const Binding& other) {
-  const auto supersede = [this, version = other.version](const Result<void>& searched) {
+/// The binding with that version is that of a run which has ended, or of a twin.
+void IdentityLease::look_behind(std::uint64_t version) {
+  const auto supersede = [this, version](const Result<void>& searched) {
     if (searched) {
       version_ = std::max(version_, version);
       signed_.reset();

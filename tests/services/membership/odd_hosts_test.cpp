@@ -63,6 +63,32 @@ TEST_P(Twins, OneThatStartedCutOffAndWithAnOldCalendarGivesWayOnceItIsBack) {
   EXPECT_TRUE(original.peer().ready());
 }
 
+TEST_P(Twins, TwoThatCannotMeetAreFoundThoughOneLiesOnTheOthersRoute) {
+  grow(4);
+  for (std::size_t via = 0; via < 4; ++via) {
+    Machine& original = start(std::get<0>(GetParam()), &machine((via + 1) % 4));
+    world.run_for(20s);
+    original.freeze();
+    Machine& clone = clone_of(original, machine(via));
+    clone.settings.role = RoleSetting::Edge;
+    world.network.set_barrier([&](const sim::Station& from, const sim::Station& to) {
+      return (&from == &clone && &to != &machine(via)) || (&to == &clone && &from != &machine(via));
+    });
+    clone.start();
+    world.run_until([&] { return clone.peer().overlay.self.location().has_value(); }, 20s);
+    world.run_for(3s);
+    original.thaw();
+    const auto gave_way = [](Machine& twin) {
+      return twin.peer().overlay.links.twins().problem().has_value();
+    };
+    EXPECT_TRUE(world.run_until([&] { return gave_way(clone) || gave_way(original); }, 4min)) << via;
+    heal();
+    clone.crash();
+    original.crash();
+    ASSERT_TRUE(converges_within(1min));
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(, Twins,
                          testing::Combine(testing::Values(RoleSetting::Super, RoleSetting::Edge),
                                           testing::Values(RoleSetting::Super, RoleSetting::Edge),
