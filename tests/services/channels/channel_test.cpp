@@ -228,15 +228,20 @@ TEST_F(Channel, ACloneThatGetsInForAMomentDoesNotResetAStreamToItsOriginal) {
   accept_streams(original);
   const Pending pending = stream(machine(1), "p6");
   world.run_for(1s);
-  // So it is not found, and the clone attaches to the sender, through which the stream must go.
+  // So it is not found. The clone can only attach to the sender, through which the stream must go.
   original.freeze();
   Settings settings = original.settings;
   settings.join = {machine(1).address()};
+  // With the same name, it could draw the stream to its own place.
+  settings.name = *Name::parse("copy");
   Machine& clone = world.add_clone(original, settings);
+  world.network.set_barrier([&](const sim::Station& from, const sim::Station& to) {
+    return &from == &clone && &to != &machine(1);
+  });
   clone.start();
-  ASSERT_TRUE(world.run_until([&] { return machine(1).peer().overlay.edge_peers.has(clone.id()); }, 3s));
-  // Long enough for a segment, but not for the clone to pass for the original's replacement.
-  world.run_for(300ms);
+  ASSERT_TRUE(world.run_until([&] { return machine(1).peer().overlay.edge_peers.has(clone.id()); }, 3s, 1ms));
+  // Any later, and the clone may pass for the original's replacement.
+  heal();
   original.thaw();
   EXPECT_TRUE(succeeded(await(pending)));
   EXPECT_TRUE(clone.peer().overlay.links.twins().problem());
