@@ -7,11 +7,16 @@ namespace {
 
 constexpr Duration identity_renewal = 1min;
 constexpr Backoff::Rule identity_retry{200ms, identity_renewal, 2};
-/// Only several tries in a row without an answer lead to such a pause.
-constexpr Duration suspicious_pause = 1s;
-/// How far a twin's version is presumed to be ahead. It rises by one with each move.
+/// Only several failed tries in a row lead to a longer pause.
+constexpr Duration suspicious_pause = 2s;
+/// A guess at how far a twin's version is ahead. If it is too low, the next try adds it again.
 constexpr std::uint64_t presumed_lead = 1024;
 constexpr std::size_t max_twin_searches = 1024;
+
+std::optional<Contact> helper_of(const Overlay& overlay) {
+  const Ring& ring = overlay.ring;
+  return ring.successors().empty() ? overlay.uplink.super_peer() : ring.successors().front();
+}
 
 }  // namespace
 
@@ -20,7 +25,7 @@ IdentityLease::IdentityLease(Overlay& overlay, Resolver& resolver)
       env_(overlay.env),
       resolver_(resolver),
       name_(identity_name(overlay.self.id())),
-      timer_(env_.clock, [this] { bind(); }) {
+      timer_(env_.clock, [this] { on_timer(); }) {
   overlay.rpc.serve(this, &IdentityLease::on_find_twin);
   overlay.rpc.serve(this, &IdentityLease::on_challenge);
   overlay.self.moved.connect([this] {
@@ -32,6 +37,21 @@ IdentityLease::IdentityLease(Overlay& overlay, Resolver& resolver)
 
 void IdentityLease::on_rebind(const wire::Rebind& message) {
   if (in_arc(name_.ring_id(), RingId{message.after()}, RingId{message.last()})) timer_.soon();
+}
+
+/// A twin that lies on the way back takes every answer to a Bind, but that to FindTwin comes over a link. If
+/// this peer is not the one to give way, it then takes the binding, so that the twin's own search finds it.
+void IdentityLease::on_timer() {
+  const auto helper = helper_of(overlay_);
+  if (backoff_.pause() <= suspicious_pause || !helper) return bind();
+  request_.cancel();
+  find_twin(overlay_, *helper, overlay_.rpc.upkeep_timeout(), request_, [this](const Result<void>& searched) {
+    if (searched) {
+      version_ += presumed_lead;
+      signed_.reset();
+    }
+    bind();
+  });
 }
 
 void IdentityLease::bind() {
@@ -50,23 +70,19 @@ void IdentityLease::bind() {
 }
 
 void IdentityLease::on_bound(const Result<wire::BindResult>& result) {
-  if (!result) {
-    if (backoff_.pause() < suspicious_pause) return timer_.within(backoff_.grow(identity_retry));
-    // A twin that lies on the way back takes every answer for its own. That of FindTwin comes over a link.
-    return look_behind(version_ + presumed_lead);
-  }
+  if (!result) return timer_.within(backoff_.grow(identity_retry));
   const auto other = result->outcome() == wire::BindResult::OUTDATED
                          ? Binding::verify(result->current(), env_.identity)
                          : std::nullopt;
-  if (other && other->key == env_.identity.public_key()) return look_behind(other->version);
+  if (other && other->key == env_.identity.public_key()) return look_behind(*other);
   backoff_.reset();
   overlay_.links.twins().establish();
   timer_.within(env_.random.jitter(identity_renewal));
 }
 
-/// The binding with that version is that of a run which has ended, or of a twin.
-void IdentityLease::look_behind(std::uint64_t version) {
-  const auto supersede = [this, version](const Result<void>& searched) {
+/// The binding is that of a run which has ended, or of a twin.
+void IdentityLease::look_behind(const Binding& other) {
+  const auto supersede = [this, version = other.version](const Result<void>& searched) {
     if (searched) {
       version_ = std::max(version_, version);
       signed_.reset();
@@ -74,8 +90,7 @@ void IdentityLease::look_behind(std::uint64_t version) {
     timer_.within(searched ? backoff_.pause() : identity_retry.first + backoff_.pause());
     backoff_.grow(identity_retry);
   };
-  const Ring& ring = overlay_.ring;
-  const auto helper = ring.successors().empty() ? overlay_.uplink.super_peer() : ring.successors().front();
+  const auto helper = helper_of(overlay_);
   if (!helper) return supersede({});
   find_twin(overlay_, *helper, overlay_.rpc.upkeep_timeout(), request_, supersede);
 }

@@ -13,9 +13,10 @@ class IdentityLease {
   void on_rebind(const wire::Rebind& message);
 
  private:
+  void on_timer();
   void bind();
   void on_bound(const Result<wire::BindResult>& result);
-  void look_behind(std::uint64_t version);
+  void look_behind(const Binding& other);
   void on_find_twin(const Caller& caller, const wire::FindTwin& question);
   void on_challenge(const Caller& caller, const wire::Challenge& question);
   /// Answers with the ruling of the addressee, or with none if it has no word from there in time.

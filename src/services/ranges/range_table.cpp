@@ -99,7 +99,8 @@ void RangeTable::forget(RingRange range, const std::string& name, const std::vec
   const auto is_spare = [&](const std::string& lost) {
     return std::ranges::count(awaited, lost, lower_ascii) == 0;
   };
-  if (at(range.first).forgotten.size() == RangeState::max_forgotten)
+  const std::set<std::string>& listed = at(range.first).forgotten;
+  if (listed.size() == RangeState::max_forgotten && !listed.contains(lower_ascii(name)))
     update(range, [&](RangeState& state) { std::erase_if(state.forgotten, is_spare); });
   learn({{range, {.sets = at(range.first).sets, .forgotten = {lower_ascii(name)}}}});
 }

@@ -78,10 +78,10 @@ TEST_P(Twins, TwoThatCannotMeetAreFoundThoughOneLiesOnTheOthersRoute) {
     world.run_until([&] { return clone.peer().overlay.self.location().has_value(); }, 20s);
     world.run_for(3s);
     original.thaw();
-    const auto gave_way = [](Machine& twin) {
-      return twin.peer().overlay.links.twins().problem().has_value();
-    };
-    EXPECT_TRUE(world.run_until([&] { return gave_way(clone) || gave_way(original); }, 4min)) << via;
+    EXPECT_TRUE(
+        world.run_until([&] { return clone.peer().overlay.links.twins().problem().has_value(); }, 4min))
+        << via;
+    EXPECT_FALSE(original.peer().overlay.links.twins().problem());
     heal();
     clone.crash();
     original.crash();
