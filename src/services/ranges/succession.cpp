@@ -72,7 +72,11 @@ void Succession::poll() {
   promote_heirs();
   const bool own_arc_moves =
       overlay_.ring.member() && keeper_.outlook(keeper_.arc()) == wire::Surveyed::MOVING;
-  const bool holds = !table_.bound_ranges().empty() && !reporter_.at_rest();
+  // That nobody stays is not believed at once: another leaver may be about to promote its edge peers.
+  const bool heirs_may_come =
+      !overlay_.ring.alone() &&
+      env_.now() < std::max(begun_, reporter_.last_movement()) + 2 * overlay_.rpc.rto();
+  const bool holds = !table_.bound_ranges().empty() && (!reporter_.at_rest() || heirs_may_come);
   if (own_arc_moves) last_progress_ = env_.now();
   if (!standstill && (own_arc_moves || holds || replica_.promoting)) return;
   step_ = Step::CopyingTheRest;

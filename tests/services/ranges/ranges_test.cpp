@@ -92,6 +92,16 @@ TEST_F(Ranges, MoreThanASuccessorListOfNeighboursCanStopTogether) {
   EXPECT_TRUE(all_readable(anyone(), 60, 20s));
 }
 
+TEST_F(Ranges, LeaversWaitForAnHeirThatComesAMomentLate) {
+  grow(3);
+  fill(machine(0), 20);
+  const std::vector<Machine*> leavers = super_peers();
+  Machine& heir = prepare(RoleSetting::Super);
+  world.scheduler.after(150ms, [&] { heir.start(); });
+  stop_together(leavers);
+  EXPECT_TRUE(all_readable(heir, 20, 5s));
+}
+
 TEST_F(Ranges, WhenNobodyStaysNobodyLingers) {
   grow_automatic(8);
   fill(machine(0), 20);
