@@ -16,6 +16,10 @@ std::vector<Machine*> DataFleet::edge_peers() {
   return edges;
 }
 
+void DataFleet::crash_all() {
+  for (Machine& each : world.machines()) each.crash();
+}
+
 void DataFleet::stop_together(const std::vector<Machine*>& machines) {
   for (Machine* each : machines) each->stop();
   ASSERT_TRUE(world.run_until([&] { return std::ranges::none_of(machines, &Machine::started); }, 10min));

@@ -17,6 +17,8 @@ class DataFleet : public Fleet {
   void grow_automatic(std::size_t hosts);
   std::vector<Machine*> super_peers() { return truth.members(); }
   std::vector<Machine*> edge_peers();
+  Machine& anyone() { return *world.active().front(); }
+  void crash_all();
   /// Until each of them has stopped.
   void stop_together(const std::vector<Machine*>& machines);
 

@@ -63,14 +63,21 @@ TEST_P(Twins, OneThatStartedCutOffAndWithAnOldCalendarGivesWayOnceItIsBack) {
   EXPECT_TRUE(original.peer().ready());
 }
 
-TEST_P(Twins, TwoThatCannotMeetAreFoundThoughOneLiesOnTheOthersRoute) {
+INSTANTIATE_TEST_SUITE_P(, Twins,
+                         testing::Combine(testing::Values(RoleSetting::Super, RoleSetting::Edge),
+                                          testing::Values(RoleSetting::Super, RoleSetting::Edge),
+                                          testing::Bool()));
+
+/// The clone reaches a single super peer, and so can only be an edge peer.
+class HiddenTwins : public Twins {};
+
+TEST_P(HiddenTwins, TwoThatCannotMeetAreFoundThoughOneLiesOnTheOthersRoute) {
   grow(4);
   for (std::size_t via = 0; via < 4; ++via) {
     Machine& original = start(std::get<0>(GetParam()), &machine((via + 1) % 4));
     world.run_for(20s);
     original.freeze();
     Machine& clone = clone_of(original, machine(via));
-    clone.settings.role = RoleSetting::Edge;
     world.network.set_barrier([&](const sim::Station& from, const sim::Station& to) {
       return (&from == &clone && &to != &machine(via)) || (&to == &clone && &from != &machine(via));
     });
@@ -89,10 +96,9 @@ TEST_P(Twins, TwoThatCannotMeetAreFoundThoughOneLiesOnTheOthersRoute) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(, Twins,
+INSTANTIATE_TEST_SUITE_P(, HiddenTwins,
                          testing::Combine(testing::Values(RoleSetting::Super, RoleSetting::Edge),
-                                          testing::Values(RoleSetting::Super, RoleSetting::Edge),
-                                          testing::Bool()));
+                                          testing::Values(RoleSetting::Edge), testing::Bool()));
 
 class PowerCut : public Fleet {};
 

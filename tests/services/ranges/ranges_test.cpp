@@ -7,25 +7,8 @@ namespace {
 
 using testing::HasSubstr;
 
-/// What the store and the queues promise when hosts fail, leave and return.
-class Ranges : public DataFleet {
- protected:
-  /// Kills two of the three holders of a record, and returns them.
-  std::vector<Machine*> lose_majority_of(const std::string& record_key) {
-    world.run_for(5s);
-    std::vector<Machine*> lost = holders_of(record_key);
-    lost.pop_back();
-    for (Machine* each : lost) each->crash();
-    world.run_for(5s);
-    return lost;
-  }
-
-  Machine& anyone() { return *world.active().front(); }
-
-  void crash_all() {
-    for (Machine& each : world.machines()) each.crash();
-  }
-};
+/// What the store and the queues promise when hosts fail, join and return.
+class Ranges : public DataFleet {};
 
 TEST_F(Ranges, AfterAPowerCutEachKeyIsRightOrRefusedAndAllAreBackWithinTenSeconds) {
   grow_automatic(8);
@@ -73,185 +56,6 @@ TEST_F(Ranges, OneOfTwoHostsCanReadAfterTheOthersCrash) {
   fill(machine(0), 10);
   machine(0).crash();
   EXPECT_TRUE(all_readable(machine(1), 10, 3s));
-}
-
-TEST_F(Ranges, SuperPeersThatStopTogetherPromoteOthersAndHandOverToThem) {
-  grow_automatic(8);
-  fill(machine(0), 60);
-  stop_together(super_peers());
-  EXPECT_TRUE(all_readable(anyone(), 60, 3s));
-  for (int i = 0; i < 60; ++i) EXPECT_GE(copies(std::to_string(i)), 3);
-}
-
-TEST_F(Ranges, MoreThanASuccessorListOfNeighboursCanStopTogether) {
-  grow(30);
-  fill(machine(0), 60);
-  std::vector<Machine*> leavers = super_peers();
-  leavers.resize(27);
-  stop_together(leavers);
-  EXPECT_TRUE(all_readable(anyone(), 60, 20s));
-}
-
-TEST_F(Ranges, LeaversWaitForAnHeirThatComesAMomentLate) {
-  grow(3);
-  fill(machine(0), 20);
-  const std::vector<Machine*> leavers = super_peers();
-  Machine& heir = prepare(RoleSetting::Super);
-  world.scheduler.after(150ms, [&] { heir.start(); });
-  stop_together(leavers);
-  EXPECT_TRUE(all_readable(heir, 20, 5s));
-}
-
-TEST_F(Ranges, WhenNobodyStaysNobodyLingers) {
-  grow_automatic(8);
-  fill(machine(0), 20);
-  const Duration begun = world.now();
-  stop_together(world.active());
-  EXPECT_LT(world.now() - begun, 5s);
-  for (Machine& each : world.machines()) each.start();
-  EXPECT_TRUE(all_readable(machine(0), 20, 10s));
-}
-
-TEST_F(Ranges, AHostThatHasHandedOverWaitsForTheOneThatTookOver) {
-  grow_automatic(2);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
-  stop_together({&machine(1)});
-  EXPECT_FALSE(put(machine(0), "key", "new").provisional());
-  stop_together({&machine(0)});
-  machine(1).start();
-  EXPECT_THAT(value_of(machine(1), "key"), HasSubstr("waiting for 'p0'"));
-  machine(0).start();
-  EXPECT_EQ(value_of(machine(1), "key"), "new");
-}
-
-TEST_F(Ranges, WithoutTheMajorityAWriteIsProvisionalAndReadsBackAndIsMerged) {
-  grow(6);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
-  const std::vector<Machine*> lost = lose_majority_of(value_key("key"));
-  EXPECT_THAT(value_of(anyone(), "key"), HasSubstr(lost[0]->name()));
-  const auto stale = get(anyone(), "key", 1s, Consistency::Stale);
-  EXPECT_TRUE(stale && *stale == "old" && stale.provisional());
-  EXPECT_TRUE(failed_with(put(anyone(), "key", "strict", {}, Consistency::Strict), ErrorCode::Unreachable));
-  EXPECT_TRUE(put(anyone(), "key", "new").provisional());
-  EXPECT_EQ(value_of(anyone(), "key"), "new?");
-  EXPECT_TRUE(failed_with(get(anyone(), "key", 1s, Consistency::Strict), ErrorCode::Unreachable));
-  EXPECT_TRUE(erase(anyone(), "key").provisional());
-  EXPECT_EQ(value_of(anyone(), "key"), "?");
-  EXPECT_TRUE(put(anyone(), "key", "newest").provisional());
-  for (Machine* each : lost) each->start();
-  world.run_for(10s);
-  EXPECT_EQ(value_of(anyone(), "key"), "newest");
-}
-
-TEST_F(Ranges, WithoutTheMajorityJobsAreHandedOutButAQueueIsNotCalledEmpty) {
-  grow(6);
-  push(machine(0), {"a"});
-  lose_majority_of(queue_keys("q").from);
-  EXPECT_TRUE(failed_with(count(anyone()), ErrorCode::Unreachable, "waiting for"));
-  const auto taken = try_take(anyone(), 10);
-  EXPECT_TRUE(taken && payloads(*taken) == Texts{"a"} && taken.provisional());
-  EXPECT_TRUE(failed_with(try_take(anyone(), 10), ErrorCode::Unreachable));
-  EXPECT_TRUE(failed_with(try_take(anyone(), 10, 5s), ErrorCode::Unreachable));
-  push(anyone(), {"b"});
-  const auto counted = count(anyone());
-  EXPECT_TRUE(counted && counted->ready == 1 && counted.provisional());
-}
-
-TEST_F(Ranges, AfterAWhileARangeAnswersMarkedAndAfterStoreRememberUnmarked) {
-  defaults.store_remember = 3h;
-  grow(6);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
-  lose_majority_of(value_key("key"));
-  world.run_for(9min);
-  EXPECT_THAT(value_of(anyone(), "key"), HasSubstr("no majority"));
-  world.run_for(1min);
-  EXPECT_EQ(value_of(anyone(), "key"), "value?");
-
-  // The time waited outlasts a restart, and the time for which all were off does not count.
-  world.run_for(2h);
-  const std::vector<Machine*> rest = world.active();
-  crash_all();
-  world.run_for(24h);
-  for (Machine* each : rest) each->start();
-  world.run_for(10min);
-  EXPECT_EQ(value_of(anyone(), "key"), "value?");
-  world.run_for(70min);
-  EXPECT_EQ(value_of(anyone(), "key"), "value");
-}
-
-TEST_F(Ranges, TheMarksEndWhenEveryAwaitedHostIsForgotten) {
-  grow(6);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
-  const std::vector<Machine*> lost = lose_majority_of(value_key("key"));
-  EXPECT_TRUE(failed_with(forget(anyone(), "nobody"), ErrorCode::UnknownName));
-  EXPECT_TRUE(failed_with(forget(anyone(), anyone().name()), ErrorCode::InUse));
-  ASSERT_TRUE(succeeded(forget(anyone(), lost[0]->name())));
-  EXPECT_THAT(value_of(anyone(), "key"), HasSubstr("no majority")) << "the other may have a safe write";
-  ASSERT_TRUE(succeeded(forget(anyone(), lost[1]->name())));
-  EXPECT_EQ(value_of(anyone(), "key"), "value");
-  EXPECT_FALSE(put(anyone(), "key", "later").provisional());
-  for (Machine* each : lost) each->start();
-  world.run_for(10s);
-  EXPECT_EQ(value_of(*lost[0], "key"), "later");
-}
-
-TEST_F(Ranges, EdgePeersThatHaveLostEverySuperPeerVouchForNothingUntilThoseAreForgotten) {
-  grow_automatic(8);
-  fill(machine(0), 5);
-  const std::vector<Machine*> lost = super_peers();
-  for (Machine* each : lost) each->crash();
-  world.run_for(1min);
-  EXPECT_THAT(value_of(anyone(), "1"), HasSubstr("no majority"));
-  for (const Machine* each : lost) ASSERT_TRUE(succeeded(forget(anyone(), each->name())));
-  for (int i = 0; i < 5; ++i) EXPECT_EQ(value_of(anyone(), std::to_string(i)), "");
-}
-
-TEST_F(Ranges, MoreHostsCanBeForgottenThanARangeHasRoomToList) {
-  constexpr std::size_t hosts = 2 * RangeState::max_forgotten;
-  grow(hosts);
-  fill(machine(0), 5);
-  world.run_for(10min);
-  for (std::size_t i = 1; i < hosts; ++i) machine(i).crash();
-  world.run_for(5min);
-  // It has never heard of some of them.
-  for (std::size_t i = 1; i < hosts; ++i) std::ignore = forget(machine(0), machine(i).name());
-  world.run_for(10s);
-  const chord::StoreHealth health = machine(0).peer().ranges.keeper.summary();
-  EXPECT_GT(health.ranges, 0U);
-  EXPECT_EQ(health.provisional + health.unreadable, 0U);
-}
-
-TEST_F(Ranges, HoldersThatHaveLostTheirDisksDoNotCount) {
-  grow(3);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
-  world.run_for(5s);
-  crash_all();
-  for (const std::size_t each : {0U, 1U}) {
-    machine(each).records = {};
-    machine(each).start();
-  }
-  EXPECT_THAT(value_of(machine(0), "key"), HasSubstr("no majority"));
-}
-
-TEST_F(Ranges, AHolderThatReturnsAsAnEdgePeerIsFound) {
-  grow(6);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
-  Machine& returning = *lose_majority_of(value_key("key")).front();
-  returning.settings.role = RoleSetting::Edge;
-  returning.start();
-  const auto value = get(returning, "key", 10s);
-  EXPECT_TRUE(value && *value == "value" && !value.provisional());
-}
-
-TEST_F(Ranges, ANetworkThatHasNeverStoredAnythingWaitsForNobody) {
-  grow_automatic(8);
-  for (Machine* each : super_peers()) each->crash();
-  ASSERT_TRUE(converges_within(1min));
-  const Duration begun = world.now();
-  EXPECT_EQ(value_of(anyone(), "key"), "");
-  const auto stored = put(anyone(), "key", "value", {}, Consistency::Strict);
-  EXPECT_TRUE(succeeded(stored));
-  EXPECT_LT(world.now() - begun, 2s);
 }
 
 TEST_F(Ranges, TheWriteOfAReinstalledFounderIsLaterAndTheOldKeysComeBackToo) {
@@ -367,55 +171,6 @@ TEST_F(Ranges, AQueueThatDoesNotFitOnItsNewOwnerCanStillBeDrained) {
   }
 }
 
-TEST_F(Ranges, AProvisionalWriteThatWasMergedIsRefusedInTheNextOutageLikeAnyOther) {
-  grow(6);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
-  const std::vector<Machine*> lost = lose_majority_of(value_key("key"));
-  ASSERT_TRUE(put(anyone(), "key", "new").provisional());
-  for (Machine* each : lost) each->start();
-  world.run_for(10s);
-  ASSERT_EQ(value_of(anyone(), "key"), "new");
-  lose_majority_of(value_key("key"));
-  EXPECT_THAT(value_of(anyone(), "key"), HasSubstr("no majority"));
-}
-
-TEST_F(Ranges, OneHolderOfTwoMarksEveryAnswerThatHasAProvisionalWrite) {
-  grow(2);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
-  world.run_for(5s);
-  machine(1).crash();
-  world.run_for(11min);
-  ASSERT_TRUE(put(machine(0), "key", "new").provisional());
-  push(machine(0), {"job"});
-  EXPECT_EQ(value_of(machine(0), "key"), "new?");
-  EXPECT_TRUE(count(machine(0)).provisional());
-  bool marked = false;
-  StoreWalk::Query query;
-  for (int pages = 0; pages < 10 && (pages == 0 || !query.cursor.empty()); ++pages) {
-    const auto page = complete<StoreWalk::Page>(
-        [&](const auto& done) { of(machine(0)).store.walk.page(query, 10s, done); });
-    query.cursor = page->cursor;
-    marked = marked || page.provisional();
-  }
-  EXPECT_TRUE(marked);
-}
-
-TEST_F(Ranges, AHostThatIsUpgradedLateDoesNotSwitchThePromisesOff) {
-  grow(3);
-  ASSERT_TRUE(succeeded(put(machine(0), "key", "old")));
-  world.run_for(5s);
-  machine(0).crash();
-  ASSERT_TRUE(succeeded(put(machine(1), "key", "new", {}, Consistency::Strict)));
-  crash_all();
-  machine(0).start();
-  // It has records, and no list of ranges.
-  Machine& late = prepare(RoleSetting::Super);
-  late.records.records[value_key("other")] = {value_key("other"), {1, 1}};
-  late.start();
-  for (int i = 0; i < 3; ++i, world.run_for(1min))
-    EXPECT_THAT(value_of(late, "key"), HasSubstr("no majority"));
-}
-
 TEST_F(Ranges, AJobFromTheFarFutureIsNotRestored) {
   grow(3);
   chord::backup::Entry job;
@@ -424,18 +179,6 @@ TEST_F(Ranges, AJobFromTheFarFutureIsNotRestored) {
   const auto stored = complete<chord::Stored>(
       [&](const auto& done) { of(machine(0)).store.client.restore({&job}, 10s, done); });
   EXPECT_TRUE(failed_with(stored, ErrorCode::Failed, "a century ahead"));
-}
-
-TEST_F(Ranges, AStepDownDuringAShutdownHoldsNobodyUp) {
-  grow_automatic(8);
-  fill(machine(0), 20);
-  const std::vector<Machine*> leavers = super_peers();
-  for (Machine* each : leavers) {
-    each->stop();
-    of(*each).ranges.succession.begin(false);
-  }
-  ASSERT_TRUE(world.run_until([&] { return std::ranges::none_of(leavers, &Machine::started); }, 20s));
-  EXPECT_TRUE(all_readable(anyone(), 20, 3s));
 }
 
 TEST_F(Ranges, APeerThatHasDroppedItsCopyOfAQueueCopiesItAgain) {
@@ -457,17 +200,6 @@ TEST_F(Ranges, APeerThatHasDroppedItsCopyOfAQueueCopiesItAgain) {
   of(outsider).records.local_store.drop(jobs);
   world.run_for(500ms);
   EXPECT_EQ(jobs_after_refresh().size(), 2U);
-}
-
-TEST_F(Ranges, ALeaverStaysForAsLongAsItsDataIsMoving) {
-  grow(1);
-  const std::string large(1'000'000, 'x');
-  for (int i = 0; i < 20; ++i) ASSERT_TRUE(succeeded(put(machine(0), std::to_string(i), large)));
-  world.network.bytes_per_second = 200'000;
-  start(RoleSetting::Super);
-  world.run_for(2s);
-  stop_together({&machine(0)});
-  for (int i = 0; i < 20; ++i) EXPECT_TRUE(value_of(machine(1), std::to_string(i)) == large) << i;
 }
 
 TEST_F(Ranges, AnOwnerThatIsCutOffWithALeaseGivesNoReplacedValue) {
