@@ -190,9 +190,12 @@ class Run {
   /// lost.
   void mend_store() {
     const Duration end = world_.now() + max_repair;
-    // An owner that has just taken a range over does not know yet whether that has its majority.
-    const auto knows_its_ranges = [](const Machine* each) {
-      return each->peer().ranges.keeper.surveyed() || !each->peer().records.version_clock.running();
+    // An owner whose predecessor has just left learns only later which ranges it has, and how they are.
+    const auto knows_its_ranges = [this](const Machine* each) {
+      const Peer& peer = each->peer();
+      const RingId start = peer.overlay.ring.arc_start();
+      const bool begins_at_a_member = judge_.ring().owner(start)->peer().overlay.self.ring_id() == start;
+      return (begins_at_a_member && peer.ranges.keeper.surveyed()) || !peer.records.version_clock.running();
     };
     const auto look = [&] {
       while (world_.now() < end && !std::ranges::all_of(judge_.ring().members(), knows_its_ranges))

@@ -27,6 +27,10 @@ def test_a_fixed_set_of_chaos_seeds_passes_and_each_replays():
         assert simulate("chaos", "--seed", result["seed"]) == result
 
 
+def test_calm_does_not_begin_while_a_range_without_its_majority_is_between_two_owners():
+    assert simulate("chaos", "--seed", 3608)["violations"] == []
+
+
 @pytest.mark.parametrize("scenario, shorter", [
     ("path-length", []),
     ("mass-failure", []),
