@@ -153,8 +153,7 @@ std::uint32_t Broadcaster::deliver_locally(const Job& job, wire::Spread spread, 
 }
 
 void Broadcaster::deliver(const wire::Spread& spread, const Payload& payload) {
-  const bool seen_before = std::exchange(seen_.obtain(spread.id()), true);
-  if (seen_before) {
+  if (!seen_.insert(spread.id())) {
     ++env_.counters.duplicates_suppressed;
   } else if (const Handler* handler = handlers_.find(spread.inner_kind())) {
     (*handler)(spread, payload);

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "core/deferred.hpp"
-#include "core/lru_map.hpp"
+#include "core/recent_ids.hpp"
 #include "core/timing.hpp"
 #include "overlay/edge_peers.hpp"
 #include "overlay/recent_broadcasts.hpp"
@@ -104,7 +104,7 @@ class Broadcaster {
   const Uplink& uplink_;
   Handlers<Handler> handlers_;
 
-  LruMap<std::uint64_t, bool> seen_;
+  RecentIds seen_;
   RecentBroadcasts recent_;
   std::map<std::uint64_t, Job> jobs_;
   std::map<std::uint64_t, Share> shares_;
