@@ -1,7 +1,9 @@
 #include "core/framing.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
+#include <utility>
 
 #include "core/limits.hpp"
 
@@ -15,6 +17,8 @@ constexpr unsigned type_shift = 30;
 constexpr std::size_t max_reserved = 132 * limits::kib;
 constexpr std::size_t piece_size = 16 * limits::kib - word;
 constexpr std::size_t largest_uncut = limits::bundle + 2 * limits::kib;
+/// As much as one batch of records, so that other traffic cannot hold a copy up for long.
+constexpr std::size_t max_overtaking = 512 * limits::kib;
 
 void append_word(std::string& out, std::size_t value) {
   const std::array bytes{static_cast<char>(value >> 24U), static_cast<char>(value >> 16U),
@@ -88,11 +92,29 @@ Result<void> FrameReader::feed(std::string_view bytes, const Handler& handler) {
   return {};
 }
 
+bool RightOfWay::may_overtake(std::size_t frame_size) {
+  overtaken_by_ += frame_size;
+  return frame_size <= largest_uncut && overtaken_by_ <= max_overtaking;
+}
+
+SendQueue::Queue& SendQueue::queue_for(Lane lane, std::size_t frame_size) {
+  if (lane == Lane::Control) return control_;
+  if (lane == Lane::Background) {
+    if (background_.chunks.empty()) right_of_way_.reset();
+    return background_;
+  }
+  if (!background_.chunks.empty() && !right_of_way_.may_overtake(frame_size)) {
+    data_.chunks.splice(data_.chunks.end(), background_.chunks);
+    data_.bytes += std::exchange(background_.bytes, 0);
+  }
+  return data_;
+}
+
 bool SendQueue::push(Lane lane, std::string_view header, const Payload& payload) {
-  Queue& queue = lanes_[static_cast<std::size_t>(lane)];
   const std::size_t size = word + header.size() + payload.size();
-  if (size > limits::frame || queue.bytes + size > limits::link_queue) return false;
-  if (cut_ && lane == Lane::Data && size > largest_uncut) {
+  if (size > limits::frame || bytes(lane) + size > limits::link_queue) return false;
+  Queue& queue = queue_for(lane, size);
+  if (cut_ && lane != Lane::Control && size > largest_uncut) {
     Chunk& chunk = queue.chunks.emplace_back(Chunk{{}, payload.owned(), true});
     append_word(chunk.bytes, header.size());
     chunk.bytes.append(header);
@@ -115,7 +137,8 @@ bool SendQueue::push(Lane lane, std::string_view header, const Payload& payload)
 }
 
 void SendQueue::take(std::string& out, std::size_t budget) {
-  for (Queue& queue : lanes_) {
+  for (Queue* const lane : {&control_, &data_, &background_}) {
+    Queue& queue = *lane;
     while (!queue.chunks.empty() && out.size() < budget) {
       if (queue.chunks.front().to_cut) {
         take_piece(queue, out);

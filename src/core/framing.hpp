@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <functional>
 #include <list>
@@ -38,6 +37,20 @@ class FrameReader {
   std::string pieces_;
 };
 
+/// Decides which data may overtake what waits in the background lane of one link. When some may not, all that
+/// waits there moves to the end of the data lane. So the background is never starved, and no two frames are
+/// in pieces at once.
+class RightOfWay {
+ public:
+  /// For a frame of data, while the background lane is not empty.
+  bool may_overtake(std::size_t frame_size);
+  /// The background lane is empty, and is about to get a frame.
+  void reset() { overtaken_by_ = 0; }
+
+ private:
+  std::size_t overtaken_by_ = 0;
+};
+
 /// What waits to be written to one connection.
 class SendQueue {
  public:
@@ -48,8 +61,11 @@ class SendQueue {
   bool push(Lane lane, std::string_view header, const Payload& payload);
   /// Appends whole records, upkeep first, until `out` has reached the budget or nothing is left.
   void take(std::string& out, std::size_t budget);
-  bool empty() const { return lanes_[0].chunks.empty() && lanes_[1].chunks.empty(); }
-  std::size_t bytes(Lane lane) const { return lanes_[static_cast<std::size_t>(lane)].bytes; }
+  bool empty() const { return control_.chunks.empty() && data_.chunks.empty() && background_.chunks.empty(); }
+  /// What counts against the lane's bound.
+  std::size_t bytes(Lane lane) const {
+    return lane == Lane::Control ? control_.bytes : data_.bytes + background_.bytes;
+  }
 
  private:
   /// Either finished records, of which the last may end in the payload, or the rest of one frame that is to
@@ -65,10 +81,14 @@ class SendQueue {
     std::size_t bytes = 0;
   };
 
+  Queue& queue_for(Lane lane, std::size_t frame_size);
   static void take_piece(Queue& queue, std::string& out);
 
   bool cut_;
-  std::array<Queue, 2> lanes_;
+  Queue control_;
+  Queue data_;
+  Queue background_;
+  RightOfWay right_of_way_;
 };
 
 }  // namespace chordd

@@ -16,8 +16,9 @@ namespace chordd {
 /// Never used twice by one transport.
 enum class LinkId : std::uint64_t { None = 0 };
 
-/// Frames keep their order within a lane, and upkeep overtakes data.
-enum class Lane { Control, Data };
+/// Frames keep their order within a lane. Upkeep overtakes data, and data overtakes the background as far as
+/// RightOfWay allows. The last two share one bound.
+enum class Lane { Control, Data, Background };
 
 struct OpenedLink {
   /// The other end has proved that it holds this key, and has been admitted.

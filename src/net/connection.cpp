@@ -73,7 +73,7 @@ class Connection::Stream : public std::enable_shared_from_this<Stream> {
   }
 
   bool sheds(Lane lane) const {
-    return loop_.short_of_memory && lane == Lane::Data && queue.bytes(lane) > lean_queue;
+    return loop_.short_of_memory && lane != Lane::Control && queue.bytes(lane) > lean_queue;
   }
 
   void close() {

@@ -81,12 +81,15 @@ bool LinkSessions::is(LinkId id, State state) const {
 bool LinkSessions::send(LinkId link, const wire::Header& header, const Payload& payload) {
   header.SerializeToString(&header_out_);
   env_.counters.bytes_sent += header_out_.size() + payload.size();
-  return env_.transport.send(link, lane_of(header), header_out_, payload);
+  const Lane lane = header.data() && header.background() ? Lane::Background : lane_of(header);
+  return env_.transport.send(link, lane, header_out_, payload);
 }
 
 void LinkSessions::retire(LinkId link, wire::Goodbye::Reason reason) {
   wire::Header header = header_for<wire::Goodbye>();
-  header.set_data(true);  // Behind everything else that is queued.
+  // Behind everything else that is queued.
+  header.set_data(true);
+  header.set_background(true);
   wire::Goodbye goodbye;
   goodbye.set_reason(reason);
   const bool queued = send(link, header, encode(goodbye));

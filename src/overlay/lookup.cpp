@@ -36,7 +36,8 @@ Lookup::Lookup(Environment& env, Self& self, Links& links, const Ring& ring, con
 
 void Lookup::find_owner(RingId id, Duration timeout, Callback<FoundOwner> done, Lane lane) {
   Rpc::Addressee owner(id);
-  owner.header.set_data(lane == Lane::Data);
+  owner.header.set_data(lane != Lane::Control);
+  owner.header.set_background(lane == Lane::Background);
   rpc_.ask<wire::Owner>(std::move(owner), wire::FindOwner(), timeout,
                         [done = std::move(done)](const auto& answer) {
                           if (!answer) return done(answer.error());

@@ -21,7 +21,7 @@ Overlay::Overlay(Environment& environment, Contact contact)
       vivaldi(env, self, links, rpc) {
   const auto find_owner = [this](RingId id, Lane lane, Callback<Contact> done) {
     // Frames wait for a fence, so it is given up sooner.
-    const Duration timeout = lane == Lane::Data ? 2 * rpc.rto() : rpc.upkeep_timeout();
+    const Duration timeout = lane == Lane::Control ? rpc.upkeep_timeout() : 2 * rpc.rto();
     lookup.find_owner(
         id, timeout,
         [done = std::move(done)](const auto& found) {

@@ -55,17 +55,17 @@ void Rpc::serve_kind(std::uint32_t kind, const std::function<void(const Caller&,
     if (!is_request || !absorb_repeat(caller)) handler(caller, payload);
   };
   links_.on_kind(kind, [=](const Contact& from, wire::Header& header, const Payload& payload) {
-    unless_being_answered({.peer = from.id, .request = header.request(), .attempt = header.attempt()},
-                          payload);
+    unless_being_answered({from.id, header.request(), header.attempt(), header.background()}, payload);
   });
   router_.on_kind(kind, [=](const Arrival& arrival) {
     const Caller caller{arrival.origin().peer,
                         arrival.header.request(),
+                        arrival.header.attempt(),
+                        arrival.header.background(),
                         arrival.origin(),
                         RingId{arrival.target.ring_id()},
                         arrival.header.route().hops(),
-                        arrival.header.route().hurried(),
-                        arrival.header.attempt()};
+                        arrival.header.route().hurried()};
     unless_being_answered(caller, arrival.payload);
   });
 }
@@ -103,6 +103,7 @@ void Rpc::reply(const Caller& caller, const google::protobuf::MessageLite& answe
 }
 
 void Rpc::send_back(const Caller& caller, wire::Header header, const Payload& payload) {
+  header.set_background(caller.background && header.data());
   if (!caller.origin) {
     links_.send(caller.peer, header, payload);
     return;

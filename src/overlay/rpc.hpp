@@ -28,12 +28,13 @@ using PeerNumberMap = LruMap<PeerNumber, Value, HashOfPeerNumber>;
 struct Caller {
   PeerId peer = PeerId::None;
   std::uint64_t request = 0;
+  std::uint32_t attempt = 0;
+  bool background = false;
   /// The rest is set if the request was routed rather than sent over one link.
   std::optional<Location> origin;
   RingId target;
   std::uint32_t hops = 0;
   bool hurried = false;
-  std::uint32_t attempt = 0;
 };
 
 /// Request and reply between peers. A request is repeated until it is answered, so its handler must be

@@ -79,7 +79,7 @@ void Shortcuts::on_found(RingId id, const Result<Contact>& owner) {
 
 void Shortcuts::fence(RingId id, Shortcut& shortcut) {
   shortcut.state = State::Fencing;
-  find_owner(id, Lane::Data, [this, id](const Result<Contact>& passed) {
+  find_owner(id, Lane::Background, [this, id](const Result<Contact>& passed) {
     const auto found = pool_.find(id);
     if (found == pool_.end() || found->second.state != State::Fencing) return;
     if (passed) {

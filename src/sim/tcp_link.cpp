@@ -24,6 +24,10 @@ std::size_t index(Lane lane) {
   return static_cast<std::size_t>(lane);
 }
 
+std::size_t bound_of(Lane lane) {
+  return lane == Lane::Control ? 0 : 1;
+}
+
 }  // namespace
 
 Duration TcpLink::delay(std::size_t side) const {
@@ -82,12 +86,18 @@ bool TcpLink::send(std::size_t side, Lane lane, std::string_view header, const P
   End& end = ends_.at(side);
   Segment segment{Kind::Frame, lane, std::string(header), payload.owned()};
   const std::size_t size = segment.count = segment.size();
-  if (!end.open || end.undelivered.at(index(lane)) + size > limits::link_queue) return false;
-  end.undelivered.at(index(lane)) += size;
+  if (!end.open || end.undelivered.at(bound_of(lane)) + size > limits::link_queue) return false;
+  end.undelivered.at(bound_of(lane)) += size;
   // A limit may have been lifted with frames still queued, which this one must not overtake.
   if (bytes_per_second() == 0 && !end.transmitting) {
     launch(side, std::move(segment), size);
     return true;
+  }
+  auto& [control, data, background] = end.unsent;
+  if (background.empty()) {
+    end.right_of_way.reset();
+  } else if (lane == Lane::Data && !end.right_of_way.may_overtake(size)) {
+    data.splice(data.end(), background);
   }
   end.unsent.at(index(lane)).push_back(std::move(segment));
   if (!end.transmitting) transmit(side);
@@ -96,16 +106,16 @@ bool TcpLink::send(std::size_t side, Lane lane, std::string_view header, const P
 
 void TcpLink::transmit(std::size_t side) {
   End& end = ends_.at(side);
-  std::list<Segment>& lane = end.unsent[0].empty() ? end.unsent[1] : end.unsent[0];
-  end.transmitting = !lane.empty();
+  auto* const lane = std::ranges::find_if(end.unsent, [](const auto& each) { return !each.empty(); });
+  end.transmitting = lane != end.unsent.end();
   if (!end.transmitting) return;
-  Segment& head = lane.front();
-  const std::size_t bytes = head.lane == Lane::Data ? std::min(head.count, piece_size) : head.count;
+  Segment& head = lane->front();
+  const std::size_t bytes = head.lane == Lane::Control ? head.count : std::min(head.count, piece_size);
   head.count -= bytes;
   Segment leaving{Kind::Piece, head.lane};
   if (head.count == 0) {
     leaving = std::move(head);
-    lane.pop_front();
+    lane->pop_front();
   }
   const auto rate = static_cast<double>(bytes_per_second());
   const Duration takes = rate == 0 ? Duration::zero() : scaled(1s, static_cast<double>(bytes) / rate);
@@ -124,7 +134,7 @@ void TcpLink::launch(std::size_t side, Segment segment, std::size_t bytes) {
   const std::size_t packets = bytes / packet_payload + (new_write ? 1 : 0);
   const std::size_t overhead =
       (packets + (packets + 1) / 2) * packet_overhead + (new_write ? record_overhead : 0);
-  (segment.lane == Lane::Data ? network_.data_bytes : network_.upkeep_bytes) += bytes + overhead;
+  (segment.lane == Lane::Control ? network_.upkeep_bytes : network_.data_bytes) += bytes + overhead;
 
   Duration held_up{};
   for (std::size_t packet = 0; network_.loss > 0 && packet < packets; ++packet) {
@@ -168,7 +178,7 @@ void TcpLink::drain(std::size_t side) {
     }
     const Segment segment = std::move(from.in_flight.front());
     from.in_flight.pop_front();
-    if (segment.kind == Kind::Frame) from.undelivered.at(index(segment.lane)) -= segment.size();
+    if (segment.kind == Kind::Frame) from.undelivered.at(bound_of(segment.lane)) -= segment.size();
     receive(1 - side, segment);
   }
 }
@@ -245,7 +255,7 @@ void TcpLink::close(std::size_t side, bool abort) {
   if (abort) end.unsent = {};
   const Segment last{abort ? Kind::Reset : Kind::Fin};
   if (end.transmitting) {
-    end.unsent[1].push_back(last);
+    end.unsent.back().push_back(last);
   } else {
     launch(side, last, 0);
   }

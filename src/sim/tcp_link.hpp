@@ -7,13 +7,14 @@
 #include <optional>
 #include <string>
 
+#include "core/framing.hpp"
 #include "core/transport.hpp"
 #include "sim/network.hpp"
 
 namespace chordd::sim {
 
 /// One connection, as TCP with TLS behaves: three round trips to open; ordered; delayed; stalled by loss;
-/// limited in bandwidth, with upkeep ahead of data. Side 0 dialled.
+/// limited in bandwidth, with the lanes of a real one. Side 0 dialled.
 class TcpLink : public std::enable_shared_from_this<TcpLink> {
  public:
   /// A punched one passes NAT, and is as slow as ICE's streams are on a long path.
@@ -67,7 +68,8 @@ class TcpLink : public std::enable_shared_from_this<TcpLink> {
     Duration stalled_until{};
     Duration last_write = Duration::min();
     std::array<std::size_t, 2> undelivered{};
-    std::array<std::list<Segment>, 2> unsent;
+    std::array<std::list<Segment>, 3> unsent;
+    RightOfWay right_of_way;
     std::list<Segment> in_flight;
   };
 

@@ -1,6 +1,7 @@
 #include <malloc.h>
 
 #include "core/framing.hpp"
+#include "core/limits.hpp"
 #include "core/text.hpp"
 #include "net/admission.hpp"
 #include "net/tls_cryptography.hpp"
@@ -197,6 +198,15 @@ TEST(Framing, ATinyFrameThatCameInPiecesKeepsLittleMemory) {
   EXPECT_LT(allocated(), before + 100 * std::size_t{1024});
 }
 
+std::vector<std::string> headers_in(std::string_view stream) {
+  std::vector<std::string> headers;
+  EXPECT_TRUE(succeeded(FrameReader(limits::frame).feed(stream, [&](std::string_view header, const Payload&) {
+    headers.emplace_back(header);
+    return true;
+  })));
+  return headers;
+}
+
 TEST(Framing, UpkeepOvertakesAMessageThatHasBegunToLeaveAndEachLaneIsBounded) {
   SendQueue queue(true);
   const Payload large(std::string(std::size_t{1} << 20U, 'x'));
@@ -208,13 +218,39 @@ TEST(Framing, UpkeepOvertakesAMessageThatHasBegunToLeaveAndEachLaneIsBounded) {
   EXPECT_EQ(stream.size(), 16'384U);
   EXPECT_TRUE(queue.push(Lane::Control, "upkeep", {}));
   queue.take(stream, 2 * large.size());
-  std::vector<std::string> headers;
-  EXPECT_TRUE(
-      succeeded(FrameReader(2 * large.size()).feed(stream, [&](std::string_view header, const Payload&) {
-        headers.emplace_back(header);
-        return true;
-      })));
-  EXPECT_EQ(headers, (std::vector<std::string>{"upkeep", "data"}));
+  EXPECT_EQ(headers_in(stream), (std::vector<std::string>{"upkeep", "data"}));
+}
+
+TEST(Framing, ALargeFrameWaitsForThePiecesOfTheBackground) {
+  SendQueue queue(true);
+  std::string stream;
+  const Payload large(std::string(100'000, 'x'));
+  ASSERT_TRUE(queue.push(Lane::Background, "copy", large));
+  queue.take(stream, 1);
+  ASSERT_TRUE(queue.push(Lane::Data, "large", large));
+  ASSERT_TRUE(queue.push(Lane::Data, "small", {}));
+  queue.take(stream, stream.max_size());
+  EXPECT_EQ(headers_in(stream), (std::vector<std::string>{"copy", "large", "small"}));
+}
+
+TEST(Framing, DataOvertakesTheBackgroundButDoesNotStarveIt) {
+  SendQueue queue(true);
+  std::string stream;
+  ASSERT_TRUE(queue.push(Lane::Background, "copy", Payload(std::string(limits::mib, 'x'))));
+  queue.take(stream, 1);
+  for (int i = 0; i < 100; ++i)
+    ASSERT_TRUE(queue.push(Lane::Data, "data", Payload(std::string(10'000, 'x'))));
+  queue.take(stream, stream.max_size());
+  std::vector<std::string> expected(101, "data");
+  expected[52] = "copy";
+  EXPECT_EQ(headers_in(stream), expected);
+}
+
+TEST(Framing, DataAndTheBackgroundShareOneBound) {
+  SendQueue queue(true);
+  const Payload half(std::string(limits::link_queue / 2, 'x'));
+  EXPECT_TRUE(queue.push(Lane::Background, "copy", half));
+  EXPECT_FALSE(queue.push(Lane::Data, "data", half));
 }
 
 }  // namespace

@@ -63,6 +63,19 @@ TEST_F(TwoPeers, AFrameThatCrossesTheIdleCloseIsNotLost) {
   EXPECT_EQ(inbox[&one], Texts{"crossing"});
 }
 
+TEST_F(TwoPeers, AGoodbyeDoesNotOvertakeTheBackground) {
+  const Hold hold = watch();
+  world.network.bytes_per_second = 125'000;
+  wire::Header header;
+  header.set_kind(test_kind);
+  header.set_data(true);
+  header.set_background(true);
+  links(one).send(contact(other), header, Payload(std::string(limits::mib, 'x')));
+  links(one).link_sessions().retire(links(one).linked(other.id())->active, wire::Goodbye::IDLE);
+  world.run_for(1min);
+  EXPECT_EQ(inbox[&other].size(), 1U);
+}
+
 TEST_F(TwoPeers, SimultaneousDialsEndInOneLinkAndLoseNothing) {
   for (Duration offset = -70ms; offset <= 70ms; offset += 5ms) {
     inbox.clear();

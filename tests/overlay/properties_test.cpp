@@ -64,17 +64,17 @@ TEST(Property, SplittingGivesEachIdOfTheRangeToItsClosestPrecedingPeer) {
 }
 
 TEST(Property, FramesSurviveAnyCuttingAndKeepTheOrderOfTheirLane) {
-  EXPECT_TRUE(holds([](const std::vector<std::tuple<bool, std::uint16_t, std::uint8_t>>& plan,
+  EXPECT_TRUE(holds([](const std::vector<std::tuple<std::uint8_t, std::uint16_t, std::uint8_t>>& plan,
                        std::uint16_t read_size) {
     SendQueue queue(true);
-    std::array<std::vector<std::string>, 2> sent;
-    std::array<std::vector<std::string>, 2> received;
+    std::array<std::vector<std::string>, 3> sent;
+    std::array<std::vector<std::string>, 3> received;
     std::string stream;
-    for (const auto& [data, size, take] : plan) {
-      sent.at(data ? 1 : 0)
-          .push_back(std::string(size, static_cast<char>(take)) + std::to_string(stream.size()));
-      RC_ASSERT(queue.push(data ? Lane::Data : Lane::Control, data ? "d" : "",
-                           Payload::borrow(sent.at(data ? 1 : 0).back())));
+    for (const auto& [choice, size, take] : plan) {
+      const std::size_t lane = choice % sent.size();
+      sent.at(lane).push_back(std::string(size, static_cast<char>(take)) + std::to_string(stream.size()));
+      RC_ASSERT(
+          queue.push(static_cast<Lane>(lane), std::string(lane, 'h'), Payload::borrow(sent.at(lane).back())));
       queue.take(stream, stream.size() + take % 2U);
     }
     queue.take(stream, stream.max_size());

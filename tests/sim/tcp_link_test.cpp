@@ -79,6 +79,14 @@ TEST_F(SimulatedTcp, BandwidthDelaysDataButLetsUpkeepPass) {
   EXPECT_EQ(seen_by_server(), (Seen{"126 upkeep", "1110 data"}));
 }
 
+TEST_F(SimulatedTcp, OnlySmallDataPassesTheBackground) {
+  network.bytes_per_second = 1'000'000;
+  client.say("copy", Lane::Background, 1'000'000);
+  client.say("small", Lane::Data);
+  client.say("large", Lane::Data, 100'000);
+  EXPECT_EQ(seen_by_server(), (Seen{"126 small", "1110 copy", "1210 large"}));
+}
+
 TEST_F(SimulatedTcp, LossStallsButKeepsTheOrder) {
   network.loss = 0.3;
   for (int i = 0; i < 50; ++i) scheduler.after(i * 1ms, [this, i] { client.say(std::to_string(i)); });

@@ -1,5 +1,6 @@
 """With default settings, the store and the queues give the right answer or say that they cannot."""
 
+import itertools
 import json
 import signal
 import time
@@ -112,11 +113,11 @@ def test_a_join_on_slow_links_makes_nothing_unavailable(lab):
     hosts[3].ready()
 
     end = time.monotonic() + 12
-    while time.monotonic() < end:
-        for host in hosts:
-            strictly = ["--strict", "--timeout", f"{4 * SLOWNESS}s"]
-            assert in_parallel(lambda key: host.output("kv", "get", key, *strictly).decode(), keys) == keys
-            host.output("kv", "put", keys[0], keys[0], *strictly)
+    # How long a call takes here is up to TCP's losses. The tests of Ranges bound the wait in simulated time.
+    strictly = ["--strict", "--timeout", f"{10 * SLOWNESS}s"]
+    for host in itertools.takewhile(lambda _: time.monotonic() < end, itertools.cycle(hosts)):
+        assert in_parallel(lambda key: host.output("kv", "get", key, *strictly).decode(), keys) == keys
+        in_parallel(lambda key: host.output("kv", "put", key, key, *strictly), keys)
     assert 0 < hosts[3].status()["store"]["used"] < 30_000_000, "the data is still on the move"
 
     for site in sites:

@@ -62,6 +62,7 @@ template <class Answer, class Question>
 void RangeSync::ask(const Question& question, std::function<void(const Answer&)> then) {
   Rpc::Addressee partner(plan_.partner);
   partner.header.set_data(std::is_same_v<Question, wire::Copy>);
+  partner.header.set_background(true);
   overlay_.rpc.ask<Answer>(std::move(partner), question, batch_timeout(overlay_), requests_,
                            [this, then = std::move(then)](const Result<Answer>& answer) {
                              const auto keep_alive = shared_from_this();

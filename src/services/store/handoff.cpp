@@ -88,8 +88,10 @@ void Handoff::send_wanted() {
   fill_batch(env_.disk, wanted_, *question.mutable_records());
   if (question.records().empty()) return offer(heads_per_page);
   env_.counters.records_repaired += static_cast<std::uint64_t>(question.records_size());
-  overlay_.rpc.ask<wire::Written>(Rpc::Addressee(position_of(question.records(0).key())).as_data(), question,
-                                  batch_timeout(overlay_), [this](const auto& answer) {
+  Rpc::Addressee owner = Rpc::Addressee(position_of(question.records(0).key())).as_data();
+  owner.header.set_background(true);
+  overlay_.rpc.ask<wire::Written>(std::move(owner), question, batch_timeout(overlay_),
+                                  [this](const auto& answer) {
                                     if (answer) {
                                       send_wanted();
                                     } else {

@@ -25,7 +25,7 @@ struct QuorumWriter::Round {
   std::vector<Record> records;
   Callback<chord::Stored> done;
   int attempt = 0;
-  bool needs_quorum = false;
+  Manner manner;
   Quorum quorum;
   std::vector<ReplicaSet> sets_sent;
   /// The successors that are to hold copies.
@@ -74,28 +74,27 @@ std::optional<Error> QuorumWriter::obstacle(RingId id) const {
 
 void QuorumWriter::write(const std::vector<Record>& records, Callback<chord::Stored> done) {
   if (records.empty()) return overlay_.deferred.call(std::move(done), chord::Stored{copies()});
-  check_room(records, keeper_.rule(position_of(records.front().key)) == RangeKeeper::Rule::Recorded,
-             std::move(done), false);
+  const bool recorded = keeper_.rule(position_of(records.front().key)) == RangeKeeper::Rule::Recorded;
+  check_room(records, {.needs_quorum = recorded}, std::move(done), false);
 }
 
 void QuorumWriter::take_back(const std::vector<Record>& records, Callback<chord::Stored> done) {
-  check_room(records, false, std::move(done), false);
+  check_room(records, {.background = true}, std::move(done), false);
 }
 
 /// What is sure to be refused is written nowhere, or it would replace an acknowledged value.
-void QuorumWriter::check_room(const std::vector<Record>& records, bool needs_quorum,
-                              Callback<chord::Stored> done, bool asked) {
+void QuorumWriter::check_room(const std::vector<Record>& records, Manner manner, Callback<chord::Stored> done,
+                              bool asked) {
   if (const auto error = obstacle(position_of(records.front().key)))
     return overlay_.deferred.call(std::move(done), *error);
   const std::vector<Contact> replicas = anti_entropy_.replicas();
   const std::uint64_t growth = local_store_.growth(records);
   const auto is_full = [&](const Contact& each) { return backlogs_.obtain(each.id).room < growth; };
   if (growth <= local_store_.room() && (replicas.empty() || !std::ranges::all_of(replicas, is_full)))
-    return begin(records, needs_quorum, std::move(done), 0);
+    return begin(records, manner, std::move(done), 0);
   if (growth <= local_store_.room() && !asked) {
-    const auto again =
-        after_all(replicas.size(), [=, this] { check_room(records, needs_quorum, done, true); });
-    for (const Contact& each : replicas) copy(holder_at(each), {}, again);
+    const auto again = after_all(replicas.size(), [=, this] { check_room(records, manner, done, true); });
+    for (const Contact& each : replicas) copy(holder_at(each), {}, false, again);
     return;
   }
   if (growth > local_store_.room())
@@ -106,17 +105,17 @@ void QuorumWriter::check_room(const std::vector<Record>& records, bool needs_quo
                                   quote(replicas.front().name.text())));
 }
 
-void QuorumWriter::begin(const std::vector<Record>& records, bool needs_quorum, Callback<chord::Stored> done,
+void QuorumWriter::begin(const std::vector<Record>& records, Manner manner, Callback<chord::Stored> done,
                          int attempt) {
   const RingId id = position_of(records.front().key);
   const auto round = std::make_shared<Round>(
-      Round{id, records, std::move(done), attempt, needs_quorum, Quorum(table_.at(id)), table_.at(id).sets});
+      Round{id, records, std::move(done), attempt, manner, Quorum(table_.at(id)), table_.at(id).sets});
   if (overlay_.ring.owns(id)) {
     round->replicas = anti_entropy_.replicas();
     anti_entropy_.note_written_to(round->replicas);
   }
   for (const Record& record : records) encode_record(record, env_.disk.now(), *round->question.add_records());
-  if (needs_quorum) round->question.set_range(table_.encoded_sets(id));
+  if (manner.needs_quorum) round->question.set_range(table_.encoded_sets(id));
   round->asked.insert(overlay_.self.id());
   ask_missing(round);
   replica_.store(overlay_.self.id(), records,
@@ -125,7 +124,7 @@ void QuorumWriter::begin(const std::vector<Record>& records, bool needs_quorum, 
 
 void QuorumWriter::ask_missing(const std::shared_ptr<Round>& round) {
   for (const Contact& each : round->replicas) ask(round, holder_at(each));
-  for (const Holder& each : round->needs_quorum ? round->quorum.electorate() : std::vector<Holder>()) {
+  for (const Holder& each : round->manner.needs_quorum ? round->quorum.electorate() : std::vector<Holder>()) {
     if (round->asks_absent || !keeper_.findings().absent.contains(each.peer)) ask(round, each);
   }
 }
@@ -137,15 +136,16 @@ void QuorumWriter::ask(const std::shared_ptr<Round>& round, const Holder& holder
     return anti_entropy_.note_gap();
   }
   ++round->pending;
-  copy(holder, round->question,
+  copy(holder, round->question, round->manner.background,
        [this, round, peer = holder.peer](const auto& answer) { on_answer(round, peer, answer); });
 }
 
-void QuorumWriter::copy(const Holder& holder, const wire::Copy& question,
+void QuorumWriter::copy(const Holder& holder, const wire::Copy& question, bool background,
                         const Callback<wire::Written>& done) {
   const std::size_t bytes = question.ByteSizeLong() + limits::bundle_overhead;
   backlogs_.obtain(holder.peer).unconfirmed_bytes += bytes;
   Rpc::Addressee addressee = locator_.find(holder).as_data();
+  addressee.header.set_background(background);
   const Duration timeout = locator_.timeout(addressee, bytes);
   overlay_.rpc.ask<wire::Written>(
       std::move(addressee), question, timeout,
@@ -175,24 +175,25 @@ void QuorumWriter::on_answer(const std::shared_ptr<Round>& round, PeerId peer,
     round->error = answer.error();
   if (!round->done) return;
   round->stored_elsewhere = round->stored_elsewhere || answer;
-  if (answer && round->needs_quorum && answer->agreed_by() != 0)
+  if (answer && round->manner.needs_quorum && answer->agreed_by() != 0)
     return count(round, {peer, answer->agreed_by(), {round->sets_sent}});
-  const auto standing = answer && round->needs_quorum ? Standing::decode(answer->standing()) : std::nullopt;
+  const auto standing =
+      answer && round->manner.needs_quorum ? Standing::decode(answer->standing()) : std::nullopt;
   if (!standing) return advance(round);
   table_.learn(standing->pieces);
   count(round, standing->vote(peer, round->id));
 }
 
 void QuorumWriter::count(const std::shared_ptr<Round>& round, Vote vote) {
-  const bool news = round->needs_quorum && round->quorum.add(std::move(vote));
+  const bool news = round->manner.needs_quorum && round->quorum.add(std::move(vote));
   if (!news || !round->done || round->attempt == max_write_attempts) return advance(round);
-  begin(round->records, true, std::exchange(round->done, nullptr), round->attempt + 1);
+  begin(round->records, round->manner, std::exchange(round->done, nullptr), round->attempt + 1);
 }
 
 void QuorumWriter::advance(const std::shared_ptr<Round>& round) {
   if (!round->done) return;
-  const bool safe =
-      round->needs_quorum ? round->quorum.written() : round->stored_elsewhere || round->replicas.empty();
+  const bool safe = round->manner.needs_quorum ? round->quorum.written()
+                                               : round->stored_elsewhere || round->replicas.empty();
   if (!safe) ask_missing(round);
   if (!round->stored_here) return;
   if (!safe && round->pending == 0) {
@@ -207,7 +208,7 @@ void QuorumWriter::advance(const std::shared_ptr<Round>& round) {
 
 Result<chord::Stored> QuorumWriter::without_quorum(const Round& round) {
   if (round.congested) return Error{ErrorCode::Unreachable, "the replicas are not keeping up"};
-  if (round.needs_quorum) keeper_.doubt(round.id);
+  if (round.manner.needs_quorum) keeper_.doubt(round.id);
   if (!round.stored_elsewhere && !may_write_alone()) return round.error.value_or(no_replica());
   // Unless a survey bears it out or a holder has refused, the quorum may have been missed by bad luck.
   const bool refused = round.error && round.error->code != ErrorCode::Unreachable;

@@ -26,18 +26,24 @@ class QuorumWriter {
  private:
   struct Round;
 
+  struct Manner {
+    bool needs_quorum = false;
+    /// No program waits for it.
+    bool background = false;
+  };
+
   struct Backlog {
     std::size_t unconfirmed_bytes = 0;
     std::uint64_t room = UINT64_MAX;
   };
 
-  void check_room(const std::vector<Record>& records, bool needs_quorum, Callback<chord::Stored> done,
+  void check_room(const std::vector<Record>& records, Manner manner, Callback<chord::Stored> done,
                   bool asked);
-  void begin(const std::vector<Record>& records, bool needs_quorum, Callback<chord::Stored> done,
-             int attempt);
+  void begin(const std::vector<Record>& records, Manner manner, Callback<chord::Stored> done, int attempt);
   void ask_missing(const std::shared_ptr<Round>& round);
   void ask(const std::shared_ptr<Round>& round, const Holder& holder);
-  void copy(const Holder& holder, const wire::Copy& question, const Callback<wire::Written>& done);
+  void copy(const Holder& holder, const wire::Copy& question, bool background,
+            const Callback<wire::Written>& done);
   void on_stored(const std::shared_ptr<Round>& round, const Result<void>& result);
   void on_answer(const std::shared_ptr<Round>& round, PeerId peer, const Result<wire::Written>& answer);
   void count(const std::shared_ptr<Round>& round, Vote vote);

@@ -137,6 +137,27 @@ TEST_F(Ranges, ALargeMoveOnSlowLinksHoldsUpNeitherKeysNorQueues) {
   EXPECT_EQ(holders_of(queue_keys("q").from).front(), &joiner);
 }
 
+TEST_F(Ranges, SmallWritesAndMessagesDoNotWaitBehindTheBatchesOfAMove) {
+  grow(3, 0);
+  for (int i = 0; i < 30; ++i)
+    ASSERT_TRUE(succeeded(put(machine(0), fmt::format("large{}", i), std::string(1'000'000, 'x'))));
+  // One of those takes ten seconds.
+  world.network.bytes_per_second = 100'000;
+  Machine& joiner = prepare(RoleSetting::Super);
+  joiner.settings.ring_id = position_of(value_key("0"));
+  joiner.start();
+  world.run_for(3s);
+  const std::uint64_t bytes_before = world.network.data_bytes;
+  for (std::size_t round = 0; round < 12; ++round) {
+    const Duration begun = world.now();
+    EXPECT_TRUE(succeeded(put(machine(round % 3), "0", "new", {}, Consistency::Strict)));
+    EXPECT_TRUE(succeeded(send(machine(round % 3), "p3", "hello")));
+    EXPECT_LT(world.now() - begun, 2s) << round;
+    world.run_for(1s);
+  }
+  EXPECT_GT(world.network.data_bytes, bytes_before + 1'000'000) << "no link was kept busy";
+}
+
 TEST_F(Ranges, ARepeatedTakeWhoseLeaseHasRunOutDoesNotCallTheQueueEmpty) {
   grow(3, 1);
   push(machine(3), {"a"});

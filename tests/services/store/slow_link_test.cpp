@@ -53,6 +53,25 @@ TEST_F(SlowLinks, AValueIsWrittenAndRead) {
   EXPECT_LE(crossings(), 8U);
 }
 
+TEST_F(SlowLinks, ABatchInTheBackgroundIsSentOnce) {
+  Rpc& rpc = of(machine(3)).overlay.rpc;
+  wire::Copy copy;
+  encode_head({value_key("k"), {1, 1}}, *copy.add_records());
+  copy.mutable_records(0)->set_value(large);
+  Rpc::Addressee neighbour(*of(machine(3)).overlay.uplink.super_peer());
+  neighbour.header.set_background(true);
+  ASSERT_TRUE(succeeded(complete<wire::Written>([&](const auto& done) {
+    rpc.ask<wire::Written>(Rpc::Addressee(neighbour).as_data(), copy, 2min, done);
+  })));
+  wire::Fetch fetch;
+  encode_head({value_key("k"), {}}, *fetch.add_heads());
+  ASSERT_TRUE(succeeded(complete<wire::Records>(
+      [&](const auto& done) { rpc.ask<wire::Records>(neighbour, fetch, 2min, done); })));
+  world.run_for(5min);
+  EXPECT_EQ(of(machine(3)).env.counters.bytes_sent / large.size(), 1U);
+  EXPECT_EQ(of(machine(3)).env.counters.bytes_received / large.size(), 1U);
+}
+
 TEST_F(SlowLinks, AJobCostsOneTryAndBecomesOneDeadLetter) {
   world.network.bytes_per_second = 0;
   push(machine(3), {large}, 1);
