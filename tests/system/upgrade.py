@@ -71,10 +71,10 @@ def start(network, name, folder, role="auto"):
     return daemon
 
 
-def change(host, folder):
+def change(host, folder, *arguments):
     assert host.stop() == 0
     host.bin = folder
-    host.start().ready()
+    host.start(*arguments).ready()
 
 
 def conditions(host):
@@ -108,17 +108,20 @@ def test_an_upgrade_a_rollback_and_another_upgrade_keep_everything(network, coun
 
 def test_a_mixed_ring_outlasts_crashes_of_either_kind(network):
     hosts, clients = old_network(network, 8, "super")
+    # A restart forgets the role. Hosts would then step down, for which one that has just restarted waits up to 30 s.
+    pinned = ("--role", "super")
     with Traffic(clients) as traffic:
         traffic.go_on()
         for host in hosts[::2]:
-            change(host, BIN)
+            change(host, BIN, *pinned)
         for host in hosts[:4]:
             traffic.go_on()
             host.stop(signal.SIGKILL)
             time.sleep(2)
             traffic.go_on()
-            host.start().ready()
+            host.start(*pinned).ready()
     traffic.assert_all_kept(clients[1])
+    assert {host.status()["role"] for host in hosts} == {"super"}
 
 
 def test_an_upgraded_network_keeps_the_new_promises(network):
