@@ -223,10 +223,12 @@ void Ring::on_neighbours(const Contact& from, const wire::Neighbours& message) {
   successors_serial_ = message.serial();
   const bool settled = its_predecessor && its_predecessor->id == self_.id();
   known_digest_ = settled ? message.digest() : 0;
+  newcomer_.reset();
   if (settled) return;
   // The peer between the two may be on its way out, and the successor remembers only one who has asked.
   period_timer_.within(ask_again + 4 * links_.typical_rtt());
   if (its_predecessor && RingRange{self_.ring_id(), from.ring_id}.contains(its_predecessor->ring_id)) {
+    if (closer_than_successor(its_predecessor->ring_id)) newcomer_ = its_predecessor;
     return consider(*its_predecessor);
   }
   stabilize();
@@ -251,6 +253,7 @@ void Ring::adopt_successor(const Contact& successor, const WireContacts& its_lis
 void Ring::set_successors(std::vector<Contact> successors) {
   if (successors.empty() || !is_successor(successors.front().id)) {
     known_digest_ = successors_serial_ = 0;
+    newcomer_.reset();
     successor_hold_ = successors.empty() ? Hold() : links_.hold(successors.front(), Watch::Closely);
   }
   successors_ = std::move(successors);
@@ -303,6 +306,7 @@ void Ring::settle_clash(const Contact& other) {
 }
 
 void Ring::on_vacated(PeerId peer) {
+  if (newcomer_ && newcomer_->id == peer) newcomer_.reset();
   if (entry_ && entry_->successor.id == peer) {
     leave();
     return turned_away();
@@ -328,6 +332,8 @@ void Ring::replace_successor() {
   const PeerId failed = successors_.front().id;
   const auto fit = [&](const Contact& each) { return each.id != failed && links_.usable(each); };
   std::vector<Contact> rest(std::ranges::find_if(successors_, fit), successors_.end());
+  // The next of the list would take this peer as its predecessor, and with it the newcomer's arc.
+  if (newcomer_ && fit(*newcomer_) && !contains(rest, newcomer_->id)) rest.insert(rest.begin(), *newcomer_);
   if (rest.empty()) {
     // Any member will do: its predecessors lead back to the true successor.
     std::vector<Contact> known = acquaintances();

@@ -13,7 +13,7 @@ namespace chordd {
 
 /// A super peer's place in the ring: its predecessor and its successor list.
 ///
-/// A peer becomes a neighbour only by speaking for itself, never on hearsay. A joiner is a member once its
+/// A peer displaces a neighbour only by speaking for itself, never on hearsay. A joiner is a member once its
 /// successor has taken it as predecessor, so the arcs of a calm ring never overlap.
 class Ring {
  public:
@@ -97,6 +97,8 @@ class Ring {
   std::optional<Contact> predecessor_;
   RingId arc_start_;
   std::vector<Contact> successors_;
+  /// The successor's predecessor, if it lies after this peer and has been asked, but has not answered yet.
+  std::optional<Contact> newcomer_;
   Hold predecessor_hold_;
   Hold successor_hold_;
   /// The last peer that asked in vain to be the predecessor; it is told when the place is free.

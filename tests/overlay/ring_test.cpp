@@ -178,6 +178,40 @@ TEST_F(RingUpkeep, APredecessorThatHearsOfAJoinerBeforeTheJoinerDoesIsAnswered) 
   EXPECT_TRUE(joiner.peer().overlay.ring.predecessor());
 }
 
+TEST_F(RingUpkeep, AJoinerKeepsItsArcWhenItsSuccessorGoesBeforeItsPredecessorHasReachedIt) {
+  defaults.ring_pis = false;
+  grow(4);
+  world.run_for(10min);
+  const std::vector<Machine*> ring = truth.members();
+  Machine& joiner = prepare(RoleSetting::Super, ring[1]);
+  world.network.delays = [&](std::size_t from, std::size_t to) -> Duration {
+    const bool far =
+        (from == joiner.number || to == joiner.number) && from != ring[1]->number && to != ring[1]->number;
+    return far ? 100ms : 1ms;
+  };
+  const RingId place = ring[1]->peer().overlay.self.ring_id() - 1;
+  joiner.settings.ring_id = place;
+  joiner.start();
+  ASSERT_TRUE(world.run_until([&] { return joiner.peer().overlay.ring.member(); }, 10s, 1ms));
+  world.run_for(5ms);
+  ring[1]->crash();
+  EXPECT_FALSE(world.run_until([&] { return ring[2]->peer().overlay.ring.owns(place); }, 5s, 1ms));
+  EXPECT_TRUE(converges_within(5s));
+}
+
+TEST_F(RingUpkeep, HealsWhenAJoinerDiesWithItsSuccessorBeforeItsPredecessorHasReachedIt) {
+  defaults.ring_pis = false;
+  grow(4);
+  const std::vector<Machine*> ring = truth.members();
+  Machine& joiner = prepare(RoleSetting::Super, ring[1]);
+  joiner.settings.ring_id = ring[1]->peer().overlay.self.ring_id() - 1;
+  joiner.start();
+  ASSERT_TRUE(world.run_until([&] { return joiner.peer().overlay.ring.member(); }, 10s, 1ms));
+  joiner.crash();
+  ring[1]->crash();
+  EXPECT_TRUE(converges_within(5s));
+}
+
 TEST_F(RingUpkeep, ALookupSentToAFrozenPeerIsAnsweredWithoutItsOriginsHelp) {
   grow(8);
   const std::vector<Machine*> members = truth.members();
