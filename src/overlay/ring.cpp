@@ -333,7 +333,10 @@ void Ring::replace_successor() {
   const auto fit = [&](const Contact& each) { return each.id != failed && links_.usable(each); };
   std::vector<Contact> rest(std::ranges::find_if(successors_, fit), successors_.end());
   // The next of the list would take this peer as its predecessor, and with it the newcomer's arc.
-  if (newcomer_ && fit(*newcomer_) && !contains(rest, newcomer_->id)) rest.insert(rest.begin(), *newcomer_);
+  if (newcomer_ && fit(*newcomer_)) {
+    std::erase_if(rest, [&](const Contact& each) { return each.id == newcomer_->id; });
+    rest.insert(rest.begin(), *newcomer_);
+  }
   if (rest.empty()) {
     // Any member will do: its predecessors lead back to the true successor.
     std::vector<Contact> known = acquaintances();

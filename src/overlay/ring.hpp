@@ -34,7 +34,7 @@ class Ring {
   bool entering() const { return entry_.has_value(); }
   bool alone() const { return member_ && successors_.empty(); }
   const std::optional<Contact>& predecessor() const { return predecessor_; }
-  /// In ring order, without this peer. Only the first is known to be alive.
+  /// In ring order, without this peer. Only the first is watched.
   const std::vector<Contact>& successors() const { return successors_; }
   /// This peer owns (arc_start, own ID]. The arc outlasts its predecessor, until there is a new one.
   RingId arc_start() const { return arc_start_; }

@@ -24,6 +24,50 @@ class RingUpkeep : public Fleet {
   }
 };
 
+/// A joiner has just entered. Its predecessor has heard of it, but is still dialling it.
+class FreshJoiner : public Fleet {
+ protected:
+  void SetUp() override {
+    defaults.ring_pis = false;
+    grow(4);
+    world.run_for(10min);
+    successor = truth.members()[1];
+    next = truth.members()[2];
+    joiner = &prepare(RoleSetting::Super, successor);
+    world.network.delays = [this](std::size_t from, std::size_t to) -> Duration {
+      const auto involves = [&](const Machine* one) { return from == one->number || to == one->number; };
+      return involves(joiner) && !involves(successor) ? 100ms : 1ms;
+    };
+    joiner->settings.ring_id = successor->peer().overlay.self.ring_id() - 1;
+    joiner->start();
+    ASSERT_TRUE(world.run_until([&] { return joiner->peer().overlay.ring.member(); }, 10s, 1ms));
+    world.run_for(5ms);
+  }
+
+  Machine* joiner = nullptr;
+  Machine* successor = nullptr;
+  Machine* next = nullptr;
+};
+
+TEST_F(FreshJoiner, KeepsItsArcWhenItsSuccessorGoes) {
+  const RingId place = joiner->peer().overlay.self.ring_id();
+  successor->crash();
+  EXPECT_FALSE(world.run_until([&] { return next->peer().overlay.ring.owns(place); }, 5s, 1ms));
+  EXPECT_TRUE(converges_within(5s));
+}
+
+TEST_F(FreshJoiner, IsPassedOverWhenItDiesWithItsSuccessor) {
+  joiner->crash();
+  successor->crash();
+  EXPECT_TRUE(converges_within(5s));
+}
+
+TEST_F(FreshJoiner, IsGivenUpWhenItFreezesAndItsSuccessorGoes) {
+  joiner->freeze();
+  successor->crash();
+  EXPECT_TRUE(converges_within(20s));
+}
+
 TEST_F(RingUpkeep, AFleetStartedInOneInstantFormsOneOrderedRing) {
   for (int i = 0; i < 200; ++i) start(RoleSetting::Super);
   EXPECT_TRUE(converges_within(10s));
@@ -176,40 +220,6 @@ TEST_F(RingUpkeep, APredecessorThatHearsOfAJoinerBeforeTheJoinerDoesIsAnswered) 
   ASSERT_TRUE(world.run_until([&] { return joiner.peer().overlay.ring.member(); }, 10s));
   world.run_for(50ms);
   EXPECT_TRUE(joiner.peer().overlay.ring.predecessor());
-}
-
-TEST_F(RingUpkeep, AJoinerKeepsItsArcWhenItsSuccessorGoesBeforeItsPredecessorHasReachedIt) {
-  defaults.ring_pis = false;
-  grow(4);
-  world.run_for(10min);
-  const std::vector<Machine*> ring = truth.members();
-  Machine& joiner = prepare(RoleSetting::Super, ring[1]);
-  world.network.delays = [&](std::size_t from, std::size_t to) -> Duration {
-    const bool far =
-        (from == joiner.number || to == joiner.number) && from != ring[1]->number && to != ring[1]->number;
-    return far ? 100ms : 1ms;
-  };
-  const RingId place = ring[1]->peer().overlay.self.ring_id() - 1;
-  joiner.settings.ring_id = place;
-  joiner.start();
-  ASSERT_TRUE(world.run_until([&] { return joiner.peer().overlay.ring.member(); }, 10s, 1ms));
-  world.run_for(5ms);
-  ring[1]->crash();
-  EXPECT_FALSE(world.run_until([&] { return ring[2]->peer().overlay.ring.owns(place); }, 5s, 1ms));
-  EXPECT_TRUE(converges_within(5s));
-}
-
-TEST_F(RingUpkeep, HealsWhenAJoinerDiesWithItsSuccessorBeforeItsPredecessorHasReachedIt) {
-  defaults.ring_pis = false;
-  grow(4);
-  const std::vector<Machine*> ring = truth.members();
-  Machine& joiner = prepare(RoleSetting::Super, ring[1]);
-  joiner.settings.ring_id = ring[1]->peer().overlay.self.ring_id() - 1;
-  joiner.start();
-  ASSERT_TRUE(world.run_until([&] { return joiner.peer().overlay.ring.member(); }, 10s, 1ms));
-  joiner.crash();
-  ring[1]->crash();
-  EXPECT_TRUE(converges_within(5s));
 }
 
 TEST_F(RingUpkeep, ALookupSentToAFrozenPeerIsAnsweredWithoutItsOriginsHelp) {
