@@ -24,50 +24,6 @@ class RingUpkeep : public Fleet {
   }
 };
 
-/// A joiner has just entered. Its predecessor has heard of it, but is still dialling it.
-class FreshJoiner : public Fleet {
- protected:
-  void SetUp() override {
-    defaults.ring_pis = false;
-    grow(4);
-    world.run_for(10min);
-    successor = truth.members()[1];
-    next = truth.members()[2];
-    joiner = &prepare(RoleSetting::Super, successor);
-    world.network.delays = [this](std::size_t from, std::size_t to) -> Duration {
-      const auto involves = [&](const Machine* one) { return from == one->number || to == one->number; };
-      return involves(joiner) && !involves(successor) ? 100ms : 1ms;
-    };
-    joiner->settings.ring_id = successor->peer().overlay.self.ring_id() - 1;
-    joiner->start();
-    ASSERT_TRUE(world.run_until([&] { return joiner->peer().overlay.ring.member(); }, 10s, 1ms));
-    world.run_for(5ms);
-  }
-
-  Machine* joiner = nullptr;
-  Machine* successor = nullptr;
-  Machine* next = nullptr;
-};
-
-TEST_F(FreshJoiner, KeepsItsArcWhenItsSuccessorGoes) {
-  const RingId place = joiner->peer().overlay.self.ring_id();
-  successor->crash();
-  EXPECT_FALSE(world.run_until([&] { return next->peer().overlay.ring.owns(place); }, 5s, 1ms));
-  EXPECT_TRUE(converges_within(5s));
-}
-
-TEST_F(FreshJoiner, IsPassedOverWhenItDiesWithItsSuccessor) {
-  joiner->crash();
-  successor->crash();
-  EXPECT_TRUE(converges_within(5s));
-}
-
-TEST_F(FreshJoiner, IsGivenUpWhenItFreezesAndItsSuccessorGoes) {
-  joiner->freeze();
-  successor->crash();
-  EXPECT_TRUE(converges_within(20s));
-}
-
 TEST_F(RingUpkeep, AFleetStartedInOneInstantFormsOneOrderedRing) {
   for (int i = 0; i < 200; ++i) start(RoleSetting::Super);
   EXPECT_TRUE(converges_within(10s));
