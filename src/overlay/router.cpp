@@ -16,6 +16,13 @@ constexpr Duration parked_retry = 500ms;
 /// A bounce repeats the frame's meta, and must stay small itself.
 constexpr std::size_t max_bounced_meta = 512;
 
+bool is_responsive(const Links& links, PeerId peer, const Environment& env) {
+  const PeerLinkState* remote = links.linked(peer);
+  // An edge peer is probed after link.keepalive of silence, which leaves as long again for its answer.
+  return remote != nullptr &&
+         env.now() - remote->failure_detector.last_heard() < 2 * env.settings.link_keepalive;
+}
+
 }  // namespace
 
 void address_to(wire::Header& header, const Location& location, std::uint64_t tag) {
@@ -98,7 +105,9 @@ Router::Step Router::decide(wire::Target& target, const wire::Route& route, bool
   const PeerId peer{target.peer_id()};
   if (peer == self_.id()) return {Action::Deliver};
   if (route.hops() >= max_hops) return {Action::Bounce};
-  if (edge_peers_.has(peer)) return {Action::Forward, {&edge_peers_.all().at(peer).contact}};
+  // A silent edge peer is awaited for a while, but may have moved to where the frame is addressed.
+  if (edge_peers_.has(peer) && (ring_.owns(RingId{target.ring_id()}) || is_responsive(links_, peer, env_)))
+    return {Action::Forward, {&edge_peers_.all().at(peer).contact}};
   if (!ring_.member()) return decide_outside_ring(route);
   if (ring_.owns(RingId{target.ring_id()})) return decide_as_owner(target, route);
   if (peer != PeerId::None && starts_here(route)) {

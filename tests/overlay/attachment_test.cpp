@@ -79,5 +79,51 @@ TEST_F(Attachment, APromotedPeerStaysAttachedUntilTheRingHasHadTimeToHearOfIt) {
   EXPECT_FALSE(former.has(promoted.id()));
 }
 
+/// A super peer waits several round trips for an edge peer that has gone, which on a slow link is long.
+class AwaitedEdgePeer : public Fleet {
+ protected:
+  void SetUp() override {
+    defaults.vivaldi_enabled = false;
+    grow(2, 1);
+    world.network.delays = [](std::size_t from, std::size_t to) -> Duration {
+      return (from == 0 && to == 2) || (from == 2 && to == 0) ? 2s : 10ms;
+    };
+    world.run_for(1h);
+    ASSERT_TRUE(former().edge_peers.has(edge().id()));
+  }
+
+  Overlay& former() { return machine(0).peer().overlay; }
+  Machine& edge() { return machine(2); }
+
+  void cut_its_link() {
+    world.network.set_barrier([&](const sim::Station& from, const sim::Station& to) {
+      return (&from == &edge() && &to == &machine(0)) || (&from == &machine(0) && &to == &edge());
+    });
+  }
+
+  void expect_it_to_be_reached_at_the_other_super_peer() {
+    edge().settings.join = {machine(1).address()};
+    edge().start();
+    ASSERT_TRUE(world.run_until([&] { return edge().peer().naming.lease.current(); }, 5s, 1ms));
+    EXPECT_TRUE(succeeded(send(machine(0), "p2", "x", 1s)));
+    EXPECT_TRUE(former().edge_peers.has(edge().id())) << "or else the wait was over too soon";
+  }
+};
+
+TEST_F(AwaitedEdgePeer, WhoseLinkWasResetGetsItsMessagesWhereItHasMovedTo) {
+  edge().crash();
+  ASSERT_TRUE(world.run_until([&] { return former().links.linked(edge().id()) == nullptr; }, 3s, 1ms));
+  cut_its_link();
+  expect_it_to_be_reached_at_the_other_super_peer();
+}
+
+TEST_F(AwaitedEdgePeer, WhoseLinkIsSilentGetsItsMessagesWhereItHasMovedTo) {
+  cut_its_link();
+  edge().crash();
+  world.run_for(2 * defaults.link_keepalive + 2s);
+  ASSERT_NE(former().links.linked(edge().id()), nullptr);
+  expect_it_to_be_reached_at_the_other_super_peer();
+}
+
 }  // namespace
 }  // namespace chordd::test
