@@ -9,7 +9,10 @@ constexpr Duration enrol_pause = 1s;
 }  // namespace
 
 SubscriptionClient::SubscriptionClient(Overlay& overlay, NameLease& name_lease, Resolver& resolver)
-    : overlay_(overlay), name_lease_(name_lease), resolver_(resolver) {
+    : overlay_(overlay),
+      name_lease_(name_lease),
+      resolver_(resolver),
+      waiting_timer_(overlay.env.clock, [this] { resume_inquiries(); }) {
   name_lease.changed.connect([this] {
     const std::string name = name_lease_.held() ? name_lease_.name().text() : std::string();
     if (name_ == name) return;
@@ -72,6 +75,42 @@ void SubscriptionClient::on_rebind(const wire::Rebind& message) {
     if (in_arc(subject_position(key.first, key.second), RingId{message.after()}, RingId{message.last()}))
       enrolment.timer.soon();
   }
+}
+
+void SubscriptionClient::ask_where_it_was(const Inquiry& inquiry) {
+  const Binding* known = resolver_.cached(inquiry.recipient);
+  if (known == nullptr) return look_up(inquiry);
+  // If it has moved, the bounce comes at once, or its former super peer has frozen and there is none.
+  inquiry.ask_there(known->location, 2 * overlay_.rpc.rto(),
+                    [this, inquiry](const Error&) { look_up(inquiry); });
+}
+
+void SubscriptionClient::look_up(const Inquiry& inquiry) {
+  const Duration timeout = overlay_.rpc.upkeep_timeout();
+  resolver_.resolve(inquiry.recipient, timeout, [=, this](const Result<Binding>& binding) {
+    if (inquiry.wanted.expired()) return;
+    if (!binding) return inquiry.give_up(binding.error());
+    inquiry.ask_there(binding->location, timeout, [this, inquiry](const Error& error) {
+      if (error.code != ErrorCode::Unreachable || inquiry.has_waited) return inquiry.give_up(error);
+      wait_for_new_binding(inquiry);
+    });
+  });
+}
+
+/// A peer that is not where its name points has either gone, or moved just now and is binding its name anew.
+void SubscriptionClient::wait_for_new_binding(Inquiry inquiry) {
+  inquiry.has_waited = true;
+  const TimePoint due = overlay_.env.now() + overlay_.rpc.rto();
+  waiting_.emplace(due, std::move(inquiry));
+  waiting_timer_.by(due);
+}
+
+void SubscriptionClient::resume_inquiries() {
+  while (!waiting_.empty() && waiting_.begin()->first <= overlay_.env.now()) {
+    const auto node = waiting_.extract(waiting_.begin());
+    if (!node.mapped().wanted.expired()) look_up(node.mapped());
+  }
+  if (!waiting_.empty()) waiting_timer_.by(waiting_.begin()->first);
 }
 
 }  // namespace chordd

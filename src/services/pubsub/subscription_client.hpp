@@ -23,11 +23,8 @@ class SubscriptionClient {
   void tell(const std::string& name, const Question& question, const std::function<void()>& done) {
     const auto recipient = Recipient::parse(name);
     if (!recipient || recipient->location) return overlay_.deferred.add(done);
-    resolver_.resolve(*recipient, overlay_.rpc.upkeep_timeout(), [=, this](const Result<Binding>& binding) {
-      if (!binding) return done();
-      overlay_.rpc.ask<wire::Reply>(binding->location, question, overlay_.rpc.upkeep_timeout(),
-                                    [done](const auto&) { done(); });
-    });
+    look_up(inquiry_for<wire::Reply>(*recipient, std::make_shared<const Question>(question), lifetime_,
+                                     [done](const auto&) { done(); }));
   }
 
   /// The same with an answer, and with no look-up if it is where it was.
@@ -36,26 +33,22 @@ class SubscriptionClient {
            const Callback<Answer>& done) {
     const auto recipient = Recipient::parse(name);
     if (!recipient || recipient->location) return overlay_.deferred.call(done, invalid("that is not a name"));
-    const Duration timeout = overlay_.rpc.upkeep_timeout();
-    const auto look_up = [=, this, &scope, wanted = scope.token()] {
-      resolver_.resolve(*recipient, timeout, [=, this, &scope](const Result<Binding>& binding) {
-        if (wanted.expired()) return;
-        if (!binding) return done(binding.error());
-        overlay_.rpc.ask<Answer>(binding->location, *question, timeout, scope, done);
-      });
-    };
-    const Binding* known = resolver_.cached(*recipient);
-    if (known == nullptr) return look_up();
-    // If it has moved, the bounce comes at once, or its former super peer has frozen and there is none.
-    overlay_.rpc.ask<Answer>(known->location, *question, 2 * overlay_.rpc.rto(), scope,
-                             [=](const Result<Answer>& answer) {
-                               if (answer) return done(answer);
-                               look_up();
-                             });
+    ask_where_it_was(inquiry_for<Answer>(*recipient, question, scope, done));
   }
 
  private:
   using Key = std::pair<std::string, Part>;
+  using OnError = std::function<void(const Error&)>;
+
+  /// A question to a peer that may be moving.
+  struct Inquiry {
+    Recipient recipient;
+    /// Sends the question to that place. An answer goes straight to whoever asked.
+    std::function<void(const Location&, Duration timeout, const OnError&)> ask_there;
+    OnError give_up;
+    CancelScope::Token wanted;
+    bool has_waited = false;
+  };
 
   struct Enrolment {
     Enrolment(Clock& clock, std::function<void()> on_timer) : timer(clock, std::move(on_timer)) {}
@@ -67,6 +60,23 @@ class SubscriptionClient {
     Timer timer;
   };
 
+  template <class Answer, class Question>
+  Inquiry inquiry_for(const Recipient& recipient, const std::shared_ptr<const Question>& question,
+                      CancelScope& scope, const Callback<Answer>& done) {
+    const auto ask_there = [=, this, &scope](const Location& location, Duration timeout,
+                                             const OnError& failed) {
+      overlay_.rpc.ask<Answer>(location, *question, timeout, scope, [=](const Result<Answer>& answer) {
+        if (answer) return done(answer);
+        failed(answer.error());
+      });
+    };
+    return {recipient, ask_there, done, scope.token()};
+  }
+
+  void ask_where_it_was(const Inquiry& inquiry);
+  void look_up(const Inquiry& inquiry);
+  void wait_for_new_binding(Inquiry inquiry);
+  void resume_inquiries();
   wire::Enrol question_for(const Key& key);
   void on_rebind(const wire::Rebind& message);
   void renew(const Key& key);
@@ -78,6 +88,10 @@ class SubscriptionClient {
   std::uint64_t serial_ = 0;
   /// The name that they are under; empty while this peer has none.
   std::string name_;
+  /// By when each is to be looked up again.
+  std::multimap<TimePoint, Inquiry> waiting_;
+  Timer waiting_timer_;
+  CancelScope lifetime_;
 };
 
 }  // namespace chordd

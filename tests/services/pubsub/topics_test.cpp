@@ -262,5 +262,53 @@ TEST_F(Topics, TheLargestPublicationCrossesSlowLinksOnce) {
   EXPECT_LT(bytes_sent(machine(5)), 2 * large.size());
 }
 
+/// The name of p5 points to its former place for a moment, as that of a super peer does when it steps down.
+class TopicsDuringAMove : public Topics {
+ protected:
+  Machine& mover() { return machine(5); }
+
+  void move_ahead_of_its_name() {
+    world.network.delays = [](std::size_t from, std::size_t to) -> Duration {
+      return (from == 5 && to == 2) || (from == 2 && to == 5) ? 250ms : 10ms;
+    };
+    Uplink& uplink = mover().peer().overlay.uplink;
+    const PeerId former = uplink.super_peer()->id;
+    ASSERT_NE(former, machine(2).id());
+    uplink.move_to(machine(2).peer().overlay.self.contact());
+    ASSERT_TRUE(world.run_until([&] { return uplink.super_peer()->id == machine(2).id(); }, 10s, 1ms));
+    mover().peer().overlay.links.send(former, wire::Detach());
+  }
+};
+
+TEST_F(TopicsDuringAMove, ANewPublisherWaitsForTheSubscriber) {
+  Texts got;
+  subscribe(mover(), {"c", "news"}, got);
+  ASSERT_NO_FATAL_FAILURE(move_ahead_of_its_name());
+  EXPECT_EQ(await(publish(machine(4), "news", "first")).reached, 1U);
+  EXPECT_THAT(got, ElementsAre("first"));
+}
+
+TEST_F(TopicsDuringAMove, ANewSubscriberWaitsForThePublisher) {
+  Texts got;
+  ASSERT_EQ(await(publish(mover(), "news", "too early")).reached, 0U);
+  ASSERT_NO_FATAL_FAILURE(move_ahead_of_its_name());
+  subscribe(machine(4), {"c", "news"}, got);
+  EXPECT_EQ(await(publish(mover(), "news", "first")).reached, 1U);
+  EXPECT_THAT(got, ElementsAre("first"));
+}
+
+TEST_F(Topics, ASubscriberThatHasCrashedDelaysAFirstPublicationOnlyBriefly) {
+  std::array<Texts, 2> got;
+  subscribe(machine(5), {"c", "news"}, got[0]);
+  subscribe(machine(6), {"c", "news"}, got[1]);
+  machine(5).crash();
+  const EdgePeers& former = machine(1).peer().overlay.edge_peers;
+  ASSERT_TRUE(world.run_until([&] { return former.all().empty(); }, 10s, 1ms));
+  ASSERT_TRUE(succeeded(resolve(machine(7), "p5")));
+  publish(machine(4), "news", "first");
+  world.run_for(1s);
+  EXPECT_THAT(got[1], ElementsAre("first"));
+}
+
 }  // namespace
 }  // namespace chordd::test
