@@ -158,9 +158,18 @@ class Run {
     take_sample();
   }
 
+  /// A restart is put off for as long as its peer is still shutting down.
+  void await_end_of_faults() {
+    const Duration end = std::max(injector_.busy_until(), world_.now()) + max_repair;
+    while (world_.now() < injector_.busy_until()) {
+      if (world_.now() >= end) return judge_.violate("a peer that is to restart has not shut down");
+      advance(injector_.busy_until() - world_.now());
+    }
+  }
+
   /// The time allowed counts from the end of the last freeze, restart or stall.
   void settle(Duration allowed) {
-    advance(std::max(injector_.busy_until() - world_.now(), Duration::zero()));
+    await_end_of_faults();
     const Duration begun = world_.now();
     const Duration step = std::clamp<Duration>(static_cast<int>(world_.machines().size()) * 500us, 100ms, 1s);
     bool converged = false;

@@ -31,6 +31,10 @@ def test_calm_does_not_begin_while_a_range_without_its_majority_is_between_two_o
     assert simulate("chaos", "--seed", 3608)["violations"] == []
 
 
+def test_calm_does_not_begin_while_peers_that_are_to_restart_are_still_shutting_down():
+    assert simulate("chaos", "--seed", 647)["violations"] == []
+
+
 @pytest.mark.parametrize("scenario, shorter", [
     ("path-length", []),
     ("mass-failure", []),
