@@ -162,7 +162,8 @@ class Run {
   void await_end_of_faults() {
     const Duration end = std::max(injector_.busy_until(), world_.now()) + max_repair;
     while (world_.now() < injector_.busy_until()) {
-      if (world_.now() >= end) return judge_.violate("a peer that is to restart has not shut down");
+      if (world_.now() >= end)
+        return judge_.violate("a peer is still shutting down, 3 minutes after the faults");
       advance(injector_.busy_until() - world_.now());
     }
   }

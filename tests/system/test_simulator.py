@@ -35,6 +35,10 @@ def test_calm_does_not_begin_while_peers_that_are_to_restart_are_still_shutting_
     assert simulate("chaos", "--seed", 647)["violations"] == []
 
 
+def test_a_holder_whose_reports_keep_prompting_surveys_does_not_hold_a_shutdown_up():
+    assert simulate("chaos", "--seed", 422)["violations"] == []
+
+
 @pytest.mark.parametrize("scenario, shorter", [
     ("path-length", []),
     ("mass-failure", []),

@@ -11,6 +11,9 @@ constexpr std::size_t max_waiting_for_survey = 16'384;
 constexpr std::size_t max_also_asked = 64;
 /// Between surveys while nothing is amiss.
 constexpr Duration survey_period = 5min;
+/// For so long a holder's report counts as a change. Surveys may never agree with it, if it cannot answer
+/// them.
+constexpr Duration report_is_new_for = 30s;
 
 }  // namespace
 
@@ -155,13 +158,23 @@ void RangeKeeper::on_report(const Caller& caller, const Standing& standing, Ring
     return piece.value.lists(caller.peer, standing.disk) ||
            standing.vote(caller.peer, piece.range.first).state.promised;
   };
+  const bool is_new = note_report(caller.peer, standing);
   if (!as_found && std::ranges::any_of(table_.states().pieces(range), involves)) {
     if (also_ask_.size() < max_also_asked)
       also_ask_.push_back({caller.peer, standing.disk, caller.origin.value_or(Location()).ring_id});
-    review_soon();
+    outdated_ = outdated_ || is_new;
+    survey_soon();
   }
   answer.set_outlook(outlook(range));
   answer.set_last(range.last.value);
+}
+
+/// Returns whether it has only lately begun to say so.
+bool RangeKeeper::note_report(PeerId peer, const Standing& standing) {
+  Reported& last = reported_.obtain(peer);
+  if (last.since == never || last.disk != standing.disk || last.willing != standing.willing())
+    last = {standing.disk, standing.willing(), env_.now()};
+  return env_.now() < last.since + report_is_new_for;
 }
 
 void RangeKeeper::on_ring_changed() {
@@ -186,9 +199,13 @@ void RangeKeeper::on_ring_changed() {
 
 void RangeKeeper::on_table_changed() {
   if (!waiting_.empty()) release_timer_.soon();
-  if (!overlay_.ring.member() || survey_ || move_) return;
-  const auto pieces = table_.states().pieces(arc());
-  if (!std::ranges::equal(pieces, surveyed_states_, {}, &RangePiece::value)) review_soon();
+  if (!overlay_.ring.member() || (move_ && !survey_)) return;
+  if (std::ranges::equal(table_.states().pieces(arc()), surveyed_states_, {}, &RangePiece::value)) return;
+  if (survey_) {
+    survey_follows_change_ = true;
+  } else {
+    review_soon();
+  }
 }
 
 void RangeKeeper::start_over() {
@@ -215,6 +232,10 @@ void RangeKeeper::drop_survey() {
 
 void RangeKeeper::review_soon() {
   outdated_ = true;
+  survey_soon();
+}
+
+void RangeKeeper::survey_soon() {
   backoff_.reset();
   if (!survey_) survey_timer_.soon();
 }
@@ -226,7 +247,7 @@ void RangeKeeper::survey() {
     surveyed_ = surveyed_ && !outdated_;
     return;
   }
-  outdated_ = false;
+  survey_follows_change_ = std::exchange(outdated_, false);
   survey_ = std::make_shared<RangeSurvey>(
       RangeSurvey::Parts{overlay_, parts_.super_peers, parts_.time, table_, parts_.replica, parts_.locator},
       arc(), wants_first_set(), [this](Findings findings) { on_findings(std::move(findings)); });
@@ -236,8 +257,7 @@ void RangeKeeper::survey() {
 void RangeKeeper::on_findings(Findings findings) {
   findings_ = std::move(findings);
   surveyed_ = true;
-  if (std::ranges::any_of(findings_.standings, [](const auto& entry) { return entry.second.promoting; }))
-    promotion_until_ = env_.now() + 2 * overlay_.rpc.rto();
+  if (findings_.anybody_promotes()) promotion_until_ = env_.now() + 2 * overlay_.rpc.rto();
   if (findings_.founding_failure && wants_first_set()) fail_founding(*findings_.founding_failure);
   assess_arc();
   review_upgrade();
@@ -261,7 +281,8 @@ void RangeKeeper::on_findings(Findings findings) {
                                                  std::ranges::any_of(health_.pieces(arc()), unsettled)
                                            : wants_first_set();
   const Duration pause = backoff_.grow(survey_backoff);
-  survey_timer_.after(outdated_ ? Duration::zero() : env_.random.jitter(amiss ? pause : survey_period));
+  const bool at_once = outdated_ || !also_ask_.empty();
+  survey_timer_.after(at_once ? Duration::zero() : env_.random.jitter(amiss ? pause : survey_period));
   release_timer_.soon();
 }
 

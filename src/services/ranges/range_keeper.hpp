@@ -89,6 +89,13 @@ class RangeKeeper {
     bool optional = true;
   };
 
+  /// What a holder reports of itself, and since when.
+  struct Reported {
+    std::uint64_t disk = 0;
+    bool willing = false;
+    TimePoint since = never;
+  };
+
   struct Waiting {
     RingId id;
     Need need = Need::Read;
@@ -97,10 +104,12 @@ class RangeKeeper {
 
   void on_compare(const Caller& caller, const wire::Compare& question);
   void on_report(const Caller& caller, const Standing& standing, RingRange range, wire::Surveyed& answer);
+  bool note_report(PeerId peer, const Standing& standing);
   void on_ring_changed();
   void on_table_changed();
   void start_over();
   void drop_survey();
+  void survey_soon();
   void survey();
   void on_findings(Findings findings);
   void review_upgrade();
@@ -109,6 +118,7 @@ class RangeKeeper {
   bool lacks_majority(RingRange range) const;
   std::vector<std::string> missing_after(RingId id) const;
   bool awaits_promotion() const;
+  bool awaits_findings() const;
   std::optional<Plan> next_plan() const;
   std::optional<Plan> plan_for(const RangePiece& piece) const;
   bool gives_up(const RangePiece& piece) const;
@@ -135,8 +145,11 @@ class RangeKeeper {
   std::shared_ptr<RangeSurvey> survey_;
   /// Something has happened that the last survey, or the one under way, may have missed.
   bool outdated_ = false;
+  /// The survey under way follows a change. Periodic repeats may go on for ever, so they are no progress.
+  bool survey_follows_change_ = false;
   /// Peers that the next survey must include: those that have reported news, or should hear of a move.
   std::vector<Holder> also_ask_;
+  LruMap<PeerId, Reported> reported_{256};
   /// Until then a peer that was promoted may be about to appear.
   TimePoint promotion_until_ = TimePoint::min();
   /// Until then another owner waits for the network's first set.

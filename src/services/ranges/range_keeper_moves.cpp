@@ -19,13 +19,18 @@ constexpr std::uint64_t default_lineage = 1;
 
 wire::Surveyed::Outlook RangeKeeper::outlook(RingRange range) const {
   if (failed_moves_ >= hopeless_moves) return wire::Surveyed::STUCK;
-  if (!surveyed_ || outdated_ || survey_ || awaits_promotion()) return wire::Surveyed::MOVING;
+  if (awaits_findings() || awaits_promotion()) return wire::Surveyed::MOVING;
   wire::Surveyed::Outlook outlook = wire::Surveyed::SETTLED;
   for (const RangePiece& piece : table_.states().pieces(range)) {
     if (plan_for(piece)) return wire::Surveyed::MOVING;
     if (!health_.at(piece.range.first).majority || findings_.willing.empty()) outlook = wire::Surveyed::STUCK;
   }
   return outlook;
+}
+
+bool RangeKeeper::awaits_findings() const {
+  const bool heirs_may_appear = findings_.willing.size() < full_copies && findings_.anybody_promotes();
+  return !surveyed_ || outdated_ || (survey_ && (survey_follows_change_ || heirs_may_appear));
 }
 
 bool RangeKeeper::awaits_promotion() const {

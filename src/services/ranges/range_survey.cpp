@@ -20,6 +20,10 @@ Quorum Findings::quorum(const RangeState& known, RingId id) const {
   return quorum;
 }
 
+bool Findings::anybody_promotes() const {
+  return std::ranges::any_of(standings, [](const auto& entry) { return entry.second.promoting; });
+}
+
 RangeSurvey::RangeSurvey(Parts parts, RingRange arc, bool found, std::function<void(Findings)> done)
     : parts_(parts),
       arc_(arc),

@@ -11,6 +11,7 @@ namespace chordd {
 struct Findings {
   /// The votes of all that have answered.
   Quorum quorum(const RangeState& known, RingId id) const;
+  bool anybody_promotes() const;
 
   /// Of those that have answered, the owner included.
   std::map<PeerId, Standing> standings;

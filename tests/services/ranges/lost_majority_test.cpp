@@ -200,5 +200,22 @@ TEST_F(LostMajority, AHostThatIsUpgradedLateDoesNotSwitchThePromisesOff) {
     EXPECT_THAT(value_of(late, "key"), HasSubstr("no majority"));
 }
 
+TEST_F(LostMajority, OnSlowLinksTheLastHolderOfARangeDoesNotWaitForAMoveThatCannotBegin) {
+  world.network.delays = [](std::size_t, std::size_t) -> Duration { return 300ms; };
+  grow(6);
+  ASSERT_TRUE(succeeded(put(machine(0), "key", "value")));
+  world.run_for(1min);
+  Machine& last = *holders_of(value_key("key")).back();
+  const std::vector<Machine*> lost = lose_majority_of(value_key("key"));
+  world.run_for(1min);
+  last.stop();
+  ASSERT_TRUE(world.run_until([&] { return !last.started(); }, 1min));
+  EXPECT_GE(copies("key"), 1);
+  last.start();
+  lost.front()->start();
+  ASSERT_TRUE(converges_within(2min));
+  EXPECT_EQ(value_of(anyone(), "key"), "value");
+}
+
 }  // namespace
 }  // namespace chordd::test
