@@ -10,6 +10,24 @@ namespace {
 /// For rings to merge and edge peers to attach again, once links work.
 constexpr Duration mending_time = 30s;
 
+/// A set that a holder has accepted may have been chosen, so the range has no majority unless that has one
+/// too.
+bool awaits_successor(World& world, const RangeState& latest, RingId id) {
+  std::optional<Proposal> highest;
+  std::vector<Holder> present;
+  for (const Machine& each : world.machines()) {
+    if (!each.started()) continue;
+    const RangeTable& table = each.peer().ranges.table;
+    present.push_back(table.self());
+    const RangeState& state = table.at(id);
+    if (state.accepted && state.same_current(latest) &&
+        (!highest || highest->ballot < state.accepted->ballot))
+      highest = state.accepted;
+  }
+  const auto is_member = [&](const Holder& each) { return highest->set.has(each.peer, each.disk); };
+  return highest && std::cmp_less(std::ranges::count_if(present, is_member), highest->set.write_quorum());
+}
+
 }  // namespace
 
 void DataReferee::note_impairment(Duration until) {
@@ -72,7 +90,7 @@ bool DataReferee::takes_majority(const Machine& leaver, RingId id) const {
   if (set == nullptr || !set->has(leaver.id(), leaver.peer().ranges.table.disk_id())) return false;
   const auto others =
       std::ranges::count_if(present, [&](const Holder& each) { return set->has(each.peer, each.disk); });
-  return std::cmp_equal(others + 1, set->write_quorum());
+  return std::cmp_equal(others + 1, set->write_quorum()) && !awaits_successor(world_, latest, id);
 }
 
 std::size_t DataReferee::open(std::vector<Trial>& trials) {

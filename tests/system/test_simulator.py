@@ -39,6 +39,10 @@ def test_a_holder_whose_reports_keep_prompting_surveys_does_not_hold_a_shutdown_
     assert simulate("chaos", "--seed", 422)["violations"] == []
 
 
+def test_a_leaver_is_not_blamed_for_a_range_that_already_waits_for_the_set_that_it_has_accepted():
+    assert simulate("chaos", "--seed", 1632)["violations"] == []
+
+
 @pytest.mark.parametrize("scenario, shorter", [
     ("path-length", []),
     ("mass-failure", []),
