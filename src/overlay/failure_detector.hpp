@@ -23,6 +23,11 @@ class RoundTrip {
   bool measured_ = false;
 };
 
+/// What took longer has probably waited for a peer that was frozen.
+constexpr Duration longest_plausible_rtt(Duration usual_rtt) {
+  return 4 * usual_rtt + 2s;
+}
+
 /// The failure-detection rule for one peer. Any received byte is a sign of life. A peer is probed when it
 /// has been quiet for too long, and has failed when a probe stays unanswered.
 class FailureDetector {

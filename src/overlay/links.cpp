@@ -11,10 +11,6 @@ constexpr std::size_t max_unconfirmed = 32;
 constexpr std::size_t largest_unconfirmed = 2 * limits::kib;
 /// A peer's first handshake has nothing to be compared with.
 constexpr Duration longest_first_guess = 10s;
-
-Duration longest_plausible(Duration usual_rtt) {
-  return 4 * usual_rtt + 2s;
-}
 }  // namespace
 
 Links::Links(Environment& env, Self& self, const Roster& roster)
@@ -204,10 +200,10 @@ void Links::take_greeting(LinkId link, const Greeting& greeting) {
   // One that spanned a freeze must not stretch every wait to minutes. Nor may it replace the guess from an
   // open link, which bounds an echo that has spanned the same freeze.
   RoundTrip& rtt = remote.failure_detector.rtt;
-  const bool belied = remote.active != LinkId::None && greeting.rtt > longest_plausible(rtt.smoothed());
+  const bool belied = remote.active != LinkId::None && greeting.rtt > longest_plausible_rtt(rtt.smoothed());
   if (greeting.rtt > Duration::zero() && !belied) {
     if (!typical_.measured()) typical_ = RoundTrip(std::min(greeting.rtt, longest_first_guess));
-    if (!rtt.measured()) rtt = RoundTrip(std::min(greeting.rtt, longest_plausible(typical_rtt())));
+    if (!rtt.measured()) rtt = RoundTrip(std::min(greeting.rtt, longest_plausible_rtt(typical_rtt())));
   }
   if (greeting.rtt > Duration::zero() || remote.active == LinkId::None) activate(remote, link);
 

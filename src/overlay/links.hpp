@@ -129,6 +129,7 @@ class Links final : LinkSessions::Listener {
   /// An entry is erased only by its own timer, so references stay valid through any signal.
   StableMap<PeerId, PeerLinkState> remotes_;
   RoundTrip typical_{100ms};
+  TimePoint first_slow_echo_ = never;
   Duration far_rtt_{};
   Timer wake_timer_;
 };

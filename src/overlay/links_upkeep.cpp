@@ -96,8 +96,15 @@ void Links::on_echo(const Contact& from, const wire::KeepAliveEcho& message) {
   if (now - message.stamp() > static_cast<std::uint64_t>(env_.settings.link_handshake.count())) return;
   RoundTrip& rtt = find(from.id)->failure_detector.rtt;
   // One stall says little about the path, so a sample counts for no more than a few of the usual.
-  const Duration sample = std::min(Duration(now - message.stamp()), 4 * rtt.smoothed() + 100ms);
+  const Duration elapsed(now - message.stamp());
+  const Duration sample = std::min(elapsed, 4 * rtt.smoothed() + 100ms);
   rtt.sample(sample);
+  // The first sample replaces the guess outright, and later ones would take minutes to put it right. So a
+  // very slow one is believed only if another had come before it set out.
+  if (!typical_.measured() && elapsed > longest_plausible_rtt(typical_.smoothed())) {
+    first_slow_echo_ = std::min(first_slow_echo_, env_.now());
+    if (env_.now() - elapsed < first_slow_echo_) return;
+  }
   typical_.sample(sample);
 }
 

@@ -174,6 +174,34 @@ TEST_F(TwoPeers, NorDoASecondHandshakeAndTheFirstEchoThatSpannedTheSameFreeze) {
   EXPECT_LT(links(one).typical_rtt(), 1s);
 }
 
+TEST_F(TwoPeers, AFirstEchoThatSpannedAFreezeIsSoonForgotten) {
+  other.freeze();
+  const Hold hold = links(one).hold(contact(other), Watch::Closely);
+  say(one, other, "opening");
+  world.run_for(3s);
+  other.thaw();
+  ASSERT_TRUE(world.run_until([&] { return links(one).linked(other.id()) != nullptr; }, 1s, 1ms));
+  one.freeze();
+  world.run_for(80s);
+  one.thaw();
+  world.run_for(1s);
+  links(one).check(contact(other));
+  world.run_for(10s);
+  EXPECT_EQ(links(one).typical_rtt(), 20ms);
+}
+
+TEST_F(TwoPeers, APathThatTurnsSlowJustAfterTheHandshakeIsMeasuredAllTheSame) {
+  const Hold hold = links(one).hold(contact(other), Watch::Closely);
+  say(one, other, "opening");
+  ASSERT_TRUE(world.run_until([&] { return links(one).linked(other.id()) != nullptr; }, 1s, 1ms));
+  for (int echo = 0; echo < 3; ++echo) {
+    links_between(one, other).at(0)->stall(3s);
+    links(one).check(contact(other));
+    world.run_for(3100ms);
+  }
+  EXPECT_GT(links(one).typical_rtt(), 500ms);
+}
+
 TEST_F(TwoPeers, AnOlderHelloThatComesLateChangesNothing) {
   const Hold hold = watch();
   wire::Hello hello;

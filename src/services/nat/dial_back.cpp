@@ -19,26 +19,44 @@ DialBack::DialBack(Overlay& overlay) : overlay_(overlay), env_(overlay.env) {
 
 void DialBack::on_dial_back(const Caller& caller, const wire::DialBack& question) {
   const PeerLinkState* remote = overlay_.links.linked(caller.peer);
-  if (remote == nullptr || caller.origin || being_dialled_.contains(caller.peer)) return;
-  if (being_dialled_.size() >= max_dial_backs) {
-    ++env_.counters.entries_refused;
-    return overlay_.rpc.reply(caller, wire::DialBackResult());
-  }
+  if (remote == nullptr || caller.origin) return;
   const Address seen{remote->seen_at.host, static_cast<std::uint16_t>(question.port())};
   const bool chooses = !question.address().empty() && !overlay_.roster.is_limited(caller.peer);
   const auto address = Address::parse(chooses ? question.address() : seen.text());
   if (!address) return overlay_.rpc.reply(caller, wire::DialBackResult());
 
-  being_dialled_.insert(caller.peer);
+  const Request request{caller, *address, seen.host};
+  if (const auto under_way = being_dialled_.find(caller.peer); under_way != being_dialled_.end()) {
+    if (caller.request != under_way->second.request) under_way->second.next = request;
+    return;
+  }
+  if (being_dialled_.size() >= max_dial_backs) {
+    ++env_.counters.entries_refused;
+    return overlay_.rpc.reply(caller, wire::DialBackResult());
+  }
+  dial(request);
+}
+
+void DialBack::dial(const Request& request) {
+  const PeerId peer = request.caller.peer;
+  const PeerLinkState* remote = overlay_.links.linked(peer);
+  LinkSessions& sessions = overlay_.links.link_sessions();
+  if (remote == nullptr || sessions.is_shut()) return;
+  being_dialled_[peer].request = request.caller.request;
   const Duration timeout = dial_back_timeout + remote->failure_detector.rtt.allowance();
-  overlay_.links.link_sessions().probe(*address, caller.peer, timeout, [=, this](const Result<PeerId>& peer) {
-    being_dialled_.erase(caller.peer);
+  sessions.probe(request.address, peer, timeout, [this, request](const Result<PeerId>& reached) {
     wire::DialBackResult result;
-    result.set_address(address->text());
-    result.set_reached(static_cast<bool>(peer));
-    result.set_seen_at(seen.host);
-    overlay_.rpc.reply(caller, result);
+    result.set_address(request.address.text());
+    result.set_reached(static_cast<bool>(reached));
+    result.set_seen_at(request.seen_at);
+    overlay_.rpc.reply(request.caller, result);
+    end_dial(request.caller.peer);
   });
+}
+
+void DialBack::end_dial(PeerId peer) {
+  const std::optional<Request> next = std::move(being_dialled_.extract(peer).mapped().next);
+  if (next) dial(*next);
 }
 
 bool DialBack::pass_on(const StunQuestion& question) {

@@ -102,6 +102,19 @@ TEST_F(Nat, ASuperPeerThatCanNoLongerBeDialledLeavesTheRingAndComesBack) {
   EXPECT_TRUE(world.run_until([&] { return truth.members().size() == 4; }, 3min));
 }
 
+TEST_F(Nat, APeerThatRestartsWhileItIsDialledBackIsAnsweredAfterThatDial) {
+  grow(1);
+  Machine& hidden = prepare(RoleSetting::Auto);
+  hidden.behind_nat = true;
+  hidden.start();
+  world.run_for(2s);
+  ASSERT_FALSE(hidden.peer().nat.reachability.verdict());
+  hidden.crash();
+  hidden.behind_nat = false;
+  hidden.start();
+  EXPECT_TRUE(world.run_until([&] { return hidden.peer().nat.reachability.verdict() == true; }, 4s));
+}
+
 TEST_F(Nat, TheSettingOverridesTheDialBack) {
   grow(2);
   Machine& shy = prepare(RoleSetting::Auto);
