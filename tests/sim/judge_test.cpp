@@ -206,6 +206,21 @@ TEST_F(PlantedFault, DataThatLeavesWithAnOrderlyDepartureIsCaught) {
   EXPECT_THAT(verdict(), Contains(HasSubstr("left in good order with the only key")));
 }
 
+TEST_F(PlantedFault, AMajorityThatLeavesWithAnOrderlyDepartureIsCaught) {
+  data.store.write(machine(1));
+  EXPECT_THAT(verdict(), IsEmpty());
+  std::vector<Machine*> holders;
+  for (Machine& each : world.machines()) {
+    if (each.records.records.size() > 1) holders.push_back(&each);
+  }
+  ASSERT_EQ(holders.size(), 3U);
+  judge.note_fault();
+  data.referee.note_leaving(*holders[0]);
+  holders[1]->crash();
+  data.referee.note_left(*holders[0]);
+  EXPECT_THAT(verdict(), Contains(HasSubstr("left in good order with the majority")));
+}
+
 TEST_F(PlantedFault, ADeadLetterIsLostWithItsDiskOnlyIfTheJobHasATombstone) {
   data.queues.push(machine(1));
   EXPECT_THAT(verdict(), IsEmpty());
