@@ -196,6 +196,14 @@ def is_one_ring(supers):
         for i, status in enumerate(ring))
 
 
+def wait_until_sound(host):
+    def sound():
+        result = host.ctl("--json", "store", "status")
+        return result.stdout and all(each["condition"] == "sound" for each in json.loads(result.stdout)["ranges"])
+
+    wait_for(sound)
+
+
 def super_peers_among(daemons):
     return [each for each, status in zip(daemons, in_parallel(Daemon.status, daemons)) if status["role"] == "super"]
 

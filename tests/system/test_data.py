@@ -6,7 +6,7 @@ import signal
 import time
 
 from harness import (SLOWNESS, Daemon, assert_one_line, in_parallel, is_one_ring, stop_together, super_peers_among,
-                     wait_for)
+                     wait_for, wait_until_sound)
 
 QUEUES = [f"queue{i}" for i in range(12)]
 
@@ -16,14 +16,6 @@ def fill(host, count):
     in_parallel(lambda key: host.output("kv", "put", "--strict", key, key), keys)
     in_parallel(lambda queue: host.output("queue", "push", "--strict", queue, "--lines", stdin=b"a\nb\n"), QUEUES)
     return keys
-
-
-def wait_until_sound(host):
-    def sound():
-        result = host.ctl("--json", "store", "status")
-        return result.stdout and all(each["condition"] == "sound" for each in json.loads(result.stdout)["ranges"])
-
-    wait_for(sound)
 
 
 def assert_all_there(host, keys, within):

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 
-from harness import SANITIZED, Daemon, in_parallel, is_one_ring, wait_for
+from harness import SANITIZED, Daemon, in_parallel, is_one_ring, wait_for, wait_until_sound
 
 MIB = 1 << 20
 
@@ -98,13 +98,15 @@ def test_keys_and_jobs_survive_losses_a_rolling_restart_and_a_power_cut(network)
     def check():
         wait_for(lambda: is_one_ring(supers), 60)
         values = in_parallel(lambda key: client.ctl("kv", "get", key, "--timeout", "60s"), keys)
-        assert [each.stdout.decode() for each in values[:50]] == keys[:50]
+        assert [(each.stdout or each.stderr).decode() for each in values[:50]] == keys[:50]
         assert all(b"no such key" in each.stderr for each in values[50:])
         assert in_parallel(lambda queue: client.json("queue", "stat", queue)[0]["ready"], queues) == [2] * 12
 
     for _ in range(2):
         supers.pop(0).stop(signal.SIGKILL)
         check()
+        # A second loss before the first is made good would take a range's majority.
+        wait_until_sound(client)
     for each in supers:
         assert each.stop() == 0
         each.start("--role", "super").ready()
