@@ -114,6 +114,11 @@ void FaultInjector::join() {
   machine.start();
 }
 
+void FaultInjector::join_stranded_host() {
+  if (present_.size() != 1 || !present_.front()->active()) return;
+  if (present_.front()->peer().nat.reachability.verdict() == false) join();
+}
+
 void FaultInjector::remove(Machine* machine, bool orderly) {
   if (machine == nullptr) return;
   std::erase(present_, machine);

@@ -31,6 +31,9 @@ class FaultInjector {
   /// As an operator would once all hosts are back that will come back: forgets those that the store still
   /// awaits and that are lost. Returns what is amiss with the store; empty if every range has its majority.
   std::string forget_lost_hosts();
+  /// A lone host that was told that it cannot be dialled takes itself to be behind NAT, and waits for a
+  /// network. Only another host that dials it can show it otherwise, so this starts one.
+  void join_stranded_host();
   /// When the last freeze, restart or stall is over.
   Duration busy_until() const { return busy_until_; }
   /// Where the scenario's hash function and ID width put a text.

@@ -171,6 +171,7 @@ class Run {
   /// The time allowed counts from the end of the last freeze, restart or stall.
   void settle(Duration allowed) {
     await_end_of_faults();
+    injector_.join_stranded_host();
     const Duration begun = world_.now();
     const Duration step = std::clamp<Duration>(static_cast<int>(world_.machines().size()) * 500us, 100ms, 1s);
     bool converged = false;

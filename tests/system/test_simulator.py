@@ -43,6 +43,10 @@ def test_a_leaver_is_not_blamed_for_a_range_that_already_waits_for_the_set_that_
     assert simulate("chaos", "--seed", 1632)["violations"] == []
 
 
+def test_a_lone_host_that_was_told_that_it_cannot_be_dialled_rebuilds_the_ring_once_another_dials_it():
+    assert simulate("chaos", "--seed", 3806)["violations"] == []
+
+
 @pytest.mark.parametrize("scenario, shorter", [
     ("path-length", []),
     ("mass-failure", []),
