@@ -42,6 +42,7 @@ Peer::~Peer() = default;
 void Peer::wire_services() {
   selection.step_down.hand_over_data = [this] { ranges.succession.begin(false); };
   selection.step_down.handing_over_data = [this] { return ranges.succession.under_way(); };
+  selection.step_down.needed_for_data = [this] { return !leaving() && ranges.succession.nobody_stays(); };
   selection.step_down.ended.connect([this] {
     if (!leaving()) ranges.succession.cancel();
   });

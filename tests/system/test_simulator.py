@@ -47,6 +47,10 @@ def test_a_lone_host_that_was_told_that_it_cannot_be_dialled_rebuilds_the_ring_o
     assert simulate("chaos", "--seed", 3806)["violations"] == []
 
 
+def test_peers_that_shut_down_hand_over_to_one_that_was_stepping_down():
+    assert simulate("chaos", "--seed", 9198)["violations"] == []
+
+
 @pytest.mark.parametrize("scenario, shorter", [
     ("path-length", []),
     ("mass-failure", []),

@@ -55,6 +55,13 @@ void Succession::cancel() {
   reporter_.report_soon();
 }
 
+bool Succession::nobody_stays() const {
+  const Findings& findings = keeper_.findings();
+  // Super peers of release 0.1 stay without being willing.
+  return step_ != Step::Staying && keeper_.surveyed() && findings.willing.empty() &&
+         !findings.first_release_near;
+}
+
 void Succession::poll() {
   if (records_moved_ != env_.counters.records_repaired) {
     records_moved_ = env_.counters.records_repaired;

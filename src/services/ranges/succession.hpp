@@ -17,6 +17,8 @@ class Succession {
   void begin(bool promote);
   /// It ends when all is handed over, when nobody is left to take it, or when nothing has moved for 30 s.
   bool under_way() const { return step_ == Step::MovingRanges || step_ == Step::CopyingTheRest; }
+  /// It has begun, and every other super peer that answers is leaving too.
+  bool nobody_stays() const;
   /// This peer may be made a holder again.
   void cancel();
 

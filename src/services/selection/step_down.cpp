@@ -55,13 +55,14 @@ void StepDown::advance() {
   const bool attached = overlay_.uplink.super_peer().has_value();
   const bool late = env_.now() >= deadline_;
   if (state_ == State::Serving) return review();
+  // Edge peers that are still here may be unable to reach any other super peer.
+  const bool needed = !forced_ && ((late && !overlay_.edge_peers.all().empty()) || needed_for_data());
   if (state_ == State::Attaching && attached) {
     state_ = State::Evacuating;
     deadline_ = env_.now() + overlay_.rpc.upkeep_timeout();
     overlay_.edge_peers.evacuate();
     hand_over_data();
-  } else if (late && (!attached || (!forced_ && !overlay_.edge_peers.all().empty()))) {
-    // Edge peers that are still here may be unable to reach any other super peer.
+  } else if (needed || (late && !attached)) {
     overlay_.edge_peers.readmit();
     overlay_.uplink.step_off();
     return serve();

@@ -19,6 +19,8 @@ class StepDown {
 
   std::function<void()> hand_over_data;
   std::function<bool()> handing_over_data;
+  /// The others are leaving, and would take the data along unless this peer stays.
+  std::function<bool()> needed_for_data;
   /// It has stepped down, or has given that up.
   Signal<> ended;
 

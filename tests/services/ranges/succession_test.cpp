@@ -71,6 +71,25 @@ TEST_F(Leavers, AStepDownDuringAShutdownHoldsNobodyUp) {
   EXPECT_TRUE(all_readable(anyone(), 20, 3s));
 }
 
+TEST_F(Leavers, AStepDownIsGivenUpWhenAllTheOthersShutDown) {
+  defaults.spsa_enabled = false;
+  for (int i = 0; i < 5; ++i) start(RoleSetting::Auto);
+  ASSERT_TRUE(converges_within(20s));
+  fill(machine(0), 60);
+  for (Machine& each : world.machines()) {
+    each.crash();
+    each.settings.spsa_enabled = true;
+    each.start();
+  }
+  std::vector<Machine*> leavers = world.active();
+  const auto steps_down = [](const Machine* each) { return each->peer().ranges.succession.under_way(); };
+  ASSERT_TRUE(world.run_until([&] { return std::ranges::any_of(leavers, steps_down); }, 5min, 1ms));
+  Machine& stayer = **std::ranges::find_if(leavers, steps_down);
+  std::erase(leavers, &stayer);
+  stop_together(leavers);
+  EXPECT_TRUE(all_readable(stayer, 60, 5s));
+}
+
 TEST_F(Leavers, ALeaverStaysForAsLongAsItsDataIsMoving) {
   grow(1);
   const std::string large(1'000'000, 'x');
