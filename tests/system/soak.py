@@ -20,7 +20,19 @@ SAMPLES_A_MINUTE = 12
 
 def roles_had(daemon):
     """From the log, since a frozen daemon cannot be asked, and a role may last less long than a sample."""
-    return len(list(itertools.groupby(re.findall(r" now \S+, an? (\w+) peer", daemon.log()))))
+    lines = re.findall(r"(?: now \S+,| joined the \w+ as) an? (\w+) peer| founded a network", daemon.log())
+    return [role for role, _ in itertools.groupby(each or "super" for each in lines)]
+
+
+def growth_by_role(earlier, later, index):
+    """Of the mean sample, had as many been super peers later as earlier. Which daemons are is left to chance."""
+    growth = 0
+    for role in ("super", "edge"):
+        before, after = ([each[index] for row in rows for each in row if each[2][-1] == role]
+                         for rows in (earlier, later))
+        if before and after:
+            growth += (statistics.mean(after) - statistics.mean(before)) * len(before) / sum(map(len, earlier))
+    return growth
 
 
 def in_one_role(samples):
@@ -54,6 +66,7 @@ class Soak:
         # For each key: its last acknowledged value, and those that were tried since. None is a deletion.
         self.possible = {}
         self.pushed, self.sent, self.faults, self.samples, self.errors = set(), set(), [], [], []
+        self.super_peers = []
         self.writes = 0
 
     def repeat(self, action, pause):
@@ -106,6 +119,7 @@ class Soak:
 
     def sample(self):
         self.samples.append([(each.usage("RssAnon"), each.descriptors(), roles_had(each)) for each in self.steady])
+        self.super_peers.append(sum(roles_had(each)[-1] == "super" for each in self.daemons))
 
     def flatness(self):
         third = len(self.samples) // 3
@@ -114,17 +128,22 @@ class Soak:
         if not stretches:
             self.errors.append("no daemon has kept a role for long enough to tell whether it grows")
             return
+        before, after = statistics.mean(self.super_peers[third:-third]), statistics.mean(self.super_peers[-third:])
+        print(f"super peers: {before:.1f}, then {after:.1f}")
+        if after > before + 2:
+            self.errors.append("the super peers have grown in number")
         # A single daemon may grow by what it costs to become a super peer.
         for index, (name, allowed, for_one) in enumerate([("KiB of memory", 256, 3072), ("descriptors", 2, 32)]):
             middle, last = ([median(samples[part], index) for samples in daemons]
                             for part in (slice(third, -third), slice(-third, None)))
             before, after = statistics.mean(middle), statistics.mean(last)
             most = max(late - early for early, late in zip(middle, last))
+            by_role = growth_by_role(self.samples[third:-third], self.samples[-third:], index)
             drift = third * slope(stretches, index)
-            print(f"{name} of the mean daemon: {before:.1f}, then {after:.1f};",
+            print(f"{name} of the mean daemon: {before:.1f}, then {after:.1f}; growth role by role: {by_role:.1f};",
                   f"of the largest: {max(last):.0f}; the most that one has grown: {most:.0f};",
                   f"growth within a role: {drift:.1f}")
-            if after > before + allowed or most > for_one:
+            if by_role > allowed or most > for_one:
                 self.errors.append(f"the {name} have grown")
             if drift > allowed:
                 self.errors.append(f"the {name} have grown within a role")
