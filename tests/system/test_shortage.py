@@ -1,13 +1,12 @@
 """A daemon that is short of something says so once, stays calm, and recovers. test_middleware.py fills its disk."""
 
 import http.client
-import os
 import resource
 import signal
 import socket
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
@@ -55,7 +54,16 @@ def test_without_descriptors_it_dials_later(network):
 
 
 def lowest_free_descriptor(daemon):
-    taken = set(map(int, os.listdir(f"/proc/{daemon.process.pid}/fd")))
+    """A thread saves the state, perhaps first when the daemon is ready, and holds a journal while it does."""
+
+    def taken_between_saves():
+        with suppress(FileNotFoundError):
+            if (daemon.state / "state.db").stat().st_size == 0:
+                return None
+            files = {int(each.name): each.readlink().name for each in Path(f"/proc/{daemon.process.pid}/fd").iterdir()}
+            return None if any(name.startswith("state.db-journal") for name in files.values()) else set(files)
+
+    taken = wait_for(taken_between_saves)
     return min(set(range(len(taken) + 1)) - taken)
 
 
@@ -76,7 +84,9 @@ def test_a_first_http_request_may_take_the_last_descriptor(network, spare):
     before = hub.limit(resource.RLIMIT_NOFILE, lowest_free_descriptor(hub) + spare)
     assert b"Too many open files" in metrics()
     hub.limit(resource.RLIMIT_NOFILE, before)
-    assert b"\nchordd_problem 0\n" in metrics()
+    assert b"\nchordd_ready 1\n" in metrics()
+    # A save that met the shortage counts as a problem until it has been tried again.
+    wait_for(lambda: b"\nchordd_problem 0\n" in metrics())
 
 
 @takes_every_descriptor
