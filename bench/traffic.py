@@ -106,7 +106,8 @@ def port(report: Report, effort: Effort) -> None:
         contest = Contest(report, effort, "Chain with NATS clients", [f"nats://{each}" for each in ports], rivals, 2)
         contest.compare(contest.flood(128, "recipients", slice(2)), {"128 B a second, one subject": (">=", 1.5)})
         contest.compare(contest.flood(128, "topics", slice(2)), {"1,000 subjects in turn": (">=", 1.5)})
-        contest.requests(("<=", 0.8, 1.1))
+        # The same daemon gives 0.9 to 1.2, by how long the machine takes to wake an idle core.
+        contest.requests(("<=", 0.8, 1.3))
 
 
 def topics(report: Report, effort: Effort) -> None:
