@@ -1,5 +1,7 @@
 #include <future>
+#include <memory>
 #include <mutex>
+#include <semaphore>
 #include <thread>
 
 #include <atomic>
@@ -209,11 +211,14 @@ TEST_F(Library, AStalledReceiverLosesOnlyItsOwnMessages) {
   std::promise<void> released;
   ASSERT_TRUE(succeeded(
       bob.listen("default", [gate = released.get_future().share()](const Message&) { gate.wait(); })));
-  ASSERT_TRUE(succeeded(hub.listen("default", [](const Message&) {})));
+  const auto read_at_hub = std::make_shared<std::counting_semaphore<>>(0);
+  ASSERT_TRUE(succeeded(hub.listen("default", [read_at_hub](const Message&) { read_at_hub->release(); })));
   const std::string payload(alice.max_message_bytes(), 'x');
   int refused = 0;
   for (int i = 0; i < 40; ++i) {
     const chord::Receipt receipt = alice.send(Destination::multicast({"hub", "bob"}), payload, patient);
+    // No listener slows a multicast down, so on a busy host the hub's could fall too far behind as well.
+    ASSERT_TRUE(read_at_hub->try_acquire_for(rto));
     if (receipt) continue;
     ++refused;
     EXPECT_TRUE(failed_with(receipt, ErrorCode::Overloaded, "'bob'"));
