@@ -1,7 +1,6 @@
+#include <array>
 #include <future>
-#include <memory>
 #include <mutex>
-#include <semaphore>
 #include <thread>
 
 #include <atomic>
@@ -211,14 +210,15 @@ TEST_F(Library, AStalledReceiverLosesOnlyItsOwnMessages) {
   std::promise<void> released;
   ASSERT_TRUE(succeeded(
       bob.listen("default", [gate = released.get_future().share()](const Message&) { gate.wait(); })));
-  const auto read_at_hub = std::make_shared<std::counting_semaphore<>>(0);
-  ASSERT_TRUE(succeeded(hub.listen("default", [read_at_hub](const Message&) { read_at_hub->release(); })));
+  std::array<std::promise<void>, 40> read_at_hub;
+  std::size_t read = 0;
+  ASSERT_TRUE(succeeded(hub.listen("default", [&](const Message&) { read_at_hub.at(read++).set_value(); })));
   const std::string payload(alice.max_message_bytes(), 'x');
   int refused = 0;
-  for (int i = 0; i < 40; ++i) {
+  for (std::promise<void>& each : read_at_hub) {
     const chord::Receipt receipt = alice.send(Destination::multicast({"hub", "bob"}), payload, patient);
     // No listener slows a multicast down, so on a busy host the hub's could fall too far behind as well.
-    ASSERT_TRUE(read_at_hub->try_acquire_for(rto));
+    eventually(each);
     if (receipt) continue;
     ++refused;
     EXPECT_TRUE(failed_with(receipt, ErrorCode::Overloaded, "'bob'"));
