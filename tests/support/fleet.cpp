@@ -46,6 +46,14 @@ void Fleet::grow(std::size_t super_peers, std::size_t edge_peers) {
   ASSERT_TRUE(converges_within(0s));
 }
 
+void Fleet::restart_all_with_spsa() {
+  for (Machine& each : world.machines()) {
+    each.crash();
+    each.settings.spsa_enabled = true;
+    each.start();
+  }
+}
+
 testing::AssertionResult Fleet::converges_within(Duration limit) {
   if (world.run_until([&] { return sim::Survey::of(world, truth).converged(); }, limit, 50ms)) {
     return testing::AssertionSuccess();

@@ -33,6 +33,8 @@ class Fleet : public testing::Test {
   Machine& start(RoleSetting role, const Machine* via = nullptr);
   /// Starts super peers, then edge peers dealt out among them, and waits until all is calm.
   void grow(std::size_t super_peers, std::size_t edge_peers = 0);
+  /// Turns Chord-SPSA on in a network that has formed without it, and so may have too many super peers.
+  void restart_all_with_spsa();
   Machine& machine(std::size_t number) { return world.machines().at(number); }
 
   testing::AssertionResult converges_within(Duration limit);

@@ -76,11 +76,7 @@ TEST_F(Leavers, AStepDownIsGivenUpWhenAllTheOthersShutDown) {
   for (int i = 0; i < 5; ++i) start(RoleSetting::Auto);
   ASSERT_TRUE(converges_within(20s));
   fill(machine(0), 60);
-  for (Machine& each : world.machines()) {
-    each.crash();
-    each.settings.spsa_enabled = true;
-    each.start();
-  }
+  restart_all_with_spsa();
   std::vector<Machine*> leavers = world.active();
   const auto steps_down = [](const Machine* each) { return each->peer().ranges.succession.under_way(); };
   ASSERT_TRUE(world.run_until([&] { return std::ranges::any_of(leavers, steps_down); }, 5min, 1ms));

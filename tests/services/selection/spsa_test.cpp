@@ -108,11 +108,7 @@ TEST_F(Spsa, UnderusedSuperPeersStepDownToTheMinimumAndLoseNoMessage) {
   defaults.spsa_enabled = false;
   start_automatic(20);
   ASSERT_TRUE(converges_within(5s));
-  for (Machine& each : world.machines()) {
-    each.crash();
-    each.settings.spsa_enabled = true;
-    each.start();
-  }
+  restart_all_with_spsa();
   ASSERT_TRUE(converges_within(15s));
   ASSERT_EQ(truth.members().size(), 20U) << "a super peer keeps its role across a restart";
   std::vector<Pending> pending;
