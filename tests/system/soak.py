@@ -118,8 +118,9 @@ class Soak:
         victim.ready()
 
     def sample(self):
-        self.samples.append([(each.usage("RssAnon"), each.descriptors(), roles_had(each)) for each in self.steady])
-        self.super_peers.append(sum(roles_had(each)[-1] == "super" for each in self.daemons))
+        roles = {each: roles_had(each) for each in self.daemons}
+        self.samples.append([(each.usage("RssAnon"), each.descriptors(), roles[each]) for each in self.steady])
+        self.super_peers.append(sum(had[-1] == "super" for had in roles.values()))
 
     def flatness(self):
         third = len(self.samples) // 3
